@@ -1,0 +1,31 @@
+"""Simulate, measure and fit hippocampal ripple oscillations in JAX."""
+
+from importlib.metadata import version as _version
+
+from jaxripple import analysis, drives, theory
+from jaxripple._errors import AccuracyWarning, InputError
+from jaxripple._status import Status
+from jaxripple.engine._record import Record, Trial
+from jaxripple.models import Reduced
+from jaxripple.protocols._constant import RunResult, run
+from jaxripple.protocols._ramp import IfaResult, ifa
+from jaxripple.protocols._simulate import simulate
+
+__version__ = _version("jaxripple")
+
+__all__ = [
+    "AccuracyWarning",
+    "IfaResult",
+    "InputError",
+    "Record",
+    "Reduced",
+    "RunResult",
+    "Status",
+    "Trial",
+    "analysis",
+    "drives",
+    "ifa",
+    "run",
+    "simulate",
+    "theory",
+]

@@ -1,0 +1,39 @@
+"""Helpers that keep gradients finite where a value is masked or undefined."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+
+def as_float(value: ArrayLike) -> jax.Array:
+    """An array of JAX's default float type: float32, or float64 under x64."""
+    return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def nan_unless(defined: ArrayLike, value: ArrayLike) -> jax.Array:
+    return jnp.where(defined, value, jnp.nan)
+
+
+def ratio(numerator: jax.Array, denominator: jax.Array) -> jax.Array:
+    """The quotient where the denominator is positive; elsewhere NaN, with zero gradient."""
+    defined = denominator > 0
+    return nan_unless(defined, numerator / jnp.where(defined, denominator, 1.0))
+
+
+def smoothstep(x: ArrayLike) -> jax.Array:
+    """Rises from 0 at x = 0 to 1 at x = 1 with a continuous derivative."""
+    x = jnp.clip(x, 0.0, 1.0)
+    return x * x * (3 - 2 * x)
+
+
+def vertex_offset(left: jax.Array, centre: jax.Array, right: jax.Array) -> jax.Array:
+    """Where the parabola through three equally spaced samples peaks, in samples from the centre."""
+    curvature = 2 * centre - left - right
+    peaked = curvature > 0
+    return jnp.where(peaked, 0.5 * (right - left) / jnp.where(peaked, curvature, 1.0), 0.0)

@@ -1,0 +1,135 @@
+"""Frozen dataclasses that are JAX pytrees: plain results, and parameters that check themselves."""
+
+import dataclasses
+import math
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._numerics import as_float, is_traced
+
+T = TypeVar("T")
+Value = Any
+"""A continuous parameter: a float, an array with one value per batch member, or a tracer."""
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of the compiled program and not a leaf."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
+def struct(cls: type[T]) -> type[T]:
+    """Make a frozen, keyword-only dataclass that JAX can trace."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+
+
+@dataclasses.dataclass(frozen=True)
+class Spec:
+    """The meaning, unit and allowed values of one parameter."""
+
+    default: Any
+    unit: str
+    meaning: str
+    above: float = -math.inf
+    at_least: float = -math.inf
+    below: float = math.inf
+    is_size: bool = False
+
+    def allows(self, value: Any) -> Any:
+        return (value > self.above) & (value >= self.at_least) & (value < self.below)
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` in canonical form, so that 5 and 5.0 share a compilation."""
+        if self.is_size:
+            return require_count(name, value)
+        if is_traced(value) or (value is None and self.default is None):
+            return value
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiu" or array.size == 0:
+            raise InputError(f"{name} = {value!r} is not a number; give the {self.meaning} as one")
+        for bad in array[~self.allows(array)]:
+            shown = f"{name} = {bad:g} {self.unit}".rstrip()
+            if not math.isfinite(bad):
+                raise InputError(f"{shown} is not finite; give the {self.meaning} as a finite number")
+            if bad >= self.below:
+                raise InputError(f"{shown} must be below {self.below:g}; lower it")
+            limit = f"above {self.above:g}" if bad <= self.above else f"at least {self.at_least:g}"
+            raise InputError(f"{shown} must be {limit}; raise it")
+        return array.astype(float) if array.ndim else float(array)
+
+
+def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"spec": Spec(default, unit, meaning, **limits)})
+
+
+def size(default: int, meaning: str) -> Any:
+    """A whole-number parameter that fixes array shapes; changing it recompiles."""
+    return parameter(default, "", meaning, is_size=True)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Parameters:
+    """Base of models and drives. Subclasses become frozen dataclass pytrees.
+
+    Concrete values are checked on construction. JAX rebuilds pytrees around placeholders
+    (`in_axes`, gradients, shapes), so unflattening skips the checks.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        sizes = [name for name, spec in specs(cls).items() if spec.is_size]
+        leaves = [name for name in specs(cls) if name not in sizes]
+
+        def flatten(self: Parameters) -> tuple[list[Any], tuple[int, ...]]:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
+            return children, tuple(getattr(self, name) for name in sizes)
+
+        def unflatten(fixed: tuple[int, ...], children: Any) -> Parameters:
+            self = object.__new__(cls)
+            vars(self).update(zip(sizes + leaves, (*fixed, *children), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __new__(cls, *positional: Any, **values: Any) -> Self:
+        for name in values:
+            require_known("parameter", name, specs(cls))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, spec in specs(type(self)).items():
+            object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+        batch_shape(self)
+
+    def replace(self, **values: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**(vars(self) | values))
+
+
+def specs(cls: type) -> dict[str, Spec]:
+    return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
+
+
+def is_valid(parameters: Parameters) -> jax.Array:
+    """The constructor's checks as a traceable boolean."""
+    valid = jnp.bool_(True)
+    for name, spec in specs(type(parameters)).items():
+        if not spec.is_size and getattr(parameters, name) is not None:
+            valid = valid & spec.allows(as_float(getattr(parameters, name)))
+    return valid
+
+
+def batch_shape(tree: Any) -> tuple[int, ...]:
+    """The shape to which the leaves broadcast."""
+    shapes = [(path, np.shape(leaf)) for path, leaf in jax.tree.leaves_with_path(tree)]
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in shapes))
+    except ValueError:
+        listed = ", ".join(f"{path[-1].name} {shape}" for path, shape in shapes if shape)
+        raise InputError(
+            f"the parameter shapes do not broadcast: {listed}; use equal lengths, or [:, None] for a grid"
+        ) from None

@@ -1,0 +1,32 @@
+"""Arrays in, measures out.
+
+Time is the last axis and leading axes are batches. Sample `i` of a rate stands for the time
+`(i + 0.5) dt`, in ms. Every function works under `jit` and `vmap`, with `dt` and the options static.
+An undefined measure is NaN.
+"""
+
+from jaxripple.analysis._cycles import Cycles, cycles, smooth
+from jaxripple.analysis._firing import cv_isi, full_synchrony_drive, saturation, unit_rate
+from jaxripple.analysis._ifa import ifa_interval, ifa_slope, ifa_slope_per_trial, mean_frequency
+from jaxripple.analysis._spectrogram import Spectrogram, ridge, spectrogram
+from jaxripple.analysis._spectrum import Spectrum, network_frequency, spectrum
+
+__all__ = [
+    "Cycles",
+    "Spectrogram",
+    "Spectrum",
+    "cv_isi",
+    "cycles",
+    "full_synchrony_drive",
+    "ifa_interval",
+    "ifa_slope",
+    "ifa_slope_per_trial",
+    "mean_frequency",
+    "network_frequency",
+    "ridge",
+    "saturation",
+    "smooth",
+    "spectrogram",
+    "spectrum",
+    "unit_rate",
+]

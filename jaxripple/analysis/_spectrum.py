@@ -1,0 +1,110 @@
+"""The power spectrum of a rate and its fundamental peak."""
+
+import functools
+import math
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError, require_positive
+from jaxripple._numerics import as_float, nan_unless, vertex_offset
+from jaxripple._pytree import struct
+from jaxripple.analysis._trace import as_trace, stretch
+from jaxripple.engine._record import TRANSIENT
+
+_PADDING = 4  # samples of the spectrum per resolution width
+_HARMONICS = 12
+_FUNDAMENTAL_SHARE = 0.2  # of the highest peak's power
+_FALSE_ALARM = 1e-5  # per frequency, for white noise
+# A stable network amplifies its own finite-size noise near its resonance, so beating chance is not enough.
+_PROMINENCE = 3.0
+_SMALLEST_MODULATION = 1e-3  # of the trace's root mean square; below this a peak is rounding error
+
+
+@struct
+class Spectrum:
+    """`frequency` (Hz), and the one-sided `power` density in the rate's unit squared per Hz."""
+
+    frequency: jax.Array
+    power: jax.Array
+
+
+def spectrum(rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, segment: float = 250.0) -> Spectrum:
+    """Welch's estimate after the first `skip` ms, from half-overlapping Hann segments of `segment` ms."""
+    segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
+    length = segments.shape[-1]
+    return Spectrum(frequency=as_float(np.fft.rfftfreq(_PADDING * length, dt / 1000)), power=_welch(segments, dt))
+
+
+def network_frequency(
+    rate: ArrayLike,
+    dt: float,
+    *,
+    skip: float = TRANSIENT,
+    segment: float = 250.0,
+    band: tuple[float, float] = (12.0, 1000.0),
+) -> jax.Array:
+    """The fundamental frequency (Hz) within `band`, or NaN if no peak is significant.
+
+    The highest peak of `spectrum` gives way to a whole fraction of its frequency that holds at least
+    a fifth of its power. Interpolation resolves the peak far below the bin width.
+    """
+    segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
+    find = functools.partial(_fundamental, dt=dt, band=band)
+    return jnp.vectorize(find, signature="(m,n)->()")(segments)
+
+
+def _segments(trace: jax.Array, dt: float, segment: float) -> jax.Array:
+    samples = trace.shape[-1]
+    length = min(samples, max(3, round(require_positive("segment", segment, "ms") / dt)))
+    starts = np.linspace(0, samples - length, math.ceil(2 * (samples - length) / length) + 1)
+    return trace[..., jnp.asarray(starts.round(), jnp.int32)[:, None] + jnp.arange(length, dtype=jnp.int32)[None]]
+
+
+def _welch(segments: jax.Array, dt: float) -> jax.Array:
+    length = segments.shape[-1]
+    window = np.hanning(length + 1)[:-1]
+    centred = segments - segments.mean(-1, keepdims=True)
+    transform = jnp.fft.rfft(centred * jnp.broadcast_to(as_float(window), centred.shape), _PADDING * length)
+    return (transform.real**2 + transform.imag**2).mean(-2) * float(2e-3 * dt / (window @ window))
+
+
+def _fundamental(segments: jax.Array, dt: float, band: tuple[float, float]) -> jax.Array:
+    count, length = segments.shape
+    spacing = 1000 / (_PADDING * length * dt)
+    power = _welch(segments, dt)[: math.ceil(2 * band[1] / spacing) + 16 * _PADDING]
+    index = as_float(jnp.arange(len(power)))
+    lowest, highest = max(1, math.ceil(band[0] / spacing)), min(len(power) - 2, int(band[1] / spacing))
+    if lowest > highest:
+        raise InputError(f"band = {band} Hz holds no frequency that dt = {dt:g} ms resolves; widen it")
+    is_peak = (power > jnp.roll(power, 1)) & (power >= jnp.roll(power, -1)) & (index >= lowest) & (index <= highest)
+    heights = jnp.where(is_peak, power, 0.0)
+
+    def is_significant(peak: jax.Array) -> jax.Array:
+        centre = as_float(peak)
+        around = (index >= centre / 2 - 8 * _PADDING) & (index <= 2 * centre + 8 * _PADDING)
+        floor = jnp.nanmedian(nan_unless(around, power))
+        return heights[peak] > _PROMINENCE * _chance_ratio(count) * floor
+
+    def peak_near(centre: jax.Array) -> tuple[jax.Array, jax.Array]:
+        nearby = jnp.where(jnp.abs(index - centre) <= _PADDING + 0.02 * centre, heights, 0.0)
+        return jnp.argmax(nearby), nearby.max()
+
+    top = jnp.argmax(heights)
+    candidates, strength = jax.vmap(peak_near)(as_float(top) / as_float(jnp.arange(1, _HARMONICS + 1)))
+    accepted = (strength >= _FUNDAMENTAL_SHARE * heights[top]) & jax.vmap(is_significant)(candidates)
+    peak = jnp.min(jnp.where(accepted, candidates, top))
+
+    # Near its top, the transform of a Hann window is close to a Gaussian.
+    logs = jnp.log(jax.lax.dynamic_slice(power, (peak - 1,), (3,)) + jnp.finfo(power.dtype).tiny ** 0.5)
+    audible = power[peak] * _PADDING * spacing > _SMALLEST_MODULATION**2 * jnp.mean(segments**2)
+    return nan_unless(accepted.any() & audible, (as_float(peak) + vertex_offset(*logs)) * spacing)
+
+
+def _chance_ratio(segments: int) -> float:
+    """How far above its median a mean of periodograms rises by chance (Wilson and Hilferty 1931)."""
+    variance = 1 / (9 * segments)
+    return (1 + NormalDist().inv_cdf(1 - _FALSE_ALARM) * math.sqrt(variance) / (1 - variance)) ** 3

@@ -1,0 +1,118 @@
+"""Time courses of the external input, in the unit of the model's `drive`.
+
+Every drive is a pytree of traced parameters, and a function of time in ms.
+"""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple._numerics import as_float
+from jaxripple._pytree import Parameters, Value, parameter
+
+__all__ = ["Constant", "DoubleRamp", "Drive", "Gaussian", "Sinusoid", "Step"]
+
+
+class Drive(Parameters, abc.ABC):
+    """Base of the drives in this module."""
+
+    def __call__(self, time: ArrayLike) -> jax.Array:
+        """The drive at `time` (ms)."""
+        time = as_float(time)
+        return self._at(time, jnp.zeros_like(time))
+
+    @abc.abstractmethod
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        """The drive at `whole + rest` ms. Subtracting the onset from `whole` first keeps float32 exact."""
+
+
+class Constant(Drive):
+    """The same level at all times."""
+
+    level: Value = parameter(0.0, "", "level")
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        return self.level + jnp.zeros_like(whole)
+
+
+class Step(Drive):
+    """`peak` for `width` ms from `onset` (for good if `width` is None), otherwise `baseline`."""
+
+    baseline: Value = parameter(0.0, "", "level outside the step")
+    peak: Value = parameter(1.0, "", "level during the step")
+    onset: Value = parameter(200.0, "ms", "start of the step")
+    width: Value = parameter(None, "ms", "length of the step", at_least=0)
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        elapsed = (whole - self.onset) + rest
+        on = (elapsed >= 0) & (elapsed < (jnp.inf if self.width is None else self.width))
+        return jnp.where(on, self.peak, self.baseline)
+
+
+class DoubleRamp(Drive):
+    """A linear rise, a plateau and a linear fall (Schieferstein 2023, Eq. 4.22).
+
+    The fall mirrors the rise unless `fall_slope` is given. Both slopes are magnitudes.
+    """
+
+    baseline: Value = parameter(0.0, "", "level before and after the ramp")
+    peak: Value = parameter(1.0, "", "level on the plateau")
+    slope: Value = parameter(0.1, "per ms", "steepness of the rise", above=0)
+    plateau: Value = parameter(20.0, "ms", "time at the peak", at_least=0)
+    onset: Value = parameter(200.0, "ms", "start of the rise")
+    fall_slope: Value = parameter(None, "per ms", "steepness of the fall", above=0)
+
+    @property
+    def corners(self) -> tuple[Value, Value, Value, Value]:
+        """When the rise starts and ends, and when the fall starts and ends (ms)."""
+        rise, fall = self._rise_and_fall
+        top = self.onset + rise
+        return self.onset, top, top + self.plateau, top + self.plateau + fall
+
+    @property
+    def window(self) -> tuple[Value, Value]:
+        """Start and end of the stimulus (ms)."""
+        return self.onset, self.corners[-1]
+
+    @property
+    def _rise_and_fall(self) -> tuple[Value, Value]:
+        height = abs(self.peak - self.baseline)
+        return height / self.slope, height / (self.slope if self.fall_slope is None else self.fall_slope)
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        elapsed = (whole - self.onset) + rest
+        rise, fall = self._rise_and_fall
+        fall_slope = self.slope if self.fall_slope is None else self.fall_slope
+        lift = jnp.minimum(self.slope * elapsed, fall_slope * (rise + self.plateau + fall - elapsed))
+        height = self.peak - self.baseline
+        return self.baseline + jnp.sign(height) * jnp.clip(lift, 0.0, abs(height))
+
+
+class Gaussian(Drive):
+    """A bell from `baseline` to `peak` and back."""
+
+    baseline: Value = parameter(0.0, "", "level far from the centre")
+    peak: Value = parameter(1.0, "", "level at the centre")
+    centre: Value = parameter(250.0, "ms", "time of the peak")
+    width: Value = parameter(10.0, "ms", "standard deviation", above=0)
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        distance = ((whole - self.centre) + rest) / self.width
+        return self.baseline + (self.peak - self.baseline) * jnp.exp(-0.5 * distance**2)
+
+
+class Sinusoid(Drive):
+    """`mean + amplitude * sin(2 pi frequency t + phase)`."""
+
+    mean: Value = parameter(0.0, "", "mean level")
+    amplitude: Value = parameter(1.0, "", "amplitude")
+    frequency: Value = parameter(8.0, "Hz", "frequency", at_least=0)
+    phase: Value = parameter(0.0, "rad", "phase at time 0")
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        # Whole turns in whole seconds are dropped before they can use up float32's digits.
+        seconds = jnp.round(whole / 1000)
+        turns = (self.frequency % 1 * seconds) % 1 + self.frequency * ((whole - 1000 * seconds) + rest) / 1000
+        return self.mean + self.amplitude * jnp.sin(2 * jnp.pi * turns + self.phase)

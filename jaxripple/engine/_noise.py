@@ -1,0 +1,117 @@
+"""Noise as a function of (key, neuron, step).
+
+Noise is most of the cost of a step. The default generator is plain integer and float arithmetic, which
+XLA fuses into the neuron update, and it has no state, so a trial cannot depend on how it was batched.
+"""
+
+import math
+from typing import Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxripple._numerics import as_float
+from jaxripple._pytree import static, struct
+
+# Multipliers from Wellons's search for low-bias 32-bit hashes, and 2^32 over the golden ratio.
+_FIRST, _SECOND, _THIRD, _GOLDEN = np.uint32([0x21F0AAAD, 0xD35A2D97, 0x735A2D97, 0x9E3779B9])
+
+# Minimax fits, lowest power first and without the constant term, which is 0:
+# log2(1 + m) on [0, 1] to 2e-5, and the |z| that has two-sided tail 2^-w, in sqrt(1 + w) - 1, to 1e-3
+# (1e-4 in the bulk).
+_LOG2 = (1.441917036, -0.709096423, 0.415605999, -0.193575639, 0.045149026)
+_QUANTILE = (
+    1.735148426, -3.154275179e-1, 1.641044395e-1, -6.341239846e-2, 1.559028784e-2, -2.112248545e-3,
+    1.187136572e-4,
+)  # fmt: skip
+
+
+class Noise(Protocol):
+    """One independent number per neuron and step, from each of two distributions."""
+
+    def normal(self, step: jax.Array) -> jax.Array: ...
+
+    def exponential(self, step: jax.Array) -> jax.Array: ...
+
+
+@struct
+class HashNoise:
+    """For each step, a keyed bijection of the neuron index: no two neurons can share a stream."""
+
+    words: jax.Array
+    n: int = static()
+
+    @classmethod
+    def create(cls, key: jax.Array, n: int) -> Self:
+        return cls(words=jax.random.bits(key, (3, 2), jnp.uint32), n=n)
+
+    def normal(self, step: jax.Array) -> jax.Array:
+        return as_float(normal_from_bits(self._bits(step)))
+
+    def exponential(self, step: jax.Array) -> jax.Array:
+        bits = _fold((self._bits(step) ^ self._salt(step, 2)) * _THIRD) * _FIRST
+        return as_float(math.log(2) * _surprisal(bits))
+
+    def _bits(self, step: jax.Array) -> jax.Array:
+        bits = lax.iota(jnp.uint32, self.n) * _GOLDEN + self._salt(step, 0)
+        # With the first salt alone, each step would be another window on one fixed sequence.
+        bits = _fold((bits ^ (bits >> 16)) * _FIRST) + self._salt(step, 1)
+        return _fold(bits * _SECOND)
+
+    def _salt(self, step: jax.Array, which: int) -> jax.Array:
+        return _mix(_mix(step.astype(jnp.uint32) + self.words[which, 0]) ^ self.words[which, 1])
+
+
+@struct
+class JaxNoise:
+    """`jax.random`, several times slower, as a cross-check."""
+
+    key: jax.Array
+    n: int = static()
+
+    @classmethod
+    def create(cls, key: jax.Array, n: int) -> Self:
+        return cls(key=key, n=n)
+
+    def normal(self, step: jax.Array) -> jax.Array:
+        return jax.random.normal(self._keys(step)[0], (self.n,))
+
+    def exponential(self, step: jax.Array) -> jax.Array:
+        return jax.random.exponential(self._keys(step)[1], (self.n,))
+
+    def _keys(self, step: jax.Array) -> jax.Array:
+        return jax.random.split(jax.random.fold_in(self.key, step))
+
+
+GENERATORS = {"hash": HashNoise.create, "jax": JaxNoise.create}
+
+
+def normal_from_bits(bits: jax.Array) -> jax.Array:
+    """Inverse normal CDF: the low bit is the sign and the others give a magnitude of up to 6.3."""
+    magnitude = _polynomial(_QUANTILE, jnp.sqrt(1 + _surprisal(bits)) - 1)
+    return jnp.where(bits & 1 == 1, magnitude, -magnitude)
+
+
+def _surprisal(bits: jax.Array) -> jax.Array:
+    """-log2 of the uniform number in the top 31 bits, from its float32 exponent and mantissa."""
+    scaled = (bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5
+    pattern = lax.bitcast_convert_type(scaled, jnp.int32)
+    mantissa = lax.bitcast_convert_type((pattern & 0x007FFFFF) | 0x3F800000, jnp.float32)
+    return (127 + 31 - (pattern >> 23)).astype(jnp.float32) - _polynomial(_LOG2, mantissa - 1)
+
+
+def _polynomial(coefficients: tuple[float, ...], x: jax.Array) -> jax.Array:
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2::-1]:
+        total = (total + coefficient) * x
+    return total
+
+
+def _fold(bits: jax.Array) -> jax.Array:
+    return bits ^ (bits >> 15)
+
+
+def _mix(bits: jax.Array) -> jax.Array:
+    return _fold(_fold((bits ^ (bits >> 16)) * _FIRST) * _SECOND)

@@ -1,0 +1,68 @@
+"""The static settings of a simulation."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._numerics import is_traced
+from jaxripple.engine._clock import ROUNDING
+from jaxripple.engine._noise import GENERATORS
+
+DEFAULT_DT = {"bridge": 0.1, "euler": 0.01}
+_DELAY_BLOCK = 10.0  # ms; capacity grows in blocks so that nearby delays share a compilation
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solver:
+    """Everything that selects a compiled program, apart from sizes and recordings."""
+
+    steps: int
+    dt: float
+    scheme: str = "bridge"
+    generator: str = "hash"
+    max_delay: float = _DELAY_BLOCK
+
+    @classmethod
+    def checked(
+        cls,
+        delay: Any,
+        *,
+        duration: float,
+        dt: float | None = None,
+        scheme: str = "bridge",
+        generator: str = "hash",
+        max_delay: float | None = None,
+    ) -> Self:
+        """Resolve defaults, and raise on settings that cannot carry `delay` if that is concrete."""
+        require_known("generator", generator, GENERATORS)
+        dt = resolve_dt(dt, scheme)
+        duration = require_positive("duration", duration, "ms")
+        if not 1 - ROUNDING <= duration / dt < 2**31 - 1:
+            raise InputError(
+                f"duration = {duration:g} ms is {duration / dt:.3g} steps of dt = {dt:g} ms; "
+                "change either to get between 1 and 2e9 steps"
+            )
+        shortest, longest = (dt, dt) if is_traced(delay) else (np.min(delay), np.max(delay))
+        if shortest < dt * (1 - ROUNDING):
+            raise InputError(f"delay = {shortest:g} ms is shorter than dt = {dt:g} ms; lower dt or raise delay")
+        if max_delay is None:
+            if longest > max(duration, _DELAY_BLOCK):
+                raise InputError(
+                    f"delay = {longest:g} ms is longer than duration = {duration:g} ms; lower the delay"
+                )
+            max_delay = _DELAY_BLOCK * math.ceil(longest / _DELAY_BLOCK)
+        elif longest > require_positive("max_delay", max_delay, "ms"):
+            raise InputError(f"delay = {longest:g} ms exceeds max_delay = {max_delay:g} ms; raise max_delay")
+        return cls(steps=round(duration / dt), dt=dt, scheme=scheme, generator=generator, max_delay=max_delay)
+
+    @property
+    def duration(self) -> float:
+        return round(self.steps * self.dt, 9)
+
+
+def resolve_dt(dt: float | None, scheme: str) -> float:
+    require_known("scheme", scheme, DEFAULT_DT)
+    return DEFAULT_DT[scheme] if dt is None else require_positive("dt", dt, "ms")

@@ -1,0 +1,5 @@
+"""The published models: one file each, with its parameters and its assembly from engine parts."""
+
+from jaxripple.models._reduced import Reduced
+
+__all__ = ["Reduced"]

@@ -1,0 +1,1 @@
+"""Simulations with their measurements: one trial, constant drive, and the IFA ramp."""
