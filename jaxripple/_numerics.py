@@ -26,9 +26,14 @@ def ratio(numerator: jax.Array, denominator: jax.Array) -> jax.Array:
     return nan_unless(defined, numerator / jnp.where(defined, denominator, 1.0))
 
 
-def smoothstep(x: ArrayLike) -> jax.Array:
+def at_least(value: ArrayLike, floor: ArrayLike) -> jax.Array:
+    """`jnp.maximum`, whose derivative also handles ties and takes several times longer to compile."""
+    return jnp.where(jnp.less(value, floor), floor, value)
+
+
+def smoothstep(x: jax.Array) -> jax.Array:
     """Rises from 0 at x = 0 to 1 at x = 1 with a continuous derivative."""
-    x = jnp.clip(x, 0.0, 1.0)
+    x = jnp.where(x > 1, 1.0, at_least(x, 0.0))
     return x * x * (3 - 2 * x)
 
 

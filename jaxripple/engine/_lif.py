@@ -59,9 +59,9 @@ class LIF:
     membrane: Membrane
 
     def init(self, key: jax.Array, solver: Solver) -> Cells:
-        start, stream = jax.random.split(key)
-        v = jax.random.uniform(start, (self.n,), minval=self.membrane.v_reset, maxval=THRESHOLD)
-        return Cells(v=v, noise=GENERATORS[solver.generator](stream, self.n))
+        noise = GENERATORS[solver.generator](key, self.n)
+        uniform = jnp.exp(-noise.exponential(jnp.int32(-1)))
+        return Cells(v=THRESHOLD - uniform * (THRESHOLD - self.membrane.v_reset), noise=noise)
 
     def advance(self, state: Cells, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver) -> Cells:
         membrane, bridge = self.membrane, solver.scheme == "bridge"

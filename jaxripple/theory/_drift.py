@@ -1,0 +1,152 @@
+"""The drift-based approximation, one cycle at a time."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple._numerics import as_float, nan_unless
+from jaxripple._pytree import Value, is_valid, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.models import Reduced
+from jaxripple.theory import _equations as eq
+from jaxripple.theory._solve import bisect, newton, pointwise
+
+
+@struct
+class DriftCycle:
+    """One cycle of the mean membrane potential mu.
+
+    Outside the theory's range the formulas' values are given with the status OUTSIDE_THEORY; where they
+    have none, the values are NaN and their gradients zero.
+
+    Attributes:
+        f_net_hz: The inverse of the cycle's length.
+        f_unit_hz: Firing rate of a cell.
+        saturation: Fraction of cells that fires.
+        mu_max: mu at the end of the population spike.
+        mu_reset: mu after the cells that fired are reset.
+        mu_min: mu at the end of the cycle, one delay later.
+        status: A `Status`.
+    """
+
+    f_net_hz: jax.Array
+    f_unit_hz: jax.Array
+    saturation: jax.Array
+    mu_max: jax.Array
+    mu_reset: jax.Array
+    mu_min: jax.Array
+    status: jax.Array
+
+
+@pointwise
+def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
+    """The steady oscillation at `model.drive` (Eqs. 4.58-4.75), with or without population reset.
+
+    The theory ignores `refractory` and `n_neurons`.
+    """
+    mu_max, mu_reset, mu_min = steady_potentials(model, model.drive, reset)
+    t_off = eq.upstroke_time(model, model.drive, mu_min, mu_max)
+    exists = eq.peak_exists(model, model.drive, mu_max)
+    return _cycle(model, mu_min, t_off, (mu_max, mu_reset, mu_min), exists)
+
+
+@pointwise
+def drift_cycle(model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True) -> DriftCycle:
+    """The cycle map of Eq. 4.79: one cycle that starts at `mu_min`.
+
+    The drive changes by `slope` per ms and passes `model.drive` at the end of the population spike.
+    """
+    drive, tau, start, slope = model.drive, model.tau_m, as_float(mu_min), as_float(slope)
+
+    def correction(mu_max: jax.Array) -> jax.Array:
+        return slope * model.delay / jnp.maximum(drive - mu_max, eq.FLOOR)
+
+    def peak_residual(mu_max: jax.Array) -> jax.Array:
+        return mu_max - eq.peak_potential(model, drive, correction(mu_max))
+
+    mu_max = newton(peak_residual, eq.peak_potential(model, drive), steps=6, max_step=eq.noise_sd(model))
+
+    # Eq. 4.82 is solved directly: its solution by Lambert's W (Eq. 4.85) overflows on shallow ramps.
+    def overshoot(t: jax.Array) -> jax.Array:
+        lagging = drive - slope * tau
+        return lagging + (start - lagging + slope * t) * jnp.exp(-t / tau) - mu_max
+
+    t_off = newton(overshoot, jnp.zeros_like(start), steps=24, max_step=tau / 2)
+    solved = jnp.maximum(jnp.abs(overshoot(t_off)), jnp.abs(peak_residual(mu_max))) < 1e-4
+    mu_reset = eq.reset_potential(model, mu_max, reset)
+    end = eq.trough_potential(model, drive, mu_max, mu_reset) + eq.trough_shift(
+        model, drive, mu_max, lambda t: slope * t
+    )
+    exists = solved & eq.peak_exists(model, drive, mu_max, correction(mu_max))
+    return _cycle(model, start, t_off, (mu_max, mu_reset, end), exists)
+
+
+@pointwise
+def drift_steps(model: Reduced, drives: ArrayLike, *, reset: bool = True) -> DriftCycle:
+    """Successive cycles under a drive that steps to the next of `drives` after each (Fig. 4.9).
+
+    The first cycle is the steady one. The results have a last axis of cycles.
+    """
+    stepped = model.replace(drive=as_float(drives))
+    mu_max, mu_reset, mu_min = steady_potentials(stepped, stepped.drive, reset)
+    start = jnp.concatenate([mu_min[:1], mu_min[:-1]])
+    t_off = eq.upstroke_time(stepped, stepped.drive, start, mu_max)
+    return _cycle(stepped, start, t_off, (mu_max, mu_reset, mu_min), eq.peak_exists(stepped, stepped.drive, mu_max))
+
+
+@pointwise
+def drift_range(model: Reduced, *, reset: bool = True) -> tuple[jax.Array, jax.Array]:
+    """The lowest and highest drive at which the theory applies (section 4.5.4.5); NaN if there is none.
+
+    The highest is the point of full synchrony (Eq. 4.74), except at high noise and weak coupling.
+    """
+    (low, exists), (high, _) = range_end(model, reset, upper=False), range_end(model, reset, upper=True)
+    return nan_unless(exists, low), nan_unless(exists, high)
+
+
+def steady_potentials(model: Reduced, drive: Value, reset: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """mu_max, mu_reset and mu_min under constant drive."""
+    mu_max = eq.peak_potential(model, drive)
+    mu_reset = eq.reset_potential(model, mu_max, reset)
+    return mu_max, mu_reset, eq.trough_potential(model, drive, mu_max, mu_reset)
+
+
+def range_end(model: Reduced, reset: bool, upper: bool) -> tuple[jax.Array, jax.Array]:
+    """One end of the range around the deepest trough, always finite, and whether there is a range."""
+
+    def margin(drive: jax.Array) -> jax.Array:
+        return eq.subthreshold_margin(model, steady_potentials(model, drive, reset)[2])
+
+    full = eq.full_synchrony_drive(model)
+    # Below the drive that equals its own mu_max, the mean never reaches its turning point.
+    weakest = eq.peak_potential(model, 0.0) * jnp.exp(model.delay / model.tau_m)
+    outer, inner = (full, weakest) if upper else (weakest, full)
+    grid = jax.lax.stop_gradient(jnp.linspace(outer, inner, 33))
+    margins, index = margin(grid), jnp.arange(33)
+    deepest = jnp.argmax(margins)
+    outside = jnp.max(jnp.where((margins < 0) & (index < deepest), index, -1))
+    crossing = bisect(margin, grid[jnp.maximum(outside, 0)], grid[deepest])
+    exists = (margins[deepest] > 0) & (eq.loop_gain(model) > 1) & (model.noise > 0)
+    return jnp.where(outside < 0, outer, crossing), exists
+
+
+def theory_status(model: Reduced, applies: jax.Array) -> jax.Array:
+    return worst(flag(~applies, Status.OUTSIDE_THEORY), flag(~is_valid(model), Status.INVALID_PARAMETER))
+
+
+def _cycle(
+    model: Reduced, start: jax.Array, t_off: jax.Array, potentials: tuple[jax.Array, ...], exists: jax.Array
+) -> DriftCycle:
+    mu_max, mu_reset, mu_min = potentials
+    exists = exists & (t_off + model.delay > 0)
+    f_net, saturation = 1000 / jnp.where(exists, t_off + model.delay, 1.0), eq.saturation(model, mu_max)
+    applies = (eq.subthreshold_margin(model, start) >= 0) & (model.drive <= eq.full_synchrony_drive(model))
+    return DriftCycle(
+        f_net_hz=nan_unless(exists, f_net),
+        f_unit_hz=nan_unless(exists, saturation * f_net),
+        saturation=nan_unless(exists, saturation),
+        mu_max=nan_unless(exists, mu_max),
+        mu_reset=nan_unless(exists, mu_reset),
+        mu_min=nan_unless(exists, mu_min),
+        status=theory_status(model, exists & applies & (t_off > 0)),
+    )

@@ -1,0 +1,71 @@
+"""Scalar root finding with implicit gradients, and evaluation over arrays of parameters."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._numerics import as_float
+from jaxripple._pytree import batch_shape
+from jaxripple.models import Reduced
+
+P = ParamSpec("P")
+R = TypeVar("R")
+Scalar = Callable[[jax.Array], jax.Array]
+
+
+def newton(function: Scalar, start: jax.Array, *, steps: int, max_step: jax.Array) -> jax.Array:
+    """A root of an increasing function. The caller checks the residual."""
+
+    def solve(function: Scalar, start: jax.Array) -> jax.Array:
+        def improve(_: int, x: jax.Array) -> jax.Array:
+            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            return x - jnp.clip(value / jnp.maximum(slope, 1e-12), -max_step, max_step)
+
+        return jax.lax.fori_loop(0, steps, improve, start)
+
+    return jax.lax.custom_root(function, start, solve, _divide)
+
+
+def bisect(function: Scalar, negative: jax.Array, positive: jax.Array) -> jax.Array:
+    """A root between a point where the function is negative and one where it is positive."""
+
+    def solve(function: Scalar, _: jax.Array) -> jax.Array:
+        def halve(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            middle = (ends[0] + ends[1]) / 2
+            below = function(middle) < 0
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        ends = jax.lax.fori_loop(0, jnp.finfo(negative.dtype).nmant + 4, halve, (negative, positive))
+        return (ends[0] + ends[1]) / 2
+
+    return jax.lax.custom_root(function, negative, solve, _divide)
+
+
+def _divide(linear: Scalar, value: jax.Array) -> jax.Array:
+    slope = linear(jnp.ones_like(value))
+    return value / jnp.where(jnp.abs(slope) > 1e-12, slope, 1.0)
+
+
+def pointwise(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
+    """Compile a function of one parameter point, and map it over array-valued parameters.
+
+    Keyword-only arguments are static. Other arguments are shared by all points.
+    """
+    parameters = inspect.signature(function).parameters
+    static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
+
+    @functools.partial(jax.jit, static_argnames=static)
+    @functools.wraps(function)
+    def mapped(model: Reduced, *args: Any, **options: Any) -> R:
+        model, shape = jax.tree.map(as_float, model), batch_shape(model)
+        if not shape:
+            return function(model, *args, **options)
+        flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), model)
+        results = jax.vmap(lambda point: function(point, *args, **options))(flat)
+        return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+
+    return mapped
