@@ -86,23 +86,24 @@ def between_peaks(times: jax.Array, found: jax.Array) -> tuple[jax.Array, jax.Ar
 
 
 def find_peaks(
-    trace: jax.Array, threshold: ArrayLike, dt: float, min_distance: float
+    trace: jax.Array, threshold: ArrayLike, dt: float, min_distance: float, wider: ArrayLike = 0.0
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Times and heights of one trace's peaks in order of time, and which entries are not padding.
 
-    The choice of peaks has no gradient; their times and heights do.
+    The static `min_distance` sizes the result, and a traced distance can be `wider`. The choice of
+    peaks has no gradient; their times and heights do.
     """
     left, centre, right = trace[:-2], trace[1:-1], trace[2:]
     offset = vertex_offset(left, centre, right)
     times = (as_float(jnp.arange(len(centre))) + 1.5 + offset) * dt
     heights = centre + 0.25 * (right - left) * offset
     is_peak = (centre > left) & (centre >= right) & (centre > threshold)
-    fixed_times, fixed_heights = jax.lax.stop_gradient((times, heights))
+    fixed_times, fixed_heights, distance = jax.lax.stop_gradient((times, heights, jnp.maximum(min_distance, wider)))
 
     def take_highest(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         remaining, kept = state
         best = jnp.argmax(jnp.where(remaining, fixed_heights, -jnp.inf))
-        return remaining & (jnp.abs(fixed_times - fixed_times[best]) >= min_distance), kept.at[best].set(True)
+        return remaining & (jnp.abs(fixed_times - fixed_times[best]) >= distance), kept.at[best].set(True)
 
     _, kept = jax.lax.while_loop(lambda state: state[0].any(), take_highest, (is_peak, jnp.zeros_like(is_peak)))
     capacity = min(len(trace), int(len(trace) * dt / min_distance)) + 2

@@ -39,6 +39,7 @@ def map_members(
     cells: int,
     member_bytes: int,
     progress: Progress | None = None,
+    singly: bool = False,
 ) -> tuple[Any, Timing]:
     """`vmap(function)(members)`, as NumPy arrays.
 
@@ -48,9 +49,11 @@ def map_members(
         cells: State variables per member, which sets the best chunk size.
         member_bytes: Working memory per member, which caps it.
         progress: Told of every finished chunk.
+        singly: Run members one at a time, so that any number of them shares a compilation and a
+            `lax.cond` inside `function` skips work.
     """
     total = len(jax.tree.leaves(members)[0])
-    size, workers = plan_chunks(total, cells, member_bytes)
+    size, workers = plan_chunks(total, cells, member_bytes, singly)
 
     def chunk(start: int) -> Any:
         # The last chunk repeats its final member, so that one program serves all.
@@ -58,7 +61,7 @@ def map_members(
         return jax.tree.map(lambda leaf: leaf[rows], members)
 
     began = time.perf_counter()
-    lowered = _vmapped(function, split_loops=workers == 1).lower(chunk(0))
+    lowered = _batched(function, singly, split_loops=workers == 1 and not singly).lower(chunk(0))
     needed = bytes_of(lowered.out_info) / size * total
     require_room(needed, host_bytes(), f"the result of {total:,} trials", "ask for fewer, or record less")
     program = lowered.compile()
@@ -88,12 +91,12 @@ def map_members(
     return results, timing
 
 
-def plan_chunks(total: int, cells: int, member_bytes: int) -> tuple[int, int]:
+def plan_chunks(total: int, cells: int, member_bytes: int, singly: bool = False) -> tuple[int, int]:
     """Members per chunk, and the number of chunks that run at once."""
     on_cpu = jax.default_backend() == "cpu"
     affordable = max(1, int(_MEMORY_SHARE * device_bytes() / member_bytes))
     workers = min(available_cores() if on_cpu else 1, total, affordable)
-    preferred = _CELLS_PER_CHUNK["cpu" if on_cpu else "accelerator"] // cells
+    preferred = 1 if singly else _CELLS_PER_CHUNK["cpu" if on_cpu else "accelerator"] // cells
     largest = max(1, min(preferred, affordable // workers))
     rounds = math.ceil(total / (largest * workers))
     return math.ceil(total / (rounds * workers)), workers
@@ -115,5 +118,8 @@ def compiler_options(*, split_loops: bool = True) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=64)
-def _vmapped(function: Callable[[Any], Any], split_loops: bool) -> Any:
-    return jax.jit(jax.vmap(function), compiler_options=compiler_options(split_loops=split_loops))
+def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
+    def unbatched(chunk: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))
+
+    return jax.jit(unbatched if singly else jax.vmap(function), compiler_options=compiler_options(split_loops=split_loops))

@@ -7,6 +7,7 @@ Step n covers the time from n dt to (n + 1) dt. In order, it
 4. records.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
@@ -74,9 +75,16 @@ class Outcome:
 
 
 def run_network(
-    network: Network, key: jax.Array, solver: Solver, recorders: dict[str, Recorder] | None = None
+    network: Network,
+    key: jax.Array,
+    solver: Solver,
+    recorders: dict[str, Recorder] | None = None,
+    until: Value = jnp.inf,
 ) -> Outcome:
-    """One trial, as a pure function of the network and the key."""
+    """One trial, as a pure function of the network and the key.
+
+    With `solver.block`, blocks that start after `until` ms are skipped and record zeros.
+    """
     network = jax.tree.map(as_float, network)
     populations, recorders, dt = network.populations, recorders or {}, solver.dt
 
@@ -106,7 +114,7 @@ def run_network(
         for name, population in populations.items()
     }
     start = (jnp.int32(0), states, lines, {name: recorder.init() for name, recorder in recorders.items()})
-    (_, states, lines, summaries), (fired, samples) = jax.lax.scan(advance, start, length=solver.steps)
+    (_, states, lines, summaries), (fired, samples) = _scan(advance, start, solver, until)
 
     status = worst(
         *(population.status(states[name]) for name, population in populations.items()),
@@ -115,3 +123,22 @@ def run_network(
     )
     rates = {name: fraction * (1000 / dt) for name, fraction in fired.items()}
     return Outcome(rates=rates, samples=samples, summaries=summaries, status=status)
+
+
+def _scan(advance: Callable[[Any, None], tuple[Any, Any]], start: Any, solver: Solver, until: Value) -> tuple[Any, Any]:
+    """`lax.scan`; in blocks, reverse mode stores one state per block and recomputes the rest."""
+    if solver.block is None:
+        return jax.lax.scan(advance, start, length=solver.steps)
+
+    def run(carry: Any) -> tuple[Any, Any]:
+        return jax.lax.scan(advance, carry, length=solver.block)
+
+    def skip(carry: Any) -> tuple[Any, Any]:
+        return carry, jax.tree.map(jnp.zeros_like, jax.eval_shape(run, carry)[1])
+
+    @jax.checkpoint
+    def block(carry: Any, first_step: jax.Array) -> tuple[Any, Any]:
+        return jax.lax.cond(as_float(first_step) * solver.dt < until, run, skip, carry)
+
+    end, outputs = jax.lax.scan(block, start, jnp.arange(0, solver.steps, solver.block))
+    return end, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[: solver.steps], outputs)

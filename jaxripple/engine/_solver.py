@@ -24,6 +24,7 @@ class Solver:
     scheme: str = "bridge"
     generator: str = "hash"
     max_delay: float = _DELAY_BLOCK
+    block: int | None = None
 
     @classmethod
     def checked(
@@ -57,6 +58,10 @@ class Solver:
         elif longest > require_positive("max_delay", max_delay, "ms"):
             raise InputError(f"delay = {longest:g} ms exceeds max_delay = {max_delay:g} ms; raise max_delay")
         return cls(steps=round(duration / dt), dt=dt, scheme=scheme, generator=generator, max_delay=max_delay)
+
+    def checkpointed(self) -> Self:
+        """In blocks of the length for which reverse mode needs the least memory."""
+        return dataclasses.replace(self, block=math.isqrt(self.steps))
 
     @property
     def duration(self) -> float:

@@ -1,16 +1,22 @@
 """The reduced inhibitory network of Schieferstein (2023), Eq. 4.3 and Table 4.3."""
 
+import math
+from typing import Any
+
 import jax
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple._numerics import is_traced
 from jaxripple._pytree import Parameters, Value, parameter, size
 from jaxripple.drives import DoubleRamp, Drive
 from jaxripple.engine._lif import LIF, Membrane
 from jaxripple.engine._loop import AllToAll, Network, Population
+from jaxripple.engine._solver import Solver
 
 RAMP_ONSET = 200.0  # ms
 AFTER_RAMP = 9.0  # ms; a 70 Hz cycle centred on the end of the ramp has peaked and been smoothed by then
+_DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
 _REST, _THRESHOLD, _CAPACITANCE = -65.0, -52.0, 100.0  # mV, mV, pF
 
 
@@ -70,9 +76,27 @@ class Reduced(Parameters):
         )
 
 
-def ramp_duration(model: Reduced) -> float:
-    """How long (ms) a run must last to hold the longest of the model's ramps and its last cycle."""
+def require_rising_ramp(model: Reduced) -> None:
     if np.any(flat := np.asarray(model.peak <= model.baseline)):
         peak, baseline = (np.broadcast_to(value, flat.shape)[flat][0] for value in (model.peak, model.baseline))
         raise InputError(f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline")
-    return float(np.max(model.ramp.window[1])) + AFTER_RAMP
+
+
+def ramp_solver(model: Reduced, *, duration: float | None = None, **options: Any) -> Solver:
+    """Settings for a run that holds the longest of the model's ramps and its last cycle."""
+    if is_traced(end := model.ramp.window[1]):
+        if duration is None:
+            raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
+        needed = RAMP_ONSET + AFTER_RAMP
+    else:
+        require_rising_ramp(model)
+        needed = float(np.max(end)) + AFTER_RAMP
+    if duration is None:
+        duration = _DURATION_BLOCK * math.ceil(needed / _DURATION_BLOCK)
+    solver = Solver.checked(model.delay, duration=duration, **options)
+    if duration < needed:
+        raise InputError(
+            f"duration = {duration:g} ms cuts off the ramp and its last cycle; "
+            f"raise it to at least {math.ceil(needed)}, or leave it out"
+        )
+    return solver

@@ -1,7 +1,6 @@
 """Intra-ripple frequency accommodation under a double ramp."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxripple import analysis
-from jaxripple._errors import InputError, require_positive
+from jaxripple._errors import require_positive
 from jaxripple._numerics import nan_unless
 from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
@@ -17,12 +16,11 @@ from jaxripple.analysis._cycles import MIN_DISTANCE
 from jaxripple.analysis._ifa import bootstrap
 from jaxripple.engine._batch import Progress
 from jaxripple.engine._solver import Solver
-from jaxripple.models._reduced import Reduced, ramp_duration
+from jaxripple.models._reduced import Reduced, ramp_solver
 from jaxripple.protocols._simulate import check_trial, simulate_trial, trial_bytes
 from jaxripple.protocols._trials import map_trials, summarise_points
 
 TRIALS = 100
-_DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -108,17 +106,9 @@ class RampProtocol:
 
     @classmethod
     def checked(
-        cls, model: Reduced, *, duration: float | None = None, min_distance: float = MIN_DISTANCE, **options: Any
+        cls, model: Reduced, *, min_distance: float = MIN_DISTANCE, **options: Any
     ) -> "RampProtocol":
-        needed = ramp_duration(model)
-        if duration is None:
-            duration = _DURATION_BLOCK * math.ceil(needed / _DURATION_BLOCK)
-        solver = Solver.checked(model.delay, duration=duration, **options)
-        if solver.duration < needed:
-            raise InputError(
-                f"duration = {solver.duration:g} ms cuts off the ramp and its last cycle; "
-                f"raise it to at least {math.ceil(needed)}, or leave it out"
-            )
+        solver = ramp_solver(model, **options)
         check_trial(model, solver)
         return cls(solver, require_positive("min_distance", min_distance, "ms"))
 

@@ -2,24 +2,22 @@
 
 import dataclasses
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import AccuracyWarning, InputError
-from jaxripple._numerics import as_float, is_traced
-from jaxripple._pytree import batch_shape, is_valid
-from jaxripple._status import Status, flag, worst
-from jaxripple.drives import Constant, Drive
+from jaxripple._errors import InputError
+from jaxripple._numerics import is_traced
+from jaxripple._status import worst
+from jaxripple.drives import Drive
 from jaxripple.engine._clock import drive_during
 from jaxripple.engine._loop import run_network
 from jaxripple.engine._memory import device_bytes, require_room
 from jaxripple.engine._record import CellRecorder, Record, Trial
 from jaxripple.engine._solver import Solver, resolve_dt
 from jaxripple.models import Reduced
+from jaxripple.models._inputs import input_status, resolve_drive
 
 _RATE_ONLY = Record()
 
@@ -58,36 +56,16 @@ def simulate(
     return simulate_trial(model, key, drive, solver, record)
 
 
-def resolve_drive(
-    model: Reduced, drive: Drive | ArrayLike | None, duration: float | None, dt: float
-) -> tuple[Drive | jax.Array, float]:
-    """The drive and duration of a single trial, with defaults filled in."""
-    if shape := batch_shape((model, drive if isinstance(drive, Drive) else None)):
-        raise InputError(f"this runs one trial, but the parameters have shape {shape}; use jax.vmap over them")
-    if drive is None or isinstance(drive, Drive):
-        return drive or Constant(level=model.drive), 300.0 if duration is None else duration
-    values = as_float(drive)
-    if values.ndim != 1 or (duration is not None and len(values) != round(duration / dt)):
-        raise InputError(
-            f"drive has shape {values.shape}; give one value for each step of dt = {dt:g} ms, "
-            "or one of jaxripple.drives"
-        )
-    if not is_traced(values) and not np.isfinite(values).all():
-        raise InputError(f"drive is not finite at step {np.argmin(np.isfinite(values))}; give finite values")
-    return values, len(values) * dt
-
-
 @functools.partial(jax.jit, static_argnames=("solver", "record"))
 def simulate_trial(
     model: Reduced, key: jax.Array, drive: Drive | jax.Array, solver: Solver, record: Record = _RATE_ONLY
 ) -> Trial:
     recorder = CellRecorder(record)
     outcome = run_network(model._network(drive), key, solver, {"I": recorder})
-    valid = is_valid(model) & (is_valid(drive) if isinstance(drive, Drive) else True)
     return Trial(
         rate=outcome.rates["I"],
         drive=drive_during(drive, jnp.arange(solver.steps), solver.dt),
-        status=worst(outcome.status, flag(~valid, Status.INVALID_PARAMETER)),
+        status=worst(outcome.status, input_status(model, drive)),
         dt=solver.dt,
         record=record,
         **recorder.finish(outcome.summaries["I"], outcome.samples["I"], solver.dt),
@@ -106,14 +84,18 @@ def check_trial(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> 
     for name, cells in dataclasses.asdict(record).items():
         if name != "histogram" and cells > model.n_neurons:
             raise InputError(f"cannot record {name} of {cells} cells with n_neurons = {model.n_neurons}; record fewer")
+    require_trial_room(model, solver, record)
+    if not is_traced(model):
+        _warn_if_coarse(model, solver)
+
+
+def require_trial_room(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> None:
     require_room(
         trial_bytes(model, solver, record),
         device_bytes(),
         f"one trial with n_neurons = {model.n_neurons:,} and {solver.steps:,} steps",
         "lower n_neurons or duration, or record less",
     )
-    if not is_traced(model):
-        _warn_if_coarse(model, solver)
 
 
 def _warn_if_coarse(model: Reduced, solver: Solver) -> None:

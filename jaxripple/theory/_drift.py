@@ -5,11 +5,10 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxripple._numerics import as_float, nan_unless
-from jaxripple._pytree import Value, is_valid, struct
-from jaxripple._status import Status, flag, worst
+from jaxripple._pytree import Value, struct
 from jaxripple.models import Reduced
 from jaxripple.theory import _equations as eq
-from jaxripple.theory._solve import bisect, newton, pointwise
+from jaxripple.theory._solve import bisect, newton, pointwise, theory_status
 
 
 @struct
@@ -128,10 +127,6 @@ def range_end(model: Reduced, reset: bool, upper: bool) -> tuple[jax.Array, jax.
     crossing = bisect(margin, grid[jnp.maximum(outside, 0)], grid[deepest])
     exists = (margins[deepest] > 0) & (eq.loop_gain(model) > 1) & (model.noise > 0)
     return jnp.where(outside < 0, outer, crossing), exists
-
-
-def theory_status(model: Reduced, applies: jax.Array) -> jax.Array:
-    return worst(flag(~applies, Status.OUTSIDE_THEORY), flag(~is_valid(model), Status.INVALID_PARAMETER))
 
 
 def _cycle(

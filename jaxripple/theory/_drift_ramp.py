@@ -18,30 +18,12 @@ from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY
 from jaxripple.engine._lif import THRESHOLD
 from jaxripple.models._reduced import RAMP_ONSET, Reduced
 from jaxripple.theory import _equations as eq
-from jaxripple.theory._drift import range_end, steady_potentials, theory_status
-from jaxripple.theory._solve import newton, pointwise
+from jaxripple.theory._drift import range_end, steady_potentials
+from jaxripple.theory._prediction import RampPrediction, frequency_weight
+from jaxripple.theory._solve import newton, pointwise, theory_status
 
 _FIRST_PERIOD = 3.0  # in delays, about the period at the lower end of the theory's range
 _LONGEST_PERIOD = 1000 / MIN_FREQUENCY
-
-
-@struct
-class RampPrediction:
-    """What a theory predicts for `ifa`.
-
-    Attributes:
-        ifa_slope_hz_per_ms: Slope of frequency on time, over the weighted cycles.
-        mean_frequency_hz: Their mean frequency.
-        f_unit_hz: Mean firing rate of a cell during the stimulus.
-        trial_cycles: The cycles, with last axes (chains or samples, cycles).
-        status: A `Status`.
-    """
-
-    ifa_slope_hz_per_ms: jax.Array
-    mean_frequency_hz: jax.Array
-    f_unit_hz: jax.Array
-    trial_cycles: analysis.Cycles
-    status: jax.Array
 
 
 @pointwise
@@ -126,12 +108,9 @@ def _chain(
     # The previous population spike ended one delay before a cycle's start.
     time, frequency = start - model.delay + period / 2, 1000 / period
     present = smoothstep(gap / sd) * smoothstep(time / period + 0.5) * smoothstep((end - time) / period + 0.5)
-    counts = (
-        smoothstep(eq.subthreshold_margin(model, mu_min) + 0.5)
-        * smoothstep((frequency - MIN_FREQUENCY) / 20 + 0.5)
-        * smoothstep((period - MIN_DISTANCE) / 0.5 + 0.5)
-    )
-    cycles = analysis.Cycles(time=time, frequency=frequency, weight=present * counts)
+    subthreshold = smoothstep(eq.subthreshold_margin(model, mu_min) + 0.5)
+    resolved = smoothstep((period - MIN_DISTANCE) / 0.5 + 0.5) * frequency_weight(frequency)
+    cycles = analysis.Cycles(time=time, frequency=frequency, weight=present * subthreshold * resolved)
     return cycles, present * eq.saturation(model, mu_max), ~alive
 
 

@@ -24,6 +24,11 @@ def noise_sd(model: Reduced) -> jax.Array:
     return jnp.sqrt(at_least(model.noise, FLOOR**2))
 
 
+def threshold_density(model: Reduced, mu: jax.Array) -> jax.Array:
+    """p(V_T), Eq. 4.47."""
+    return jnp.exp(-0.5 * ((THRESHOLD - mu) / noise_sd(model)) ** 2) / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
+
+
 def loop_gain(model: Reduced, correction: Value = 0.0) -> jax.Array:
     """The argument of the logarithm in Eq. 4.58. Under linear drive `correction` is m Delta / (I - mu_max)."""
     return model.coupling * (jnp.exp(model.delay / model.tau_m) - correction) / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
@@ -76,8 +81,7 @@ def trough_shift(model: Reduced, drive: Value, mu_max: jax.Array, change: Callab
     t = model.delay * as_float((_NODES + 1) / 2)
 
     def feedback(ago: jax.Array) -> jax.Array:
-        distance = (THRESHOLD - drive + (drive - mu_max) * jnp.exp(ago / model.tau_m)) / noise_sd(model)
-        return model.coupling * jnp.exp(-0.5 * distance**2) / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
+        return model.coupling * threshold_density(model, drive - (drive - mu_max) * jnp.exp(ago / model.tau_m))
 
     once, twice = model.delay - t, 2 * model.delay - t
     current = change(t) - feedback(once) * (change(-once) - feedback(twice) * change(-twice))

@@ -3,14 +3,16 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxripple._numerics import as_float
 from jaxripple._pytree import batch_shape
+from jaxripple._status import Status, flag, worst
 from jaxripple.models import Reduced
+from jaxripple.models._inputs import input_status
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -50,17 +52,11 @@ def _divide(linear: Scalar, value: jax.Array) -> jax.Array:
     return value / jnp.where(jnp.abs(slope) > 1e-12, slope, 1.0)
 
 
-def pointwise(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
-    """Compile a function of one parameter point, and map it over array-valued parameters.
+def over_points(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
+    """Map a function of one parameter point over array-valued parameters; all points share the other arguments."""
 
-    Keyword-only arguments are static. Other arguments are shared by all points.
-    """
-    parameters = inspect.signature(function).parameters
-    static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
-
-    @functools.partial(jax.jit, static_argnames=static)
     @functools.wraps(function)
-    def mapped(model: Reduced, *args: Any, **options: Any) -> R:
+    def mapped(model: Reduced, *args: P.args, **options: P.kwargs) -> R:
         model, shape = jax.tree.map(as_float, model), batch_shape(model)
         if not shape:
             return function(model, *args, **options)
@@ -69,3 +65,14 @@ def pointwise(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concat
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
     return mapped
+
+
+def pointwise(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
+    """`over_points`, compiled with the keyword-only arguments static."""
+    parameters = inspect.signature(function).parameters
+    static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
+    return jax.jit(over_points(function), static_argnames=static)
+
+
+def theory_status(model: Reduced, applies: jax.Array) -> jax.Array:
+    return worst(flag(~applies, Status.OUTSIDE_THEORY), input_status(model))

@@ -1,0 +1,197 @@
+"""The drift-based delay differential equation (Schieferstein 2023, Eq. 4.51), on the engine's loop."""
+
+import enum
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple import analysis
+from jaxripple._numerics import as_float, at_least, nan_unless, ratio
+from jaxripple._pytree import static, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.analysis._cycles import find_peaks
+from jaxripple.analysis._trace import stretch
+from jaxripple.drives import Constant, Drive
+from jaxripple.engine._clock import midpoints
+from jaxripple.engine._lif import THRESHOLD
+from jaxripple.engine._loop import run_network
+from jaxripple.engine._solver import Solver
+from jaxripple.models._inputs import input_status, resolve_drive
+from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
+from jaxripple.theory import _equations as eq
+from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
+from jaxripple.theory._solve import over_points, theory_status
+
+DT = 0.01  # ms
+_STILL = 1e-3  # SD; a smaller swing of mu is a fixed point
+_ALIKE = 0.05  # of the swing; troughs that differ by less belong to a period-1 oscillation
+_SHALLOW = 0.75  # SD; a smaller swing never takes the density away from the threshold
+_FAINT = 1.0  # Hz; without noise, any bump in the rate above this is a population spike
+
+
+class Regime(enum.IntEnum):
+    """The solutions of the delay equation in order of increasing drive (Fig. 4.23)."""
+
+    FIXED_POINT = 0
+    PATHOLOGICAL = 1
+    """Shallow, mostly at 1 / (2 delay), and caused by clipping the rate at 0."""
+    PERIOD_2 = 2
+    """Successive cycles differ; longer patterns count too."""
+    REGULAR = 3
+
+
+@struct
+class DdeTrace:
+    """The `rate` (Hz) during each step, the mean potential `mu` at its end, and a `Status`."""
+
+    rate: jax.Array
+    mu: jax.Array
+    status: jax.Array
+    dt: float = static()
+
+    @property
+    def time(self) -> jax.Array:
+        """The middle of each step (ms)."""
+        return midpoints(self.rate.shape[-1], self.dt)
+
+
+@struct
+class DdeCycle:
+    """The long-run solution: measures as in `DriftCycle`, though `mu_min` is the true minimum, and a `Regime`.
+
+    The status is OK in the regular regime up to full synchrony.
+    """
+
+    f_net_hz: jax.Array
+    f_unit_hz: jax.Array
+    mu_max: jax.Array
+    mu_min: jax.Array
+    regime: jax.Array
+    status: jax.Array
+
+
+def dde_trace(
+    model: Reduced,
+    *,
+    drive: Drive | ArrayLike | None = None,
+    duration: float | None = None,
+    dt: float = DT,
+    reset: bool = True,
+) -> DdeTrace:
+    """Integrate the delay equation from far below threshold. `drive` and `duration` are as in `simulate`."""
+    drive, duration = resolve_drive(model, drive, duration, dt)
+    return _trace(model, drive, Solver.checked(model.delay, duration=duration, dt=dt), reset)
+
+
+def dde(model: Reduced, *, duration: float = 300.0, dt: float = DT, reset: bool = True) -> DdeCycle:
+    """The solution at `model.drive`, measured over the second half of `duration`."""
+    return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt), reset)
+
+
+def dde_ifa(model: Reduced, *, duration: float | None = None, dt: float = DT, reset: bool = True) -> RampPrediction:
+    """The IFA slope of the one deterministic solution under `model.ramp`. Traced ramps need a `duration`."""
+    return _ramp(model, ramp_solver(model, duration=duration, dt=dt), reset)
+
+
+@struct
+class _Mean:
+    mu: jax.Array
+    rise: jax.Array
+    fired: jax.Array
+    since_reset: jax.Array
+
+
+@struct
+class _GaussianCells:
+    """A Gaussian of fixed width that fires the mass which its mean carries up across the threshold."""
+
+    model: Reduced
+    reset: bool = static()
+
+    def init(self, key: jax.Array, solver: Solver) -> _Mean:
+        zero = as_float(0.0)
+        return _Mean(mu=THRESHOLD - 6 * eq.noise_sd(self.model), rise=zero, fired=zero, since_reset=zero + jnp.inf)
+
+    def advance(self, state: _Mean, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver) -> _Mean:
+        model, dt = self.model, solver.dt
+        decay, shift, _ = model._membrane.exact_step(drive, pulse, 1.0, dt)
+        rise = shift - (1 - decay) * state.mu
+        # The reset lifts the slope of mu above 0 again, so the downstroke (one delay) is kept silent.
+        active = state.since_reset >= model.delay
+        fired = jnp.where(active, at_least(rise, 0.0) * eq.threshold_density(model, state.mu + rise / 2), 0.0)
+        turns = active & (state.rise > 0) & (rise <= 0) & self.reset
+        # Timing the turn within the step lets gradients see it move.
+        ago = (0.5 - rise / jnp.where(turns, state.rise - rise, jnp.inf)) * dt
+        drop = (state.mu - eq.reset_potential(model, state.mu, True)) * jnp.exp(-ago / model.tau_m)
+        return _Mean(
+            mu=state.mu + rise - jnp.where(turns, drop, 0.0),
+            rise=rise,
+            fired=fired,
+            since_reset=jnp.where(turns, ago, state.since_reset + dt),
+        )
+
+    def fired(self, state: _Mean) -> jax.Array:
+        return state.fired
+
+    def status(self, state: _Mean) -> jax.Array:
+        return flag(~jnp.isfinite(state.mu), Status.NOT_FINITE)
+
+
+class _MeanRecorder:
+    def init(self) -> None:
+        return None
+
+    def observe(self, summary: None, population: Any, state: _Mean, step: jax.Array, dt: float) -> tuple[None, Any]:
+        return None, state.mu
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "reset"))
+def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool) -> DdeTrace:
+    network = model._network(drive, _GaussianCells(model=model, reset=reset))
+    outcome = run_network(network, jax.random.key(0), solver, {"I": _MeanRecorder()})
+    status = worst(outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0)))
+    return DdeTrace(rate=outcome.rates["I"], mu=outcome.samples["I"], status=status, dt=solver.dt)
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "reset"))
+@over_points
+def _steady(model: Reduced, solver: Solver, reset: bool) -> DdeCycle:
+    trace, dt = _trace(model, Constant(level=model.drive), solver, reset), solver.dt
+    mu, rate = (stretch(values, dt, solver.duration / 2) for values in (trace.mu, trace.rate))
+    # The reset leaves a dip of its own one delay before the trough.
+    times, depths, found = find_peaks(-mu, -jnp.inf, dt, min_distance=max(0.2, dt), wider=1.5 * model.delay)
+    # An even number of cycles holds whole periods of a period-2 oscillation too.
+    count = (found.sum() - 1) // 2 * 2
+    swing = mu.max() - mu.min()
+    moves = (swing > _STILL * eq.noise_sd(model)) & (count > 0)
+    f_net = ratio(1000 * as_float(count), jnp.where(moves, times[count] - times[0], 0.0))
+    alternates = jnp.ptp(jnp.where(found, depths, depths[0])) > _ALIKE * swing
+    regime = jnp.select(
+        [~moves, swing < _SHALLOW * eq.noise_sd(model), alternates],
+        [Regime.FIXED_POINT.value, Regime.PATHOLOGICAL.value, Regime.PERIOD_2.value],
+        Regime.REGULAR.value,
+    )
+    window = jnp.where(moves, times[0], 0.0), jnp.where(moves, times[count], solver.duration)
+    applies = ~moves | ((regime == Regime.REGULAR) & (model.drive <= eq.full_synchrony_drive(model)))
+    return DdeCycle(
+        f_net_hz=nan_unless(trace.status == Status.OK, f_net),
+        f_unit_hz=nan_unless(trace.status == Status.OK, analysis.unit_rate(rate, dt, window=window)),
+        mu_max=mu.max(),
+        mu_min=mu.min(),
+        regime=regime,
+        status=worst(trace.status, flag(~moves, Status.NO_OSCILLATION), theory_status(model, applies)),
+    )
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "reset"))
+@over_points
+def _ramp(model: Reduced, solver: Solver, reset: bool) -> RampPrediction:
+    trace = _trace(model, model.ramp, solver, reset)
+    smoothed = analysis.smooth(trace.rate[None], solver.dt)
+    threshold = stretch(smoothed, solver.dt, RAMP_ONSET - 50, RAMP_ONSET).max() + _FAINT
+    cycles = soft_cycles(smoothed, solver.dt, threshold, _FAINT, model.ramp.window)
+    status = worst(trace.status, theory_status(model, model.peak <= eq.full_synchrony_drive(model)))
+    return ramp_prediction(cycles, trace.rate, solver, model.ramp.window, status)

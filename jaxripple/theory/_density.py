@@ -1,0 +1,198 @@
+"""The population-density solver and its smooth read-outs."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxripple import analysis
+from jaxripple._errors import InputError, require_count
+from jaxripple._numerics import as_float, is_traced, nan_unless
+from jaxripple._pytree import Value, static, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.analysis._trace import stretch
+from jaxripple.drives import Constant, Drive
+from jaxripple.engine._clock import drive_during, midpoints
+from jaxripple.engine._lif import THRESHOLD
+from jaxripple.engine._loop import run_network
+from jaxripple.engine._memory import device_bytes, require_room
+from jaxripple.engine._record import TRANSIENT
+from jaxripple.engine._solver import Solver
+from jaxripple.models._inputs import input_status, resolve_drive
+from jaxripple.models._reduced import AFTER_RAMP, RAMP_ONSET, Reduced, ramp_solver
+from jaxripple.theory import _equations as eq
+from jaxripple.theory._density_cells import BLOCK, DensityCells, Mass
+from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
+from jaxripple.theory._solve import over_points
+
+DT = 0.1  # ms
+SAMPLES = 24
+_TRACED_POINTS = 384
+_LEAD_IN = 30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
+_THRESHOLD_SD, _SOFTNESS_SD = 4.0, 4.0
+
+
+@struct
+class DensityTrace:
+    """The solution of the Fokker-Planck equation.
+
+    Attributes:
+        rate: Population rate (Hz), shape (steps,).
+        voltages: The grid, from threshold down.
+        density: If asked for, shape (steps, points). Cells that have just fired are not on the grid.
+        status: OVERFLOW if any step lost or gained more than 0.1% of the probability: raise `points`.
+    """
+
+    rate: jax.Array
+    voltages: jax.Array
+    density: jax.Array | None
+    status: jax.Array
+    dt: float = static()
+
+    @property
+    def time(self) -> jax.Array:
+        """The middle of each step (ms)."""
+        return midpoints(self.rate.shape[-1], self.dt)
+
+
+def density_trace(
+    model: Reduced,
+    key: jax.Array | None = None,
+    *,
+    drive: Drive | ArrayLike | None = None,
+    duration: float | None = None,
+    dt: float = DT,
+    points: int | None = None,
+    record_density: bool = False,
+) -> DensityTrace:
+    """Evolve the density of membrane potentials under any drive.
+
+    Args:
+        model: The network's parameters.
+        key: With a key, the rate carries the finite-size noise of `n_neurons` cells.
+        drive: As in `simulate`.
+        duration: As in `simulate`.
+        dt: The step (ms).
+        points: Size of the grid. Default: enough for concrete parameters, and 384 for traced ones.
+        record_density: Keep the density at every step.
+    """
+    drive, duration = resolve_drive(model, drive, duration, dt)
+    solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
+    strongest = drive_during(drive, jnp.arange(solver.steps), solver.dt).max()
+    points = resolve_points(model, strongest, solver, points, copies=solver.steps if record_density else 1)
+    return _trace(model, key, drive, jnp.inf, solver, points, record_density)
+
+
+def density(model: Reduced, *, duration: float = 550.0, dt: float = DT, points: int | None = None) -> Prediction:
+    """Frequency and unit rate of the infinite network at `model.drive`, after the first 50 ms."""
+    solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
+    return steady_prediction(model, solver, resolve_points(model, model.drive, solver, points))
+
+
+def density_ifa(
+    model: Reduced,
+    key: jax.Array,
+    *,
+    samples: int = SAMPLES,
+    duration: float | None = None,
+    dt: float = DT,
+    points: int | None = None,
+) -> RampPrediction:
+    """The IFA slope under `model.ramp`, pooled over `samples` runs with finite-size noise.
+
+    One noise-free run gives poor slopes, because whole cycles enter and leave the regression. For a
+    fixed `key` the slope is differentiable. Traced ramps need a `duration` that holds them.
+    """
+    solver = lead_in_solver(ramp_solver(model, duration=duration, dt=dt))
+    points = resolve_points(model, model.peak, solver, points, copies=require_count("samples", samples))
+    return ramp_prediction_of(model, key, solver, points, samples)
+
+
+def lead_in_solver(solver: Solver) -> Solver:
+    """`solver` without the part of the baseline that the density does not need."""
+    return Solver(steps=solver.steps - round((RAMP_ONSET - _LEAD_IN) / solver.dt), dt=solver.dt, max_delay=solver.max_delay).checkpointed()
+
+
+def needed_points(model: Reduced, strongest: Value, dt: float) -> int:
+    """Room below threshold for the inhibition of a whole population spike, the reset and the noise."""
+    if np.min(model.noise) == 0:
+        raise InputError("noise = 0 leaves the density no width; raise noise, or simulate the spiking network")
+    with jax.ensure_compile_time_eval():
+        firing = np.minimum(1.0, 0.1 + 1.2 * np.asarray(_drift_saturation(model, strongest)))
+    depth = model.coupling * firing + np.maximum(THRESHOLD - model.v_reset, 1) + 6 * np.sqrt(model.noise)
+    return math.ceil(np.max(depth / np.sqrt(-model.noise * np.expm1(-2 * dt / model.tau_m))))
+
+
+def resolve_points(model: Reduced, strongest: Value, solver: Solver, points: int | None, copies: int = 1) -> int:
+    if points is None:
+        points = _TRACED_POINTS if is_traced(model, strongest) else needed_points(model, strongest, solver.dt)
+    points = BLOCK * math.ceil(require_count("points", points) / BLOCK)
+    needed = (64 + 4 * copies) * points * 4.0
+    require_room(needed, device_bytes(), f"a grid of {points:,} points", "raise noise or dt, or lower points")
+    return points
+
+
+@jax.jit
+def _drift_saturation(model: Reduced, drive: Value) -> jax.Array:
+    return eq.saturation(model, eq.peak_potential(model, drive))
+
+
+class _DensityRecorder:
+    def init(self) -> None:
+        return None
+
+    def observe(self, summary: None, cells: DensityCells, state: Mass, step: jax.Array, dt: float) -> tuple[None, Any]:
+        return None, state.mass / cells.spacing(dt)
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "points", "record"))
+def _trace(
+    model: Reduced, key: jax.Array | None, drive: Drive | jax.Array, until: Value, solver: Solver, points: int, record: bool = False
+) -> DensityTrace:
+    cells = DensityCells(
+        membrane=model._membrane,
+        start=drive_during(drive, jnp.int32(0), solver.dt),
+        fluctuation=0.0 if key is None else model.n_neurons**-0.5,
+        points=points,
+    )
+    key = jax.random.key(0) if key is None else key
+    outcome = run_network(model._network(drive, cells), key, solver, {"I": _DensityRecorder()} if record else {}, until)
+    return DensityTrace(
+        rate=outcome.rates["I"],
+        voltages=THRESHOLD - cells.depths() * cells.spacing(solver.dt),
+        density=outcome.samples.get("I"),
+        status=worst(outcome.status, input_status(model, drive)),
+        dt=solver.dt,
+    )
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "points"))
+@over_points
+def steady_prediction(model: Reduced, solver: Solver, points: int) -> Prediction:
+    trace = _trace(model, None, Constant(level=model.drive), jnp.inf, solver, points)
+    f_net = analysis.network_frequency(trace.rate, solver.dt)
+    settled = stretch(trace.rate, solver.dt, TRANSIENT)
+    # A plain mean would ripple with the parameters, as part of a cycle enters and leaves it.
+    taper = as_float(np.hanning(len(settled)))
+    return Prediction(
+        f_net_hz=nan_unless(trace.status == Status.OK, f_net),
+        f_unit_hz=nan_unless(trace.status == Status.OK, jnp.sum(settled * taper) / taper.sum()),
+        status=worst(trace.status, flag(jnp.isnan(f_net), Status.NO_OSCILLATION)),
+    )
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "points", "samples"))
+@over_points
+def ramp_prediction_of(model: Reduced, key: jax.Array, solver: Solver, points: int, samples: int) -> RampPrediction:
+    ramp, dt = model.ramp.replace(onset=_LEAD_IN), solver.dt
+    until = ramp.window[1] + AFTER_RAMP
+    traces = jax.vmap(lambda key: _trace(model, key, ramp, until, solver, points))(jax.random.split(key, samples))
+    smoothed = analysis.smooth(traces.rate, dt)
+    quiet = stretch(smoothed, dt, _LEAD_IN / 2, _LEAD_IN)
+    sd = jnp.sqrt(quiet.var() + 1e-12)
+    cycles = soft_cycles(smoothed, dt, quiet.mean() + _THRESHOLD_SD * sd, _SOFTNESS_SD * sd, ramp.window)
+    return ramp_prediction(cycles, traces.rate.mean(0), solver, ramp.window, traces.status.max())

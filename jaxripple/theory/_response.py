@@ -1,0 +1,165 @@
+"""Linear response, the Hopf point and the oscillation just beyond it (Schieferstein 2023, section 4.5.2)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple._numerics import as_float, at_least, nan_unless
+from jaxripple._pytree import struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.engine._lif import THRESHOLD
+from jaxripple.models import Reduced
+from jaxripple.theory._equations import FLOOR, noise_sd
+from jaxripple.theory._solve import bisect, pointwise, theory_status
+from jaxripple.theory._stationary import inhibition, log_rate, total_drive
+
+_SLICES = 512
+_RUN_UP = 8.0  # SD below the reset, over which the starting guess is forgotten
+# Coefficients of the Hopf normal form for short delays (Brunel and Hakim 1999, Eq. 3.21).
+_GROWTH, _SATURATION = 1.35 + 0.29j, 0.53 + 0.30j
+
+
+@struct
+class Hopf:
+    """Where the asynchronous state loses stability: the drive, the frequency and unit rate there, a `Status`."""
+
+    critical_drive: jax.Array
+    f_net_hz: jax.Array
+    f_unit_hz: jax.Array
+    status: jax.Array
+
+
+@struct
+class Onset:
+    """Just beyond the Hopf point the rate is `f_unit_hz (1 + 2 amplitude cos(2 pi f_net_hz t))`."""
+
+    amplitude: jax.Array
+    f_net_hz: jax.Array
+    f_unit_hz: jax.Array
+    status: jax.Array
+
+
+@pointwise
+def susceptibility(model: Reduced, frequencies: ArrayLike) -> jax.Array:
+    """A cell's complex rate response (Hz per unit of drive) in the stationary state, Eq. 4.145.
+
+    `frequencies` are in Hz. A lag is a negative phase.
+    """
+    total, hz = total_drive(model), as_float(frequencies)
+    static = jax.grad(lambda total: jnp.exp(log_rate(model, total)))(total)
+    dynamic = _response(model, total, 2e-3 * jnp.pi * jnp.where(hz == 0, 1.0, hz))
+    return nan_unless(model.noise > 0, 1000 * jnp.where(hz == 0, static + 0j, dynamic))
+
+
+@pointwise
+def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
+    """The solution of the amplitude and phase conditions, Eq. 4.36, with implicit gradients.
+
+    `rise` and `decay` (ms) replace the pulse by a double-exponential current of the same area.
+    The search follows the oscillation that the delay sets. At low noise and weak coupling, clustered
+    states near multiples of the unit rate can lose stability first.
+    """
+    rise, decay = as_float(rise), as_float(decay)
+
+    def synaptic_lag(omega: jax.Array) -> jax.Array:
+        return omega * model.delay + jnp.arctan(omega * rise) + jnp.arctan(omega * decay)
+
+    def log_synaptic_gain(omega: jax.Array) -> jax.Array:
+        attenuation = jnp.log1p((omega * rise) ** 2) + jnp.log1p((omega * decay) ** 2)
+        return jnp.log(at_least(model.coupling, FLOOR) * model.tau_m) - attenuation / 2
+
+    def conditions(point: jax.Array) -> jax.Array:
+        total, omega = point[0], jnp.exp(point[1])
+        response = jnp.log(_response(model, total, omega))
+        return jnp.stack([response.real + log_synaptic_gain(omega), response.imag - synaptic_lag(omega) + jnp.pi])
+
+    # At high frequencies a cell lags by 45 degrees, with the gain rate / sqrt(noise omega tau_m).
+    omega = bisect(lambda omega: synaptic_lag(omega) - 0.75 * jnp.pi, 0 * model.delay, jnp.pi / model.delay)
+    needed = jnp.log(noise_sd(model) * jnp.sqrt(omega * model.tau_m)) - log_synaptic_gain(omega)
+    total = bisect(lambda total: log_rate(model, total) - needed, THRESHOLD - 10 * noise_sd(model), as_float(10.0))
+
+    guess, max_step = jnp.stack([total, jnp.log(omega)]), jnp.stack([noise_sd(model) / 2, as_float(0.1)])
+    point = _newton_2d(conditions, jax.lax.stop_gradient(guess), max_step)
+    found = (jnp.abs(conditions(point)).max() < 1e-3) & (model.noise > 0) & (rise >= 0) & (decay >= 0)
+    return Hopf(
+        critical_drive=nan_unless(found, point[0] + inhibition(model, point[0])),
+        f_net_hz=nan_unless(found, jnp.exp(point[1]) * 500 / jnp.pi),
+        f_unit_hz=nan_unless(found, 1000 * jnp.exp(log_rate(model, point[0]))),
+        status=theory_status(model, found),
+    )
+
+
+@pointwise
+def weakly_nonlinear(model: Reduced) -> Onset:
+    """Amplitude and frequency at `model.drive` in the limit of short delays, Eqs. 4.41 and 4.42.
+
+    The status is NO_OSCILLATION below the Hopf point, and OUTSIDE_THEORY once the rate would dip below 0.
+    """
+    critical, f_unit = hopf(model), 1000 * jnp.exp(log_rate(model, total_drive(model)))
+    found = critical.status == Status.OK
+    excess = f_unit / jnp.where(found, critical.f_unit_hz, 1.0) - 1
+    beyond = found & (excess > 0)
+    squared = _GROWTH.real / _SATURATION.real * jnp.where(beyond, excess, 1.0)
+    detuning = (_GROWTH.imag * excess - _SATURATION.imag * squared) / model.delay * 500 / jnp.pi
+    amplitude = jnp.where(beyond, jnp.sqrt(squared), 0.0)
+    return Onset(
+        amplitude=nan_unless(found, amplitude),
+        f_net_hz=nan_unless(beyond, critical.f_net_hz + detuning),
+        f_unit_hz=f_unit,
+        status=worst(flag(~beyond, Status.NO_OSCILLATION), theory_status(model, found & (amplitude <= 0.5))),
+    )
+
+
+def _response(model: Reduced, total: jax.Array, omega: jax.Array) -> jax.Array:
+    """Eq. 4.145, per ms, at `omega` rad/ms.
+
+    With z = (total - V) / SD, its parabolic cylinder functions are u and u' for the solution of
+    u'' - z u' + i omega tau_m u = 0 that grows slowly in z. We carry u'/u and log u up to threshold,
+    solving the equation exactly on slices of constant z, which is stable at any noise and frequency.
+    """
+    sd, s = noise_sd(model), -1j * (omega * model.tau_m + 0j)
+    z_reset, z_threshold = (total - model.v_reset) / sd, (total - THRESHOLD) / sd
+
+    def roots(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The root of x^2 - z x + s that dominates towards threshold, and its distance to the other."""
+        gap = jnp.sqrt(z * z - 4 * s)
+        return jnp.where(z.real > 0, 2 * s / (jnp.abs(z.real) + gap), (z - gap) / 2), gap
+
+    def integrate(slope: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[jax.Array, jax.Array]:
+        width = (start - stop) / _SLICES + 0j
+
+        def cross(state: tuple[jax.Array, jax.Array], z: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+            (slope, growth), (root, gap) = state, roots(z)
+            fading = jnp.expm1(-gap * width)
+            mixed = (slope - root) * fading / gap
+            return (root + (slope - root) * (1 + fading) / (1 + mixed), growth - root * width + jnp.log1p(mixed)), None
+
+        centres = start + (stop - start) * (as_float(jnp.arange(_SLICES)) + 0.5) / _SLICES
+        return jax.lax.scan(cross, (slope, jnp.zeros_like(slope)), centres + 0j)[0]
+
+    far = at_least(z_reset, 0.0) + _RUN_UP
+    at_reset, _ = integrate(roots(far + 0j)[0], far, z_reset)
+    at_threshold, growth = integrate(at_reset, z_reset, z_threshold)
+    numerator = at_threshold - at_reset * jnp.exp(-growth)
+    denominator = (s - 1) * -jnp.expm1(s * (model.refractory / model.tau_m + 0j) - growth)
+    return (jnp.exp(log_rate(model, total)) / sd + 0j) * numerator / denominator
+
+
+def _newton_2d(function: Callable[[jax.Array], jax.Array], start: jax.Array, max_step: jax.Array) -> jax.Array:
+    def solve_linear(jacobian: jax.Array, value: jax.Array) -> jax.Array:
+        (a, b), (c, d) = jacobian
+        determinant = a * d - b * c
+        determinant = jnp.where(jnp.abs(determinant) > 1e-12, determinant, 1.0)
+        return jnp.stack([d * value[0] - b * value[1], a * value[1] - c * value[0]]) / determinant
+
+    def solve(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
+        def improve(_: int, x: jax.Array) -> jax.Array:
+            jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
+            step = solve_linear(jacobian, value)
+            return x - step / jnp.maximum(1, jnp.abs(step / max_step).max())
+
+        return jax.lax.fori_loop(0, 24, improve, start)
+
+    return jax.lax.custom_root(function, start, solve, lambda linear, y: solve_linear(jax.jacfwd(linear)(y), y))

@@ -1,0 +1,84 @@
+"""The asynchronous state (Schieferstein 2023, Eqs. 4.30-4.32 and 6.28)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jax.typing import ArrayLike
+
+from jaxripple._numerics import as_float, at_least, nan_unless
+from jaxripple._pytree import struct
+from jaxripple.engine._lif import THRESHOLD
+from jaxripple.models import Reduced
+from jaxripple.theory._equations import noise_sd
+from jaxripple.theory._solve import bisect, pointwise, theory_status
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_E_FOLDS = 40.0  # integrands are cut off this far below their maximum
+
+
+@struct
+class Stationary:
+    """The rate of a cell (Hz), its `total_drive` (external drive less inhibition) and a `Status`."""
+
+    f_unit_hz: jax.Array
+    total_drive: jax.Array
+    status: jax.Array
+
+
+@pointwise
+def stationary(model: Reduced) -> Stationary:
+    """The self-consistent asynchronous state at `model.drive`, whether or not it is stable.
+
+    With `coupling=0` this is the f-I curve of a single cell. It needs `noise` above 0.
+    """
+    total, noisy = total_drive(model), model.noise > 0
+    return Stationary(
+        f_unit_hz=nan_unless(noisy, 1000 * jnp.exp(log_rate(model, total))),
+        total_drive=nan_unless(noisy, total),
+        status=theory_status(model, noisy),
+    )
+
+
+@pointwise
+def stationary_density(model: Reduced, voltages: ArrayLike) -> jax.Array:
+    """The density at `voltages` (Eq. 4.30). Refractory cells make up what its integral lacks of 1."""
+    total, variance = total_drive(model), noise_sd(model) ** 2
+    log_scale = log_rate(model, total) + jnp.log(model.tau_m / variance)
+
+    def at(v: jax.Array) -> jax.Array:
+        v = -at_least(-v, -THRESHOLD)
+        low = at_least(v, model.v_reset)
+        s = low + (THRESHOLD - low) * as_float(_NODES)
+        exponent = log_scale + (s - v) * (s + v - 2 * total) / (2 * variance)
+        return (THRESHOLD - low) * jnp.sum(as_float(_WEIGHTS) * jnp.exp(exponent))
+
+    return nan_unless(model.noise > 0, jnp.vectorize(at)(as_float(voltages)))
+
+
+def log_rate(model: Reduced, total: jax.Array) -> jax.Array:
+    """The logarithm of a cell's rate per ms at a total drive, Eq. 4.31 with refractoriness.
+
+    The integral of erfcx is rewritten as that of exp(2 y u - u^2) (1 - exp(-2 d u)) / u over u > 0,
+    with y and d the distances from drive and from reset to threshold. Its logarithm cannot overflow.
+    """
+    width = jnp.sqrt(2.0) * noise_sd(model)
+    y, d = (THRESHOLD - total) / width, (THRESHOLD - model.v_reset) / width
+    fixed = jax.lax.stop_gradient(y)
+    low = jnp.maximum(fixed - _E_FOLDS**0.5, 0.0)
+    high = jnp.where(fixed > 0, fixed + _E_FOLDS**0.5, _E_FOLDS / (jnp.sqrt(fixed**2 + _E_FOLDS) + jnp.abs(fixed)))
+    # Squaring the nodes resolves the scale 1 / d, which is short at low noise.
+    u, du = low + (high - low) * as_float(_NODES**2), (high - low) * as_float(2 * _NODES * _WEIGHTS)
+    log_passage = logsumexp(u * (2 * y - u) + jnp.log(-jnp.expm1(-2 * d * u) * du / u)) + jnp.log(model.tau_m)
+    return -log_passage - jnp.log1p(model.refractory * jnp.exp(-log_passage))
+
+
+def inhibition(model: Reduced, total: jax.Array) -> jax.Array:
+    return model.coupling * model.tau_m * jnp.exp(log_rate(model, total))
+
+
+def total_drive(model: Reduced) -> jax.Array:
+    """I_0 of Eq. 4.29."""
+    silent = jnp.minimum(model.drive, THRESHOLD - 10 * noise_sd(model)) - 1
+    return bisect(lambda total: total + inhibition(model, total) - model.drive, silent, model.drive + 1)
