@@ -7,6 +7,7 @@ from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._status import Status
 from jaxripple.engine._record import Record, Trial
 from jaxripple.models import Reduced
+from jaxripple.protocols._calibrate import calibrate_ramp
 from jaxripple.protocols._constant import RunResult, run
 from jaxripple.protocols._ramp import IfaResult, ifa
 from jaxripple.protocols._simulate import simulate
@@ -23,6 +24,7 @@ __all__ = [
     "Status",
     "Trial",
     "analysis",
+    "calibrate_ramp",
     "drives",
     "ifa",
     "run",

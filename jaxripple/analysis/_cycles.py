@@ -70,7 +70,9 @@ def cycles(
     smoothed = smooth(rate, dt, sd=smoothing)
     quiet = stretch(smoothed, dt, *baseline)
     threshold = quiet.mean(-1) + threshold_sd * quiet.std(-1)
-    find = functools.partial(find_peaks, dt=dt, min_distance=require_positive("min_distance", min_distance, "ms"))
+    find = functools.partial(
+        find_peaks, dt=dt, min_distance=require_positive("min_distance", min_distance, "ms")
+    )
     times, _, found = jnp.vectorize(find, signature="(n),()->(m),(m),(m)")(smoothed, threshold)
     time, frequency = between_peaks(times, found)
     start, stop = (jnp.broadcast_to(as_float(edge), threshold.shape)[..., None] for edge in window)
@@ -98,14 +100,18 @@ def find_peaks(
     times = (as_float(jnp.arange(len(centre))) + 1.5 + offset) * dt
     heights = centre + 0.25 * (right - left) * offset
     is_peak = (centre > left) & (centre >= right) & (centre > threshold)
-    fixed_times, fixed_heights, distance = jax.lax.stop_gradient((times, heights, jnp.maximum(min_distance, wider)))
+    fixed_times, fixed_heights, distance = jax.lax.stop_gradient(
+        (times, heights, jnp.maximum(min_distance, wider))
+    )
 
     def take_highest(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         remaining, kept = state
         best = jnp.argmax(jnp.where(remaining, fixed_heights, -jnp.inf))
         return remaining & (jnp.abs(fixed_times - fixed_times[best]) >= distance), kept.at[best].set(True)
 
-    _, kept = jax.lax.while_loop(lambda state: state[0].any(), take_highest, (is_peak, jnp.zeros_like(is_peak)))
+    _, kept = jax.lax.while_loop(
+        lambda state: state[0].any(), take_highest, (is_peak, jnp.zeros_like(is_peak))
+    )
     capacity = min(len(trace), int(len(trace) * dt / min_distance)) + 2
     (chosen,) = jnp.nonzero(kept, size=capacity)
     return times[chosen], heights[chosen], jnp.arange(capacity) < kept.sum()

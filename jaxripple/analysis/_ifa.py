@@ -55,7 +55,8 @@ def bootstrap(cycles: Cycles, key: jax.Array, level: float = 0.95, resamples: in
 def _moments(cycles: Cycles) -> jax.Array:
     """Per trial, the weighted sums of 1, t, f, t^2 and t f, taken about the pooled means for precision."""
     time, frequency, weight = (
-        as_float(values).reshape(-1, values.shape[-1]) for values in (cycles.time, cycles.frequency, cycles.weight)
+        as_float(values).reshape(-1, values.shape[-1])
+        for values in (cycles.time, cycles.frequency, cycles.weight)
     )
     total = jnp.where(weight.sum() > 0, weight.sum(), 1.0)
     t, f = (values - (weight * values).sum() / total for values in (time, frequency))

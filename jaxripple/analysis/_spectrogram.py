@@ -33,7 +33,9 @@ def spectrogram(
         raise InputError(
             f"max_frequency = {max_frequency:g} Hz is above the {500 / dt:g} Hz that dt = {dt:g} ms resolves; lower it"
         )
-    frequency = spacing * as_float(jnp.arange(int(max_frequency / require_positive("spacing", spacing, "Hz")) + 1))
+    frequency = spacing * as_float(
+        jnp.arange(int(max_frequency / require_positive("spacing", spacing, "Hz")) + 1)
+    )
     lags, envelope = gaussian_window(require_positive("width", width, "ms"), dt)
 
     def transform(trace: jax.Array) -> jax.Array:
@@ -41,12 +43,16 @@ def spectrogram(
 
         def power_at(hz: jax.Array) -> jax.Array:
             phase = 2e-3 * jnp.pi * hz * lags
-            real, imaginary = (fftconvolve(padded, envelope * wave(phase), "valid") for wave in (jnp.cos, jnp.sin))
+            real, imaginary = (
+                fftconvolve(padded, envelope * wave(phase), "valid") for wave in (jnp.cos, jnp.sin)
+            )
             return real**2 + imaginary**2
 
         return jax.vmap(power_at)(frequency)
 
-    return Spectrogram(frequency=frequency, power=jnp.vectorize(transform, signature="(n)->(f,n)")(rate), dt=dt)
+    return Spectrogram(
+        frequency=frequency, power=jnp.vectorize(transform, signature="(n)->(f,n)")(rate), dt=dt
+    )
 
 
 def ridge(

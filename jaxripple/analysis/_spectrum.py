@@ -36,7 +36,9 @@ def spectrum(rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, segment: fl
     """Welch's estimate after the first `skip` ms, from half-overlapping Hann segments of `segment` ms."""
     segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
     length = segments.shape[-1]
-    return Spectrum(frequency=as_float(np.fft.rfftfreq(_PADDING * length, dt / 1000)), power=_welch(segments, dt))
+    return Spectrum(
+        frequency=as_float(np.fft.rfftfreq(_PADDING * length, dt / 1000)), power=_welch(segments, dt)
+    )
 
 
 def network_frequency(
@@ -61,7 +63,9 @@ def _segments(trace: jax.Array, dt: float, segment: float) -> jax.Array:
     samples = trace.shape[-1]
     length = min(samples, max(3, round(require_positive("segment", segment, "ms") / dt)))
     starts = np.linspace(0, samples - length, math.ceil(2 * (samples - length) / length) + 1)
-    return trace[..., jnp.asarray(starts.round(), jnp.int32)[:, None] + jnp.arange(length, dtype=jnp.int32)[None]]
+    return trace[
+        ..., jnp.asarray(starts.round(), jnp.int32)[:, None] + jnp.arange(length, dtype=jnp.int32)[None]
+    ]
 
 
 def _welch(segments: jax.Array, dt: float) -> jax.Array:
@@ -80,7 +84,9 @@ def _fundamental(segments: jax.Array, dt: float, band: tuple[float, float]) -> j
     lowest, highest = max(1, math.ceil(band[0] / spacing)), min(len(power) - 2, int(band[1] / spacing))
     if lowest > highest:
         raise InputError(f"band = {band} Hz holds no frequency that dt = {dt:g} ms resolves; widen it")
-    is_peak = (power > jnp.roll(power, 1)) & (power >= jnp.roll(power, -1)) & (index >= lowest) & (index <= highest)
+    is_peak = (
+        (power > jnp.roll(power, 1)) & (power >= jnp.roll(power, -1)) & (index >= lowest) & (index <= highest)
+    )
     heights = jnp.where(is_peak, power, 0.0)
 
     def is_significant(peak: jax.Array) -> jax.Array:

@@ -122,4 +122,7 @@ def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) ->
     def unbatched(chunk: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))
 
-    return jax.jit(unbatched if singly else jax.vmap(function), compiler_options=compiler_options(split_loops=split_loops))
+    return jax.jit(
+        unbatched if singly else jax.vmap(function),
+        compiler_options=compiler_options(split_loops=split_loops),
+    )

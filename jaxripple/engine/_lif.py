@@ -63,7 +63,9 @@ class LIF:
         uniform = jnp.exp(-noise.exponential(jnp.int32(-1)))
         return Cells(v=THRESHOLD - uniform * (THRESHOLD - self.membrane.v_reset), noise=noise)
 
-    def advance(self, state: Cells, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver) -> Cells:
+    def advance(
+        self, state: Cells, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
+    ) -> Cells:
         membrane, bridge = self.membrane, solver.scheme == "bridge"
         transition = membrane.exact_step if bridge else membrane.euler_step
         decay, shift, spread = transition(drive, pulse, 1.0, solver.dt)

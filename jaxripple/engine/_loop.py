@@ -43,7 +43,9 @@ class Recorder(Protocol):
 
     def init(self) -> Any: ...
 
-    def observe(self, summary: Any, population: Any, state: Any, step: jax.Array, dt: float) -> tuple[Any, Any]:
+    def observe(
+        self, summary: Any, population: Any, state: Any, step: jax.Array, dt: float
+    ) -> tuple[Any, Any]:
         """The new summary and this step's sample."""
 
 
@@ -93,7 +95,9 @@ def run_network(
         fired, samples = {}, {}
         for name, population in populations.items():
             incoming = [link for link in network.projections if link.target == name]
-            pulse = as_float(sum(link.weight * lines[link.source].read(step, link.delay) for link in incoming))
+            pulse = as_float(
+                sum(link.weight * lines[link.source].read(step, link.delay) for link in incoming)
+            )
             drive = drive_during(network.drives[name], step, dt)
             states[name] = population.advance(states[name], drive, pulse, step, solver)
             # An infinite input would otherwise pass as a cell that fires at every step.
@@ -125,7 +129,9 @@ def run_network(
     return Outcome(rates=rates, samples=samples, summaries=summaries, status=status)
 
 
-def _scan(advance: Callable[[Any, None], tuple[Any, Any]], start: Any, solver: Solver, until: Value) -> tuple[Any, Any]:
+def _scan(
+    advance: Callable[[Any, None], tuple[Any, Any]], start: Any, solver: Solver, until: Value
+) -> tuple[Any, Any]:
     """`lax.scan`; in blocks, reverse mode stores one state per block and recomputes the rest."""
     if solver.block is None:
         return jax.lax.scan(advance, start, length=solver.steps)

@@ -28,4 +28,6 @@ def bytes_of(tree: Any) -> int:
 
 def require_room(needed: float, limit: int, what: str, mend: str) -> None:
     if needed > limit:
-        raise InputError(f"{what} needs about {needed / 1e9:,.1f} GB of memory and there is {limit / 1e9:.1f} GB; {mend}")
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory and there is {limit / 1e9:.1f} GB; {mend}"
+        )

@@ -48,7 +48,9 @@ class Solver:
             )
         shortest, longest = (dt, dt) if is_traced(delay) else (np.min(delay), np.max(delay))
         if shortest < dt * (1 - ROUNDING):
-            raise InputError(f"delay = {shortest:g} ms is shorter than dt = {dt:g} ms; lower dt or raise delay")
+            raise InputError(
+                f"delay = {shortest:g} ms is shorter than dt = {dt:g} ms; lower dt or raise delay"
+            )
         if max_delay is None:
             if longest > max(duration, _DELAY_BLOCK):
                 raise InputError(

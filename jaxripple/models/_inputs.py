@@ -17,7 +17,9 @@ def resolve_drive(
 ) -> tuple[Drive | jax.Array, float]:
     """The drive and duration of a single trial, with defaults filled in."""
     if shape := batch_shape((model, drive if isinstance(drive, Drive) else None)):
-        raise InputError(f"this runs one trial, but the parameters have shape {shape}; use jax.vmap over them")
+        raise InputError(
+            f"this runs one trial, but the parameters have shape {shape}; use jax.vmap over them"
+        )
     if drive is None or isinstance(drive, Drive):
         return drive or Constant(level=model.drive), 300.0 if duration is None else duration
     values = as_float(drive)

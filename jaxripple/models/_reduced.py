@@ -78,8 +78,12 @@ class Reduced(Parameters):
 
 def require_rising_ramp(model: Reduced) -> None:
     if np.any(flat := np.asarray(model.peak <= model.baseline)):
-        peak, baseline = (np.broadcast_to(value, flat.shape)[flat][0] for value in (model.peak, model.baseline))
-        raise InputError(f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline")
+        peak, baseline = (
+            np.broadcast_to(value, flat.shape)[flat][0] for value in (model.peak, model.baseline)
+        )
+        raise InputError(
+            f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline"
+        )
 
 
 def ramp_solver(model: Reduced, *, duration: float | None = None, **options: Any) -> Solver:

@@ -104,7 +104,10 @@ class ConstantProtocol:
         record = Record(isi=min(model.n_neurons, _ISI_CELLS))
         trial = simulate_trial(model, key, Constant(level=model.drive), self.solver, record)
         assert trial.isi is not None
-        f_net, f_unit = analysis.network_frequency(trial.rate, trial.dt), analysis.unit_rate(trial.rate, trial.dt)
+        f_net, f_unit = (
+            analysis.network_frequency(trial.rate, trial.dt),
+            analysis.unit_rate(trial.rate, trial.dt),
+        )
         measures = {
             "f_net_hz": f_net,
             "f_unit_hz": f_unit,
@@ -116,4 +119,6 @@ class ConstantProtocol:
 
     @staticmethod
     def summary(trials: dict[str, jax.Array], key: jax.Array) -> dict[str, jax.Array]:
-        return {name: values.max() if name == "status" else jnp.nanmean(values) for name, values in trials.items()}
+        return {
+            name: values.max() if name == "status" else jnp.nanmean(values) for name, values in trials.items()
+        }

@@ -105,9 +105,7 @@ class RampProtocol:
     min_distance: float
 
     @classmethod
-    def checked(
-        cls, model: Reduced, *, min_distance: float = MIN_DISTANCE, **options: Any
-    ) -> "RampProtocol":
+    def checked(cls, model: Reduced, *, min_distance: float = MIN_DISTANCE, **options: Any) -> "RampProtocol":
         solver = ramp_solver(model, **options)
         check_trial(model, solver)
         return cls(solver, require_positive("min_distance", min_distance, "ms"))

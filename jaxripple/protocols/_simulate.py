@@ -83,19 +83,17 @@ def check_trial(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> 
     """Raise if a trial cannot be run, and warn if its step is too coarse."""
     for name, cells in dataclasses.asdict(record).items():
         if name != "histogram" and cells > model.n_neurons:
-            raise InputError(f"cannot record {name} of {cells} cells with n_neurons = {model.n_neurons}; record fewer")
-    require_trial_room(model, solver, record)
-    if not is_traced(model):
-        _warn_if_coarse(model, solver)
-
-
-def require_trial_room(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> None:
+            raise InputError(
+                f"cannot record {name} of {cells} cells with n_neurons = {model.n_neurons}; record fewer"
+            )
     require_room(
         trial_bytes(model, solver, record),
         device_bytes(),
         f"one trial with n_neurons = {model.n_neurons:,} and {solver.steps:,} steps",
         "lower n_neurons or duration, or record less",
     )
+    if not is_traced(model):
+        _warn_if_coarse(model, solver)
 
 
 def _warn_if_coarse(model: Reduced, solver: Solver) -> None:

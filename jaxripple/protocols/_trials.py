@@ -38,7 +38,9 @@ def map_trials(
     shape = (*batch_shape(parameters), require_count("trials", trials))
     inputs = (parameters, np.uint32(require_seed(seed)))
     needed = math.prod(shape) * 8 * (len(jax.tree.leaves(inputs)) + 1)
-    require_room(needed, host_bytes(), f"a batch of {math.prod(shape):,} trials", "lower trials or use fewer points")
+    require_room(
+        needed, host_bytes(), f"a batch of {math.prod(shape):,} trials", "lower trials or use fewer points"
+    )
     members = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf)[..., None], shape).ravel(), inputs)
     numbers = np.broadcast_to(np.arange(shape[-1], dtype=np.uint32), shape).ravel()
     results, timing = map_members(
@@ -47,7 +49,9 @@ def map_trials(
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), timing
 
 
-def summarise_points(summary: Callable[[Any, jax.Array], Any], per_trial: Any, points: tuple[int, ...], seed: int) -> Any:
+def summarise_points(
+    summary: Callable[[Any, jax.Array], Any], per_trial: Any, points: tuple[int, ...], seed: int
+) -> Any:
     """`summary(trials, key)` at every point; a single point gives NumPy scalars."""
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(points) :]), per_trial)
     results = _map_summary(summary, flat, np.uint32(seed))

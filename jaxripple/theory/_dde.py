@@ -91,7 +91,9 @@ def dde(model: Reduced, *, duration: float = 300.0, dt: float = DT, reset: bool 
     return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
-def dde_ifa(model: Reduced, *, duration: float | None = None, dt: float = DT, reset: bool = True) -> RampPrediction:
+def dde_ifa(
+    model: Reduced, *, duration: float | None = None, dt: float = DT, reset: bool = True
+) -> RampPrediction:
     """The IFA slope of the one deterministic solution under `model.ramp`. Traced ramps need a `duration`."""
     return _ramp(model, ramp_solver(model, duration=duration, dt=dt), reset)
 
@@ -113,9 +115,13 @@ class _GaussianCells:
 
     def init(self, key: jax.Array, solver: Solver) -> _Mean:
         zero = as_float(0.0)
-        return _Mean(mu=THRESHOLD - 6 * eq.noise_sd(self.model), rise=zero, fired=zero, since_reset=zero + jnp.inf)
+        return _Mean(
+            mu=THRESHOLD - 6 * eq.noise_sd(self.model), rise=zero, fired=zero, since_reset=zero + jnp.inf
+        )
 
-    def advance(self, state: _Mean, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver) -> _Mean:
+    def advance(
+        self, state: _Mean, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
+    ) -> _Mean:
         model, dt = self.model, solver.dt
         decay, shift, _ = model._membrane.exact_step(drive, pulse, 1.0, dt)
         rise = shift - (1 - decay) * state.mu
@@ -144,7 +150,9 @@ class _MeanRecorder:
     def init(self) -> None:
         return None
 
-    def observe(self, summary: None, population: Any, state: _Mean, step: jax.Array, dt: float) -> tuple[None, Any]:
+    def observe(
+        self, summary: None, population: Any, state: _Mean, step: jax.Array, dt: float
+    ) -> tuple[None, Any]:
         return None, state.mu
 
 
@@ -152,7 +160,9 @@ class _MeanRecorder:
 def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool) -> DdeTrace:
     network = model._network(drive, _GaussianCells(model=model, reset=reset))
     outcome = run_network(network, jax.random.key(0), solver, {"I": _MeanRecorder()})
-    status = worst(outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0)))
+    status = worst(
+        outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0))
+    )
     return DdeTrace(rate=outcome.rates["I"], mu=outcome.samples["I"], status=status, dt=solver.dt)
 
 

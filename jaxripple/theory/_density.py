@@ -32,7 +32,9 @@ from jaxripple.theory._solve import over_points
 DT = 0.1  # ms
 SAMPLES = 24
 _TRACED_POINTS = 384
-_LEAD_IN = 30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
+_LEAD_IN = (
+    30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
+)
 _THRESHOLD_SD, _SOFTNESS_SD = 4.0, 4.0
 
 
@@ -87,7 +89,9 @@ def density_trace(
     return _trace(model, key, drive, jnp.inf, solver, points, record_density)
 
 
-def density(model: Reduced, *, duration: float = 550.0, dt: float = DT, points: int | None = None) -> Prediction:
+def density(
+    model: Reduced, *, duration: float = 550.0, dt: float = DT, points: int | None = None
+) -> Prediction:
     """Frequency and unit rate of the infinite network at `model.drive`, after the first 50 ms."""
     solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
     return steady_prediction(model, solver, resolve_points(model, model.drive, solver, points))
@@ -114,20 +118,28 @@ def density_ifa(
 
 def lead_in_solver(solver: Solver) -> Solver:
     """`solver` without the part of the baseline that the density does not need."""
-    return Solver(steps=solver.steps - round((RAMP_ONSET - _LEAD_IN) / solver.dt), dt=solver.dt, max_delay=solver.max_delay).checkpointed()
+    return Solver(
+        steps=solver.steps - round((RAMP_ONSET - _LEAD_IN) / solver.dt),
+        dt=solver.dt,
+        max_delay=solver.max_delay,
+    ).checkpointed()
 
 
 def needed_points(model: Reduced, strongest: Value, dt: float) -> int:
     """Room below threshold for the inhibition of a whole population spike, the reset and the noise."""
     if np.min(model.noise) == 0:
-        raise InputError("noise = 0 leaves the density no width; raise noise, or simulate the spiking network")
+        raise InputError(
+            "noise = 0 leaves the density no width; raise noise, or simulate the spiking network"
+        )
     with jax.ensure_compile_time_eval():
         firing = np.minimum(1.0, 0.1 + 1.2 * np.asarray(_drift_saturation(model, strongest)))
     depth = model.coupling * firing + np.maximum(THRESHOLD - model.v_reset, 1) + 6 * np.sqrt(model.noise)
     return math.ceil(np.max(depth / np.sqrt(-model.noise * np.expm1(-2 * dt / model.tau_m))))
 
 
-def resolve_points(model: Reduced, strongest: Value, solver: Solver, points: int | None, copies: int = 1) -> int:
+def resolve_points(
+    model: Reduced, strongest: Value, solver: Solver, points: int | None, copies: int = 1
+) -> int:
     if points is None:
         points = _TRACED_POINTS if is_traced(model, strongest) else needed_points(model, strongest, solver.dt)
     points = BLOCK * math.ceil(require_count("points", points) / BLOCK)
@@ -145,13 +157,21 @@ class _DensityRecorder:
     def init(self) -> None:
         return None
 
-    def observe(self, summary: None, cells: DensityCells, state: Mass, step: jax.Array, dt: float) -> tuple[None, Any]:
+    def observe(
+        self, summary: None, cells: DensityCells, state: Mass, step: jax.Array, dt: float
+    ) -> tuple[None, Any]:
         return None, state.mass / cells.spacing(dt)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "points", "record"))
 def _trace(
-    model: Reduced, key: jax.Array | None, drive: Drive | jax.Array, until: Value, solver: Solver, points: int, record: bool = False
+    model: Reduced,
+    key: jax.Array | None,
+    drive: Drive | jax.Array,
+    until: Value,
+    solver: Solver,
+    points: int,
+    record: bool = False,
 ) -> DensityTrace:
     cells = DensityCells(
         membrane=model._membrane,
@@ -160,7 +180,9 @@ def _trace(
         points=points,
     )
     key = jax.random.key(0) if key is None else key
-    outcome = run_network(model._network(drive, cells), key, solver, {"I": _DensityRecorder()} if record else {}, until)
+    outcome = run_network(
+        model._network(drive, cells), key, solver, {"I": _DensityRecorder()} if record else {}, until
+    )
     return DensityTrace(
         rate=outcome.rates["I"],
         voltages=THRESHOLD - cells.depths() * cells.spacing(solver.dt),
@@ -187,10 +209,14 @@ def steady_prediction(model: Reduced, solver: Solver, points: int) -> Prediction
 
 @functools.partial(jax.jit, static_argnames=("solver", "points", "samples"))
 @over_points
-def ramp_prediction_of(model: Reduced, key: jax.Array, solver: Solver, points: int, samples: int) -> RampPrediction:
+def ramp_prediction_of(
+    model: Reduced, key: jax.Array, solver: Solver, points: int, samples: int
+) -> RampPrediction:
     ramp, dt = model.ramp.replace(onset=_LEAD_IN), solver.dt
     until = ramp.window[1] + AFTER_RAMP
-    traces = jax.vmap(lambda key: _trace(model, key, ramp, until, solver, points))(jax.random.split(key, samples))
+    traces = jax.vmap(lambda key: _trace(model, key, ramp, until, solver, points))(
+        jax.random.split(key, samples)
+    )
     smoothed = analysis.smooth(traces.rate, dt)
     quiet = stretch(smoothed, dt, _LEAD_IN / 2, _LEAD_IN)
     sd = jnp.sqrt(quiet.var() + 1e-12)

@@ -69,7 +69,9 @@ class DensityCells:
             noise=HashNoise.create(key, 1),
         )
 
-    def advance(self, state: Mass, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver) -> Mass:
+    def advance(
+        self, state: Mass, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
+    ) -> Mass:
         membrane, dt, spacing = self.membrane, solver.dt, self.spacing(solver.dt)
         decay, shift, _ = membrane.exact_step(drive, pulse, 1.0, dt)
         sink = (THRESHOLD * (1 - decay) - shift) / spacing
@@ -110,14 +112,18 @@ class DensityCells:
         width = BLOCK + 2 * _REACH
         first = jnp.clip(jnp.floor(centre) - BLOCK / 2 - _REACH, -width, self.points)
         padded = jnp.pad(mass, width)
-        sources = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (width,)))(first.astype(jnp.int32) + width)
+        sources = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (width,)))(
+            first.astype(jnp.int32) + width
+        )
         distance = target - sink - decay * (first[:, None] + self.depths()[None, :BLOCK])
         taps = (sources[:, k : k + BLOCK] * _bell(distance, decay * k, 1.0) for k in range(2 * _REACH + 1))
         free = functools.reduce(jnp.add, taps).ravel()
 
         near = self.depths()[:_NEAR]
         start, end = decay * near[None], near[:, None]
-        touched = (mass[None, :_NEAR] * jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end)).sum(1) / _ROOT_2PI
+        touched = (mass[None, :_NEAR] * jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end)).sum(
+            1
+        ) / _ROOT_2PI
         return free[BLOCK:] - jnp.pad(touched, (0, self.points - _NEAR)), free[:BLOCK].sum() + touched.sum()
 
 

@@ -50,7 +50,9 @@ def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
 
 
 @pointwise
-def drift_cycle(model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True) -> DriftCycle:
+def drift_cycle(
+    model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True
+) -> DriftCycle:
     """The cycle map of Eq. 4.79: one cycle that starts at `mu_min`.
 
     The drive changes by `slope` per ms and passes `model.drive` at the end of the population spike.
@@ -90,7 +92,9 @@ def drift_steps(model: Reduced, drives: ArrayLike, *, reset: bool = True) -> Dri
     mu_max, mu_reset, mu_min = steady_potentials(stepped, stepped.drive, reset)
     start = jnp.concatenate([mu_min[:1], mu_min[:-1]])
     t_off = eq.upstroke_time(stepped, stepped.drive, start, mu_max)
-    return _cycle(stepped, start, t_off, (mu_max, mu_reset, mu_min), eq.peak_exists(stepped, stepped.drive, mu_max))
+    return _cycle(
+        stepped, start, t_off, (mu_max, mu_reset, mu_min), eq.peak_exists(stepped, stepped.drive, mu_max)
+    )
 
 
 @pointwise

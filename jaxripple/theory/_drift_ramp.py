@@ -27,7 +27,9 @@ _LONGEST_PERIOD = 1000 / MIN_FREQUENCY
 
 
 @pointwise
-def drift_ifa(model: Reduced, *, reset: bool = True, chains: int = 8, max_cycles: int = 128) -> RampPrediction:
+def drift_ifa(
+    model: Reduced, *, reset: bool = True, chains: int = 8, max_cycles: int = 128
+) -> RampPrediction:
     """The drift theory's IFA slope under `model.ramp`.
 
     A chain begins 3 SD below threshold as the rising drive enters the theory's range. Like trials, the
@@ -90,7 +92,9 @@ def _chain(
     """Successive cycles, the fraction of cells that fires in each, and whether they came to an end."""
     end, sd = ramp.corners[-1], eq.noise_sd(model)
 
-    def next_cycle(state: tuple[jax.Array, ...], _: None) -> tuple[tuple[jax.Array, ...], tuple[jax.Array, ...]]:
+    def next_cycle(
+        state: tuple[jax.Array, ...], _: None
+    ) -> tuple[tuple[jax.Array, ...], tuple[jax.Array, ...]]:
         start, mu_min, alive = state
         t_off, mu_max, found = _upstroke(model, ramp, start, mu_min)
         alive = alive & found & (start < end + model.delay)

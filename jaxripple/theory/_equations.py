@@ -26,12 +26,18 @@ def noise_sd(model: Reduced) -> jax.Array:
 
 def threshold_density(model: Reduced, mu: jax.Array) -> jax.Array:
     """p(V_T), Eq. 4.47."""
-    return jnp.exp(-0.5 * ((THRESHOLD - mu) / noise_sd(model)) ** 2) / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
+    return jnp.exp(-0.5 * ((THRESHOLD - mu) / noise_sd(model)) ** 2) / (
+        jnp.sqrt(2 * jnp.pi) * noise_sd(model)
+    )
 
 
 def loop_gain(model: Reduced, correction: Value = 0.0) -> jax.Array:
     """The argument of the logarithm in Eq. 4.58. Under linear drive `correction` is m Delta / (I - mu_max)."""
-    return model.coupling * (jnp.exp(model.delay / model.tau_m) - correction) / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
+    return (
+        model.coupling
+        * (jnp.exp(model.delay / model.tau_m) - correction)
+        / (jnp.sqrt(2 * jnp.pi) * noise_sd(model))
+    )
 
 
 def peak_potential(model: Reduced, drive: Value, correction: Value = 0.0) -> jax.Array:
@@ -73,7 +79,9 @@ def trough_potential(model: Reduced, drive: Value, mu_max: jax.Array, mu_reset: 
     return mu_reset / growth + drive * (1 - 1 / growth) - inhibition
 
 
-def trough_shift(model: Reduced, drive: Value, mu_max: jax.Array, change: Callable[[Value], jax.Array]) -> jax.Array:
+def trough_shift(
+    model: Reduced, drive: Value, mu_max: jax.Array, change: Callable[[Value], jax.Array]
+) -> jax.Array:
     """What a changing drive adds to mu_min: I^m of Eq. 4.89, integrated as in Eq. 4.88.
 
     `change(t)` is the drive `t` ms after the population spike less `drive`; on a ramp, m t.
@@ -81,11 +89,15 @@ def trough_shift(model: Reduced, drive: Value, mu_max: jax.Array, change: Callab
     t = model.delay * as_float((_NODES + 1) / 2)
 
     def feedback(ago: jax.Array) -> jax.Array:
-        return model.coupling * threshold_density(model, drive - (drive - mu_max) * jnp.exp(ago / model.tau_m))
+        return model.coupling * threshold_density(
+            model, drive - (drive - mu_max) * jnp.exp(ago / model.tau_m)
+        )
 
     once, twice = model.delay - t, 2 * model.delay - t
     current = change(t) - feedback(once) * (change(-once) - feedback(twice) * change(-twice))
-    return model.delay / (2 * model.tau_m) * jnp.sum(as_float(_WEIGHTS) * current * jnp.exp(-once / model.tau_m))
+    return (
+        model.delay / (2 * model.tau_m) * jnp.sum(as_float(_WEIGHTS) * current * jnp.exp(-once / model.tau_m))
+    )
 
 
 def upstroke_time(model: Reduced, drive: Value, mu_min: jax.Array, mu_max: jax.Array) -> jax.Array:

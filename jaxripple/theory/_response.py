@@ -73,12 +73,16 @@ def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
     def conditions(point: jax.Array) -> jax.Array:
         total, omega = point[0], jnp.exp(point[1])
         response = jnp.log(_response(model, total, omega))
-        return jnp.stack([response.real + log_synaptic_gain(omega), response.imag - synaptic_lag(omega) + jnp.pi])
+        return jnp.stack(
+            [response.real + log_synaptic_gain(omega), response.imag - synaptic_lag(omega) + jnp.pi]
+        )
 
     # At high frequencies a cell lags by 45 degrees, with the gain rate / sqrt(noise omega tau_m).
     omega = bisect(lambda omega: synaptic_lag(omega) - 0.75 * jnp.pi, 0 * model.delay, jnp.pi / model.delay)
     needed = jnp.log(noise_sd(model) * jnp.sqrt(omega * model.tau_m)) - log_synaptic_gain(omega)
-    total = bisect(lambda total: log_rate(model, total) - needed, THRESHOLD - 10 * noise_sd(model), as_float(10.0))
+    total = bisect(
+        lambda total: log_rate(model, total) - needed, THRESHOLD - 10 * noise_sd(model), as_float(10.0)
+    )
 
     guess, max_step = jnp.stack([total, jnp.log(omega)]), jnp.stack([noise_sd(model) / 2, as_float(0.1)])
     point = _newton_2d(conditions, jax.lax.stop_gradient(guess), max_step)
@@ -130,11 +134,16 @@ def _response(model: Reduced, total: jax.Array, omega: jax.Array) -> jax.Array:
     def integrate(slope: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[jax.Array, jax.Array]:
         width = (start - stop) / _SLICES + 0j
 
-        def cross(state: tuple[jax.Array, jax.Array], z: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        def cross(
+            state: tuple[jax.Array, jax.Array], z: jax.Array
+        ) -> tuple[tuple[jax.Array, jax.Array], None]:
             (slope, growth), (root, gap) = state, roots(z)
             fading = jnp.expm1(-gap * width)
             mixed = (slope - root) * fading / gap
-            return (root + (slope - root) * (1 + fading) / (1 + mixed), growth - root * width + jnp.log1p(mixed)), None
+            return (
+                root + (slope - root) * (1 + fading) / (1 + mixed),
+                growth - root * width + jnp.log1p(mixed),
+            ), None
 
         centres = start + (stop - start) * (as_float(jnp.arange(_SLICES)) + 0.5) / _SLICES
         return jax.lax.scan(cross, (slope, jnp.zeros_like(slope)), centres + 0j)[0]
@@ -147,7 +156,9 @@ def _response(model: Reduced, total: jax.Array, omega: jax.Array) -> jax.Array:
     return (jnp.exp(log_rate(model, total)) / sd + 0j) * numerator / denominator
 
 
-def _newton_2d(function: Callable[[jax.Array], jax.Array], start: jax.Array, max_step: jax.Array) -> jax.Array:
+def _newton_2d(
+    function: Callable[[jax.Array], jax.Array], start: jax.Array, max_step: jax.Array
+) -> jax.Array:
     def solve_linear(jacobian: jax.Array, value: jax.Array) -> jax.Array:
         (a, b), (c, d) = jacobian
         determinant = a * d - b * c
@@ -162,4 +173,6 @@ def _newton_2d(function: Callable[[jax.Array], jax.Array], start: jax.Array, max
 
         return jax.lax.fori_loop(0, 24, improve, start)
 
-    return jax.lax.custom_root(function, start, solve, lambda linear, y: solve_linear(jax.jacfwd(linear)(y), y))
+    return jax.lax.custom_root(
+        function, start, solve, lambda linear, y: solve_linear(jax.jacfwd(linear)(y), y)
+    )

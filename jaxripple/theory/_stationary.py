@@ -67,7 +67,9 @@ def log_rate(model: Reduced, total: jax.Array) -> jax.Array:
     y, d = (THRESHOLD - total) / width, (THRESHOLD - model.v_reset) / width
     fixed = jax.lax.stop_gradient(y)
     low = jnp.maximum(fixed - _E_FOLDS**0.5, 0.0)
-    high = jnp.where(fixed > 0, fixed + _E_FOLDS**0.5, _E_FOLDS / (jnp.sqrt(fixed**2 + _E_FOLDS) + jnp.abs(fixed)))
+    high = jnp.where(
+        fixed > 0, fixed + _E_FOLDS**0.5, _E_FOLDS / (jnp.sqrt(fixed**2 + _E_FOLDS) + jnp.abs(fixed))
+    )
     # Squaring the nodes resolves the scale 1 / d, which is short at low noise.
     u, du = low + (high - low) * as_float(_NODES**2), (high - low) * as_float(2 * _NODES * _WEIGHTS)
     log_passage = logsumexp(u * (2 * y - u) + jnp.log(-jnp.expm1(-2 * d * u) * du / u)) + jnp.log(model.tau_m)

@@ -1,0 +1,32 @@
+"""What every experiment shares: its flags, its output folder and its table."""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+
+def start(description: str | None) -> tuple[bool, Path]:
+    """Parse `--quick` and `--out`, and return the first with a new output folder."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--quick", action="store_true", help="small sizes that only show that the script runs"
+    )
+    parser.add_argument("--out", type=Path, help="a new folder (default: results/NAME-DATE-TIME)")
+    flags = parser.parse_args()
+    out = flags.out or Path("results", f"{Path(sys.argv[0]).stem}-{time.strftime('%Y%m%d-%H%M%S')}")
+    if out.exists():
+        parser.error(f"{out} exists; name a new folder")
+    out.mkdir(parents=True)
+    print(f"Writing to {out}")
+    return flags.quick, out
+
+
+def report(out: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table and add it to `tables.md` in `out`."""
+    lines = [header, ["---"] * len(header), *rows]
+    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    print(text, flush=True)
+    with (out / "tables.md").open("a", encoding="utf-8") as file:
+        file.write(text + "\n")

@@ -1,0 +1,5 @@
+import sys
+
+from jaxripple.cli import main
+
+sys.exit(main())

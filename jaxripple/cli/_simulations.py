@@ -1,0 +1,156 @@
+"""`models`, `run` and `ifa`."""
+
+import functools
+import math
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import jaxripple
+from jaxripple import Record, Status
+from jaxripple._pytree import specs
+from jaxripple.analysis._cycles import MIN_DISTANCE
+from jaxripple.cli._options import (
+    COMMON,
+    SIMULATION,
+    Common,
+    Json,
+    ModelName,
+    Request,
+    Simulation,
+    folder_for,
+    resolve,
+)
+from jaxripple.cli._report import DONE, FELL_SHORT, plotting, progress_bars, show, status_name, table, warn
+from jaxripple.io._results import to_json
+from jaxripple.models._registry import MODELS, build_model
+from jaxripple.protocols._trials import trial_key
+
+_DEFAULTS = {"seed": 0, "scheme": "bridge", "generator": "hash"}
+_TIMING = ("compile_seconds", "run_seconds", "device")
+_RASTER_CELLS = 50
+_EXAMPLE_DURATION = 1050.0  # ms
+
+
+def models(model: ModelName = None, /, *, json: Json = False) -> None:
+    """List the models, or the parameters of one."""
+    if model is None:
+        if json:
+            print(to_json({"models": list(MODELS)}))
+        else:
+            table(
+                ("model", "network"),
+                ((name, str(cls.__doc__).splitlines()[0]) for name, cls in MODELS.items()),
+            )
+        return
+    fields = ("default", "unit", "meaning")
+    described = specs(type(build_model(model.lower(), {})))
+    parameters = {name: {field: getattr(spec, field) for field in fields} for name, spec in described.items()}
+    if json:
+        print(to_json({"models": [model.lower()], "parameters": parameters}))
+    else:
+        table(("parameter", *fields), ((name, *entry.values()) for name, entry in parameters.items()))
+
+
+def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simulation = SIMULATION) -> int:
+    """Simulate under constant drive: network frequency, unit rate, saturation and CV."""
+    request, folder = resolve(model, common, **vars(simulation)), folder_for(common)
+    with progress_bars() as progress:
+        result = jaxripple.run(
+            request.model, **request.settings, progress=functools.partial(progress, "trials")
+        )
+    statuses = result.per_trial["status"]
+    summary = _pick(result, "f_net_hz", "f_unit_hz", "saturation", "cv_isi") | {"trials": len(statuses)}
+    summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
+    show(summary, common.json)
+    if silent := (statuses == Status.NO_OSCILLATION).sum():
+        warn(f"{silent} of {len(statuses)} trials have no significant spectral peak and no frequency")
+    if folder:
+        config = request.config(**(_DEFAULTS | request.settings | _pick(result, "duration", "dt")))
+        folder.write_result("run", summary)
+        folder.write_config("config.toml", config | {"trials": len(statuses)})
+        folder.write_arrays(result.per_trial)
+        trial = _first_trial(request, config, duration=min(result.duration, _EXAMPLE_DURATION))
+        folder.write_figure("spectrum.png", plotting().spectrum(trial))
+        end = float(trial.time[-1])
+        folder.write_figure("activity.png", plotting().event(trial, window=(end - 50, end)))
+    return _exit_status(result.status)
+
+
+def ifa(
+    model: ModelName = None,
+    /,
+    *,
+    common: Common = COMMON,
+    simulation: Simulation = SIMULATION,
+    min_distance: Annotated[
+        float | None, Parameter(help="Least distance of two peaks in ms. Default: 2.5.")
+    ] = None,
+    calibrate: Annotated[
+        bool, Parameter(help="Take baseline and peak from the Hopf and full-synchrony points.")
+    ] = False,
+) -> int:
+    """Simulate ripple events under the double ramp: the IFA slope and its interval."""
+    request, folder = (
+        resolve(model, common, **vars(simulation), min_distance=min_distance),
+        folder_for(common),
+    )
+    with progress_bars() as progress:
+        if calibrate:
+            shared = {
+                key: value for key, value in request.settings.items() if key in ("seed", "dt", "scheme")
+            }
+            request = Request(
+                request.name, jaxripple.calibrate_ramp(request.model, **shared), request.settings
+            )
+        result = jaxripple.ifa(
+            request.model, **request.settings, progress=functools.partial(progress, "trials")
+        )
+    summary = _pick(
+        result, "ifa_slope_hz_per_ms", "ifa_slope_ci95", "mean_frequency_hz", "mean_frequency_ci95"
+    )
+    summary |= _pick(result, "f_unit_hz", "cycles", "trials") | (
+        _pick(request.model, "baseline", "peak") if calibrate else {}
+    )
+    summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
+    show(summary, common.json)
+    if result.status == Status.NO_OSCILLATION:
+        warn("there are too few cycles for a slope")
+    elif math.isnan(result.ifa_slope_ci95[0]):
+        warn("an interval needs cycles in at least two trials")
+    if folder:
+        used = (
+            _DEFAULTS
+            | {"min_distance": MIN_DISTANCE}
+            | request.settings
+            | _pick(result, "trials", "duration", "dt")
+        )
+        config, cycles = request.config(**used), result.trial_cycles
+        folder.write_result("ifa", summary)
+        folder.write_config("config.toml", config)
+        folder.write_arrays(
+            result.per_trial | {f"cycle_{name}": values for name, values in vars(cycles).items()}
+        )
+        folder.write_figure("ifa.png", plotting().ifa_scatter(result))
+        trial = _first_trial(request, config, duration=result.duration, drive=request.model.ramp)
+        start, stop = request.model.ramp.window
+        folder.write_figure("event.png", plotting().event(trial, window=(start - 9, stop + 9)))
+    return _exit_status(result.status)
+
+
+def _pick(result: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}
+
+
+def _first_trial(request: Request, config: dict[str, Any], **options: Any) -> jaxripple.Trial:
+    """Trial 0 of the batch again, this time with a raster."""
+    options |= {name: config[name] for name in ("dt", "scheme", "generator")}
+    record = Record(spikes=min(_RASTER_CELLS, request.model.n_neurons))
+    return jaxripple.simulate(request.model, trial_key(int(config["seed"]), 0), record=record, **options)
+
+
+def _exit_status(status: Any) -> int:
+    if status <= Status.NO_OSCILLATION:
+        return DONE
+    warn(f"a trial ended with the status {status_name(status)}; check the parameters, or lower dt")
+    return FELL_SHORT

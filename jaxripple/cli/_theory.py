@@ -1,0 +1,148 @@
+"""`theory drift`, `dde`, `density` and `hopf`."""
+
+import math
+from typing import Annotated, Any
+
+import jax
+from cyclopts import Parameter
+
+from jaxripple import Status, analysis, theory
+from jaxripple._errors import InputError
+from jaxripple._pytree import Spec
+from jaxripple.cli._options import COMMON, Common, Dt, Duration, Request, Seed, Trials, folder_for, resolve
+from jaxripple.cli._report import plotting, show, status_name, warn
+from jaxripple.io._results import ResultFolder
+from jaxripple.models._reduced import require_rising_ramp
+from jaxripple.protocols._trials import require_seed
+from jaxripple.theory._prediction import RampPrediction
+
+Ramp = Annotated[bool | None, Parameter(help="Predict the IFA slope under the double ramp.")]
+Reset = Annotated[
+    bool | None, Parameter(negative="--no-reset", help="Population reset (Eq. 4.72). Default: on.")
+]
+
+
+def drift(*, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None) -> None:
+    """The drift-based approximation in closed form."""
+    request, folder = resolve(None, common, ramp=ramp, reset=reset), folder_for(common)
+    model, options = request.model, _options(request)
+    if ramp := request.settings.get("ramp"):
+        require_rising_ramp(model)
+    prediction = theory.drift_ifa(model, **options) if ramp else theory.drift(model, **options)
+    low, high = theory.drift_range(model, **options)
+    name, value = ("peak", model.peak) if ramp else ("drive", model.drive)
+    if math.isnan(low):
+        reason = "it applies at no drive for this coupling and noise"
+    elif low <= value <= high:
+        reason = "the ramp holds too few or too many cycles"
+    else:
+        reason = f"{name} = {value:g} is outside its range of {low:.3g} to {high:.3g}"
+    if model.refractory:
+        warn("the drift theory ignores refractory")
+    _finish("drift", request, folder, common, prediction, reason, drive_range=[low, high])
+
+
+def dde(
+    *,
+    common: Common = COMMON,
+    ramp: Ramp = None,
+    reset: Reset = None,
+    duration: Duration = None,
+    dt: Dt = None,
+) -> None:
+    """The drift-based delay equation, integrated numerically."""
+    request, folder = (
+        resolve(None, common, ramp=ramp, reset=reset, duration=duration, dt=dt),
+        folder_for(common),
+    )
+    reason = "it needs noise, a regular oscillation and a drive below full synchrony"
+    if request.settings.get("ramp"):
+        _finish("dde", request, folder, common, theory.dde_ifa(request.model, **_options(request)), reason)
+    else:
+        cycle = theory.dde(request.model, **_options(request))
+        _finish(
+            "dde",
+            request,
+            folder,
+            common,
+            cycle,
+            reason,
+            regime=theory.Regime(int(cycle.regime)).name.lower(),
+        )
+
+
+def density(
+    *,
+    common: Common = COMMON,
+    ramp: Ramp = None,
+    seed: Seed = None,
+    trials: Trials = None,
+    duration: Duration = None,
+    dt: Dt = None,
+) -> None:
+    """The population density (Fokker-Planck equation). Under the ramp, trials carry finite-size noise."""
+    request = resolve(None, common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
+    folder, options = folder_for(common), _options(request)
+    key, samples = jax.random.key(require_seed(options.pop("seed", 0))), options.pop("trials", None)
+    reason = "probability left its grid; lower dt"
+    if not request.settings.get("ramp"):
+        if samples is not None:
+            raise InputError(
+                "without --ramp the density has no noise and so no trials; add --ramp or drop --trials"
+            )
+        _finish("density", request, folder, common, theory.density(request.model, **options), reason)
+        return
+    prediction = theory.density_ifa(
+        request.model, key, **options, **({} if samples is None else {"samples": samples})
+    )
+    interval = jax.jit(analysis.ifa_interval)(prediction.trial_cycles, key)
+    _finish("density", request, folder, common, prediction, reason, ifa_slope_ci95=interval)
+
+
+def hopf(
+    *,
+    common: Common = COMMON,
+    rise: Annotated[
+        float | None, Parameter(help="Rise time of the synaptic current in ms. Default: 0.")
+    ] = None,
+    decay: Annotated[float | None, Parameter(help="Its decay time in ms. Default: 0.")] = None,
+) -> None:
+    """The drive at which oscillations set in, and their frequency there."""
+    request, folder = resolve(None, common, rise=rise, decay=decay), folder_for(common)
+    spec = Spec(0.0, "ms", "synaptic time constant", at_least=0)
+    point = theory.hopf(
+        request.model, **{name: spec.checked(name, value) for name, value in request.settings.items()}
+    )
+    _finish("hopf", request, folder, common, point, "no Hopf point was found; it needs noise and coupling")
+
+
+def _options(request: Request) -> dict[str, Any]:
+    return {key: value for key, value in request.settings.items() if key != "ramp"}
+
+
+def _finish(
+    name: str,
+    request: Request,
+    folder: ResultFolder | None,
+    common: Common,
+    prediction: Any,
+    reason: str,
+    **extra: Any,
+) -> None:
+    summary = dict(vars(prediction))
+    status, cycles = summary.pop("status"), summary.pop("trial_cycles", None)
+    if isinstance(prediction, RampPrediction):
+        summary |= {"cycles": round(float(cycles.weight.sum())), "trials": len(cycles.weight)}
+        summary |= {"f_net_hz": None, "ifa_slope_ci95": None} if common.json else {}
+    summary |= extra | {"valid": bool(status <= Status.NO_OSCILLATION), "status": status_name(status)}
+    show(summary, common.json)
+    if status == Status.NO_OSCILLATION:
+        warn("the theory predicts no oscillation")
+    elif status != Status.OK:
+        warn(f"the theory does not apply: {reason}")
+    if folder:
+        folder.write_result(f"theory {name}", summary)
+        folder.write_config("config.toml", request.config())
+        if cycles is not None:
+            folder.write_arrays({f"cycle_{name}": values for name, values in vars(cycles).items()})
+            folder.write_figure("ifa.png", plotting().ifa_scatter(prediction))

@@ -1,0 +1,131 @@
+"""What a fit returns, and the diagnosis that goes with it."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxripple.fit._problem import Problems
+from jaxripple.fit._space import acting_on
+from jaxripple.fit._targets import Target
+from jaxripple.fit._theories import Theory
+from jaxripple.models import Reduced
+
+_FLAT = 1.0  # tolerances moved by crossing the whole of the bounds
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ConditionResult:
+    """One target beside its outcome. The dictionaries go by measure, such as `f_net_hz`.
+
+    Attributes:
+        target: What was asked for.
+        predicted: The theory's values, including the correction from spiking runs before the last.
+        verified: Values in the spiking network, on a seed that the fit did not use. NaN if undefined.
+        verified_ci95: Their 95% intervals.
+        met: For each targeted measure, whether the verified value is within tolerance.
+        sensitivity: The theory's local derivative of each measure by each parameter, free or not.
+    """
+
+    target: Target
+    predicted: dict[str, float]
+    verified: dict[str, float]
+    verified_ci95: dict[str, tuple[float, float]]
+    met: dict[str, bool]
+    sensitivity: dict[str, dict[str, float]]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FitResult:
+    """A fitted network, or the nearest one found.
+
+    Attributes:
+        model: The model with the fitted values.
+        converged: Whether every verified value meets its target.
+        conditions: Target, predicted and verified values, in the order of the targets.
+        bounds: The free parameters and their bounds.
+        at_bounds: Those that ended on a bound, with "lower" or "upper".
+        undetermined: Directions in which the free parameters can move without leaving the target,
+            each as a change per parameter. Empty if the targets determine them locally.
+        history: Each stage's name and its worst error in tolerances, of shape (steps, starts).
+        theory: "density" or "drift".
+    """
+
+    model: Reduced
+    converged: bool
+    conditions: tuple[ConditionResult, ...]
+    bounds: dict[str, tuple[float, float]]
+    at_bounds: dict[str, str]
+    undetermined: tuple[dict[str, float], ...]
+    history: tuple[tuple[str, np.ndarray], ...]
+    theory: str
+
+    @property
+    def predicted(self) -> dict[str, float]:
+        """Of the first condition."""
+        return self.conditions[0].predicted
+
+    @property
+    def verified(self) -> dict[str, float]:
+        """Of the first condition."""
+        return self.conditions[0].verified
+
+    @property
+    def notes(self) -> list[str]:
+        """The diagnosis in sentences."""
+        notes = [] if self.converged else [self._shortfall()]
+        for direction in self.undetermined:
+            changes = ", ".join(f"{name} by {change:+.3g}" for name, change in direction.items())
+            notes.append(
+                f"The targets leave the parameters undetermined: changing {changes} fits about as well."
+            )
+        return notes
+
+    def _shortfall(self) -> str:
+        missed = "; ".join(
+            f"{key} is {'undefined' if np.isnan(c.verified[key]) else f'{c.verified[key]:.4g}'} for a target of {value:g}"
+            for c in self.conditions
+            for key, value in c.target.measures.items()
+            if not c.met[key]
+        )
+        stops = [
+            f"{name} is at its {side} bound {getattr(self.model, name):g}"
+            for name, side in self.at_bounds.items()
+        ]
+        if stops:
+            mend = f"{' and '.join(stops)}; widen the bounds or free more parameters"
+        elif self.theory == "drift":
+            mend = "the drift theory is too coarse or out of its range here; use the density theory"
+        else:
+            mend = "no bound was reached; free other parameters or start from other values"
+        return f"The target was missed ({missed}): {mend}."
+
+
+def sensitivities(theory: Theory, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Derivatives (P, C, 3) by every parameter, in groups of the size that is already compiled."""
+    problems = theory.problems
+    names, group, found = acting_on(problems.targets[0]), len(problems.space.names), {}
+    for first in range(0, len(names), group):
+        along = (names + names)[first : first + group]
+        slopes = theory.evaluate(np.arange(len(points)), points, along)[1]
+        found |= {name: slopes[..., index] for index, name in enumerate(along)}
+    return found
+
+
+def free_directions(
+    problems: Problems, problem: int, point: np.ndarray, slopes: dict[str, np.ndarray]
+) -> tuple[dict[str, float], ...]:
+    """Steps of a tenth of the bounds along which the targeted measures are flat."""
+    space = problems.space
+    by_free = np.stack([slopes[name][problem] for name in space.names], -1)[None]
+    jacobian = problems.in_tolerances(np.array([problem]), by_free)[0] * space.stretch(point)
+    if not np.isfinite(jacobian).all():
+        return ()
+    _, scales, axes = np.linalg.svd(jacobian)
+    return tuple(
+        {
+            name: float(0.1 * part * np.sign(axis[np.argmax(np.abs(axis))]) * stretch)
+            for name, part, stretch in zip(space.names, axis, space.stretch(point), strict=True)
+            if abs(part) > 0.01
+        }
+        for axis in axes[(scales > _FLAT).sum() :]
+    )

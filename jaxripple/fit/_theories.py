@@ -1,0 +1,157 @@
+"""The theories as a fit sees them: measures and their derivatives at many points."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple import theory
+from jaxripple._numerics import as_float
+from jaxripple._status import Status
+from jaxripple.engine._batch import map_members
+from jaxripple.engine._solver import Solver
+from jaxripple.fit._problem import Problems
+from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
+from jaxripple.theory import _density
+
+_STEADY_DURATION = 250.0  # ms; without noise, 40 cycles fix the frequency
+_HEADROOM = 1.15  # on the density's grid, so that it rarely has to grow and recompile
+_MEAN_PERIOD = 3.0  # ms; sizes the drift theory's chain of cycles
+
+
+@dataclasses.dataclass(frozen=True)
+class Drift:
+    """Without `max_cycles` the drive is constant."""
+
+    max_cycles: int | None = None
+
+    def __call__(self, model: Reduced, seed: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if self.max_cycles is None:
+            return _stacked(theory.drift(model))
+        return _stacked(theory.drift_ifa(model, max_cycles=self.max_cycles))
+
+
+@dataclasses.dataclass(frozen=True)
+class Density:
+    ramp: bool
+    solver: Solver
+    points: int
+
+    def __call__(self, model: Reduced, seed: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if not self.ramp:
+            return _stacked(_density.steady_prediction(model, self.solver, self.points))
+        key = jax.random.key(seed)
+        return _stacked(_density.ramp_prediction_of(model, key, self.solver, self.points, _density.SAMPLES))
+
+
+@dataclasses.dataclass(frozen=True)
+class Linearised:
+    """A theory with its derivatives along given directions. With few parameters, forward mode is the cheaper."""
+
+    predict: Drift | Density
+
+    def __call__(
+        self, member: tuple[Reduced, Reduced | None, jax.Array]
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        model, directions, seed = member
+        if directions is None:
+            return *self.predict(model, seed), jnp.zeros((3, 0))
+
+        def along(direction: Reduced) -> tuple[jax.Array, jax.Array, jax.Array]:
+            values, slopes, status = jax.jvp(
+                lambda model: self.predict(model, seed), (model,), (direction,), has_aux=True
+            )
+            return values, status, slopes
+
+        return jax.vmap(along, out_axes=(None, None, -1))(directions)
+
+
+class Theory:
+    """Evaluates the drift or the density theory for a batch of problems."""
+
+    def __init__(self, name: str, problems: Problems, seed: int) -> None:
+        self.name, self.problems, self.seed = name, problems, np.uint32(seed)
+        self._points = dict.fromkeys(problems.protocols, 0)
+        self.solvers = {}
+        for ramp, conditions in problems.protocols.items():
+            # Buffers are sized once for the extremes of the bounds; the density skips the time it does not need.
+            extremes = problems.extremes(conditions)
+            self.solvers[ramp] = (
+                ramp_solver(extremes, dt=_density.DT)
+                if ramp
+                else Solver.checked(extremes.delay, duration=_STEADY_DURATION, dt=_density.DT)
+            )
+
+    def evaluate(
+        self, which: np.ndarray, points: np.ndarray, along: Sequence[str] = ()
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Measures (M, C, 3), their derivatives by the parameters `along` (M, C, 3, A), and whether it applies (M,)."""
+        shape = (len(which), self.problems.wanted.shape[1], 3)
+        values, slopes, applies = np.empty(shape), np.empty((*shape, len(along))), np.ones(len(which), bool)
+        for ramp, conditions in self.problems.protocols.items():
+            models = self.problems.models(which, points, conditions)
+            count = len(which) * len(conditions)
+            flat = jax.tree.map(np.ravel, models)
+            directions = (
+                jax.tree.map(lambda leaf: np.tile(leaf, (count, 1)), _directions(flat, along))
+                if along
+                else None
+            )
+            (value, status, slope), _ = map_members(
+                Linearised(self._predictor(ramp, models)),
+                (flat, directions, np.full(count, self.seed)),
+                cells=64,
+                member_bytes=2**24,
+                singly=self.name == "density",
+            )
+            values[:, conditions] = value.reshape(len(which), -1, 3)
+            slopes[:, conditions] = slope.reshape(len(which), len(conditions), 3, len(along))
+            applies &= (status.reshape(len(which), -1) == Status.OK).all(1)
+        return values, slopes, applies
+
+    def traceable(self, which: jax.Array, point: jax.Array) -> jax.Array:
+        """The measures (C, 3) as a JAX function of the point, for optimisers that search along a line."""
+        problems, space = self.problems, self.problems.space
+        low, high, point = as_float(space.low), as_float(space.high), jnp.clip(point, 0, 1)
+        logarithmic = low * (high / jnp.where(low > 0, low, high)) ** point
+        free = dict(
+            zip(space.names, jnp.where(low > 0, logarithmic, low + point * (high - low)), strict=True)
+        )
+
+        def measures(condition: int, ramp: bool) -> jax.Array:
+            fixed = {name: as_float(table)[which, condition] for name, table in problems._fixed.items()}
+            return self._predictor(ramp)(problems.model.replace(**(fixed | free)), jnp.asarray(self.seed))[0]
+
+        return jnp.stack([measures(index, target._ramp) for index, target in enumerate(problems.targets[0])])
+
+    def _predictor(self, ramp: bool, models: Reduced | None = None) -> Drift | Density:
+        solver = self.solvers[ramp]
+        if self.name == "drift":
+            return Drift(math.ceil((solver.duration - RAMP_ONSET) / _MEAN_PERIOD) if ramp else None)
+        if models is not None:
+            needed = _density.needed_points(models, models.peak if ramp else models.drive, solver.dt)
+            if needed > self._points[ramp]:
+                self._points[ramp] = _density.resolve_points(
+                    models, None, solver, math.ceil(_HEADROOM * needed)
+                )
+        return Density(
+            ramp, _density.lead_in_solver(solver) if ramp else solver.checkpointed(), self._points[ramp]
+        )
+
+
+def _directions(model: Reduced, names: Sequence[str]) -> Reduced:
+    """Unit changes of the named parameters, stacked along a leading axis."""
+    return jax.tree.map_with_path(
+        lambda path, _: np.array([path[0].name == name for name in names], float), model
+    )
+
+
+def _stacked(prediction: Any) -> tuple[jax.Array, jax.Array]:
+    if hasattr(prediction, "f_net_hz"):
+        return jnp.stack([prediction.f_net_hz, as_float(jnp.nan), prediction.f_unit_hz]), prediction.status
+    measures = prediction.mean_frequency_hz, prediction.ifa_slope_hz_per_ms, prediction.f_unit_hz
+    return jnp.stack(measures), prediction.status

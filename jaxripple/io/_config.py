@@ -1,0 +1,90 @@
+"""TOML configuration files and fit recipes."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxripple._errors import InputError, require_count, require_known
+from jaxripple.io._text import read_text
+
+FORMAT_VERSION = 1
+
+_NUMBER = (int, float)
+_TARGET = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
+# A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
+_SCHEMA = {
+    "format_version": _NUMBER,
+    "model": str,
+    "seed": _NUMBER,
+    "trials": _NUMBER,
+    "duration": _NUMBER,
+    "dt": _NUMBER,
+    "scheme": str,
+    "generator": str,
+    "min_distance": _NUMBER,
+    "ramp": bool,
+    "reset": bool,
+    "rise": _NUMBER,
+    "decay": _NUMBER,
+    "parameters": {"*": _NUMBER},
+    "fit": {
+        **_TARGET,
+        "targets": [{**_TARGET, "condition": {"*": _NUMBER}}],
+        "free": [str],
+        "bounds": {"*": [_NUMBER]},
+        "theory": str,
+        "starts": _NUMBER,
+        "steps": _NUMBER,
+    },
+}
+_EXPECTED = {
+    _NUMBER: "a number without quotes",
+    str: "a name in quotes",
+    bool: "true or false",
+    dict: "a table",
+    list: "a list in square brackets",
+}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's settings with their names in canonical form. Values are checked where they are used."""
+    try:
+        config = _conform(tomllib.loads(read_text(path)), _SCHEMA, "")
+        version = require_count("format_version", config.pop("format_version", FORMAT_VERSION))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
+    except InputError as error:
+        raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
+        )
+    return config
+
+
+def canonical(name: str) -> str:
+    """`Tau-m` and `tau_m` are one name."""
+    return name.strip().lower().replace("-", "_")
+
+
+def _conform(value: Any, schema: Any, where: str) -> Any:
+    kind = type(schema) if isinstance(schema, dict | list) else schema
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+        raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
+    if kind is list:
+        return [_conform(item, schema[0], where) for item in value]
+    if kind is not dict:
+        return value.strip().lower() if kind is str else value
+    table = {}
+    for written, item in value.items():
+        name = canonical(written)
+        if "*" not in schema:
+            require_known(
+                f"key in [{where}]" if where else "setting (model parameters go under [parameters])",
+                name,
+                schema,
+            )
+        if name in table:
+            raise InputError(f"{name} is given twice; keep one")
+        table[name] = _conform(item, schema.get(name, schema.get("*")), f"{where}.{name}".lstrip("."))
+    return table

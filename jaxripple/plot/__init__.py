@@ -1,0 +1,7 @@
+"""Matplotlib figures. Each function takes results and optional axes, and returns the figure it drew in."""
+
+from jaxripple.plot._fit import fit_convergence
+from jaxripple.plot._ifa import ifa_scatter
+from jaxripple.plot._trial import event, spectrum
+
+__all__ = ["event", "fit_convergence", "ifa_scatter", "spectrum"]

@@ -1,0 +1,105 @@
+"""Figures of one trial."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxripple import analysis
+from jaxripple._errors import InputError
+from jaxripple.analysis._trace import BASELINE
+from jaxripple.engine._record import Trial
+from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
+
+
+def event(
+    trial: Trial, axes: Sequence[Axes] | None = None, *, window: tuple[float, float] | None = None
+) -> Figure:
+    """Spectrogram, rate, raster and voltage density (where recorded) and drive, from top to bottom.
+
+    `axes` needs one entry per panel. `window` (ms) selects the stretch that is shown.
+    """
+    if trial.rate.ndim != 1:
+        raise InputError(f"the rate has shape {trial.rate.shape}; pick one trial of the batch")
+    panels = [_spectrogram, _rate]
+    panels += [_raster] * (trial.spikes is not None) + [_histogram] * (trial.histogram is not None) + [_drive]
+    if axes is None:
+        heights = [1.8] + [1.0] * (len(panels) - 2) + [0.7]
+        _, axes = plt.subplots(
+            len(panels),
+            sharex=True,
+            figsize=(6.5, 1.3 * sum(heights)),
+            height_ratios=heights,
+            layout="constrained",
+        )
+    if len(axes) != len(panels):
+        raise InputError(
+            f"this trial has {len(panels)} panels but {len(axes)} axes were given; give one for each"
+        )
+    time = np.asarray(trial.time)
+    start, stop = window or (0.0, time[-1])
+    for panel, ax in zip(panels, axes, strict=True):
+        panel(prepare(ax), trial, time, (time >= start) & (time <= stop))
+        ax.set_xlim(start, stop)
+    axes[-1].set_xlabel("time (ms)")
+    return figure_of(axes[0])
+
+
+def spectrum(trial: Trial, ax: Axes | None = None) -> Figure:
+    """The power spectrum of the rate, with the network frequency marked."""
+    ax, density = prepare(ax), analysis.spectrum(trial.rate, trial.dt)
+    shown = (density.frequency > 0) & (density.frequency <= 700)
+    ax.axvspan(*RIPPLE_BAND, color="0.92")
+    ax.semilogy(density.frequency[shown], density.power[shown], color="k", lw=1)
+    if np.isfinite(f_net := float(analysis.network_frequency(trial.rate, trial.dt))):
+        ax.axvline(f_net, color="C3", lw=1, ls="--", label=f"{f_net:.1f} Hz")
+        ax.legend(frameon=False)
+    ax.set(xlabel="frequency (Hz)", ylabel="power (Hz²/Hz)", xlim=(0, 700))
+    return figure_of(ax)
+
+
+def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+    power = analysis.spectrogram(trial.rate, trial.dt)
+    extent = (time[shown][0], time[shown][-1], 0.0, float(power.frequency[-1]))
+    ax.imshow(np.asarray(power.power)[:, shown], extent=extent, origin="lower", aspect="auto")
+    ax.set_ylabel("frequency (Hz)")
+    if time[-1] > BASELINE[1]:
+        cycles = analysis.cycles(trial.rate, trial.dt)
+        counted = np.asarray(cycles.weight) > 0
+        ax.plot(time, analysis.ridge(power), color="w", lw=1)
+        ax.plot(
+            np.asarray(cycles.time)[counted],
+            np.asarray(cycles.frequency)[counted],
+            "o",
+            color="w",
+            mec="k",
+            ms=5,
+        )
+        ax.set_ylim(*extent[2:])
+
+
+def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+    ax.plot(time[shown], np.asarray(analysis.smooth(trial.rate, trial.dt))[shown], color="k", lw=1)
+    ax.set_ylabel("rate (Hz)")
+
+
+def _raster(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+    steps, cells = np.nonzero(np.asarray(trial.spikes)[shown])
+    ax.plot(time[shown][steps], cells, "|", color="k", ms=2)
+    ax.set_ylabel("cell")
+
+
+def _histogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+    assert trial.record.histogram is not None
+    extent = (time[shown][0], time[shown][-1], *trial.record.histogram[:2])
+    ax.imshow(
+        np.asarray(trial.histogram)[shown].T, extent=extent, origin="lower", aspect="auto", cmap="Greys"
+    )
+    ax.set_ylabel("voltage")
+
+
+def _drive(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+    ax.plot(time[shown], np.asarray(trial.drive)[shown], color="C2")
+    ax.set_ylabel("drive")
