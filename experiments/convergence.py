@@ -76,3 +76,12 @@ report(
     ["noise", *(f"coupling {k}" for k in coupling[0])],
     ([d, *(f"{e:.2f}" for e in row)] for d, row in zip(noise[:, 0], error, strict=True)),
 )
+
+delays = jr.Reduced(n_neurons=size // 4, delay=np.array([[0.5], [0.8], [1.2], [2.0]]))
+delays = delays.replace(drive=1 + (jr.theory.drift_range(delays)[1] - 1) * np.array([0.25, 0.5, 0.75]))
+coarse, fine = (jr.run(delays, duration=duration / 2 + 25, dt=dt) for dt in (0.1, 0.02))
+report(
+    out,
+    [f"delay {delay:g} ms" for delay in delays.delay[:, 0]],
+    [[f"{e:.2f}" for e in np.abs(errors(coarse, fine)[0]).max(1)]],
+)

@@ -92,7 +92,8 @@ def _fundamental(segments: jax.Array, dt: float, band: tuple[float, float]) -> j
     def is_significant(peak: jax.Array) -> jax.Array:
         centre = as_float(peak)
         around = (index >= centre / 2 - 8 * _PADDING) & (index <= 2 * centre + 8 * _PADDING)
-        floor = jnp.nanmedian(nan_unless(around, power))
+        # The harmonics of a slow pulse train fill so much of the spectrum that the median lies on them.
+        floor = jnp.nanquantile(nan_unless(around, power), 0.25)
         return heights[peak] > _PROMINENCE * _chance_ratio(count) * floor
 
     def peak_near(centre: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -111,6 +112,6 @@ def _fundamental(segments: jax.Array, dt: float, band: tuple[float, float]) -> j
 
 
 def _chance_ratio(segments: int) -> float:
-    """How far above its median a mean of periodograms rises by chance (Wilson and Hilferty 1931)."""
-    variance = 1 / (9 * segments)
-    return (1 + NormalDist().inv_cdf(1 - _FALSE_ALARM) * math.sqrt(variance) / (1 - variance)) ** 3
+    """How far above its lower quartile a mean of periodograms rises by chance (Wilson and Hilferty 1931)."""
+    cube_root = NormalDist(1 - 1 / (9 * segments), math.sqrt(1 / (9 * segments)))
+    return (cube_root.inv_cdf(1 - _FALSE_ALARM) / cube_root.inv_cdf(0.25)) ** 3

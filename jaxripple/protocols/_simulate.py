@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError
+from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._numerics import is_traced
 from jaxripple._status import worst
 from jaxripple.drives import Drive
@@ -97,4 +99,15 @@ def check_trial(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> 
 
 
 def _warn_if_coarse(model: Reduced, solver: Solver) -> None:
-    pass
+    """Beyond these limits the bridge scheme's frequency is off by 2% or more (experiments/convergence.py)."""
+    coupling, delay, noise = np.max(model.coupling), np.min(model.delay), np.min(model.noise)
+    if solver.scheme != "bridge" or coupling == 0:
+        return
+    largest_dt, cause = min(
+        (delay / 8, f"delay = {delay:g} ms"),
+        (2 / coupling, f"coupling = {coupling:g}"),
+        (max(10 * noise, 0.02), f"noise = {noise:g}"),
+    )
+    if solver.dt > largest_dt * 1.01:
+        message = f"dt = {solver.dt:g} ms is coarse for {cause}: the frequency can be 2% or more off; "
+        warnings.warn(message + f"lower dt to {largest_dt:.2g}", AccuracyWarning, stacklevel=3)

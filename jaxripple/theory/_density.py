@@ -160,7 +160,7 @@ class _DensityRecorder:
     def observe(
         self, summary: None, cells: DensityCells, state: Mass, step: jax.Array, dt: float
     ) -> tuple[None, Any]:
-        return None, state.mass / cells.spacing(dt)
+        return None, state.mass.ravel() / cells.spacing(dt)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "points", "record"))
@@ -185,7 +185,7 @@ def _trace(
     )
     return DensityTrace(
         rate=outcome.rates["I"],
-        voltages=THRESHOLD - cells.depths() * cells.spacing(solver.dt),
+        voltages=THRESHOLD - cells.depths().ravel() * cells.spacing(solver.dt),
         density=outcome.samples.get("I"),
         status=worst(outcome.status, input_status(model, drive)),
         dt=solver.dt,

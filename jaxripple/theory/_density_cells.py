@@ -6,7 +6,6 @@ counted down from threshold. Sums over such a grid equal the Gaussian integrals 
 grid adds no diffusion, and it follows `noise`, `tau_m` and the step by construction.
 """
 
-import functools
 import math
 
 import jax
@@ -52,8 +51,8 @@ class DensityCells:
         return at_least(self.membrane.exact_step(as_float(0.0), as_float(0.0), 1.0, dt)[2], 1e-9)
 
     def depths(self) -> jax.Array:
-        """Distance below threshold, in grid spacings."""
-        return as_float(jnp.arange(self.points)) + 0.5
+        """Distance below threshold, in grid spacings. Flattening the blocks would stop XLA from vectorising."""
+        return as_float(jnp.arange(self.points)).reshape(-1, BLOCK) + 0.5
 
     def init(self, key: jax.Array, solver: Solver) -> Mass:
         sd, spacing = jnp.sqrt(self.membrane.noise), self.spacing(solver.dt)
@@ -105,27 +104,32 @@ class DensityCells:
         return worst(flag(~(state.error < _MAX_ERROR), Status.OVERFLOW), too_long)
 
     def _transport(self, mass: jax.Array, decay: jax.Array, sink: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and the sum that does not."""
-        target = as_float(jnp.arange(-BLOCK, self.points)).reshape(-1, BLOCK) + 0.5
-        # Within a block, neighbouring targets have neighbouring sources, so slices replace a slow gather.
-        centre = jax.lax.stop_gradient((target[:, 0] + BLOCK / 2 - sink) / decay)
-        width = BLOCK + 2 * _REACH
-        first = jnp.clip(jnp.floor(centre) - BLOCK / 2 - _REACH, -width, self.points)
-        padded = jnp.pad(mass, width)
-        sources = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (width,)))(
-            first.astype(jnp.int32) + width
-        )
-        distance = target - sink - decay * (first[:, None] + self.depths()[None, :BLOCK])
-        taps = (sources[:, k : k + BLOCK] * _bell(distance, decay * k, 1.0) for k in range(2 * _REACH + 1))
-        free = functools.reduce(jnp.add, taps).ravel()
-
-        near = self.depths()[:_NEAR]
-        start, end = decay * near[None], near[:, None]
-        touched = (mass[None, :_NEAR] * jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end)).sum(
-            1
-        ) / _ROOT_2PI
-        return free[BLOCK:] - jnp.pad(touched, (0, self.points - _NEAR)), free[:BLOCK].sum() + touched.sum()
+        """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and the sum of the rest."""
+        below, above = (_spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK))
+        near = self.depths()[0, :_NEAR]
+        start, end = decay * near[:, None], near[None]
+        touching = jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end) / _ROOT_2PI
+        # On a CPU, XLA's reductions cost ten times this written-out sum.
+        touched = sum((mass[0, k] * touching[k] for k in range(1, _NEAR)), mass[0, 0] * touching[0])
+        return jax.lax.dynamic_update_slice(below, below[:1, :_NEAR] - touched[None], (0, 0)), above.sum() + touched.sum()
 
 
-def _bell(x: jax.Array, centre: jax.Array, sd: Value) -> jax.Array:
+def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
+    """The Gaussian step without a threshold, onto blocks of `target` depths."""
+    # Within a block, neighbouring targets have neighbouring sources, so slices replace a slow gather.
+    width = BLOCK + 2 * _REACH
+    first = jnp.floor(jax.lax.stop_gradient((target[:, 0] + BLOCK / 2 - sink) / decay)) - BLOCK / 2 - _REACH
+    padded, starts = jnp.pad(mass.ravel(), width), jnp.clip(first + width, 0, mass.size + width).astype(jnp.int32)
+    sources = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (width,)))(starts)
+
+    # exp(-(d - k decay)^2 / 2) is a polynomial in exp(d decay), so two exponentials serve all k.
+    distance = target - sink - decay * (first[:, None] + as_float(jnp.arange(BLOCK))[None] + 0.5)
+    power, taper = jnp.exp(decay * distance), jnp.exp(-0.5 * (decay * as_float(jnp.arange(2 * _REACH + 1))) ** 2)
+    total = jnp.zeros_like(target)
+    for k in reversed(range(2 * _REACH + 1)):
+        total = total * power + taper[k] * sources[:, k : k + BLOCK]
+    return total * _bell(distance, 0.0, 1.0)
+
+
+def _bell(x: jax.Array, centre: Value, sd: Value) -> jax.Array:
     return jnp.exp(-0.5 * ((x - centre) / sd) ** 2) / (_ROOT_2PI * sd)
