@@ -59,7 +59,7 @@ class Descender:
             measures, slopes = np.full(shift.shape, np.nan), np.zeros((*shift.shape, points.shape[1]))
             valid = np.zeros(len(points), bool)
             measures[rows], slopes[rows], valid[rows] = theory.evaluate(
-                which[rows], points[rows], problems.space.names
+                which[rows], points[rows], derivatives=True
             )
             residuals = problems.residuals(which, measures + shift)
             jacobian = problems.in_tolerances(which, slopes) * problems.space.stretch(points)[:, None]

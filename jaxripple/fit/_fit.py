@@ -10,7 +10,8 @@ import optax
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple.fit._ladder import Ladder, StageProgress
 from jaxripple.fit._problem import Problems, worst_error
-from jaxripple.fit._result import ConditionResult, FitResult, free_directions, sensitivities
+from jaxripple.fit._result import ConditionResult, FitResult
+from jaxripple.fit._sensitivity import free_directions, sensitivities
 from jaxripple.fit._space import Space
 from jaxripple.fit._spiking import Network
 from jaxripple.fit._targets import Target, tolerance

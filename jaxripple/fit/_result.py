@@ -4,13 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxripple.fit._problem import Problems
-from jaxripple.fit._space import acting_on
 from jaxripple.fit._targets import Target
-from jaxripple.fit._theories import Theory
 from jaxripple.models import Reduced
-
-_FLAT = 1.0  # tolerances moved by crossing the whole of the bounds
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,7 +18,8 @@ class ConditionResult:
         verified: Values in the spiking network, on a seed that the fit did not use. NaN if undefined.
         verified_ci95: Their 95% intervals.
         met: For each targeted measure, whether the verified value is within tolerance.
-        sensitivity: The theory's local derivative of each measure by each parameter, free or not.
+        sensitivity: The theory's change of each measure per unit of each parameter, free or not,
+            between 5% below and 5% above its value.
     """
 
     target: Target
@@ -98,34 +94,3 @@ class FitResult:
         else:
             mend = "no bound was reached; free other parameters or start from other values"
         return f"The target was missed ({missed}): {mend}."
-
-
-def sensitivities(theory: Theory, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Derivatives (P, C, 3) by every parameter, in groups of the size that is already compiled."""
-    problems = theory.problems
-    names, group, found = acting_on(problems.targets[0]), len(problems.space.names), {}
-    for first in range(0, len(names), group):
-        along = (names + names)[first : first + group]
-        slopes = theory.evaluate(np.arange(len(points)), points, along)[1]
-        found |= {name: slopes[..., index] for index, name in enumerate(along)}
-    return found
-
-
-def free_directions(
-    problems: Problems, problem: int, point: np.ndarray, slopes: dict[str, np.ndarray]
-) -> tuple[dict[str, float], ...]:
-    """Steps of a tenth of the bounds along which the targeted measures are flat."""
-    space = problems.space
-    by_free = np.stack([slopes[name][problem] for name in space.names], -1)[None]
-    jacobian = problems.in_tolerances(np.array([problem]), by_free)[0] * space.stretch(point)
-    if not np.isfinite(jacobian).all():
-        return ()
-    _, scales, axes = np.linalg.svd(jacobian)
-    return tuple(
-        {
-            name: float(0.1 * part * np.sign(axis[np.argmax(np.abs(axis))]) * stretch)
-            for name, part, stretch in zip(space.names, axis, space.stretch(point), strict=True)
-            if abs(part) > 0.01
-        }
-        for axis in axes[(scales > _FLAT).sum() :]
-    )

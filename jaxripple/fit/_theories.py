@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,7 +18,7 @@ from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
 from jaxripple.theory import _density
 
 _STEADY_DURATION = 250.0  # ms; without noise, 40 cycles fix the frequency
-_HEADROOM = 1.15  # on the density's grid, so that it rarely has to grow and recompile
+_HEADROOM = 1.15  # on the length of a run and on the density's grid, which recompiles when it grows
 _MEAN_PERIOD = 3.0  # ms; sizes the drift theory's chain of cycles
 
 
@@ -50,24 +49,23 @@ class Density:
 
 @dataclasses.dataclass(frozen=True)
 class Linearised:
-    """A theory with its derivatives along given directions. With few parameters, forward mode is the cheaper."""
+    """A theory with its derivatives by the parameters `along`. For so few, forward mode is the cheaper."""
 
     predict: Drift | Density
+    along: tuple[str, ...]
 
-    def __call__(
-        self, member: tuple[Reduced, Reduced | None, jax.Array]
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        model, directions, seed = member
-        if directions is None:
+    def __call__(self, member: tuple[Reduced, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        model, seed = member
+        if not self.along:
             return *self.predict(model, seed), jnp.zeros((3, 0))
 
-        def along(direction: Reduced) -> tuple[jax.Array, jax.Array, jax.Array]:
-            values, slopes, status = jax.jvp(
-                lambda model: self.predict(model, seed), (model,), (direction,), has_aux=True
-            )
-            return values, status, slopes
+        def measures(free: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+            values, status = self.predict(model.replace(**dict(zip(self.along, free, strict=True))), seed)
+            return values, (values, status)
 
-        return jax.vmap(along, out_axes=(None, None, -1))(directions)
+        free = jnp.stack([getattr(model, name) for name in self.along])
+        slopes, (values, status) = jax.jacfwd(measures, has_aux=True)(free)
+        return values, status, slopes
 
 
 class Theory:
@@ -80,33 +78,39 @@ class Theory:
         for ramp, conditions in problems.protocols.items():
             # Buffers are sized once for the extremes of the bounds; the density skips the time it does not need.
             extremes = problems.extremes(conditions)
-            self.solvers[ramp] = (
-                ramp_solver(extremes, dt=_density.DT)
+            duration = (
+                RAMP_ONSET + _HEADROOM * (ramp_solver(extremes).duration - RAMP_ONSET)
                 if ramp
-                else Solver.checked(extremes.delay, duration=_STEADY_DURATION, dt=_density.DT)
+                else _STEADY_DURATION
             )
+            self.solvers[ramp] = Solver.checked(extremes.delay, duration=duration, dt=_density.DT)
 
     def evaluate(
-        self, which: np.ndarray, points: np.ndarray, along: Sequence[str] = ()
+        self,
+        which: np.ndarray,
+        points: np.ndarray,
+        *,
+        derivatives: bool = False,
+        changed: dict[str, np.ndarray] | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Measures (M, C, 3), their derivatives by the parameters `along` (M, C, 3, A), and whether it applies (M,)."""
+        """Measures (M, C, 3), their derivatives (M, C, 3, F) if asked for, and whether the theory applies (M,).
+
+        `changed` overrides parameters with values of shape (M, C).
+        """
+        # The density always carries derivatives, which costs less than compiling it a second time.
+        along = self.problems.space.names if derivatives or self.name == "density" else ()
         shape = (len(which), self.problems.wanted.shape[1], 3)
         values, slopes, applies = np.empty(shape), np.empty((*shape, len(along))), np.ones(len(which), bool)
         for ramp, conditions in self.problems.protocols.items():
             models = self.problems.models(which, points, conditions)
-            count = len(which) * len(conditions)
-            flat = jax.tree.map(np.ravel, models)
-            directions = (
-                jax.tree.map(lambda leaf: np.tile(leaf, (count, 1)), _directions(flat, along))
-                if along
-                else None
-            )
+            models = models.replace(**{name: value[:, conditions] for name, value in (changed or {}).items()})
+            count, flat = len(which) * len(conditions), jax.tree.map(np.ravel, models)
             (value, status, slope), _ = map_members(
-                Linearised(self._predictor(ramp, models)),
-                (flat, directions, np.full(count, self.seed)),
+                Linearised(self._predictor(ramp, models), along),
+                (flat, np.full(count, self.seed)),
                 cells=64,
                 member_bytes=2**24,
-                singly=self.name == "density",
+                singly=self.name == "density" or not derivatives,
             )
             values[:, conditions] = value.reshape(len(which), -1, 3)
             slopes[:, conditions] = slope.reshape(len(which), len(conditions), 3, len(along))
@@ -141,13 +145,6 @@ class Theory:
         return Density(
             ramp, _density.lead_in_solver(solver) if ramp else solver.checkpointed(), self._points[ramp]
         )
-
-
-def _directions(model: Reduced, names: Sequence[str]) -> Reduced:
-    """Unit changes of the named parameters, stacked along a leading axis."""
-    return jax.tree.map_with_path(
-        lambda path, _: np.array([path[0].name == name for name in names], float), model
-    )
 
 
 def _stacked(prediction: Any) -> tuple[jax.Array, jax.Array]:

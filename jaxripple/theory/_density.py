@@ -35,7 +35,8 @@ _TRACED_POINTS = 384
 _LEAD_IN = (
     30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
 )
-_THRESHOLD_SD, _SOFTNESS_SD = 4.0, 4.0
+# Peaks grow exponentially with the drive, so a narrower fade around the estimator's 4 SD makes gradients noisy.
+_LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
 
 
 @struct
@@ -220,5 +221,5 @@ def ramp_prediction_of(
     smoothed = analysis.smooth(traces.rate, dt)
     quiet = stretch(smoothed, dt, _LEAD_IN / 2, _LEAD_IN)
     sd = jnp.sqrt(quiet.var() + 1e-12)
-    cycles = soft_cycles(smoothed, dt, quiet.mean() + _THRESHOLD_SD * sd, _SOFTNESS_SD * sd, ramp.window)
+    cycles = soft_cycles(smoothed, dt, quiet.mean() + _LOWEST_SD * sd, _SOFTNESS_SD * sd, ramp.window)
     return ramp_prediction(cycles, traces.rate.mean(0), solver, ramp.window, traces.status.max())

@@ -105,13 +105,17 @@ class DensityCells:
 
     def _transport(self, mass: jax.Array, decay: jax.Array, sink: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and the sum of the rest."""
-        below, above = (_spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK))
+        below, above = (
+            _spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK)
+        )
         near = self.depths()[0, :_NEAR]
         start, end = decay * near[:, None], near[None]
         touching = jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end) / _ROOT_2PI
         # On a CPU, XLA's reductions cost ten times this written-out sum.
         touched = sum((mass[0, k] * touching[k] for k in range(1, _NEAR)), mass[0, 0] * touching[0])
-        return jax.lax.dynamic_update_slice(below, below[:1, :_NEAR] - touched[None], (0, 0)), above.sum() + touched.sum()
+        return jax.lax.dynamic_update_slice(
+            below, below[:1, :_NEAR] - touched[None], (0, 0)
+        ), above.sum() + touched.sum()
 
 
 def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
@@ -119,12 +123,18 @@ def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Arra
     # Within a block, neighbouring targets have neighbouring sources, so slices replace a slow gather.
     width = BLOCK + 2 * _REACH
     first = jnp.floor(jax.lax.stop_gradient((target[:, 0] + BLOCK / 2 - sink) / decay)) - BLOCK / 2 - _REACH
-    padded, starts = jnp.pad(mass.ravel(), width), jnp.clip(first + width, 0, mass.size + width).astype(jnp.int32)
+    padded, starts = (
+        jnp.pad(mass.ravel(), width),
+        jnp.clip(first + width, 0, mass.size + width).astype(jnp.int32),
+    )
     sources = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (width,)))(starts)
 
     # exp(-(d - k decay)^2 / 2) is a polynomial in exp(d decay), so two exponentials serve all k.
     distance = target - sink - decay * (first[:, None] + as_float(jnp.arange(BLOCK))[None] + 0.5)
-    power, taper = jnp.exp(decay * distance), jnp.exp(-0.5 * (decay * as_float(jnp.arange(2 * _REACH + 1))) ** 2)
+    power, taper = (
+        jnp.exp(decay * distance),
+        jnp.exp(-0.5 * (decay * as_float(jnp.arange(2 * _REACH + 1))) ** 2),
+    )
     total = jnp.zeros_like(target)
     for k in reversed(range(2 * _REACH + 1)):
         total = total * power + taper[k] * sources[:, k : k + BLOCK]

@@ -50,10 +50,12 @@ def frequency_weight(frequency: jax.Array) -> jax.Array:
 
 
 def soft_cycles(
-    smoothed: jax.Array, dt: float, threshold: Value, softness: Value, window: tuple[Value, Value]
+    smoothed: jax.Array, dt: float, lowest: Value, softness: Value, window: tuple[Value, Value]
 ) -> analysis.Cycles:
-    """`analysis.cycles` for each row, with every cut-off widened so that no cycle appears abruptly."""
-    lowest = threshold - softness / 2
+    """`analysis.cycles` for each row, with every cut-off widened so that no cycle appears abruptly.
+
+    A peak fades in as its height rises from `lowest` by `softness`.
+    """
     times, heights, found = jax.vmap(lambda trace: find_peaks(trace, lowest, dt, MIN_DISTANCE))(smoothed)
     time, frequency = between_peaks(times, found)
     present = as_float(found) * smoothstep((heights - lowest) / softness)
