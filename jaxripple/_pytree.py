@@ -45,7 +45,7 @@ class Spec:
     def checked(self, name: str, value: Any) -> Any:
         """`value` in canonical form, so that 5 and 5.0 share a compilation."""
         if self.is_size:
-            return require_count(name, value)
+            return require_count(name, value, maximum=2**62)
         if is_traced(value) or (value is None and self.default is None):
             return value
         array = np.asarray(value)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import AccuracyWarning, InputError
+from jaxripple._errors import AccuracyWarning, InputError, require_count
 from jaxripple._numerics import is_traced
 from jaxripple._status import worst
 from jaxripple.drives import Drive
@@ -94,6 +94,7 @@ def check_trial(model: Reduced, solver: Solver, record: Record = _RATE_ONLY) -> 
         f"one trial with n_neurons = {model.n_neurons:,} and {solver.steps:,} steps",
         "lower n_neurons or duration, or record less",
     )
+    require_count("n_neurons", model.n_neurons)  # the noise counts cells in 32 bits
     if not is_traced(model):
         _warn_if_coarse(model, solver)
 

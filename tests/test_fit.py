@@ -1,0 +1,102 @@
+import numpy as np
+import optax
+import pytest
+
+import jaxripple as jr
+from jaxripple import theory
+from jaxripple.fit import Target, fit, fit_many
+
+SMALL = jr.Reduced(n_neurons=2000)
+QUICK = {"theory": "drift", "trials": 2, "duration": 150, "starts": 4}
+
+
+def drift_target(**values):
+    cycle = theory.drift(SMALL.replace(**values))
+    return Target(frequency=float(cycle.f_net_hz), unit_rate=float(cycle.f_unit_hz))
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        None,
+        optax.adam(optax.cosine_decay_schedule(0.02, 200)),
+        pytest.param(optax.lbfgs(), marks=pytest.mark.slow),
+    ],
+    ids=["default", "adam", "lbfgs"],
+)
+def test_any_optimiser_recovers_the_parameters_behind_a_drift_target(optimizer):
+    result = fit(
+        drift_target(drive=5.1, delay=1.1), SMALL, free=["drive", "delay"], optimizer=optimizer, **QUICK
+    )
+    assert (result.model.drive, result.model.delay) == pytest.approx((5.1, 1.1), rel=5e-3)
+    assert result.model.coupling == SMALL.coupling
+    assert not result.undetermined
+
+
+def test_converged_follows_the_spiking_network_and_not_the_theory():
+    result = fit(Target(frequency=290), SMALL, free=["drive"], **QUICK)
+    assert result.predicted["f_net_hz"] == pytest.approx(290, rel=1e-3)
+    assert result.verified["f_net_hz"] == jr.run(result.model, trials=2, duration=150).f_net_hz
+    assert result.verified["f_net_hz"] < 250
+    assert not result.converged
+
+
+def test_an_unreachable_target_gives_the_nearest_value_and_the_bound():
+    result = fit(Target(frequency=1000), SMALL, bounds={"delay": (1.0, 2.0)}, **QUICK)
+    assert not result.converged
+    assert (result.model.delay, result.at_bounds) == (1.0, {"delay": "lower"})
+    assert result.predicted["f_net_hz"] == pytest.approx(float(theory.drift(SMALL.replace(delay=1)).f_net_hz))
+    assert "delay is at its lower bound 1" in result.notes[0]
+
+
+def test_a_free_direction_is_named_and_leaves_the_measure_unchanged():
+    result = fit(Target(frequency=180), SMALL, free=["drive", "delay"], **QUICK)
+    (direction,) = result.undetermined
+    assert "undetermined" in result.notes[-1]
+
+    def change(steps):
+        moved = result.model.replace(
+            **{name: getattr(result.model, name) + step for name, step in steps.items()}
+        )
+        return float(theory.drift(moved).f_net_hz) - 180
+
+    assert abs(change({name: step / 10 for name, step in direction.items()})) < 0.1 * abs(
+        change({"drive": direction["drive"] / 10})
+    )
+    assert result.conditions[0].sensitivity["f_net_hz"]["tau_m"] == pytest.approx(
+        change({"tau_m": 0.01}) / 0.01, rel=0.05
+    )
+
+
+def test_a_batch_of_joint_fits_recovers_each_network():
+    def conditions(**values):
+        return [
+            Target(frequency=drift_target(drive=drive, **values).frequency, condition={"drive": drive})
+            for drive in (4, 7)
+        ]
+
+    truths = [{"coupling": 4.0, "delay": 1.3}, {"coupling": 7.0, "delay": 1.05}]
+    results = fit_many([conditions(**truth) for truth in truths], SMALL, free=["coupling", "delay"], **QUICK)
+    for result, truth in zip(results, truths, strict=True):
+        assert {name: getattr(result.model, name) for name in truth} == pytest.approx(truth, rel=0.01)
+        assert result.conditions[0].verified["f_unit_hz"] < result.conditions[1].verified["f_unit_hz"]
+
+
+@pytest.mark.slow
+def test_the_ladder_meets_a_steady_target_that_the_drift_theory_misses():
+    result = fit(Target(frequency=210, unit_rate=40), SMALL)
+    audit = jr.run(result.model, seed=77, trials=2, duration=1050)
+    assert result.converged
+    assert audit.f_net_hz == pytest.approx(210, rel=0.02)
+    assert audit.f_unit_hz == pytest.approx(40, rel=0.03)
+    assert abs(theory.drift(result.model).f_net_hz / 210 - 1) > 0.1
+
+
+@pytest.mark.slow
+def test_the_ladder_meets_an_ifa_target():
+    result = fit(Target(frequency=180, ifa_slope=-1.5))
+    audit = jr.ifa(result.model, seed=77)
+    assert result.converged
+    assert audit.mean_frequency_hz == pytest.approx(180, rel=0.02)
+    assert audit.ifa_slope_hz_per_ms == pytest.approx(-1.5, rel=0.1)
+    assert np.diff(result.conditions[0].verified_ci95["ifa_slope_hz_per_ms"]) < 0.3

@@ -1,0 +1,51 @@
+"""The spiking network against the figures of Schieferstein (2023) and the authors' table."""
+
+import numpy as np
+import pytest
+
+import jaxripple as jr
+
+
+def test_frequency_and_unit_rate_at_constant_drive():
+    result = jr.run(jr.Reduced(drive=[2, 4.24, 7]), duration=1050)
+    np.testing.assert_allclose(result.f_net_hz, [282.6, 197, 170.4], rtol=0.015)
+    np.testing.assert_allclose(result.f_unit_hz, [24.8, 68.75, 124.8], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("slope", "low", "high", "frequency"),
+    [
+        (0.4, -3.35, -2.7, 204),
+        pytest.param(0.2, -0.9, -0.6, 212, marks=pytest.mark.slow),
+        pytest.param(0.1, -0.35, -0.12, 215, marks=pytest.mark.slow),
+    ],
+)
+def test_ifa_slopes(slope, low, high, frequency):
+    result = jr.ifa(jr.Reduced(slope=slope), trials=100)
+    assert low < result.ifa_slope_hz_per_ms < high
+    assert result.ifa_slope_ci95[0] < result.ifa_slope_hz_per_ms < result.ifa_slope_ci95[1]
+    assert result.mean_frequency_hz == pytest.approx(frequency, rel=0.015)
+
+
+@pytest.mark.slow
+def test_sparse_synchrony_rows_of_the_published_table(published):
+    rows = published[published["sparse_synchrony"] == 1]
+    # In Brian2 a pulse meets the threshold test one step after its delay.
+    model = jr.Reduced(delay=1.25, **{name: rows[name] for name in ("noise", "coupling", "drive")})
+    result = jr.run(model, scheme="euler", dt=0.05, duration=550)
+    assert np.median(np.abs(result.f_net_hz / rows["spiking_f_net_hz"] - 1)) < 0.01
+
+
+@pytest.mark.slow
+def test_the_default_scheme_agrees_with_euler_at_a_tenth_of_the_step():
+    model = jr.Reduced(drive=[2, 4.24, 7])
+    bridge, euler = (jr.run(model, duration=1050, scheme=scheme) for scheme in ("bridge", "euler"))
+    np.testing.assert_allclose(bridge.f_net_hz, euler.f_net_hz, rtol=0.005)
+    np.testing.assert_allclose(bridge.f_unit_hz, euler.f_unit_hz, rtol=0.006)
+
+
+@pytest.mark.slow
+def test_the_calibrated_ramp_is_the_published_one():
+    model = jr.calibrate_ramp(jr.Reduced(baseline=0, peak=1))
+    assert model.baseline == pytest.approx(0.74, abs=0.002)
+    assert 8.7 < model.peak < 8.95
