@@ -1,4 +1,4 @@
-"""Schieferstein (2023), Fig. 4.7: the average cycle of the spiking network, the density and the delay equation."""
+"""Schieferstein (2023), Fig. 4.7: the average cycle in the spiking network and two theories."""
 
 import jax
 import matplotlib.pyplot as plt
@@ -37,7 +37,7 @@ for column, (name, (rate, density)) in zip(axes.T, runs.items(), strict=True):
     rate, density = np.asarray(rate)[len(rate) // 10 :], np.asarray(density)[len(rate) // 10 :]
     density = density / density.sum(1, keepdims=True)
     mean = density @ voltages
-    # Cycles are cut where the phase of the mean potential wraps, and resampled to 21 points (section 4.5.1.7).
+    # Cycles are cut where the phase of the mean potential wraps (section 4.5.1.7).
     cuts = np.flatnonzero(np.diff(np.angle(hilbert(mean - mean.mean()))) < -np.pi)[2:-2]
     samples = np.linspace(cuts[:-1], cuts[1:], 21).round().astype(int)
     phase, average = np.linspace(0, 1, 21), density[samples].mean(1)

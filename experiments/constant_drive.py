@@ -1,4 +1,4 @@
-"""Schieferstein (2023), Figs. 4.3 and 4.8: the network under constant drive, and the drift theory beside it."""
+"""Schieferstein (2023), Figs. 4.3 and 4.8: constant drive, simulated and in the drift theory."""
 
 import matplotlib.pyplot as plt
 import numpy as np

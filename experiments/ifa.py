@@ -1,4 +1,4 @@
-"""Schieferstein (2023), Figs. 4.4 and 4.11 and Table 4.1: IFA at three ramp slopes, simulated and in theory."""
+"""Schieferstein (2023), Figs. 4.4 and 4.11 and Table 4.1: IFA at three ramp slopes."""
 
 import jax
 import matplotlib.pyplot as plt

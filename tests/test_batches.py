@@ -31,7 +31,7 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
 
 def test_a_silent_or_diverging_point_is_marked_and_the_others_finish():
     with pytest.warns(jr.AccuracyWarning):
-        result = jr.run(SMALL.replace(drive=[4.24, 0.3, 4.24], coupling=[5, 5, 1e39]), duration=300)
+        result = jr.run(SMALL.replace(drive=[4.24, 0.3, 4.24], coupling=[5, 5, 3e38]), duration=300)
     assert result.status.tolist() == [Status.OK, Status.NO_OSCILLATION, Status.NOT_FINITE]
     assert np.isnan(result.f_net_hz).tolist() == [False, True, True]
     assert np.isnan(result.f_unit_hz).tolist() == [False, False, True]

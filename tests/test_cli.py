@@ -120,14 +120,15 @@ def test_the_other_theories(call, tmp_path):
 def test_fit_from_a_recipe_and_a_missed_target(call, tmp_path, capsys):
     recipe, out = tmp_path / "recipe.toml", tmp_path / "fit"
     recipe.write_text(
-        'trials = 2\nduration = 150\n[parameters]\nn_neurons = 2000\n[fit]\nfrequency = 196\nfree = ["drive"]\ntheory = "drift"\nstarts = 4'
+        "trials = 2\nduration = 150\n[parameters]\nn_neurons = 2000\n"
+        '[fit]\nfrequency = 196\nfree = ["drive"]\ntheory = "drift"\nstarts = 4'
     )
     result = call(f"fit {recipe} --out {out}")
     assert result["converged"]
     assert result["parameters"].keys() == call("models reduced")["parameters"].keys()
     assert result["predicted"]["f_net_hz"] == pytest.approx(196, rel=1e-3)
     assert files(out) == {"result.json", "config.toml", "fitted.toml", "convergence.png"}
-    assert call(f"run --config {out}/fitted.toml")["f_net_hz"] == result["verified"]["f_net_hz"]
+    assert call(f"run --config {out}/fitted.toml")["f_net_hz"] == np.float32(result["verified"]["f_net_hz"])
     assert call(f"fit {out}/config.toml")["parameters"] == result["parameters"]
 
     assert call(f"fit {recipe} --frequency 1000 --bound drive=3:6", status=3)["at_bounds"] == {

@@ -78,7 +78,9 @@ def test_the_cycle_map_has_the_steady_cycle_as_its_shallow_limit_and_reports_no_
     steady = theory.drift(MODEL)
     for slope in (0.0, 1e-9, -1e-9):
         cycle = theory.drift_cycle(MODEL, float(steady.mu_min), slope)
-        assert (cycle.f_net_hz, cycle.mu_min) == pytest.approx((steady.f_net_hz, steady.mu_min), rel=1e-7)
+        np.testing.assert_allclose(
+            [cycle.f_net_hz, cycle.mu_min], [steady.f_net_hz, steady.mu_min], rtol=1e-7
+        )
     unreachable = theory.drift_cycle(MODEL.replace(drive=3.0), -3.0, 0.4)  # Eq. 4.86
     assert unreachable.status == Status.OUTSIDE_THEORY
     assert np.isnan(unreachable.f_net_hz)
@@ -135,7 +137,7 @@ def test_gradients_match_finite_differences_and_stay_finite_outside_the_range(me
         "plateau",
     ):
         up, down = (evaluate(MODEL.replace(**{name: getattr(MODEL, name) + h}))[0][0] for h in (1e-6, -1e-6))
-        assert getattr(gradient, name) == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-5), name
+        assert getattr(gradient, name) == pytest.approx(float(up - down) / 2e-6, rel=1e-4, abs=1e-5), name
 
     weak = [
         {"drive": 0.2, "peak": 0.8},

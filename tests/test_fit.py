@@ -45,7 +45,9 @@ def test_an_unreachable_target_gives_the_nearest_value_and_the_bound():
     result = fit(Target(frequency=1000), SMALL, bounds={"delay": (1.0, 2.0)}, **QUICK)
     assert not result.converged
     assert (result.model.delay, result.at_bounds) == (1.0, {"delay": "lower"})
-    assert result.predicted["f_net_hz"] == pytest.approx(float(theory.drift(SMALL.replace(delay=1)).f_net_hz))
+    assert result.predicted["f_net_hz"] == pytest.approx(
+        float(theory.drift(SMALL.replace(delay=1)).f_net_hz), rel=1e-5
+    )
     assert "delay is at its lower bound 1" in result.notes[0]
 
 

@@ -62,7 +62,7 @@ def test_the_stationary_density_is_normalised_and_carries_the_rate_over_threshol
     model, v = MODEL.replace(drive=1.3, refractory=2, v_reset=0.3), np.linspace(-1.5, 1.1, 26_001)
     density, rate = np.asarray(theory.stationary_density(model, v)), theory.stationary(model).f_unit_hz / 1000
     assert np.trapezoid(density, v) + 2 * rate == pytest.approx(1, abs=1e-6)
-    assert 0.04 / 10 * density[24_999] / 1e-4 == pytest.approx(rate, rel=1e-3)
+    assert 0.04 / 10 * density[24_999] / 1e-4 == pytest.approx(float(rate), rel=1e-3)
     assert not density[25_001:].any()
 
 

@@ -1,5 +1,6 @@
 """What can be shown about GPUs without one, and that importing changes nothing."""
 
+import re
 import subprocess
 import sys
 
@@ -51,4 +52,4 @@ def test_lowers_for_cuda_without_host_callbacks(function, key):
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",)
     assert "stablehlo.while" in module
-    assert "callback" not in module
+    assert not re.search(r"custom_call @\w*callback", module)

@@ -51,4 +51,4 @@ def full_synchrony_drive(drives: ArrayLike, saturations: ArrayLike) -> jax.Array
         i = jnp.argmax(crosses)
         return nan_unless(crosses[i], x[i] + (x[i + 1] - x[i]) * ratio(1 - y[i], y[i + 1] - y[i]))
 
-    return jnp.vectorize(crossing, signature="(n),(n)->()")(drives, saturations)
+    return jnp.vectorize(crossing, signature="(n),(n)->()")(*jnp.broadcast_arrays(drives, saturations))

@@ -14,7 +14,7 @@ from jaxripple.analysis._trace import BASELINE, as_trace, gaussian_window, stret
 
 @struct
 class Spectrogram:
-    """`power` of shape (..., frequencies, samples), with `frequency` from 0 Hz up and samples `dt` ms apart."""
+    """`power` of shape (..., frequencies, samples), `frequency` from 0 Hz up, and samples `dt` ms apart."""
 
     frequency: jax.Array
     power: jax.Array
@@ -31,7 +31,8 @@ def spectrogram(
     rate = as_trace(rate, dt)
     if require_positive("max_frequency", max_frequency, "Hz") > 500 / dt:
         raise InputError(
-            f"max_frequency = {max_frequency:g} Hz is above the {500 / dt:g} Hz that dt = {dt:g} ms resolves; lower it"
+            f"max_frequency = {max_frequency:g} Hz is above the {500 / dt:g} Hz "
+            f"that dt = {dt:g} ms resolves; lower it"
         )
     frequency = spacing * as_float(
         jnp.arange(int(max_frequency / require_positive("spacing", spacing, "Hz")) + 1)

@@ -67,7 +67,7 @@ def map_members(
     program = lowered.compile()
     compiled = time.perf_counter()
     results = jax.tree.map(lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info)
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.enable_x64.value
 
     def work(start: int) -> int:
         stop = min(start + size, total)

@@ -5,6 +5,7 @@ XLA fuses into the neuron update, and it has no state, so a trial cannot depend 
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol, Self
 
 import jax
@@ -16,7 +17,7 @@ from jaxripple._numerics import as_float
 from jaxripple._pytree import static, struct
 
 # Multipliers from Wellons's search for low-bias 32-bit hashes, and 2^32 over the golden ratio.
-_FIRST, _SECOND, _THIRD, _GOLDEN = np.uint32([0x21F0AAAD, 0xD35A2D97, 0x735A2D97, 0x9E3779B9])
+_FIRST, _SECOND, _THIRD, _GOLDEN = map(np.uint32, (0x21F0AAAD, 0xD35A2D97, 0x735A2D97, 0x9E3779B9))
 
 # Minimax fits, lowest power first and without the constant term, which is 0:
 # log2(1 + m) on [0, 1] to 2e-5, and the |z| that has two-sided tail 2^-w, in sqrt(1 + w) - 1, to 1e-3
@@ -85,7 +86,7 @@ class JaxNoise:
         return jax.random.split(jax.random.fold_in(self.key, step))
 
 
-GENERATORS = {"hash": HashNoise.create, "jax": JaxNoise.create}
+GENERATORS: dict[str, Callable[[jax.Array, int], Noise]] = {"hash": HashNoise.create, "jax": JaxNoise.create}
 
 
 def normal_from_bits(bits: jax.Array) -> jax.Array:

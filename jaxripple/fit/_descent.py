@@ -22,7 +22,7 @@ _PROGRESS = 0.9  # a step has made progress if it cuts the loss to this share
 
 @dataclasses.dataclass
 class Descent:
-    """For (problems, starts): the best point, the theory's measures and the loss there, and the error by step."""
+    """For (problems, starts): the best point, the measures and loss there, and the error by step."""
 
     points: np.ndarray
     measures: np.ndarray
@@ -45,7 +45,7 @@ class Descender:
     def descend(
         self, which: np.ndarray, starts: np.ndarray, shift: np.ndarray, report: Callable[[int], None]
     ) -> Descent:
-        """From `starts` (M, S, F) for the problems `which` (M,), with `shift` (M, C, 3) added to the theory."""
+        """From `starts` (M, S, F) for the problems `which`, with `shift` (M, C, 3) added to the theory."""
         theory, problems, (count, per_problem, _) = self.theory, self.theory.problems, starts.shape
         which, shift = np.repeat(which, per_problem, 0), np.repeat(shift, per_problem, 0)
         points = starts.reshape(count * per_problem, -1).copy()

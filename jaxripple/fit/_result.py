@@ -78,7 +78,7 @@ class FitResult:
 
     def _shortfall(self) -> str:
         missed = "; ".join(
-            f"{key} is {'undefined' if np.isnan(c.verified[key]) else f'{c.verified[key]:.4g}'} for a target of {value:g}"
+            f"{key} is {c.verified[key]:.4g} for a target of {value:g}".replace(" nan ", " undefined ")
             for c in self.conditions
             for key, value in c.target.measures.items()
             if not c.met[key]

@@ -35,7 +35,7 @@ def acting_on(targets: Sequence[Target]) -> tuple[str, ...]:
 
 
 def default_free(targets: Sequence[Target]) -> tuple[str, ...]:
-    """For each kind of measure, the parameter that moves it most directly, and more for several conditions."""
+    """The parameters that move the targeted measures most directly, at least one per target value."""
     fixed = {name for target in targets for name in target.condition}
     usable = [name for name in acting_on(targets) if name not in fixed]
     wanted = {

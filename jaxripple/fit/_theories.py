@@ -76,7 +76,7 @@ class Theory:
         self._points = dict.fromkeys(problems.protocols, 0)
         self.solvers = {}
         for ramp, conditions in problems.protocols.items():
-            # Buffers are sized once for the extremes of the bounds; the density skips the time it does not need.
+            # Sized once for the extremes of the bounds; the density skips the time it does not need.
             extremes = problems.extremes(conditions)
             duration = (
                 RAMP_ONSET + _HEADROOM * (ramp_solver(extremes).duration - RAMP_ONSET)
@@ -93,7 +93,7 @@ class Theory:
         derivatives: bool = False,
         changed: dict[str, np.ndarray] | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Measures (M, C, 3), their derivatives (M, C, 3, F) if asked for, and whether the theory applies (M,).
+        """Measures (M, C, 3), derivatives (M, C, 3, F) if asked for, and whether the theory applies (M,).
 
         `changed` overrides parameters with values of shape (M, C).
         """

@@ -71,10 +71,10 @@ def _conform(value: Any, schema: Any, where: str) -> Any:
     kind = type(schema) if isinstance(schema, dict | list) else schema
     if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
-    if kind is list:
+    if isinstance(value, list):
         return [_conform(item, schema[0], where) for item in value]
-    if kind is not dict:
-        return value.strip().lower() if kind is str else value
+    if not isinstance(value, dict):
+        return value.strip().lower() if isinstance(value, str) else value
     table = {}
     for written, item in value.items():
         name = canonical(written)

@@ -41,7 +41,7 @@ def simulate(
     Args:
         model: The network's parameters.
         key: A `jax.random` key.
-        drive: One of `jaxripple.drives`, or an array with a value per step. Default: `model.drive` throughout.
+        drive: One of `jaxripple.drives`, or an array with a value per step. Default: `model.drive`.
         duration: In ms. Default: 300, or as long as an array `drive`.
         dt: The step in ms. Default: 0.1 for "bridge" and 0.01 for "euler".
         scheme: "bridge" (exact step with a test for crossings inside it) or "euler" (the papers' scheme).

@@ -60,7 +60,7 @@ class DdeTrace:
 
 @struct
 class DdeCycle:
-    """The long-run solution: measures as in `DriftCycle`, though `mu_min` is the true minimum, and a `Regime`.
+    """The long-run solution: frequency, unit rate, the extremes of mu, and a `Regime`.
 
     The status is OK in the regular regime up to full synchrony.
     """

@@ -35,7 +35,7 @@ _TRACED_POINTS = 384
 _LEAD_IN = (
     30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
 )
-# Peaks grow exponentially with the drive, so a narrower fade around the estimator's 4 SD makes gradients noisy.
+# Peaks grow exponentially with the drive, so a narrow fade at the estimator's 4 SD makes gradients noisy.
 _LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
 
 

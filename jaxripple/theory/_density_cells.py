@@ -28,7 +28,7 @@ _MAX_ERROR = 1e-3  # of the total probability, in any one step
 
 @struct
 class Mass:
-    """Probability on the grid, the fractions that just `fired` and are `waiting` to return, and the worst leak."""
+    """Probability on the grid, the fractions just `fired` and `waiting` to return, and the worst leak."""
 
     mass: jax.Array
     fired: jax.Array
@@ -51,7 +51,7 @@ class DensityCells:
         return at_least(self.membrane.exact_step(as_float(0.0), as_float(0.0), 1.0, dt)[2], 1e-9)
 
     def depths(self) -> jax.Array:
-        """Distance below threshold, in grid spacings. Flattening the blocks would stop XLA from vectorising."""
+        """Distance below threshold in spacings, by block; flat arrays would stop XLA from vectorising."""
         return as_float(jnp.arange(self.points)).reshape(-1, BLOCK) + 0.5
 
     def init(self, key: jax.Array, solver: Solver) -> Mass:
@@ -104,7 +104,7 @@ class DensityCells:
         return worst(flag(~(state.error < _MAX_ERROR), Status.OVERFLOW), too_long)
 
     def _transport(self, mass: jax.Array, decay: jax.Array, sink: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and the sum of the rest."""
+        """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and how much fires."""
         below, above = (
             _spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK)
         )

@@ -106,7 +106,7 @@ def _chain(
         state = jnp.where(alive, start + period, start), jnp.where(alive, trough, mu_min), alive
         return state, (start, period, mu_min, mu_max, jnp.where(alive, drive - mu_max, 0.0))
 
-    first = first_start, THRESHOLD - 3 * sd, jnp.bool_(True)
+    first: tuple[jax.Array, ...] = first_start, THRESHOLD - 3 * sd, jnp.bool_(True)
     (_, _, alive), (start, period, mu_min, mu_max, gap) = jax.lax.scan(next_cycle, first, length=max_cycles)
 
     # The previous population spike ended one delay before a cycle's start.

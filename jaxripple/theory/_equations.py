@@ -32,7 +32,7 @@ def threshold_density(model: Reduced, mu: jax.Array) -> jax.Array:
 
 
 def loop_gain(model: Reduced, correction: Value = 0.0) -> jax.Array:
-    """The argument of the logarithm in Eq. 4.58. Under linear drive `correction` is m Delta / (I - mu_max)."""
+    """The logarithm's argument in Eq. 4.58. Under linear drive `correction` is m Delta / (I - mu_max)."""
     return (
         model.coupling
         * (jnp.exp(model.delay / model.tau_m) - correction)

@@ -23,7 +23,7 @@ _GROWTH, _SATURATION = 1.35 + 0.29j, 0.53 + 0.30j
 
 @struct
 class Hopf:
-    """Where the asynchronous state loses stability: the drive, the frequency and unit rate there, a `Status`."""
+    """Where the asynchronous state loses stability: the drive, frequency and unit rate there."""
 
     critical_drive: jax.Array
     f_net_hz: jax.Array

@@ -53,7 +53,7 @@ def _divide(linear: Scalar, value: jax.Array) -> jax.Array:
 
 
 def over_points(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
-    """Map a function of one parameter point over array-valued parameters; all points share the other arguments."""
+    """Map a function of one parameter point over array-valued parameters, which share the other arguments."""
 
     @functools.wraps(function)
     def mapped(model: Reduced, *args: P.args, **options: P.kwargs) -> R:
