@@ -18,7 +18,7 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     assert whole.ifa_slope_ci95.shape == (2, 3, 2)
     assert seen[-1] == (30, 30)
 
-    monkeypatch.setattr(_batch, "plan_chunks", lambda *_: (7, 3))
+    monkeypatch.setattr("jaxripple.protocols._trials.plan_chunks", lambda *_: _batch.Plan(size=7, workers=3))
     np.testing.assert_array_equal(jr.ifa(grid, trials=5, seed=3).trial_cycles.time, whole.trial_cycles.time)
 
     point = SMALL.replace(slope=0.5, coupling=6)
@@ -55,8 +55,8 @@ def test_a_batch_runs_in_float64_under_x64(x64):
 
 def test_chunks_shrink_to_fit_memory(monkeypatch):
     monkeypatch.setattr(_batch, "device_bytes", lambda: 10**9)
-    size, workers = _batch.plan_chunks(total=1000, cells=10, member_bytes=10**7)
-    assert 10 < size * workers <= 25
+    plan = _batch.plan_chunks(total=1000, cells=10, member_bytes=10**7)
+    assert 10 < plan.size * plan.workers <= 25
 
 
 @pytest.mark.parametrize("changes", [{"coupling": 50}, {"delay": 0.5}, {"noise": 0.002}])

@@ -16,7 +16,7 @@ def test_importing_starts_no_backend_and_changes_no_setting():
     script = """
 import jax
 before = dict(jax.config.values)
-import jaxripple, jaxripple.cli, jaxripple.fit, jaxripple.plot
+import jaxripple, jaxripple.cli, jaxripple.fit, jaxripple.plot, jaxripple.sweep
 from jax._src import xla_bridge
 assert not xla_bridge.backends_are_initialized()
 assert all(jax.config.values[name] == value for name, value in before.items())

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxripple import InputError, __version__
-from jaxripple.cli import _fit, _simulations, _theory
+from jaxripple.cli import _fit, _simulations, _sweep, _theory
 from jaxripple.cli._report import BAD_INPUT, FELL_SHORT, warn
 from jaxripple.io._results import to_json
 
@@ -18,7 +18,15 @@ app = App(
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_int_as_exit_code_else_zero",
 )
-for command in (_simulations.models, _simulations.run, _simulations.ifa, _fit.fit):
+for command in (
+    _simulations.models,
+    _simulations.run,
+    _simulations.ifa,
+    _fit.fit,
+    _sweep.sweep,
+    _sweep.plot,
+    _sweep.export,
+):
     app.command(command)
 theory = App(name="theory", help="Predictions of the mean-field theories of the reduced model.")
 for prediction in (_theory.drift, _theory.dde, _theory.density, _theory.hopf):
@@ -35,6 +43,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(app(arguments, exit_on_error=False, print_error=False))
         except (InputError, CycloptsError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
-            if "--json" in arguments and not isinstance(error, OSError):
+            if "--json" in arguments:
                 print(to_json({"error": str(error)}))
             return FELL_SHORT if isinstance(error, OSError) else BAD_INPUT

@@ -11,7 +11,7 @@ import numpy as np
 from jaxripple import theory
 from jaxripple._numerics import as_float
 from jaxripple._status import Status
-from jaxripple.engine._batch import map_members
+from jaxripple.engine._batch import Plan, available_workers, map_members, plan_chunks
 from jaxripple.engine._solver import Solver
 from jaxripple.fit._problem import Problems
 from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
@@ -19,6 +19,7 @@ from jaxripple.theory import _density
 
 _STEADY_DURATION = 250.0  # ms; without noise, 40 cycles fix the frequency
 _HEADROOM = 1.15  # on the length of a run and on the density's grid, which recompiles when it grows
+_MEMBER_BYTES = 2**22
 _MEAN_PERIOD = 3.0  # ms; sizes the drift theory's chain of cycles
 
 
@@ -99,6 +100,8 @@ class Theory:
         """
         # The density always carries derivatives, which costs less than compiling it a second time.
         along = self.problems.space.names if derivatives or self.name == "density" else ()
+        # Only the drift theory's descent keeps its batch size. The rest run singly, on one compilation.
+        batched = derivatives and self.name == "drift"
         shape = (len(which), self.problems.wanted.shape[1], 3)
         values, slopes, applies = np.empty(shape), np.empty((*shape, len(along))), np.ones(len(which), bool)
         for ramp, conditions in self.problems.protocols.items():
@@ -108,9 +111,9 @@ class Theory:
             (value, status, slope), _ = map_members(
                 Linearised(self._predictor(ramp, models), along),
                 (flat, np.full(count, self.seed)),
-                cells=64,
-                member_bytes=2**24,
-                singly=self.name == "density" or not derivatives,
+                plan_chunks(count, 64, _MEMBER_BYTES)
+                if batched
+                else Plan(size=1, workers=available_workers()),
             )
             values[:, conditions] = value.reshape(len(which), -1, 3)
             slopes[:, conditions] = slope.reshape(len(which), len(conditions), 3, len(along))

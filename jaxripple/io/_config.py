@@ -36,6 +36,7 @@ _SCHEMA = {
         "starts": _NUMBER,
         "steps": _NUMBER,
     },
+    "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
 }
 _EXPECTED = {
     _NUMBER: "a number without quotes",

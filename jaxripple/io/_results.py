@@ -61,9 +61,7 @@ class ResultFolder:
         self._write("result.json", to_json(record, indent=2) + "\n")
 
     def write_config(self, name: str, config: dict[str, Any]) -> None:
-        self._write(
-            name, tomli_w.dumps(_without_none(plain({"format_version": _config.FORMAT_VERSION, **config})))
-        )
+        self._write(name, to_toml(config))
 
     def write_arrays(self, arrays: dict[str, Any]) -> None:
         with (self.path / "data.npz").open("xb") as file:
@@ -76,6 +74,10 @@ class ResultFolder:
     def _write(self, name: str, text: str) -> None:
         with (self.path / name).open("x", encoding="utf-8") as file:
             file.write(text)
+
+
+def to_toml(config: dict[str, Any]) -> str:
+    return tomli_w.dumps(_without_none(plain({"format_version": _config.FORMAT_VERSION, **config})))
 
 
 def _without_none(value: Any) -> Any:

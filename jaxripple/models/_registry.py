@@ -11,3 +11,7 @@ MODELS = {"reduced": Reduced}
 def build_model(name: str, parameters: dict[str, Any]) -> Reduced:
     require_known("model", name, MODELS)
     return MODELS[name](**parameters)
+
+
+def name_of(model: Reduced) -> str:
+    return next(name for name, cls in MODELS.items() if isinstance(model, cls))

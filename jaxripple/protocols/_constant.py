@@ -10,14 +10,13 @@ import numpy as np
 from jaxripple import analysis
 from jaxripple._errors import InputError
 from jaxripple._numerics import nan_unless
-from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Constant
 from jaxripple.engine._batch import Progress
 from jaxripple.engine._record import TRANSIENT, Record
 from jaxripple.engine._solver import Solver
 from jaxripple.models import Reduced
-from jaxripple.protocols._simulate import check_trial, simulate_trial, trial_bytes
+from jaxripple.protocols._simulate import check_trial, simulate_trial
 from jaxripple.protocols._trials import map_trials, summarise_points
 
 DURATION = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
@@ -70,24 +69,17 @@ def run(
     """
     protocol = ConstantProtocol.checked(model, duration=duration, dt=dt, scheme=scheme, generator=generator)
     solver = protocol.solver
-    per_trial, timing = map_trials(
-        protocol,
-        model,
-        trials=trials,
-        seed=seed,
-        cells=model.n_neurons,
-        member_bytes=trial_bytes(model, solver),
-        progress=progress,
-    )
-    means = summarise_points(ConstantProtocol.summary, per_trial, batch_shape(model), seed)
+    per_trial, timing = map_trials(protocol, model, trials, seed, progress)
+    means = summarise_points(protocol, per_trial, seed)
     return RunResult(**means, per_trial=per_trial, duration=solver.duration, dt=solver.dt, **vars(timing))
 
 
 @dataclasses.dataclass(frozen=True)
 class ConstantProtocol:
-    """Calling it measures one trial; `summary` reduces the trials of one point."""
+    """A `Protocol` at the constant `drive`."""
 
     solver: Solver
+    keep_rate: bool = False
 
     @classmethod
     def checked(cls, model: Reduced, *, duration: float | None = None, **options: Any) -> "ConstantProtocol":
@@ -115,6 +107,7 @@ class ConstantProtocol:
             "cv_isi": analysis.cv_isi(trial.isi),
         }
         measures = {name: nan_unless(trial.status == Status.OK, value) for name, value in measures.items()}
+        measures |= {"rate": trial.rate} if self.keep_rate else {}
         return measures | {"status": worst(trial.status, flag(jnp.isnan(f_net), Status.NO_OSCILLATION))}
 
     @staticmethod

@@ -10,14 +10,13 @@ import numpy as np
 from jaxripple import analysis
 from jaxripple._errors import require_positive
 from jaxripple._numerics import nan_unless
-from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
 from jaxripple.analysis._cycles import MIN_DISTANCE
 from jaxripple.analysis._ifa import bootstrap
 from jaxripple.engine._batch import Progress
 from jaxripple.engine._solver import Solver
 from jaxripple.models._reduced import Reduced, ramp_solver
-from jaxripple.protocols._simulate import check_trial, simulate_trial, trial_bytes
+from jaxripple.protocols._simulate import check_trial, simulate_trial
 from jaxripple.protocols._trials import map_trials, summarise_points
 
 TRIALS = 100
@@ -77,17 +76,9 @@ def ifa(
         model, duration=duration, dt=dt, scheme=scheme, generator=generator, min_distance=min_distance
     )
     solver = protocol.solver
-    per_trial, timing = map_trials(
-        protocol,
-        model,
-        trials=trials,
-        seed=seed,
-        cells=model.n_neurons,
-        member_bytes=trial_bytes(model, solver),
-        progress=progress,
-    )
+    per_trial, timing = map_trials(protocol, model, trials, seed, progress)
     return IfaResult(
-        **summarise_points(RampProtocol.summary, per_trial, batch_shape(model), seed),
+        **summarise_points(protocol, per_trial, seed),
         trial_cycles=per_trial.pop("cycles"),
         per_trial=per_trial,
         trials=trials,
@@ -99,10 +90,11 @@ def ifa(
 
 @dataclasses.dataclass(frozen=True)
 class RampProtocol:
-    """Calling it measures one trial; `summary` reduces the trials of one point."""
+    """A `Protocol` under the `ramp`."""
 
     solver: Solver
     min_distance: float
+    keep_rate: bool = False
 
     @classmethod
     def checked(cls, model: Reduced, *, min_distance: float = MIN_DISTANCE, **options: Any) -> "RampProtocol":
@@ -118,7 +110,7 @@ class RampProtocol:
             "ifa_slope_hz_per_ms": analysis.ifa_slope(cycles),
             "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=window),
             "status": trial.status,
-        }
+        } | ({"rate": trial.rate} if self.keep_rate else {})
 
     @staticmethod
     def summary(trials: dict[str, Any], key: jax.Array) -> dict[str, jax.Array]:

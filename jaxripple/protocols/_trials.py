@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import typing
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +12,11 @@ import numpy as np
 
 from jaxripple._errors import require_count
 from jaxripple._pytree import batch_shape
-from jaxripple.engine._batch import Progress, Timing, map_members
+from jaxripple.engine._batch import COMPILING, Plan, Progress, Timing, map_members, plan_chunks
 from jaxripple.engine._memory import host_bytes, require_room
+from jaxripple.engine._solver import Solver
+from jaxripple.models import Reduced
+from jaxripple.protocols._simulate import trial_bytes
 
 
 def require_seed(seed: int) -> int:
@@ -24,37 +28,45 @@ def trial_key(seed: Any, trial: Any) -> jax.Array:
     return jax.random.fold_in(jax.random.key(seed), trial)
 
 
+class Protocol(typing.Protocol):
+    """Calling it measures one trial; `summary` reduces the trials of one point."""
+
+    @property
+    def solver(self) -> Solver: ...
+
+    def __call__(self, model: Reduced, key: jax.Array) -> dict[str, Any]: ...
+
+    @staticmethod
+    def summary(trials: dict[str, Any], key: jax.Array) -> dict[str, jax.Array]: ...
+
+
 def map_trials(
-    measure: Callable[[Any, jax.Array], Any],
-    parameters: Any,
-    *,
+    protocol: Protocol,
+    model: Reduced,
     trials: int,
     seed: int,
-    cells: int,
-    member_bytes: int,
-    progress: Progress | None,
-) -> tuple[Any, Timing]:
-    """`measure(parameters, key)` for every point and trial, with leading axes (*points, trials)."""
-    shape = (*batch_shape(parameters), require_count("trials", trials))
-    inputs = (parameters, np.uint32(require_seed(seed)))
-    needed = math.prod(shape) * 8 * (len(jax.tree.leaves(inputs)) + 1)
-    require_room(
-        needed, host_bytes(), f"a batch of {math.prod(shape):,} trials", "lower trials or use fewer points"
-    )
+    progress: Progress | None = None,
+    plan: Plan | None = None,
+) -> tuple[dict[str, Any], Timing]:
+    """The protocol's measures for every point and trial, with leading axes (*points, trials)."""
+    shape = (*batch_shape(model), require_count("trials", trials))
+    inputs, total = (model, np.uint32(require_seed(seed))), math.prod(shape)
+    needed = total * 8 * (len(jax.tree.leaves(inputs)) + 1)
+    require_room(needed, host_bytes(), f"a batch of {total:,} trials", "lower trials or use fewer points")
     members = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf)[..., None], shape).ravel(), inputs)
     numbers = np.broadcast_to(np.arange(shape[-1], dtype=np.uint32), shape).ravel()
-    results, timing = map_members(
-        _Keyed(measure), (*members, numbers), cells=cells, member_bytes=member_bytes, progress=progress
-    )
+    plan = plan or plan_chunks(total, model.n_neurons, trial_bytes(model, protocol.solver))
+    results, timing = map_members(_Keyed(protocol), (*members, numbers), plan, progress)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), timing
 
 
-def summarise_points(
-    summary: Callable[[Any, jax.Array], Any], per_trial: Any, points: tuple[int, ...], seed: int
-) -> Any:
-    """`summary(trials, key)` at every point; a single point gives NumPy scalars."""
+def summarise_points(protocol: Protocol, per_trial: dict[str, Any], seed: int) -> dict[str, Any]:
+    """The protocol's summary at every point; a single point gives NumPy scalars."""
+    points = per_trial["status"].shape[:-1]
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(points) :]), per_trial)
-    results = _map_summary(summary, flat, np.uint32(seed))
+    with COMPILING:
+        program = _map_summary.lower(protocol.summary, flat, np.uint32(seed)).compile()
+    results = program(flat, np.uint32(seed))
     return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(points + leaf.shape[1:])[()], results)
 
 
@@ -68,7 +80,7 @@ def _map_summary(summary: Callable[[Any, jax.Array], Any], per_trial: Any, seed:
 class _Keyed:
     """Unlike a closure, this compares equal from call to call, and so is compiled once."""
 
-    measure: Callable[[Any, jax.Array], Any]
+    measure: Protocol
 
     def __call__(self, member: tuple[Any, jax.Array, jax.Array]) -> Any:
         parameters, seed, trial = member

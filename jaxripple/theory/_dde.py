@@ -25,7 +25,7 @@ from jaxripple.theory import _equations as eq
 from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
 from jaxripple.theory._solve import over_points, theory_status
 
-DT = 0.01  # ms
+DT, DURATION = 0.01, 300.0  # ms
 _STILL = 1e-3  # SD; a smaller swing of mu is a fixed point
 _ALIKE = 0.05  # of the swing; troughs that differ by less belong to a period-1 oscillation
 _SHALLOW = 0.75  # SD; a smaller swing never takes the density away from the threshold
@@ -86,7 +86,7 @@ def dde_trace(
     return _trace(model, drive, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
-def dde(model: Reduced, *, duration: float = 300.0, dt: float = DT, reset: bool = True) -> DdeCycle:
+def dde(model: Reduced, *, duration: float = DURATION, dt: float = DT, reset: bool = True) -> DdeCycle:
     """The solution at `model.drive`, measured over the second half of `duration`."""
     return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 

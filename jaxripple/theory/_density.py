@@ -29,7 +29,7 @@ from jaxripple.theory._density_cells import BLOCK, DensityCells, Mass
 from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
 from jaxripple.theory._solve import over_points
 
-DT = 0.1  # ms
+DT, DURATION = 0.1, 550.0  # ms
 SAMPLES = 24
 _TRACED_POINTS = 384
 _LEAD_IN = (
@@ -91,7 +91,7 @@ def density_trace(
 
 
 def density(
-    model: Reduced, *, duration: float = 550.0, dt: float = DT, points: int | None = None
+    model: Reduced, *, duration: float = DURATION, dt: float = DT, points: int | None = None
 ) -> Prediction:
     """Frequency and unit rate of the infinite network at `model.drive`, after the first 50 ms."""
     solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()

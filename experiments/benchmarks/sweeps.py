@@ -1,0 +1,63 @@
+"""What a sweep costs beyond its arithmetic: throughput, use of a second core, and peak memory."""
+
+import os
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+from _common import report, start
+
+import jaxripple as jr
+from jaxripple.sweep import Grid, sweep
+
+
+def timed(cores: int, points: int, cells: int, repeats: int, **options: object) -> tuple[float, float, float]:
+    """Median seconds of a sweep and of `run` on the same points, both compiled, and the peak memory in GB."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    model, drive = jr.Reduced(n_neurons=cells), np.linspace(3, 9, 10 if points < 10**5 else 1000)
+    coupling, seconds = np.linspace(3, 8, points // len(drive)), []
+    for _ in range(repeats + 1):
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            sweep(model, Grid(coupling=coupling, drive=drive), folder, **options)
+            swept = time.perf_counter() - began
+        bare = (
+            jr.run(model.replace(coupling=coupling[:, None], drive=drive), **options).run_seconds
+            if repeats
+            else 0
+        )
+        seconds.append([swept, bare])
+    return *np.median(seconds[bool(repeats) :], axis=0), resource.getrusage(
+        resource.RUSAGE_SELF
+    ).ru_maxrss / 1e6
+
+
+def in_new_process(*arguments: int, **options: object) -> tuple[float, float, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(timed, *arguments, **options).result()
+
+
+if __name__ == "__main__":
+    quick, out = start(__doc__)
+    scale = 10 if quick else 1
+    one, two = (in_new_process(cores, 200 // scale, 10_000, 1, duration=350) for cores in (1, 2))
+    report(
+        out,
+        ["cores", "sweep (s)", "bare batch (s)", "share of the bare throughput", "speed against one core"],
+        (
+            [n, f"{swept:.1f}", f"{bare:.1f}", f"{bare / swept:.0%}", f"{one[0] / swept:.2f}x"]
+            for n, (swept, bare, _) in ((1, one), (2, two))
+        ),
+    )
+    rows = []
+    for level, sizes, options in (
+        ("spiking, 200 cells", (10**3, 10**4), {"duration": 100}),
+        ("drift theory", (10**6, 10**7), {"theory": "drift"}),
+    ):
+        for points in sizes:
+            seconds, _, memory = in_new_process(2, points // scale, 200, 0, **options)
+            rows.append([level, f"{points // scale:,}", f"{seconds:.1f}", f"{memory:.2f}"])
+    report(out, ["level", "points", "seconds with compilation", "peak memory (GB)"], rows)

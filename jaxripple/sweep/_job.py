@@ -1,0 +1,137 @@
+"""A sweep cut into chunks, each of which is computed and stored as one piece."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple._pytree import batch_shape, specs
+from jaxripple.engine._memory import bytes_of
+from jaxripple.io._store import Layout, Region
+from jaxripple.models import Reduced
+from jaxripple.models._registry import name_of
+from jaxripple.protocols._trials import require_seed
+from jaxripple.sweep._levels import MeanField, Spiking, choose_level
+from jaxripple.sweep._points import SIZE, Grid, Table
+
+_CHUNK_SECONDS = 4.0
+_CHUNK_BYTES = 2**23
+_ACCELERATOR_SPEED = 200  # against one CPU core; a guess, which only sets how much work an interruption loses
+_INNER_DIMENSIONS = {
+    "rate": ("trial", "time"),
+    "ifa_slope_ci95": ("bound",),
+    "mean_frequency_ci95": ("bound",),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """All that a worker needs to compute a chunk."""
+
+    level: Spiking | MeanField
+    model: Reduced
+    values: dict[str, np.ndarray]
+    region: Region
+    capacity: int
+    x64: bool
+
+
+def compute(task: Task) -> tuple[Region, dict[str, np.ndarray]]:
+    """The chunk's measures, flat over its points. Points of one size run together."""
+    values = dict(task.values)
+    count = len(next(iter(values.values())))
+    sizes = values.pop(SIZE, None)
+    groups = (
+        [(task.model.n_neurons, np.arange(count))]
+        if sizes is None
+        else [(n, np.flatnonzero(sizes == n)) for n in np.unique(sizes)]
+    )
+    results: dict[str, np.ndarray] = {}
+    with jax.enable_x64(task.x64):
+        for size, rows in groups:
+            # The noise is given the chunk's shape in case only the size varies.
+            varied = {"noise": np.full(len(rows), task.model.noise)} | {
+                name: column[rows] for name, column in values.items()
+            }
+            for name, part in task.level.compute(
+                task.model.replace(n_neurons=size, **varied), len(rows), task.capacity
+            ).items():
+                results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
+    return task.region, results
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """A checked request: `layout` describes its store, and `largest` is a model of the largest size."""
+
+    model: Reduced
+    largest: Reduced
+    points: Grid | Table
+    level: Spiking | MeanField
+    layout: Layout
+
+    @classmethod
+    def checked(
+        cls,
+        model: Reduced,
+        points: Grid | Table,
+        protocol: str,
+        theory: str | None,
+        seed: int,
+        options: dict[str, Any],
+    ) -> Self:
+        if not isinstance(points, Grid | Table):
+            raise InputError(f"points is a {type(points).__name__}; give a Grid or a Table")
+        if shape := batch_shape(model):
+            raise InputError(
+                f"the model's parameters have shape {shape}; give single values, and vary them in points"
+            )
+        extremes = dict(points._extremes())
+        largest = model.replace(n_neurons=np.max(extremes.pop(SIZE, model.n_neurons)))
+        level = choose_level(largest.replace(**extremes), protocol, theory, require_seed(seed), options)
+        shapes = level.shapes(largest)
+
+        speed = jax.local_device_count() * _ACCELERATOR_SPEED if jax.default_backend() != "cpu" else 1
+        capacity = min(
+            _CHUNK_SECONDS * speed / level.seconds(largest), _CHUNK_BYTES / (bytes_of(shapes) + 16)
+        )
+        fixed = {name: value for name, value in vars(model).items() if name not in points._values}
+        config = {"model": name_of(model), "seed": require_seed(seed), **level.settings, "parameters": fixed}
+        layout = Layout(
+            sizes=points._sizes,
+            chunk=_chunk_shape(points._sizes, max(1, int(capacity))),
+            coordinates={
+                name: (name if isinstance(points, Grid) else "point", values, specs(Reduced)[name].unit)
+                for name, values in points._values.items()
+            },
+            variables={
+                name: (dict(zip(_INNER_DIMENSIONS.get(name, ()), leaf.shape, strict=True)), leaf.dtype)
+                for name, leaf in shapes.items()
+            },
+            request=config
+            | {
+                "protocol": protocol,
+                "theory": theory,
+                "points": points._digest(),
+                "x64": jax.enable_x64.value,
+            },
+        )
+        return cls(model, largest, points, level, layout)
+
+    def task(self, region: Region, chunk: tuple[int, ...]) -> Task:
+        return Task(
+            self.level, self.model, self.points._at(region), region, math.prod(chunk), jax.enable_x64.value
+        )
+
+
+def _chunk_shape(sizes: dict[str, int], capacity: int) -> tuple[int, ...]:
+    """Up to `capacity` points, filling the last dimensions first and cutting them evenly."""
+    shape = []
+    for name, length in reversed(sizes.items()):
+        extent = 1 if name == SIZE else math.ceil(length / math.ceil(length / capacity))
+        shape.append(extent)
+        capacity //= extent
+    return tuple(reversed(shape))
