@@ -32,7 +32,6 @@ Region = tuple[slice, ...]
 
 _STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
 _BLOCK_BYTES = 4096  # what a file takes at least
-_CSV_ROWS = 100_000
 _UNITS = {"_hz": "Hz", "_hz_per_ms": "Hz/ms", "ifa_slope_ci95": "Hz/ms", "frequency_ci95": "Hz", "rate": "Hz"}
 
 
@@ -78,16 +77,18 @@ class Store:
     """An existing store, open for writing. Its own chunks hold, whatever machine resumes it."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
-        self.path, group = path, zarr.open_group(path, mode="r+", use_consolidated=False)
+        self.path = path
         names = sorted(layout.variables, key=lambda name: name == "status")
+        arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
+        # An absent file must mean an absent chunk, so chunks that are all NaN are written too.
         self._arrays: dict[str, Any] = {
-            name: group[name].with_config({"write_empty_chunks": True}) for name in names
-        }  # type: ignore[union-attr]
+            name: array.with_config({"write_empty_chunks": True}) for name, array in arrays.items()
+        }
         self._shape, self.chunk = self._arrays["status"].shape, self._arrays["status"].chunks
         self.chunk_count = _chunk_count(self._shape, self.chunk)
 
     def regions(self) -> Iterator[Region]:
-        return _regions(self._shape, self.chunk)
+        return chunk_regions(self._shape, self.chunk)
 
     def intact_status(self, region: Region) -> np.ndarray | None:
         """The chunk's status if all its files are there and sound. Otherwise they are removed."""
@@ -152,33 +153,6 @@ def open_store(path: str | Path) -> xr.Dataset:
     path = path / _STORE if (path / _STORE).exists() else path
     _attributes(path)
     return xr.open_zarr(path, chunks=None)
-
-
-def export_csv(store: str | Path, file: str | Path) -> None:
-    """Write one row per point to a new file. Traces are left out."""
-    data, file = open_store(store).drop_dims(["trial", "time"], errors="ignore"), Path(file)
-    for name in [str(name) for name in data.data_vars if "bound" in data[name].dims]:
-        data = data.assign(
-            {f"{name}_{end}": data[name].isel(bound=i, drop=True) for i, end in enumerate(("low", "high"))}
-        )
-    data = data.drop_dims("bound", errors="ignore")
-    sizes = dict(data["status"].sizes)
-    names = {PENDING: "pending"} | {status.value: status.name.lower() for status in Status}
-    # Whole trailing dimensions keep the rows in the grid's order.
-    shape = tuple(sizes.values())
-    piece = [
-        min(length, max(1, _CSV_ROWS // math.prod(shape[axis + 1 :]))) for axis, length in enumerate(shape)
-    ]
-    try:
-        stream = file.open("x", newline="", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot create {file}: {error.strerror}; name another file") from None
-    with stream:
-        for index, region in enumerate(_regions(shape, tuple(piece))):
-            rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
-            rows.assign(status=rows["status"].map(names), format_version=FORMAT_VERSION).to_csv(
-                stream, header=index == 0
-            )
 
 
 def _require_usable(folder: Path, layout: Layout) -> None:
@@ -274,7 +248,7 @@ def _chunk_count(shape: tuple[int, ...], chunk: tuple[int, ...]) -> int:
     return math.prod(math.ceil(length / extent) for length, extent in zip(shape, chunk, strict=True))
 
 
-def _regions(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Region]:
+def chunk_regions(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Region]:
     return itertools.product(
         *(
             [slice(start, min(start + extent, length)) for start in range(0, length, extent)]

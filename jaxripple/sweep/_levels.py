@@ -22,7 +22,7 @@ from jaxripple.protocols._trials import map_trials, summarise_points
 from jaxripple.theory import _dde, _density
 
 # The settings that each theory takes, by protocol.
-_THEORIES = {
+_THEORIES: dict[str, dict[str, tuple[str, ...]]] = {
     "drift": {"constant": ("reset",), "ifa": ("reset",)},
     "dde": {"constant": ("reset", "duration", "dt"), "ifa": ("reset", "duration", "dt")},
     "density": {"constant": ("duration", "dt"), "ifa": ("trials", "duration", "dt")},
@@ -145,15 +145,9 @@ def choose_level(
     steps = points = 0
     if "dt" in taken:
         module = _density if name == "density" else _dde
-        dt, duration = (
-            options.get("dt", module.DT),
-            options.get("duration", None if ramp else module.DURATION),
-        )
-        solver = (
-            ramp_solver(extremes, duration=duration, dt=dt)
-            if ramp
-            else Solver.checked(extremes.delay, duration=duration, dt=dt)
-        )
+        timing: dict[str, Any] = {"dt": module.DT} | ({} if ramp else {"duration": module.DURATION})
+        timing |= {key: options[key] for key in ("dt", "duration") if key in options}
+        solver = ramp_solver(extremes, **timing) if ramp else Solver.checked(extremes.delay, **timing)
         options, steps = options | {"duration": solver.duration, "dt": solver.dt}, solver.steps
         if name == "density":
             points = _density.resolve_points(
