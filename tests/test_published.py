@@ -49,3 +49,11 @@ def test_the_calibrated_ramp_is_the_published_one():
     model = jr.calibrate_ramp(jr.Reduced(baseline=0, peak=1))
     assert model.baseline == pytest.approx(0.74, abs=0.002)
     assert 8.7 < model.peak < 8.95
+
+
+@pytest.mark.slow
+def test_the_density_matches_the_spiking_network_at_a_small_step_across_the_table(published):
+    rows = published[(published["sparse_synchrony"] == 1) & (published["coupling"] <= 10)][::6]
+    model = jr.Reduced(**{name: rows[name] for name in ("noise", "coupling", "drive")})
+    spiking = jr.run(model, dt=0.025, duration=550)
+    np.testing.assert_allclose(jr.theory.density(model).f_net_hz, spiking.f_net_hz, rtol=0.015)
