@@ -39,11 +39,12 @@ def fastest(function: jax.stages.Wrapped, argument: object) -> float:
 
 
 mapped = jax.jit(jax.vmap(lambda key: jr.simulate(jr.Reduced(), key, duration=10 if quick else 100).rate))
-per_trial = {batch: fastest(mapped, jax.random.split(jax.random.key(0), batch)) / batch for batch in (1, 64)}
+plain = [fastest(mapped, jax.random.split(jax.random.key(0), n)) / n for n in (1, 64)]
+chunked = [jr.run(jr.Reduced(), trials=n, duration=100 if quick else 550).run_seconds / n for n in (1, 64)]
 report(
     out,
-    ["trials in one plain vmap", "time per trial against 1"],
-    ([n, f"{t / per_trial[1]:.2f}"] for n, t in per_trial.items()),
+    ["time per trial at batch 64 against batch 1: one plain vmap", "`run`"],
+    [[f"{many / one:.2f}" for one, many in (plain, chunked)]],
 )
 
 count, random = 10**3 if quick else 10**6, np.random.default_rng(0)

@@ -132,11 +132,8 @@ class Ladder:
 
             better = (loss(residuals) < least[which]) | (round_ == 0)
             kept = which[better]
-            best_points[kept], expected[kept], least[kept] = (
-                points[kept],
-                (theory + shift[which])[better],
-                loss(residuals)[better],
-            )
+            best_points[kept], least[kept] = points[kept], loss(residuals)[better]
+            expected[kept] = (theory + shift[which])[better]
             surprise = worst_error(problems.in_tolerances(which, spiking - theory - shift[which]))
             shift[which] = np.nan_to_num(spiking - theory)
             # Another round is of no use if the density fell short and the network bears it out.

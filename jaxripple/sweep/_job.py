@@ -41,24 +41,16 @@ class Task:
 
 def compute(task: Task) -> tuple[Region, dict[str, np.ndarray]]:
     """The chunk's measures, flat over its points. Points of one size run together."""
-    values = dict(task.values)
-    count = len(next(iter(values.values())))
-    sizes = values.pop(SIZE, None)
-    groups = (
-        [(task.model.n_neurons, np.arange(count))]
-        if sizes is None
-        else [(n, np.flatnonzero(sizes == n)) for n in np.unique(sizes)]
-    )
+    count = len(next(iter(task.values.values())))
+    # A column of noise gives the model the chunk's shape even if only the size varies.
+    columns = {name: np.full(count, getattr(task.model, name)) for name in (SIZE, "noise")} | task.values
+    sizes = columns.pop(SIZE)
     results: dict[str, np.ndarray] = {}
     with jax.enable_x64(task.x64):
-        for size, rows in groups:
-            # The noise is given the chunk's shape in case only the size varies.
-            varied = {"noise": np.full(len(rows), task.model.noise)} | {
-                name: column[rows] for name, column in values.items()
-            }
-            for name, part in task.level.compute(
-                task.model.replace(n_neurons=size, **varied), len(rows), task.capacity
-            ).items():
+        for size in np.unique(sizes):
+            rows = np.flatnonzero(sizes == size)
+            models = task.model.replace(n_neurons=size, **{name: v[rows] for name, v in columns.items()})
+            for name, part in task.level.compute(models, len(rows), task.capacity).items():
                 results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
     return task.region, results
 
@@ -99,7 +91,17 @@ class Job:
             _CHUNK_SECONDS * speed / level.seconds(largest), _CHUNK_BYTES / (bytes_of(shapes) + 16)
         )
         fixed = {name: value for name, value in vars(model).items() if name not in points._values}
-        config = {"model": name_of(model), "seed": require_seed(seed), **level.settings, "parameters": fixed}
+        request: dict[str, Any] = {
+            "model": name_of(model),
+            "protocol": protocol,
+            "theory": theory,
+            "seed": require_seed(seed),
+        }
+        request |= level.settings | {
+            "parameters": fixed,
+            "points": points._digest(),
+            "x64": jax.enable_x64.value,
+        }
         layout = Layout(
             sizes=points._sizes,
             chunk=_chunk_shape(points._sizes, max(1, int(capacity))),
@@ -111,13 +113,7 @@ class Job:
                 name: (dict(zip(_INNER_DIMENSIONS.get(name, ()), leaf.shape, strict=True)), leaf.dtype)
                 for name, leaf in shapes.items()
             },
-            request=config
-            | {
-                "protocol": protocol,
-                "theory": theory,
-                "points": points._digest(),
-                "x64": jax.enable_x64.value,
-            },
+            request=request,
         )
         return cls(model, largest, points, level, layout)
 

@@ -136,12 +136,10 @@ def choose_level(
 
     if ramp:
         require_rising_ramp(extremes)
-    options |= {"reset": bool(options.get("reset", True))} if "reset" in taken else {}
-    options |= (
-        {"trials": require_count("trials", options.get("trials", _density.SAMPLES))}
-        if "trials" in taken
-        else {}
-    )
+    if "reset" in taken:
+        options["reset"] = bool(options.get("reset", True))
+    if "trials" in taken:
+        options["trials"] = require_count("trials", options.get("trials", _density.SAMPLES))
     steps = points = 0
     if "dt" in taken:
         module = _density if name == "density" else _dde
