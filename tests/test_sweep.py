@@ -156,6 +156,7 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding, tmp_path):
         ("drive,noise\n4,0.04\n5", "line 3"),
         ("drive,noise\n4,5,0,04", "line 2"),
         ("drive,noise\n4,low", "line 2: noise = 'low'"),
+        ("drive,noise\n#DIV/0!,0.04\n5,0.09", "line 2: drive = '#DIV/0!'"),
         ("drive;n_neurons\n4;1,000", "decimal or a thousands comma"),
         ("drive;n_neurons\n4,5;1.000", "use one of the two"),
     ],

@@ -61,7 +61,10 @@ def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None =
     preferred = _CELLS_PER_CHUNK["cpu" if jax.default_backend() == "cpu" else "accelerator"] // cells
     lanes = workers * jax.local_device_count()
     rounds = math.ceil(total / (max(1, min(preferred, affordable // workers)) * lanes))
-    return Plan(size=math.ceil(total / (rounds * lanes)), workers=workers, split_loops=alone)
+    even = math.ceil(total / (rounds * lanes))
+    # A slightly smaller chunk may leave less of the last round to padding.
+    size = min(range(even, even // 2, -1)[:8], key=lambda size: size * math.ceil(total / (size * lanes)))
+    return Plan(size=size, workers=workers, split_loops=alone)
 
 
 def affordable_members(member_bytes: int) -> int:

@@ -12,6 +12,7 @@ from jaxripple.io._config import canonical
 from jaxripple.io._text import read_text
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_COMMENT = re.compile(r"\s*#+(\s|$)")  # a spreadsheet's #DIV/0! must not take its row with it
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -20,7 +21,7 @@ def read_table(path: Path, known: Collection[str]) -> dict[str, np.ndarray]:
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if line.strip(' \t,;|"\x1a') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"\x1a') and not _COMMENT.match(line)
     ]
     start, delimiter, header = _header(path, [line for _, line in lines], known)
     rows = [(number, _cells(line, delimiter)) for number, line in lines[start + 1 :]]
