@@ -33,7 +33,8 @@ def test_sparse_synchrony_rows_of_the_published_table(published):
     # In Brian2 a pulse meets the threshold test one step after its delay.
     model = jr.Reduced(delay=1.25, **{name: rows[name] for name in ("noise", "coupling", "drive")})
     result = jr.run(model, scheme="euler", dt=0.05, duration=550)
-    assert np.median(np.abs(result.f_net_hz / rows["spiking_f_net_hz"] - 1)) < 0.01
+    errors = np.abs(result.f_net_hz / rows["spiking_f_net_hz"] - 1)
+    assert np.median(np.nan_to_num(errors, nan=np.inf)) < 0.01  # an undefined frequency counts as a miss
 
 
 @pytest.mark.slow
@@ -45,10 +46,10 @@ def test_the_default_scheme_agrees_with_euler_at_a_tenth_of_the_step():
 
 
 @pytest.mark.slow
-def test_the_calibrated_ramp_is_the_published_one():
-    model = jr.calibrate_ramp(jr.Reduced(baseline=0, peak=1))
-    assert model.baseline == pytest.approx(0.74, abs=0.002)
-    assert 8.7 < model.peak < 8.95
+def test_the_calibrated_ramp_peaks_at_the_published_point_of_full_synchrony():
+    model = jr.calibrate_ramp(jr.Reduced(baseline=0, peak=1, delay=1.25), scheme="euler", dt=0.05)
+    assert model.baseline == pytest.approx(float(jr.theory.hopf(model).critical_drive) / 2)
+    assert 8.7 < model.peak < 8.9
 
 
 @pytest.mark.slow

@@ -64,7 +64,7 @@ def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simu
     summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
     show(summary, common.json)
     if silent := (statuses == Status.NO_OSCILLATION).sum():
-        warn(f"{silent} of {len(statuses)} trials have no significant spectral peak and no frequency")
+        warn(f"{silent} of {len(statuses)} trials have no significant spectral peak in this duration")
     if folder:
         config = request.config(**(_DEFAULTS | request.settings | _pick(result, "duration", "dt")))
         folder.write_result("run", summary)

@@ -36,7 +36,7 @@ class Descender:
     def __init__(
         self, theory: Theory, optimizer: optax.GradientTransformation | None, steps: int | None
     ) -> None:
-        self.theory = theory
+        self.theory, self._is_default = theory, optimizer is None
         self.steps = steps or (200 if optimizer else 30)
         self.patience = max(10, self.steps // 4) if optimizer else 3 if theory.name == "density" else 6
         self.optimizer = optax.with_extra_args_support(optimizer or gauss_newton())
@@ -114,8 +114,10 @@ class Descender:
             return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
         gradient, value = residuals @ jacobian, 0.5 * residuals @ residuals
-        updates, new = self.optimizer.update(
-            gradient, state, point, value=value, grad=gradient, value_fn=value_fn, jacobian=jacobian
+        # Optax's line searches refuse arguments that they do not know.
+        extra: dict[str, Any] = (
+            {"jacobian": jacobian} if self._is_default else {"grad": gradient, "value_fn": value_fn}
         )
+        updates, new = self.optimizer.update(gradient, state, point, value=value, **extra)
         moved = optax.projections.projection_hypercube(optax.apply_updates(point, updates))
         return moved, jax.tree.map(lambda new, old: jnp.where(valid, new, old), new, state)

@@ -4,8 +4,6 @@ A gradient of the density solver takes about a second, and a fit has only a few 
 Using each measure's own gradient takes about ten steps where Adam takes a hundred.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -38,7 +36,7 @@ def gauss_newton(max_radius: float = 0.3) -> optax.GradientTransformationExtraAr
         )
 
     def update(
-        gradient: jax.Array, best: _Best, point: jax.Array, *, value: jax.Array, jacobian: jax.Array, **_: Any
+        gradient: jax.Array, best: _Best, point: jax.Array, *, value: jax.Array, jacobian: jax.Array
     ) -> tuple[jax.Array, _Best]:
         improved, moved = value < best.value, jnp.linalg.norm(point - best.point)
         radius = jnp.where(improved, jnp.clip(2 * moved, best.radius, max_radius), 0.4 * moved)

@@ -127,7 +127,8 @@ class _GaussianCells:
         rise = shift - (1 - decay) * state.mu
         # The reset lifts the slope of mu above 0 again, so the downstroke (one delay) is kept silent.
         active = state.since_reset >= model.delay
-        fired = jnp.where(active, at_least(rise, 0.0) * eq.threshold_density(model, state.mu + rise / 2), 0.0)
+        upward = _positive_part(rise, jnp.abs(rise - state.rise))
+        fired = jnp.where(active, upward * eq.threshold_density(model, state.mu + rise / 2), 0.0)
         turns = active & (state.rise > 0) & (rise <= 0) & self.reset
         # Timing the turn within the step lets gradients see it move.
         ago = (0.5 - rise / jnp.where(turns, state.rise - rise, jnp.inf)) * dt
@@ -144,6 +145,16 @@ class _GaussianCells:
 
     def status(self, state: _Mean) -> jax.Array:
         return flag(~jnp.isfinite(state.mu), Status.NOT_FINITE)
+
+
+def _positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
+    """The mean of max(x, 0) as x runs through `span` around `centre`.
+
+    Clipping a whole step instead would make gradients depend on where in the step mu turns.
+    """
+    crosses = jnp.abs(centre) < span / 2
+    width = jnp.where(crosses, span, 1.0)
+    return jnp.where(crosses, width * (centre / width + 0.5) ** 2 / 2, at_least(centre, 0.0))
 
 
 class _MeanRecorder:
@@ -173,12 +184,12 @@ def _steady(model: Reduced, solver: Solver, reset: bool) -> DdeCycle:
     mu, rate = (stretch(values, dt, solver.duration / 2) for values in (trace.mu, trace.rate))
     # The reset leaves a dip of its own one delay before the trough.
     times, depths, found = find_peaks(-mu, -jnp.inf, dt, min_distance=max(0.2, dt), wider=1.5 * model.delay)
-    # An even number of cycles holds whole periods of a period-2 oscillation too.
-    count = (found.sum() - 1) // 2 * 2
+    # The last one found may be such a dip. An even count holds whole periods of period 2 as well.
+    count = (found.sum() - 2) // 2 * 2
     swing = mu.max() - mu.min()
     moves = (swing > _STILL * eq.noise_sd(model)) & (count > 0)
     f_net = ratio(1000 * as_float(count), jnp.where(moves, times[count] - times[0], 0.0))
-    alternates = jnp.ptp(jnp.where(found, depths, depths[0])) > _ALIKE * swing
+    alternates = jnp.ptp(jnp.where(jnp.arange(len(found)) <= count, depths, depths[0])) > _ALIKE * swing
     regime = jnp.select(
         [~moves, swing < _SHALLOW * eq.noise_sd(model), alternates],
         [Regime.FIXED_POINT.value, Regime.PATHOLOGICAL.value, Regime.PERIOD_2.value],
