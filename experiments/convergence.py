@@ -1,7 +1,6 @@
 """The error of each scheme against its step, and where the default step holds.
 
-The reference is the bridge scheme at 0.01 ms. Euler approaches it from the other side of the step
-range, with the square-root error of missed threshold crossings.
+The reference is the bridge scheme at 0.01 ms, which Euler approaches as its own step shrinks.
 """
 
 import warnings

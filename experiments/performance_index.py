@@ -18,7 +18,7 @@ critical, (low, high) = (
     np.asarray(theory.drift_range(networks)),
 )
 drives = np.linspace(
-    critical, np.broadcast_to(2 + 50 * sds[:, None], critical.shape), 6 if quick else 18, axis=-1
+    critical, np.broadcast_to(6.5 + 30 * sds[:, None], critical.shape), 6 if quick else 22, axis=-1
 )
 grid = networks.replace(noise=networks.noise[..., None], coupling=networks.coupling[..., None], drive=drives)
 simulated = jr.run(grid, duration=300 if quick else 550)
@@ -40,7 +40,8 @@ for (i, j), top in np.ndenumerate(np.fmin(high, full)):
             np.abs(cycle.f_net_hz / np.interp(covered, x[found], simulated.f_net_hz[i, j][found]) - 1)
         )
         index[i, j] = (top - low[i, j]) / (full[i, j] - critical[i, j]) * (1 - error)
-    ax.set(title=f"SD {sds[i]}, coupling {couplings[j]}: index {index[i, j]:.2f}", ylim=(0, 400))
+    ax.set_title(f"SD {sds[i]}, coupling {couplings[j]}: index {index[i, j]:.2f}", fontsize="small")
+    ax.set_ylim(0, 400)
 figure.supxlabel("drive")
 figure.supylabel("network frequency (black) and unit rate (blue) in Hz; lines are theory")
 figure.savefig(out / "figure_4_27.png", dpi=150)

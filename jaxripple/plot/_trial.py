@@ -68,7 +68,7 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) ->
     if time[-1] > BASELINE[1]:
         cycles = analysis.cycles(trial.rate, trial.dt)
         counted = np.asarray(cycles.weight) > 0
-        ax.plot(time, analysis.ridge(power), color="w", lw=1)
+        ax.plot(time, analysis.ridge(power), ".", color="w", ms=1)
         ax.plot(
             np.asarray(cycles.time)[counted],
             np.asarray(cycles.frequency)[counted],
