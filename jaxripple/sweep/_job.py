@@ -19,6 +19,8 @@ from jaxripple.sweep._points import SIZE, Grid, Table
 
 _CHUNK_SECONDS = 4.0
 _CHUNK_BYTES = 2**23
+# A short sweep is cut finer, or cores would idle while the last chunks finish.
+_FEWEST_CHUNKS, _SHORTEST_CHUNK = 16, 0.5
 _ACCELERATOR_SPEED = 200  # against one CPU core; a guess, which only sets how much work an interruption loses
 _INNER_DIMENSIONS = {
     "rate": ("trial", "time"),
@@ -87,9 +89,9 @@ class Job:
         shapes = level.shapes(largest)
 
         speed = jax.local_device_count() * _ACCELERATOR_SPEED if jax.default_backend() != "cpu" else 1
-        capacity = min(
-            _CHUNK_SECONDS * speed / level.seconds(largest), _CHUNK_BYTES / (bytes_of(shapes) + 16)
-        )
+        seconds = level.seconds(largest) / speed
+        share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK / seconds)
+        capacity = min(share, _CHUNK_SECONDS / seconds, _CHUNK_BYTES / (bytes_of(shapes) + 16))
         fixed = {name: value for name, value in vars(model).items() if name not in points._values}
         request: dict[str, Any] = {
             "model": name_of(model),
