@@ -43,7 +43,7 @@ def in_new_process(*arguments: int, **options: object) -> tuple[float, float, fl
 if __name__ == "__main__":
     quick, out = start(__doc__)
     scale = 10 if quick else 1
-    one, two = (in_new_process(cores, 200 // scale, 10_000, 3, duration=200) for cores in (1, 2))
+    one, two = (in_new_process(cores, 200 // scale, 10_000, 2, duration=200) for cores in (1, 2))
     report(
         out,
         ["cores", "sweep (s)", "bare batch (s)", "share of the bare throughput", "speed against one core"],
