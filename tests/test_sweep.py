@@ -76,7 +76,7 @@ def test_every_level_of_theory(name, protocol, function, tmp_path):
 
 
 def test_a_failing_point_is_marked_and_the_others_finish(tmp_path, capsys):
-    text = f"sweep --set n_neurons=200 --duration 150 --vary drive=4,0.2,1e39 --out {tmp_path}"
+    text = f"sweep --set n_neurons=200 --duration 1050 --vary drive=4,0.2,1e39 --out {tmp_path}"
     assert command(text, capsys, status=3)["failed"] == 1
     assert command(text, capsys, status=3)["resumed"] == 3
     data = open_store(tmp_path)

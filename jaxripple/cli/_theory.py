@@ -83,7 +83,7 @@ def density(
     """The population density (Fokker-Planck equation). Under the ramp, trials carry finite-size noise."""
     request = resolve(None, common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
     folder, options = folder_for(common), _options(request)
-    key, samples = jax.random.key(require_seed(options.pop("seed", 0))), options.pop("trials", None)
+    seed, samples = require_seed(options.pop("seed", 0)), options.pop("trials", None)
     reason = "probability left its grid; lower dt"
     if not request.settings.get("ramp"):
         if samples is not None:
@@ -92,6 +92,7 @@ def density(
             )
         _finish("density", request, folder, common, theory.density(request.model, **options), reason)
         return
+    key = jax.random.key(seed)
     prediction = theory.density_ifa(
         request.model, key, **options, **({} if samples is None else {"samples": samples})
     )
