@@ -7,6 +7,7 @@ Step n covers the time from n dt to (n + 1) dt. In order, it
 4. records.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -47,6 +48,21 @@ class Recorder(Protocol):
         self, summary: Any, population: Any, state: Any, step: jax.Array, dt: float
     ) -> tuple[Any, Any]:
         """The new summary and this step's sample."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """A `Recorder` that keeps `read(state)` at every step and no summary."""
+
+    read: Callable[[Any], Any]
+
+    def init(self) -> None:
+        return None
+
+    def observe(
+        self, summary: None, population: Any, state: Any, step: jax.Array, dt: float
+    ) -> tuple[None, Any]:
+        return None, self.read(state)
 
 
 @struct

@@ -2,7 +2,6 @@
 
 import enum
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from jaxripple.analysis._trace import stretch
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine._clock import midpoints
 from jaxripple.engine._lif import THRESHOLD
-from jaxripple.engine._loop import run_network
+from jaxripple.engine._loop import Sampler, run_network
 from jaxripple.engine._solver import Solver
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
@@ -157,20 +156,10 @@ def _positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
     return jnp.where(crosses, width * (centre / width + 0.5) ** 2 / 2, at_least(centre, 0.0))
 
 
-class _MeanRecorder:
-    def init(self) -> None:
-        return None
-
-    def observe(
-        self, summary: None, population: Any, state: _Mean, step: jax.Array, dt: float
-    ) -> tuple[None, Any]:
-        return None, state.mu
-
-
 @functools.partial(jax.jit, static_argnames=("solver", "reset"))
 def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool) -> DdeTrace:
     network = model._network(drive, _GaussianCells(model=model, reset=reset))
-    outcome = run_network(network, jax.random.key(0), solver, {"I": _MeanRecorder()})
+    outcome = run_network(network, jax.random.key(0), solver, {"I": Sampler(lambda state: state.mu)})
     status = worst(
         outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0))
     )

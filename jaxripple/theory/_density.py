@@ -1,8 +1,8 @@
 """The population-density solver and its smooth read-outs."""
 
+import dataclasses
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,23 +18,21 @@ from jaxripple.analysis._trace import stretch
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine._clock import drive_during, midpoints
 from jaxripple.engine._lif import THRESHOLD
-from jaxripple.engine._loop import run_network
+from jaxripple.engine._loop import Sampler, run_network
 from jaxripple.engine._memory import device_bytes, require_room
 from jaxripple.engine._record import TRANSIENT
 from jaxripple.engine._solver import Solver
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._reduced import AFTER_RAMP, RAMP_ONSET, Reduced, ramp_solver
 from jaxripple.theory import _equations as eq
-from jaxripple.theory._density_cells import BLOCK, DensityCells, Mass
+from jaxripple.theory._density_cells import BLOCK, DensityCells
 from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
 from jaxripple.theory._solve import over_points
 
 DT, DURATION = 0.1, 550.0  # ms
 SAMPLES = 24
 _TRACED_POINTS = 384
-_LEAD_IN = (
-    30.0  # ms before the ramp; the start is forgotten in the first half, and the second is the baseline
-)
+_LEAD_IN = 30.0  # ms before the ramp: half to forget the start, half to measure the baseline
 # Peaks grow exponentially with the drive, so a narrow fade at the estimator's 4 SD makes gradients noisy.
 _LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
 
@@ -119,11 +117,8 @@ def density_ifa(
 
 def lead_in_solver(solver: Solver) -> Solver:
     """`solver` without the part of the baseline that the density does not need."""
-    return Solver(
-        steps=solver.steps - round((RAMP_ONSET - _LEAD_IN) / solver.dt),
-        dt=solver.dt,
-        max_delay=solver.max_delay,
-    ).checkpointed()
+    skipped = round((RAMP_ONSET - _LEAD_IN) / solver.dt)
+    return dataclasses.replace(solver, steps=solver.steps - skipped).checkpointed()
 
 
 def needed_points(model: Reduced, strongest: Value, dt: float) -> int:
@@ -154,16 +149,6 @@ def _drift_saturation(model: Reduced, drive: Value) -> jax.Array:
     return eq.saturation(model, eq.peak_potential(model, drive))
 
 
-class _DensityRecorder:
-    def init(self) -> None:
-        return None
-
-    def observe(
-        self, summary: None, cells: DensityCells, state: Mass, step: jax.Array, dt: float
-    ) -> tuple[None, Any]:
-        return None, state.mass.ravel() / cells.spacing(dt)
-
-
 @functools.partial(jax.jit, static_argnames=("solver", "points", "record"))
 def _trace(
     model: Reduced,
@@ -181,9 +166,8 @@ def _trace(
         points=points,
     )
     key = jax.random.key(0) if key is None else key
-    outcome = run_network(
-        model._network(drive, cells), key, solver, {"I": _DensityRecorder()} if record else {}, until
-    )
+    sampler = Sampler(lambda state: state.mass.ravel() / cells.spacing(solver.dt))
+    outcome = run_network(model._network(drive, cells), key, solver, {"I": sampler} if record else {}, until)
     return DensityTrace(
         rate=outcome.rates["I"],
         voltages=THRESHOLD - cells.depths().ravel() * cells.spacing(solver.dt),
