@@ -34,7 +34,8 @@ def test_a_file_reads_the_same_however_it_was_saved(data, tmp_path):
         ("coupling = 3", r"go under \[parameters\]"),
         ("parameters = 3", "give a table"),
         ('[parameters]\nnoise = "0.04"', "without quotes"),
-        ("[parameters]\nnoise = true", "give a number"),
+        ("seed = true", "give a number"),
+        ("[parameters]\nnoise = [1]", "give a number"),
         ("seed = 1\nSeed = 2", "given twice"),
         ('[fit]\nfree = "delay"', "give a list"),
         ("format_version = 2", "upgrade jaxripple"),
@@ -44,6 +45,11 @@ def test_a_malformed_file_names_itself_and_the_cause(text, cause, tmp_path):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=rf"a\.toml.*{cause}"):
         read_config(tmp_path / "a.toml")
+
+
+def test_parameters_may_be_options_and_switches(tmp_path):
+    (tmp_path / "a.toml").write_text('[parameters]\nhazard = " Chizhov-Graham"\nadaptation = false')
+    assert read_config(tmp_path / "a.toml")["parameters"] == {"hazard": "chizhov-graham", "adaptation": False}
 
 
 def test_the_shipped_recipes_are_valid():

@@ -1,5 +1,6 @@
 """TOML configuration files and fit recipes."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from jaxripple.io._text import read_text
 FORMAT_VERSION = 1
 
 _NUMBER = (int, float)
+_PARAMETER = (int, float, str, bool)
+_NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _TARGET = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
 # A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
 _SCHEMA = {
@@ -26,7 +29,7 @@ _SCHEMA = {
     "reset": bool,
     "rise": _NUMBER,
     "decay": _NUMBER,
-    "parameters": {"*": _NUMBER},
+    "parameters": {"*": _PARAMETER},
     "fit": {
         **_TARGET,
         "targets": [{**_TARGET, "condition": {"*": _NUMBER}}],
@@ -40,6 +43,7 @@ _SCHEMA = {
 }
 _EXPECTED = {
     _NUMBER: "a number without quotes",
+    _PARAMETER: "a number, a name in quotes, true or false",
     str: "a name in quotes",
     bool: "true or false",
     dict: "a table",
@@ -70,8 +74,10 @@ def canonical(name: str) -> str:
 
 def _conform(value: Any, schema: Any, where: str) -> Any:
     kind = type(schema) if isinstance(schema, dict | list) else schema
-    if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind is _NUMBER):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
+    if kind is _PARAMETER and isinstance(value, str) and _NUMERAL.fullmatch(value):
+        raise InputError(f"{where} = {value!r}; give {_EXPECTED[_NUMBER]}")
     if isinstance(value, list):
         return [_conform(item, schema[0], where) for item in value]
     if not isinstance(value, dict):
