@@ -2,11 +2,12 @@
 
 from importlib.metadata import version as _version
 
-from jaxripple import analysis, drives, theory
+from jaxripple import analysis, drives, engine, models, theory
 from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._status import Status
 from jaxripple.engine._record import Record, Trial
 from jaxripple.models import Reduced
+from jaxripple.models._model import Model
 from jaxripple.protocols._calibrate import calibrate_ramp
 from jaxripple.protocols._constant import RunResult, run
 from jaxripple.protocols._ramp import IfaResult, ifa
@@ -18,6 +19,7 @@ __all__ = [
     "AccuracyWarning",
     "IfaResult",
     "InputError",
+    "Model",
     "Record",
     "Reduced",
     "RunResult",
@@ -26,7 +28,9 @@ __all__ = [
     "analysis",
     "calibrate_ramp",
     "drives",
+    "engine",
     "ifa",
+    "models",
     "run",
     "simulate",
     "theory",

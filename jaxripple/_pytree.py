@@ -1,8 +1,11 @@
 """Frozen dataclasses that are JAX pytrees: plain results, and parameters that check themselves."""
 
 import dataclasses
+import functools
 import math
-from typing import Any, Self, TypeVar, dataclass_transform
+import operator
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -37,15 +40,30 @@ class Spec:
     above: float = -math.inf
     at_least: float = -math.inf
     below: float = math.inf
+    at_most: float = math.inf
     is_size: bool = False
+    choices: tuple[str, ...] | tuple[bool, ...] = ()
+
+    @property
+    def is_static(self) -> bool:
+        return self.is_size or bool(self.choices)
 
     def allows(self, value: Any) -> Any:
-        return (value > self.above) & (value >= self.at_least) & (value < self.below)
+        return (
+            (value > self.above) & (value >= self.at_least) & (value < self.below) & (value <= self.at_most)
+        )
 
     def checked(self, name: str, value: Any) -> Any:
         """`value` in canonical form, so that 5 and 5.0 share a compilation."""
         if self.is_size:
             return require_count(name, value, maximum=2**62)
+        if isinstance(self.default, bool):
+            if np.ndim(value) or value not in (False, True):
+                raise InputError(f"{name} = {value!r} is a switch; give true or false")
+            return bool(value)
+        if self.choices:
+            require_known(name, value, self.choices)  # type: ignore[arg-type]
+            return value
         if is_traced(value) or (value is None and self.default is None):
             return value
         array = np.asarray(value)
@@ -57,18 +75,35 @@ class Spec:
                 raise InputError(f"{shown} is not finite; give the {self.meaning} as a finite number")
             if bad >= self.below:
                 raise InputError(f"{shown} must be below {self.below:g}; lower it")
+            if bad > self.at_most:
+                raise InputError(f"{shown} must be at most {self.at_most:g}; lower it")
             limit = f"above {self.above:g}" if bad <= self.above else f"at least {self.at_least:g}"
             raise InputError(f"{shown} must be {limit}; raise it")
         return array.astype(float) if array.ndim else float(array)
 
 
+class Rule(NamedTuple):
+    """A condition on several parameters. In the message, `{name}` stands for a name with its value."""
+
+    holds: Any
+    message: str
+
+
 def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
+    """A continuous parameter, which can be traced. Limits are `above`, `at_least`, `below` and `at_most`."""
     return dataclasses.field(default=default, metadata={"spec": Spec(default, unit, meaning, **limits)})
 
 
 def size(default: int, meaning: str) -> Any:
     """A whole-number parameter that fixes array shapes; changing it recompiles."""
     return parameter(default, "", meaning, is_size=True)
+
+
+def option(default: str | bool, meaning: str, *others: str) -> Any:
+    """A switch, or a choice between `default` and `others`; changing it recompiles."""
+    return parameter(
+        default, "", meaning, choices=(False, True) if isinstance(default, bool) else (default, *others)
+    )
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -81,7 +116,7 @@ class Parameters:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-        sizes = [name for name, spec in specs(cls).items() if spec.is_size]
+        sizes = [name for name, spec in specs(cls).items() if spec.is_static]
         leaves = [name for name in specs(cls) if name not in sizes]
 
         def flatten(self: Parameters) -> tuple[list[Any], tuple[int, ...]]:
@@ -103,11 +138,33 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, spec in specs(type(self)).items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
-        batch_shape(self)
+        shape = batch_shape(self)
+        for holds, message in self._rules():
+            if not is_traced(holds) and not np.all(holds):
+                first = np.argmin(np.broadcast_to(holds, shape))
+                raise InputError(message.format_map(_Shown(self, shape, int(first))))
+
+    def _rules(self) -> Iterator[Rule]:
+        """What must hold beyond each parameter's own limits."""
+        yield from ()
 
     def replace(self, **values: Any) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**(vars(self) | values))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shown:
+    """Parameters at one point of their batch, as messages print them."""
+
+    parameters: Parameters
+    shape: tuple[int, ...]
+    index: int
+
+    def __getitem__(self, name: str) -> str:
+        value = np.broadcast_to(getattr(self.parameters, name), self.shape).flat[self.index]
+        shown = value if isinstance(value, str) else format(value, "g")
+        return f"{name} = {shown} {specs(type(self.parameters))[name].unit}".rstrip()
 
 
 def specs(cls: type) -> dict[str, Spec]:
@@ -116,10 +173,18 @@ def specs(cls: type) -> dict[str, Spec]:
 
 def is_valid(parameters: Parameters) -> jax.Array:
     """The constructor's checks as a traceable boolean."""
-    valid = jnp.bool_(True)
+    checks = [rule.holds for rule in parameters._rules()]
     for name, spec in specs(type(parameters)).items():
-        if not spec.is_size and getattr(parameters, name) is not None:
-            valid = valid & spec.allows(as_float(getattr(parameters, name)))
+        if not spec.is_static and getattr(parameters, name) is not None:
+            checks.append(spec.allows(as_float(getattr(parameters, name))))
+    return functools.reduce(operator.and_, checks, jnp.bool_(True))
+
+
+def all_valid(tree: Any) -> jax.Array:
+    """Whether all values of all `Parameters` within a tree are valid."""
+    valid = jnp.bool_(True)
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Parameters)):
+        valid = valid & is_valid(node).all() if isinstance(node, Parameters) else valid
     return valid
 
 

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_known
+from jaxripple._pytree import specs
 from jaxripple.cli._report import warn
 from jaxripple.io._config import canonical, read_config
 from jaxripple.io._results import ResultFolder
-from jaxripple.models import Reduced
-from jaxripple.models._registry import build_model
+from jaxripple.models._model import Model
+from jaxripple.models._registry import MODELS
 
 ModelName = Annotated[str | None, Parameter(help="A name from `jaxripple models`. Default: reduced.")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of tables.")]
@@ -41,10 +42,13 @@ class Simulation:
     trials: Trials = None
     duration: Duration = None
     dt: Dt = None
-    scheme: Annotated[str | None, Parameter(help="bridge (default, dt 0.1) or euler (dt 0.01).")] = None
+    scheme: Annotated[str | None, Parameter(help="euler, or for the reduced model bridge (its default).")] = (
+        None
+    )
     generator: Annotated[str | None, Parameter(help="hash (default), or jax as a cross-check.")] = None
 
 
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 COMMON, SIMULATION = Common(), Simulation()
 
 
@@ -53,7 +57,7 @@ class Request:
     """A model, and the settings that were given for it by flag or file."""
 
     name: str
-    model: Reduced
+    model: Any
     settings: dict[str, Any]
 
     def config(self, **resolved: Any) -> dict[str, Any]:
@@ -65,8 +69,9 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
     """Merge the file with the flags, which name every setting that the command takes."""
     config = read_config(common.config) if common.config else {}
     name = (name or config.get("model", "reduced")).lower()
-    parameters = config.get("parameters", {}) | dict(map(_parameter, common.set or ()))
-    model = build_model(name, parameters)
+    require_known("model", name, MODELS)
+    given = dict(_parameter(MODELS[name], text) for text in common.set or ())
+    model = MODELS[name](**config.get("parameters", {}) | given)
     if unused := [key for key in config if key not in (*flags, "model", "parameters")]:
         warn(f"this command does not use {', '.join(unused)} from {common.config}")
     settings = {key: config.get(key) if flag is None else flag for key, flag in flags.items()}
@@ -91,6 +96,9 @@ def number(name: str, text: str) -> float:
         raise InputError(f"{name} = {text!r} is not a number; write it like 1.5, without a unit") from None
 
 
-def _parameter(text: str) -> tuple[str, float]:
+def _parameter(kind: type[Model], text: str) -> tuple[str, Any]:
     name, value = assignment("--set", text, "NAME=VALUE")
-    return name, number(name, value)
+    require_known("parameter", name, specs(kind))
+    if not specs(kind)[name].choices:
+        return name, number(name, value)
+    return name, _SWITCHES.get(word := value.strip().lower(), word)

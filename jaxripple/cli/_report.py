@@ -1,6 +1,7 @@
 """Tables on stdout; progress and warnings on stderr."""
 
 import contextlib
+import functools
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,9 +42,23 @@ def status_name(status: Any) -> str:
 def show(result: dict[str, Any], as_json: bool) -> None:
     """A flat result, as JSON or as a table of two columns."""
     if as_json:
-        print(to_json(result))
+        print(to_json(nested(result)))
     else:
-        table((), ((LABELS.get(key, key.replace("_", " ")), value) for key, value in result.items()))
+        table((), ((_label(key), value) for key, value in result.items()))
+
+
+def nested(result: dict[str, Any]) -> dict[str, Any]:
+    """`populations.E.f_net_hz` and its like as objects within objects."""
+    tree: dict[str, Any] = {}
+    for key, value in result.items():
+        *path, leaf = key.split(".")
+        functools.reduce(lambda node, name: node.setdefault(name, {}), path, tree)[leaf] = value
+    return tree
+
+
+def _label(key: str) -> str:
+    *path, leaf = key.split(".")
+    return "".join(f"{name}: " for name in path[1:]) + LABELS.get(leaf, leaf.replace("_", " "))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
@@ -56,7 +71,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | Non
 def cell(value: Any) -> str:
     value = plain(value)
     if isinstance(value, list):
-        return "undefined" if None in value else " to ".join(map(cell, value))
+        return "undefined" if None in value else (" to " if len(value) == 2 else ", ").join(map(cell, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

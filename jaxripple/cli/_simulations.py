@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 import jaxripple
 from jaxripple import Record, Status
+from jaxripple._errors import require_known
 from jaxripple._pytree import specs
 from jaxripple.analysis._cycles import MIN_DISTANCE
 from jaxripple.cli._options import (
@@ -21,15 +22,27 @@ from jaxripple.cli._options import (
     folder_for,
     resolve,
 )
-from jaxripple.cli._report import DONE, FELL_SHORT, plotting, progress_bars, show, status_name, table, warn
+from jaxripple.cli._report import (
+    DONE,
+    FELL_SHORT,
+    cell,
+    nested,
+    plotting,
+    progress_bars,
+    show,
+    status_name,
+    table,
+    warn,
+)
 from jaxripple.io._results import to_json
-from jaxripple.models._registry import MODELS, build_model
+from jaxripple.models._registry import MODELS
+from jaxripple.models._settings import Outline
 from jaxripple.protocols._trials import trial_key
 
-_DEFAULTS = {"seed": 0, "scheme": "bridge", "generator": "hash"}
+_DEFAULTS = {"seed": 0, "generator": "hash"}
 _TIMING = ("compile_seconds", "run_seconds", "device")
 _RASTER_CELLS = 50
-_EXAMPLE_DURATION = 1050.0  # ms
+_EXAMPLE_DURATION = 950.0  # ms beyond the shortest run
 
 
 def models(model: ModelName = None, /, *, json: Json = False) -> None:
@@ -44,36 +57,45 @@ def models(model: ModelName = None, /, *, json: Json = False) -> None:
             )
         return
     fields = ("default", "unit", "meaning")
-    described = specs(type(build_model(model.lower(), {})))
-    parameters = {name: {field: getattr(spec, field) for field in fields} for name, spec in described.items()}
+    require_known("model", model.lower(), MODELS)
+    parameters = {
+        name: {field: getattr(spec, field) for field in fields}
+        | ({"choices": spec.choices} if spec.choices else {})
+        for name, spec in specs(MODELS[model.lower()]).items()
+    }
     if json:
         print(to_json({"models": [model.lower()], "parameters": parameters}))
     else:
+        for entry in parameters.values():
+            if choices := entry.pop("choices", None):
+                entry["meaning"] += f" ({', '.join(map(cell, choices))})"
         table(("parameter", *fields), ((name, *entry.values()) for name, entry in parameters.items()))
 
 
 def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simulation = SIMULATION) -> int:
-    """Simulate under constant drive: network frequency, unit rate, saturation and CV."""
+    """Simulate the published protocol: network frequency, unit rate, saturation and CV."""
     request, folder = resolve(model, common, **vars(simulation)), folder_for(common)
     with progress_bars() as progress:
         result = jaxripple.run(
             request.model, **request.settings, progress=functools.partial(progress, "trials")
         )
     statuses = result.per_trial["status"]
-    summary = _pick(result, "f_net_hz", "f_unit_hz", "saturation", "cv_isi") | {"trials": len(statuses)}
-    summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
+    summary = {name: _unpadded(value) for name, value in result.measures.items() if name != "status"}
+    summary |= {"trials": len(statuses), "status": status_name(result.status)} | _pick(result, *_TIMING)
     show(summary, common.json)
     if silent := (statuses == Status.NO_OSCILLATION).sum():
         warn(f"{silent} of {len(statuses)} trials have no significant spectral peak in this duration")
+    elif result.status == Status.NO_OSCILLATION:
+        warn("the mean of the trials has too few cycles for a frequency")
     if folder:
-        config = request.config(**(_DEFAULTS | request.settings | _pick(result, "duration", "dt")))
-        folder.write_result("run", summary)
+        config = request.config(**(_DEFAULTS | request.settings | _pick(result, "duration", "dt", "scheme")))
+        folder.write_result("run", nested(summary))
         folder.write_config("config.toml", config | {"trials": len(statuses)})
         folder.write_arrays(result.per_trial)
-        trial = _first_trial(request, config, duration=min(result.duration, _EXAMPLE_DURATION))
+        duration = min(result.duration, request.model._shortest + _EXAMPLE_DURATION)
+        trial = _first_trial(request, config, duration=duration)
         folder.write_figure("spectrum.png", plotting().spectrum(trial))
-        end = float(trial.time[-1])
-        folder.write_figure("activity.png", plotting().event(trial, window=(end - 50, end)))
+        folder.write_figure("activity.png", plotting().event(trial, window=request.model._shown(duration)))
     return _exit_status(result.status)
 
 
@@ -90,7 +112,7 @@ def ifa(
         bool, Parameter(help="Take baseline and peak from the Hopf and full-synchrony points.")
     ] = False,
 ) -> int:
-    """Simulate ripple events under the double ramp: the IFA slope and its interval."""
+    """Simulate ripple events, by default under the double ramp: the IFA slope and its interval."""
     request, folder = (
         resolve(model, common, **vars(simulation), min_distance=min_distance),
         folder_for(common),
@@ -123,7 +145,7 @@ def ifa(
             _DEFAULTS
             | {"min_distance": MIN_DISTANCE}
             | request.settings
-            | _pick(result, "trials", "duration", "dt")
+            | _pick(result, "trials", "duration", "dt", "scheme")
         )
         config, cycles = request.config(**used), result.trial_cycles
         folder.write_result("ifa", summary)
@@ -132,10 +154,15 @@ def ifa(
             result.per_trial | {f"cycle_{name}": values for name, values in vars(cycles).items()}
         )
         folder.write_figure("ifa.png", plotting().ifa_scatter(result))
-        trial = _first_trial(request, config, duration=result.duration, drive=request.model.ramp)
-        start, stop = request.model.ramp.window
+        trial = _first_trial(request, config, duration=result.duration, drive=request.model._event.drive)
+        start, stop = request.model._event.window
         folder.write_figure("event.png", plotting().event(trial, window=(start - 9, stop + 9)))
     return _exit_status(result.status)
+
+
+def _unpadded(value: Any) -> Any:
+    """A list of whole numbers, such as an order of groups, is padded with -1."""
+    return value[value >= 0] if value.ndim and value.dtype.kind == "i" else value
 
 
 def _pick(result: Any, *names: str) -> dict[str, Any]:
@@ -145,7 +172,7 @@ def _pick(result: Any, *names: str) -> dict[str, Any]:
 def _first_trial(request: Request, config: dict[str, Any], **options: Any) -> jaxripple.Trial:
     """Trial 0 of the batch again, this time with a raster."""
     options |= {name: config[name] for name in ("dt", "scheme", "generator")}
-    record = Record(spikes=min(_RASTER_CELLS, request.model.n_neurons))
+    record = Record(spikes=min(_RASTER_CELLS, max(Outline.of(request.model).cells.values())))
     return jaxripple.simulate(request.model, trial_key(int(config["seed"]), 0), record=record, **options)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_count
+from jaxripple._pytree import Spec, specs
 from jaxripple.cli._options import (
     COMMON,
     SIMULATION,
@@ -66,14 +67,17 @@ def sweep(
     if table and (section["vary"] or "sobol" in section):
         raise InputError("--table lists the points itself; drop --vary and --sobol")
     if table:
-        points: Any = library.Table.from_csv(table)
+        points: Any = library.Table.from_csv(table, request.model)
     elif "sobol" in section:
         spans = {name: _span(name, text) for name, text in section["vary"].items()}
         log = [name for name, (_, logarithmic) in spans.items() if logarithmic]
         bounds: Any = {name: ends for name, (ends, _) in spans.items()}
         points = library.Table.sobol(section["sobol"], bounds, log=log, seed=options.get("seed", 0))
     else:
-        points = library.Grid(**{name: _axis(name, text) for name, text in section["vary"].items()})
+        known = specs(type(request.model))
+        points = library.Grid(
+            **{name: _axis(name, text, known.get(name)) for name, text in section["vary"].items()}
+        )
 
     if dry_run:
         show(vars(library.estimate(request.model, points, **options)), common.json)
@@ -153,7 +157,7 @@ def _span(name: str, text: str) -> tuple[list[float], bool]:
     return [number(name, part) for part in numbers.split(":")], numbers != text.strip().lower()
 
 
-def _axis(name: str, text: str) -> np.ndarray:
+def _axis(name: str, text: str, spec: Spec | None) -> np.ndarray:
     if ":" not in text:
         return np.array([number(name, part) for part in text.split(",")])
     parts, logarithmic = _span(name, text)
@@ -163,4 +167,4 @@ def _axis(name: str, text: str) -> np.ndarray:
         )
     count = require_count(f"the count of {name}", parts[2], maximum=10**8)
     values = (np.geomspace if logarithmic else np.linspace)(parts[0], parts[1], count)
-    return values.round() if name == "n_neurons" else values
+    return values.round() if spec and spec.is_size else values

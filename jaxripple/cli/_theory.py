@@ -12,7 +12,8 @@ from jaxripple._pytree import Spec
 from jaxripple.cli._options import COMMON, Common, Dt, Duration, Request, Seed, Trials, folder_for, resolve
 from jaxripple.cli._report import plotting, show, status_name, warn
 from jaxripple.io._results import ResultFolder
-from jaxripple.models._reduced import require_rising_ramp
+from jaxripple.models._reduced import require_reduced
+from jaxripple.models._settings import require_rising_ramp
 from jaxripple.protocols._trials import require_seed
 from jaxripple.theory._prediction import RampPrediction
 
@@ -24,7 +25,7 @@ Reset = Annotated[
 
 def drift(*, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None) -> None:
     """The drift-based approximation in closed form."""
-    request, folder = resolve(None, common, ramp=ramp, reset=reset), folder_for(common)
+    request, folder = _resolve(common, ramp=ramp, reset=reset), folder_for(common)
     model, options = request.model, _options(request)
     if ramp := request.settings.get("ramp"):
         require_rising_ramp(model)
@@ -52,7 +53,7 @@ def dde(
 ) -> None:
     """The drift-based delay equation, integrated numerically."""
     request, folder = (
-        resolve(None, common, ramp=ramp, reset=reset, duration=duration, dt=dt),
+        _resolve(common, ramp=ramp, reset=reset, duration=duration, dt=dt),
         folder_for(common),
     )
     reason = "it needs noise, a regular oscillation and a drive below full synchrony"
@@ -81,7 +82,7 @@ def density(
     dt: Dt = None,
 ) -> None:
     """The population density (Fokker-Planck equation). Under the ramp, trials carry finite-size noise."""
-    request = resolve(None, common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
+    request = _resolve(common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
     folder, options = folder_for(common), _options(request)
     seed, samples = require_seed(options.pop("seed", 0)), options.pop("trials", None)
     reason = "probability left its grid; lower dt"
@@ -109,12 +110,18 @@ def hopf(
     decay: Annotated[float | None, Parameter(help="Its decay time in ms. Default: 0.")] = None,
 ) -> None:
     """The drive at which oscillations set in, and their frequency there."""
-    request, folder = resolve(None, common, rise=rise, decay=decay), folder_for(common)
+    request, folder = _resolve(common, rise=rise, decay=decay), folder_for(common)
     spec = Spec(0.0, "ms", "synaptic time constant", at_least=0)
     point = theory.hopf(
         request.model, **{name: spec.checked(name, value) for name, value in request.settings.items()}
     )
     _finish("hopf", request, folder, common, point, "no Hopf point was found; it needs noise and coupling")
+
+
+def _resolve(common: Common, **flags: Any) -> Request:
+    request = resolve(None, common, **flags)
+    require_reduced(request.model, "this theory")
+    return request
 
 
 def _options(request: Request) -> dict[str, Any]:

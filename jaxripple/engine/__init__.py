@@ -1,1 +1,32 @@
-"""The scan loop and the parts that models are assembled from. Private to the package."""
+"""The parts that networks are assembled from. A `jaxripple.Model` returns a `Network` of them."""
+
+from jaxripple._pytree import option, parameter, size
+from jaxripple.engine._cells import LIF, AdaptiveEIF
+from jaxripple.engine._dendrite import Dendrite, coincident
+from jaxripple.engine._injected import ColouredNoise, Injection
+from jaxripple.engine._network import AllToAll, Network, Projection
+from jaxripple.engine._poisson import Poisson
+from jaxripple.engine._synapses import ConductanceSynapse, CurrentSynapse
+from jaxripple.engine._wiring import fixed_in_degree, from_matrix, one_to_one, random_wiring
+
+__all__ = [
+    "LIF",
+    "AdaptiveEIF",
+    "AllToAll",
+    "ColouredNoise",
+    "ConductanceSynapse",
+    "CurrentSynapse",
+    "Dendrite",
+    "Injection",
+    "Network",
+    "Poisson",
+    "Projection",
+    "coincident",
+    "fixed_in_degree",
+    "from_matrix",
+    "one_to_one",
+    "option",
+    "parameter",
+    "random_wiring",
+    "size",
+]

@@ -26,14 +26,16 @@ def in_steps(span: ArrayLike, dt: float) -> tuple[jax.Array, jax.Array]:
     return whole.astype(jnp.int32), (snapped - whole) + (steps - fixed)
 
 
-def drive_during(drive: Drive | jax.Array, step: jax.Array, dt: float) -> jax.Array:
-    """The drive in the middle of a step; an array holds one value per step."""
+def drive_during(
+    drive: Drive | jax.Array, step: jax.Array, dt: float, shift: jax.Array | None = None
+) -> jax.Array:
+    """The drive in the middle of a step, or `shift` ms before it; an array holds one value per step."""
     if not isinstance(drive, Drive):
-        return drive[step]
+        return drive[step if shift is None else jnp.maximum(step - in_steps(shift, dt)[0], 0)]
     # A group of steps spans a whole number of ms, which float32 holds exactly for 4.6 hours.
     group = Fraction(dt).limit_denominator(100_000).denominator
     whole = as_float(step // group) * round(group * dt, 9)
-    return drive._at(whole, (as_float(step % group) + 0.5) * dt)
+    return drive._at(whole if shift is None else whole - shift, (as_float(step % group) + 0.5) * dt)
 
 
 def midpoints(steps: int, dt: float) -> jax.Array:

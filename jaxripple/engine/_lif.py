@@ -5,16 +5,13 @@ import jax.numpy as jnp
 
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, static, struct
-from jaxripple._status import Status, flag
+from jaxripple.engine._cells import FIRED, Spiking
 from jaxripple.engine._clock import in_steps
+from jaxripple.engine._network import Received
 from jaxripple.engine._noise import GENERATORS, Noise
 from jaxripple.engine._solver import Solver
 
 THRESHOLD = 1.0
-
-# A cell that fired k steps ago and is not yet released holds _FIRED + k in place of its voltage.
-# XLA gives each output array a loop of its own, so a second array would compute the noise twice.
-_FIRED = 1024.0
 
 
 @struct
@@ -52,7 +49,7 @@ class Membrane:
 
 
 @struct
-class LIF:
+class ScaledLIF(Spiking):
     """`n` cells with one kind of membrane and independent noise, started uniformly above the reset."""
 
     n: int = static()
@@ -63,10 +60,9 @@ class LIF:
         uniform = jnp.exp(-noise.exponential(jnp.int32(-1)))
         return Cells(v=THRESHOLD - uniform * (THRESHOLD - self.membrane.v_reset), noise=noise)
 
-    def advance(
-        self, state: Cells, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
-    ) -> Cells:
+    def advance(self, state: Cells, received: Received, step: jax.Array, solver: Solver) -> Cells:
         membrane, bridge = self.membrane, solver.scheme == "bridge"
+        drive, pulse = received.drive, received.pulse
         transition = membrane.exact_step if bridge else membrane.euler_step
         decay, shift, spread = transition(drive, pulse, 1.0, solver.dt)
 
@@ -76,7 +72,7 @@ class LIF:
         first = (1.5 if bridge else 1.0) - held_fraction
         first_decay, first_shift, first_spread = transition(drive, pulse, first, solver.dt)
 
-        waiting = state.v >= _FIRED
+        waiting = state.v >= FIRED
         mean = jnp.where(waiting, first_decay * membrane.v_reset + first_shift, decay * state.v + shift)
         v = mean + jnp.where(waiting, first_spread, spread) * state.noise.normal(step)
         if bridge:
@@ -86,17 +82,8 @@ class LIF:
             fires = gaps <= scale * state.noise.exponential(step)
         else:
             fires = v >= THRESHOLD
-        held = waiting & (state.v < _FIRED + as_float(held_steps))
-        return Cells(v=jnp.where(held, state.v + 1, jnp.where(fires, _FIRED, v)), noise=state.noise)
-
-    def fired(self, state: Cells) -> jax.Array:
-        return jnp.sum(as_float(self.spikes(state))) / self.n
-
-    def status(self, state: Cells) -> jax.Array:
-        return flag(~jnp.isfinite(state.v).all(), Status.NOT_FINITE)
-
-    def spikes(self, state: Cells) -> jax.Array:
-        return state.v == _FIRED
+        held = waiting & (state.v < FIRED + as_float(held_steps))
+        return Cells(v=jnp.where(held, state.v + 1, jnp.where(fires, FIRED, v)), noise=state.noise)
 
     def voltages(self, state: Cells) -> jax.Array:
-        return jnp.where(state.v >= _FIRED, self.membrane.v_reset, state.v)
+        return jnp.where(state.v >= FIRED, self.membrane.v_reset, state.v)

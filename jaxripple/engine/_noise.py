@@ -46,14 +46,14 @@ class HashNoise:
 
     @classmethod
     def create(cls, key: jax.Array, n: int) -> Self:
-        return cls(words=jax.random.bits(key, (3, 2), jnp.uint32), n=n)
+        return cls(words=hash_words(key), n=n)
 
     def normal(self, step: jax.Array) -> jax.Array:
         return as_float(normal_from_bits(self._bits(step)))
 
     def exponential(self, step: jax.Array) -> jax.Array:
         bits = _fold((self._bits(step) ^ self._salt(step, 2)) * _THIRD) * _FIRST
-        return as_float(math.log(2) * _surprisal(bits))
+        return exponential_from_bits(bits)
 
     def _bits(self, step: jax.Array) -> jax.Array:
         bits = lax.iota(jnp.uint32, self.n) * _GOLDEN + self._salt(step, 0)
@@ -87,6 +87,20 @@ class JaxNoise:
 
 
 GENERATORS: dict[str, Callable[[jax.Array, int], Noise]] = {"hash": HashNoise.create, "jax": JaxNoise.create}
+
+
+def hash_words(key: jax.Array) -> jax.Array:
+    return jax.random.bits(key, (3, 2), jnp.uint32)
+
+
+def pair_bits(words: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:
+    """32 random bits for each pair of integers."""
+    first, second = first.astype(jnp.uint32), second.astype(jnp.uint32)
+    return _mix(_mix(second * _GOLDEN + _mix(first + words[0, 0])) ^ _mix(first ^ words[0, 1]))
+
+
+def exponential_from_bits(bits: jax.Array) -> jax.Array:
+    return as_float(math.log(2) * _surprisal(bits))
 
 
 def normal_from_bits(bits: jax.Array) -> jax.Array:

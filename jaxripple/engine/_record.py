@@ -11,7 +11,7 @@ from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import static, struct
 from jaxripple.engine._clock import midpoints
-from jaxripple.engine._lif import LIF, Cells
+from jaxripple.engine._solver import Solver
 
 TRANSIENT = 50.0
 """The first ms of a run, which steady-state measures leave out."""
@@ -19,18 +19,20 @@ TRANSIENT = 50.0
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Record:
-    """What to keep besides the population rate, which is always kept.
+    """What to keep of each population besides its rate, which is always kept.
 
     Attributes:
         spikes: Keep every spike of this many cells.
         voltages: Keep the voltage of this many cells at the end of every step.
         isi: Keep statistics of the interspike intervals that start after 50 ms, for this many cells.
+        counts: Keep the number of spikes of every cell.
         histogram: `(low, high, bins)` for the density of all voltages at every step.
     """
 
     spikes: int = 0
     voltages: int = 0
     isi: int = 0
+    counts: bool = False
     histogram: tuple[float, float, int] | None = None
 
     def __post_init__(self) -> None:
@@ -59,6 +61,8 @@ class Intervals:
 class Trial:
     """One simulated trial. What was not recorded is None; `vmap` adds leading axes.
 
+    With several populations, the fields are those of the first, and `populations` holds all by name.
+
     Attributes:
         rate: Population rate (Hz), shape (steps,).
         drive: The drive during each step, shape (steps,).
@@ -67,6 +71,8 @@ class Trial:
         voltages: Shape (steps, cells).
         histogram: Density of voltages, shape (steps, bins). Cells outside the range are in no bin.
         isi: Interspike-interval statistics, each of shape (cells,).
+        counts: Spikes of each cell, shape (cells,).
+        name: Of the population.
     """
 
     rate: jax.Array
@@ -76,6 +82,9 @@ class Trial:
     voltages: jax.Array | None = None
     histogram: jax.Array | None = None
     isi: Intervals | None = None
+    counts: jax.Array | None = None
+    populations: "dict[str, Trial] | None" = None
+    name: str = static(default="I")
     dt: float = static()
     record: Record = static()
 
@@ -101,15 +110,20 @@ class CellRecorder:
 
     record: Record
 
-    def init(self) -> _RunningIntervals:
-        zeros = jnp.zeros(self.record.isi)
-        never = jnp.full(self.record.isi, -1, jnp.int32)
-        return _RunningIntervals(last_spike=never, count=zeros, mean=zeros, squares=zeros)
+    def init(self, population: Any) -> dict[str, Any]:
+        summary: dict[str, Any] = {}
+        if self.record.isi:
+            zeros = jnp.zeros(min(self.record.isi, population.n))
+            never = jnp.full(len(zeros), -1, jnp.int32)
+            summary["isi"] = _RunningIntervals(last_spike=never, count=zeros, mean=zeros, squares=zeros)
+        if self.record.counts:
+            summary["counts"] = jnp.zeros(population.n, jnp.int32)
+        return summary
 
     def observe(
-        self, summary: _RunningIntervals, population: LIF, state: Cells, step: jax.Array, dt: float
-    ) -> tuple[_RunningIntervals, dict[str, jax.Array]]:
-        record, sample = self.record, {}
+        self, summary: dict[str, Any], population: Any, state: Any, step: jax.Array, solver: Solver
+    ) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+        record, summary, sample = self.record, dict(summary), {}
         if record.spikes:
             sample["spikes"] = population.spikes(state)[: record.spikes]
         if record.voltages:
@@ -117,20 +131,25 @@ class CellRecorder:
         if record.histogram:
             sample["histogram"] = _density(population.voltages(state), *record.histogram)
         if record.isi:
-            spikes = population.spikes(state)[: record.isi] & (step >= round(TRANSIENT / dt))
-            summary = _add_spikes(summary, spikes, step)
+            counted = (step >= round(TRANSIENT / solver.dt)) & (step < solver.steps)
+            summary["isi"] = _add_spikes(
+                summary["isi"], population.spikes(state)[: record.isi] & counted, step
+            )
+        if record.counts:
+            summary["counts"] += population.spikes(state) & (step < solver.steps)
         return summary, sample
 
-    def finish(self, summary: _RunningIntervals, samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:
+    def finish(self, summary: dict[str, Any], samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:
         """The recorded fields of a `Trial`."""
         if not self.record.isi:
-            return samples
+            return samples | summary
+        running = summary["isi"]
         intervals = Intervals(
-            count=summary.count.astype(jnp.int32),
-            mean=nan_unless(summary.count > 0, summary.mean * dt),
-            cv=jnp.sqrt(ratio(summary.squares, summary.count - 1)) / summary.mean,
+            count=running.count.astype(jnp.int32),
+            mean=nan_unless(running.count > 0, running.mean * dt),
+            cv=jnp.sqrt(ratio(running.squares, running.count - 1)) / running.mean,
         )
-        return {**samples, "isi": intervals}
+        return samples | summary | {"isi": intervals}
 
 
 def _add_spikes(running: _RunningIntervals, spikes: jax.Array, step: jax.Array) -> _RunningIntervals:

@@ -11,13 +11,15 @@ from jaxripple._numerics import is_traced
 from jaxripple.engine._clock import ROUNDING
 from jaxripple.engine._noise import GENERATORS
 
-DEFAULT_DT = {"bridge": 0.1, "euler": 0.01}
 _DELAY_BLOCK = 10.0  # ms; capacity grows in blocks so that nearby delays share a compilation
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Solver:
-    """Everything that selects a compiled program, apart from sizes and recordings."""
+    """Everything that selects a compiled program, apart from sizes and recordings.
+
+    `block` is the steps between checkpoints of reverse mode, and `window` those between deliveries of spikes.
+    """
 
     steps: int
     dt: float
@@ -25,6 +27,7 @@ class Solver:
     generator: str = "hash"
     max_delay: float = _DELAY_BLOCK
     block: int | None = None
+    window: int = 1
 
     @classmethod
     def checked(
@@ -32,14 +35,14 @@ class Solver:
         delay: Any,
         *,
         duration: float,
-        dt: float | None = None,
+        dt: float,
         scheme: str = "bridge",
         generator: str = "hash",
         max_delay: float | None = None,
     ) -> Self:
         """Resolve defaults, and raise on settings that cannot carry `delay` if that is concrete."""
         require_known("generator", generator, GENERATORS)
-        dt = resolve_dt(dt, scheme)
+        dt = require_positive("dt", dt, "ms")
         duration = require_positive("duration", duration, "ms")
         if not 1 - ROUNDING <= duration / dt < 2**31 - 1:
             raise InputError(
@@ -68,8 +71,3 @@ class Solver:
     @property
     def duration(self) -> float:
         return round(self.steps * self.dt, 9)
-
-
-def resolve_dt(dt: float | None, scheme: str) -> float:
-    require_known("scheme", scheme, DEFAULT_DT)
-    return DEFAULT_DT[scheme] if dt is None else require_positive("dt", dt, "ms")

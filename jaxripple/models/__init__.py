@@ -1,5 +1,9 @@
 """The published models: one file each, with its parameters and its assembly from engine parts."""
 
+from jaxripple.models._detailed import Detailed
 from jaxripple.models._reduced import Reduced
 
-__all__ = ["Reduced"]
+__all__ = [
+    "Detailed",
+    "Reduced",
+]

@@ -1,26 +1,23 @@
 """The reduced inhibitory network of Schieferstein (2023), Eq. 4.3 and Table 4.3."""
 
-import math
-from typing import Any
+import warnings
+from typing import ClassVar
 
 import jax
 import numpy as np
 
-from jaxripple._errors import InputError
-from jaxripple._numerics import is_traced
-from jaxripple._pytree import Parameters, Value, parameter, size
-from jaxripple.drives import DoubleRamp, Drive
-from jaxripple.engine._lif import LIF, Membrane
-from jaxripple.engine._loop import AllToAll, Network, Population
+from jaxripple._errors import AccuracyWarning, InputError
+from jaxripple._pytree import Value, parameter, size
+from jaxripple.drives import Drive
+from jaxripple.engine._lif import Membrane, ScaledLIF
+from jaxripple.engine._network import AllToAll, Network, Population
 from jaxripple.engine._solver import Solver
+from jaxripple.models._model import Model
 
-RAMP_ONSET = 200.0  # ms
-AFTER_RAMP = 9.0  # ms; a 70 Hz cycle centred on the end of the ramp has peaked and been smoothed by then
-_DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
 _REST, _THRESHOLD, _CAPACITANCE = -65.0, -52.0, 100.0  # mV, mV, pF
 
 
-class Reduced(Parameters):
+class Reduced(Model):
     """Noisy leaky integrate-and-fire interneurons that inhibit each other all-to-all after a delay.
 
         tau_m dV/dt = -V + drive(t) - coupling tau_m rate(t - delay) + sqrt(2 noise tau_m) xi(t)
@@ -44,12 +41,10 @@ class Reduced(Parameters):
     slope: Value = parameter(0.4, "per ms", "steepness of the ramp's rise and fall", above=0)
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
 
-    @property
-    def ramp(self) -> DoubleRamp:
-        """The sharp-wave drive of Eq. 4.22, after 200 ms of baseline."""
-        return DoubleRamp(
-            baseline=self.baseline, peak=self.peak, slope=self.slope, plateau=self.plateau, onset=RAMP_ONSET
-        )
+    _STEPS: ClassVar = {"bridge": 0.1, "euler": 0.01}
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        return self._around(drive, ScaledLIF(n=self.n_neurons, membrane=self._membrane))
 
     def to_millivolts(self, voltage: Value) -> Value:
         return _REST + voltage * (_THRESHOLD - _REST)
@@ -67,40 +62,32 @@ class Reduced(Parameters):
     def _membrane(self) -> Membrane:
         return Membrane(tau_m=self.tau_m, noise=self.noise, v_reset=self.v_reset, refractory=self.refractory)
 
-    def _network(self, drive: Drive | jax.Array, cells: Population | None = None) -> Network:
-        """The network; mean-field theories put their own description of the `cells` into the same loop."""
+    def _around(self, drive: Drive | jax.Array, cells: Population) -> Network:
+        """Mean-field theories put their own description of the `cells` into the same loop."""
         return Network(
-            populations={"I": cells or LIF(n=self.n_neurons, membrane=self._membrane)},
+            populations={"I": cells},
             drives={"I": drive},
             projections=(AllToAll(source="I", target="I", weight=-self.coupling, delay=self.delay),),
         )
 
-
-def require_rising_ramp(model: Reduced) -> None:
-    if np.any(flat := np.asarray(model.peak <= model.baseline)):
-        peak, baseline = (
-            np.broadcast_to(value, flat.shape)[flat][0] for value in (model.peak, model.baseline)
+    def _check(self, solver: Solver) -> None:
+        """Beyond these limits the bridge's frequency is off by 2% or more (experiments/convergence.py)."""
+        coupling, delay, noise = np.max(self.coupling), np.min(self.delay), np.min(self.noise)
+        if solver.scheme != "bridge" or coupling == 0:
+            return
+        largest_dt, cause = min(
+            (delay / 8, f"delay = {delay:g} ms"),
+            (2 / coupling, f"coupling = {coupling:g}"),
+            (max(10 * noise, 0.02), f"noise = {noise:g}"),
         )
+        if solver.dt > largest_dt * 1.01:
+            message = f"dt = {solver.dt:g} ms is coarse for {cause}: the frequency can be 2% or more off; "
+            warnings.warn(message + f"lower dt to {largest_dt:.2g}", AccuracyWarning, stacklevel=4)
+
+
+def require_reduced(model: Model, what: str) -> Reduced:
+    if not isinstance(model, Reduced):
         raise InputError(
-            f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline"
+            f"{what} exists for the reduced model only, not for {type(model).__name__}; use that one"
         )
-
-
-def ramp_solver(model: Reduced, *, duration: float | None = None, **options: Any) -> Solver:
-    """Settings for a run that holds the longest of the model's ramps and its last cycle."""
-    if is_traced(end := model.ramp.window[1]):
-        if duration is None:
-            raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
-        needed = RAMP_ONSET + AFTER_RAMP
-    else:
-        require_rising_ramp(model)
-        needed = float(np.max(end)) + AFTER_RAMP
-    if duration is None:
-        duration = _DURATION_BLOCK * math.ceil(needed / _DURATION_BLOCK)
-    solver = Solver.checked(model.delay, duration=duration, **options)
-    if duration < needed:
-        raise InputError(
-            f"duration = {duration:g} ms cuts off the ramp and its last cycle; "
-            f"raise it to at least {math.ceil(needed)}, or leave it out"
-        )
-    return solver
+    return model

@@ -1,17 +1,15 @@
 """Models by the names that the command line and files use."""
 
-from typing import Any
-
-from jaxripple._errors import require_known
+from jaxripple.models._detailed import Detailed
+from jaxripple.models._model import Model
 from jaxripple.models._reduced import Reduced
 
-MODELS = {"reduced": Reduced}
+MODELS: dict[str, type[Model]] = {
+    "reduced": Reduced,
+    "detailed": Detailed,
+}
 
 
-def build_model(name: str, parameters: dict[str, Any]) -> Reduced:
-    require_known("model", name, MODELS)
-    return MODELS[name](**parameters)
-
-
-def name_of(model: Reduced) -> str:
-    return next(name for name, cls in MODELS.items() if isinstance(model, cls))
+def name_of(model: Model) -> str:
+    """A user's own model goes by the name of its class."""
+    return next((name for name, cls in MODELS.items() if type(model) is cls), type(model).__qualname__)

@@ -81,14 +81,32 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) ->
 
 
 def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
-    ax.plot(time[shown], np.asarray(analysis.smooth(trial.rate, trial.dt))[shown], color="k", lw=1)
+    for name, activity, colour in reversed(_populations(trial)):
+        smoothed = np.asarray(analysis.smooth(activity.rate, trial.dt))[shown]
+        # Populations fire at very different rates, so all are drawn to the height of the first.
+        first = np.max(np.asarray(analysis.smooth(trial.rate, trial.dt))[shown])
+        scale = first / smoothed.max() if first > 0 and smoothed.max() > 0 else 1.0
+        label = name if activity.name == trial.name else f"{name} \N{MULTIPLICATION SIGN} {scale:.2g}"
+        ax.plot(time[shown], scale * smoothed, color=colour, lw=1, label=label)
+    if trial.populations:
+        ax.legend(frameon=False, loc="upper right", fontsize="small")
     ax.set_ylabel("rate (Hz)")
 
 
 def _raster(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
-    steps, cells = np.nonzero(np.asarray(trial.spikes)[shown])
-    ax.plot(time[shown][steps], cells, "|", color="k", ms=2)
+    below = 0
+    for _, activity, colour in _populations(trial):
+        if activity.spikes is not None:
+            steps, cells = np.nonzero(np.asarray(activity.spikes)[shown])
+            ax.plot(time[shown][steps], below + cells, "|", color=colour, ms=2)
+            below += activity.spikes.shape[-1]
     ax.set_ylabel("cell")
+
+
+def _populations(trial: Trial) -> list[tuple[str, Trial, str]]:
+    """Names, activities and colours, the first population first."""
+    others = [(name, part) for name, part in (trial.populations or {}).items() if name != trial.name]
+    return [(trial.name, trial, "k"), *((name, part, f"C{i}") for i, (name, part) in enumerate(others))]
 
 
 def _histogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:

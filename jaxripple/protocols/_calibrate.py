@@ -5,7 +5,7 @@ import numpy as np
 from jaxripple import analysis, theory
 from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape
-from jaxripple.models import Reduced
+from jaxripple.models._reduced import Reduced, require_reduced
 from jaxripple.protocols._constant import run
 from jaxripple.theory._equations import full_synchrony_drive
 
@@ -13,9 +13,10 @@ _SPAN = np.linspace(0.7, 1.15, 10)  # of the drift theory's estimate, which is u
 
 
 def calibrate_ramp(
-    model: Reduced, *, seed: int = 0, dt: float | None = None, scheme: str = "bridge"
+    model: Reduced, *, seed: int = 0, dt: float | None = None, scheme: str | None = None
 ) -> Reduced:
     """`model` with `baseline` at half the Hopf point and `peak` at the simulated point of full synchrony."""
+    require_reduced(model, "calibration")
     if shape := batch_shape(model):
         raise InputError(
             f"this calibrates one network, but the parameters have shape {shape}; give single values"

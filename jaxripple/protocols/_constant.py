@@ -1,27 +1,20 @@
-"""Steady oscillation under constant drive."""
+"""A model under its published protocol; for most, the steady oscillation under constant drive."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxripple import analysis
 from jaxripple._errors import InputError
-from jaxripple._numerics import nan_unless
-from jaxripple._status import Status, flag, worst
-from jaxripple.drives import Constant
 from jaxripple.engine._batch import Progress
-from jaxripple.engine._record import TRANSIENT, Record
 from jaxripple.engine._solver import Solver
-from jaxripple.models import Reduced
+from jaxripple.models._model import Model
+from jaxripple.models._settings import solver_for
 from jaxripple.protocols._simulate import check_trial, simulate_trial
-from jaxripple.protocols._trials import map_trials, summarise_points
+from jaxripple.protocols._trials import Summary, map_trials, public, summarise_points, with_status
 
-DURATION = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
-_SHORTEST = TRANSIENT + 50.0
-_ISI_CELLS = 256  # the cells are alike, so a sample gives the mean CV at a small part of the cost
+_COMMON = ("f_net_hz", "f_unit_hz", "saturation", "cv_isi", "status")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,7 +27,9 @@ class RunResult:
         saturation: Fraction of cells that fires per cycle.
         cv_isi: Coefficient of variation of the interspike intervals.
         status: The worst `Status` among the trials.
-        per_trial: The five above by name, each with a last axis of trials.
+        measures: The five above and the model's own, by name. Those of one among several populations
+            are named like "populations.E.f_net_hz".
+        per_trial: The measures of single trials, with an axis of trials after those of the points.
     """
 
     f_net_hz: np.ndarray
@@ -42,76 +37,72 @@ class RunResult:
     saturation: np.ndarray
     cv_isi: np.ndarray
     status: np.ndarray
+    measures: dict[str, np.ndarray]
     per_trial: dict[str, np.ndarray]
     duration: float
     dt: float
+    scheme: str
     compile_seconds: float
     run_seconds: float
     device: str
 
 
 def run(
-    model: Reduced,
+    model: Model,
     *,
-    trials: int = 1,
+    trials: int | None = None,
     seed: int = 0,
     duration: float | None = None,
     dt: float | None = None,
-    scheme: str = "bridge",
+    scheme: str | None = None,
     generator: str = "hash",
     progress: Progress | None = None,
 ) -> RunResult:
-    """Simulate `model` at its constant `drive` and measure the oscillation.
+    """Simulate `model` under its `stimulus`, for most a constant `drive`, and measure the oscillation.
 
     Array-valued parameters broadcast to a grid of points, and each point gets `trials` trials.
-    `duration` defaults to 5050 ms, of which the first 50 are dropped. `progress(done, total)` is called
-    as trials finish. The other arguments are those of `simulate`.
+    `trials` and `duration` default to the published protocol: under constant drive, one trial of 5050 ms,
+    of which the first 50 are dropped. `progress(done, total)` is called as trials finish. The other
+    arguments are those of `simulate`.
     """
     protocol = ConstantProtocol.checked(model, duration=duration, dt=dt, scheme=scheme, generator=generator)
     solver = protocol.solver
-    per_trial, timing = map_trials(protocol, model, trials, seed, progress)
-    means = summarise_points(protocol, per_trial, seed)
-    return RunResult(**means, per_trial=per_trial, duration=solver.duration, dt=solver.dt, **vars(timing))
+    per_trial, timing = map_trials(
+        protocol, model, model._TRIALS if trials is None else trials, seed, progress
+    )
+    measures = public(summarise_points(protocol, per_trial, seed))
+    common = {name: measures[name] for name in _COMMON}
+    return RunResult(
+        **common,
+        measures=common | measures,
+        per_trial=public(per_trial),
+        duration=solver.duration,
+        dt=solver.dt,
+        scheme=solver.scheme,
+        **vars(timing),
+    )
 
 
 @dataclasses.dataclass(frozen=True)
 class ConstantProtocol:
-    """A `Protocol` at the constant `drive`."""
+    """A `Protocol` under the model's `stimulus`."""
 
     solver: Solver
+    summary: Summary
     keep_rate: bool = False
 
     @classmethod
-    def checked(cls, model: Reduced, *, duration: float | None = None, **options: Any) -> "ConstantProtocol":
-        solver = Solver.checked(model.delay, duration=DURATION if duration is None else duration, **options)
-        if solver.duration < _SHORTEST:
+    def checked(cls, model: Model, *, duration: float | None = None, **options: Any) -> Self:
+        solver = solver_for(model, duration=model._DURATION if duration is None else duration, **options)
+        if solver.duration < (shortest := np.max(model._shortest)):
             raise InputError(
-                f"duration = {solver.duration:g} ms leaves too little after the first {TRANSIENT:g} ms, "
-                f"which are dropped; raise it to at least {_SHORTEST:g}"
+                f"duration = {solver.duration:g} ms leaves too little to measure; "
+                f"raise it to at least {shortest:g}"
             )
         check_trial(model, solver)
-        return cls(solver)
+        return cls(solver, Summary(type(model)._summarise, "f_net_hz"))
 
-    def __call__(self, model: Reduced, key: jax.Array) -> dict[str, jax.Array]:
-        record = Record(isi=min(model.n_neurons, _ISI_CELLS))
-        trial = simulate_trial(model, key, Constant(level=model.drive), self.solver, record)
-        assert trial.isi is not None
-        f_net, f_unit = (
-            analysis.network_frequency(trial.rate, trial.dt),
-            analysis.unit_rate(trial.rate, trial.dt),
-        )
-        measures = {
-            "f_net_hz": f_net,
-            "f_unit_hz": f_unit,
-            "saturation": analysis.saturation(f_unit, f_net),
-            "cv_isi": analysis.cv_isi(trial.isi),
-        }
-        measures = {name: nan_unless(trial.status == Status.OK, value) for name, value in measures.items()}
-        measures |= {"rate": trial.rate} if self.keep_rate else {}
-        return measures | {"status": worst(trial.status, flag(jnp.isnan(f_net), Status.NO_OSCILLATION))}
-
-    @staticmethod
-    def summary(trials: dict[str, jax.Array], key: jax.Array) -> dict[str, jax.Array]:
-        return {
-            name: values.max() if name == "status" else jnp.nanmean(values) for name, values in trials.items()
-        }
+    def __call__(self, model: Model, key: jax.Array) -> dict[str, jax.Array]:
+        trial = simulate_trial(model, key, model.stimulus, self.solver, model._record)
+        measures = with_status(model._measure(trial), trial.status, "f_net_hz")
+        return measures | ({"rate": trial.rate} if self.keep_rate else {})

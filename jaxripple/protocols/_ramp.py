@@ -1,25 +1,22 @@
 """Intra-ripple frequency accommodation under a double ramp."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxripple import analysis
 from jaxripple._errors import require_positive
-from jaxripple._numerics import nan_unless
-from jaxripple._status import Status, flag, worst
 from jaxripple.analysis._cycles import MIN_DISTANCE
-from jaxripple.analysis._ifa import bootstrap
 from jaxripple.engine._batch import Progress
 from jaxripple.engine._solver import Solver
-from jaxripple.models._reduced import Reduced, ramp_solver
+from jaxripple.models._model import Model
+from jaxripple.models._settings import ramp_solver
 from jaxripple.protocols._simulate import check_trial, simulate_trial
-from jaxripple.protocols._trials import map_trials, summarise_points
+from jaxripple.protocols._trials import Summary, map_trials, public, summarise_points
 
-TRIALS = 100
+TRIALS = Model._EVENT_TRIALS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -50,81 +47,64 @@ class IfaResult:
     trials: int
     duration: float
     dt: float
+    scheme: str
     compile_seconds: float
     run_seconds: float
     device: str
 
 
 def ifa(
-    model: Reduced,
+    model: Model,
     *,
-    trials: int = TRIALS,
+    trials: int | None = None,
     seed: int = 0,
     duration: float | None = None,
     dt: float | None = None,
-    scheme: str = "bridge",
+    scheme: str | None = None,
     generator: str = "hash",
     min_distance: float = MIN_DISTANCE,
     progress: Progress | None = None,
 ) -> IfaResult:
-    """Drive `model` with its `ramp` and regress cycle frequency on time.
+    """Drive `model` with its `ramp`, or its own published event, and regress cycle frequency on time.
 
-    `duration` defaults to a little more than the longest ramp needs, and `min_distance` is that of
-    `analysis.cycles`. The other arguments are those of `run`.
+    `trials` defaults to 100, or fewer for the largest networks, and `duration` to a little more than the
+    longest event needs. `min_distance` is that of `analysis.cycles`. The other arguments are those of `run`.
     """
     protocol = RampProtocol.checked(
         model, duration=duration, dt=dt, scheme=scheme, generator=generator, min_distance=min_distance
     )
-    solver = protocol.solver
+    solver, trials = protocol.solver, model._EVENT_TRIALS if trials is None else trials
     per_trial, timing = map_trials(protocol, model, trials, seed, progress)
+    measures = summarise_points(protocol, per_trial, seed)
     return IfaResult(
-        **summarise_points(protocol, per_trial, seed),
-        trial_cycles=per_trial.pop("cycles"),
-        per_trial=per_trial,
+        **public(measures),
+        trial_cycles=measures["_cycles"],
+        per_trial=public(per_trial),
         trials=trials,
         duration=solver.duration,
         dt=solver.dt,
+        scheme=solver.scheme,
         **vars(timing),
     )
 
 
 @dataclasses.dataclass(frozen=True)
 class RampProtocol:
-    """A `Protocol` under the `ramp`."""
+    """A `Protocol` under the model's event, for most its `ramp`."""
 
     solver: Solver
+    summary: Summary
     min_distance: float
     keep_rate: bool = False
 
     @classmethod
-    def checked(cls, model: Reduced, *, min_distance: float = MIN_DISTANCE, **options: Any) -> "RampProtocol":
+    def checked(cls, model: Model, *, min_distance: float = MIN_DISTANCE, **options: Any) -> Self:
         solver = ramp_solver(model, **options)
         check_trial(model, solver)
-        return cls(solver, require_positive("min_distance", min_distance, "ms"))
+        summary = Summary(type(model)._summarise_events, "ifa_slope_hz_per_ms")
+        return cls(solver, summary, require_positive("min_distance", min_distance, "ms"))
 
-    def __call__(self, model: Reduced, key: jax.Array) -> dict[str, Any]:
-        trial, window = simulate_trial(model, key, model.ramp, self.solver), model.ramp.window
-        cycles = analysis.cycles(trial.rate, trial.dt, window=window, min_distance=self.min_distance)
-        return {
-            "cycles": cycles,
-            "ifa_slope_hz_per_ms": analysis.ifa_slope(cycles),
-            "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=window),
-            "status": trial.status,
-        } | ({"rate": trial.rate} if self.keep_rate else {})
-
-    @staticmethod
-    def summary(trials: dict[str, Any], key: jax.Array) -> dict[str, jax.Array]:
-        cycles, status = trials["cycles"], trials["status"].max()
-        slope = analysis.ifa_slope(cycles)
-        slope_interval, frequency_interval = bootstrap(cycles, key)
-        measures = {
-            "ifa_slope_hz_per_ms": slope,
-            "ifa_slope_ci95": slope_interval,
-            "mean_frequency_hz": analysis.mean_frequency(cycles),
-            "mean_frequency_ci95": frequency_interval,
-            "f_unit_hz": trials["f_unit_hz"].mean(),
-        }
-        return {name: nan_unless(status == Status.OK, value) for name, value in measures.items()} | {
-            "cycles": (cycles.weight > 0).sum(),
-            "status": worst(status, flag(jnp.isnan(slope), Status.NO_OSCILLATION)),
-        }
+    def __call__(self, model: Model, key: jax.Array) -> dict[str, Any]:
+        trial = simulate_trial(model, key, model._event.drive, self.solver)
+        measures = model._measure_event(trial, self.min_distance) | {"status": trial.status}
+        return measures | ({"rate": trial.rate} if self.keep_rate else {})

@@ -8,15 +8,19 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import require_count
+from jaxripple._numerics import nan_unless
 from jaxripple._pytree import batch_shape
+from jaxripple._status import Status, flag, worst
 from jaxripple.engine._batch import COMPILING, Plan, Progress, Timing, map_members, plan_chunks
 from jaxripple.engine._memory import host_bytes, require_room
+from jaxripple.engine._record import Record
 from jaxripple.engine._solver import Solver
-from jaxripple.models import Reduced
-from jaxripple.protocols._simulate import trial_bytes
+from jaxripple.models._model import Model
+from jaxripple.models._settings import Outline
 
 
 def require_seed(seed: int) -> int:
@@ -34,15 +38,51 @@ class Protocol(typing.Protocol):
     @property
     def solver(self) -> Solver: ...
 
-    def __call__(self, model: Reduced, key: jax.Array) -> dict[str, Any]: ...
+    def __call__(self, model: Model, key: jax.Array) -> dict[str, Any]: ...
 
-    @staticmethod
-    def summary(trials: dict[str, Any], key: jax.Array) -> dict[str, jax.Array]: ...
+    @property
+    def summary(self) -> "Summary": ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """A model's reduction over trials, with a status: their worst, or no oscillation if `needs` is NaN."""
+
+    reduce: Callable[[dict[str, Any], jax.Array], dict[str, Any]]
+    needs: str
+
+    def __call__(self, trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
+        status = trials["status"].max()
+        measures = self.reduce({name: trials[name] for name in trials if name != "status"}, key)
+        return with_status(measures, status, self.needs)
+
+
+def with_status(measures: dict[str, Any], status: jax.Array, needs: str) -> dict[str, Any]:
+    """After a failure no measure passes as a number."""
+    sound = status <= Status.NO_OSCILLATION
+    silent = flag(jnp.isnan(measures.get(needs, 0.0)), Status.NO_OSCILLATION)
+    return {
+        name: nan_unless(sound, value)
+        if name[0] != "_" and jnp.issubdtype(value.dtype, jnp.floating)
+        else value
+        for name, value in measures.items()
+    } | {"status": worst(status, silent)}
+
+
+def public(measures: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in measures.items() if name[0] != "_"}
+
+
+def plan_trials(model: Model, solver: Solver, total: int, workers: int | None = None) -> Plan:
+    outline = Outline.of(model)
+    # On a CPU, a trial that delivers its own spikes is faster than a batch that waits for its busiest member.
+    singly = bool(outline.inboxes) and jax.default_backend() == "cpu"
+    return plan_chunks(total, 2**31 if singly else outline.size, outline.bytes(solver, Record()), workers)
 
 
 def map_trials(
     protocol: Protocol,
-    model: Reduced,
+    model: Model,
     trials: int,
     seed: int,
     progress: Progress | None = None,
@@ -55,7 +95,7 @@ def map_trials(
     require_room(needed, host_bytes(), f"a batch of {total:,} trials", "lower trials or use fewer points")
     members = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf)[..., None], shape).ravel(), inputs)
     numbers = np.broadcast_to(np.arange(shape[-1], dtype=np.uint32), shape).ravel()
-    plan = plan or plan_chunks(total, model.n_neurons, trial_bytes(model, protocol.solver))
+    plan = plan or plan_trials(model, protocol.solver, total)
     results, timing = map_members(_Keyed(protocol), (*members, numbers), plan, progress)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), timing
 

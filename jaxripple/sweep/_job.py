@@ -11,11 +11,11 @@ from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape, specs
 from jaxripple.engine._memory import bytes_of
 from jaxripple.io._store import Layout, Region
-from jaxripple.models import Reduced
+from jaxripple.models._model import Model
 from jaxripple.models._registry import name_of
 from jaxripple.protocols._trials import require_seed
 from jaxripple.sweep._levels import MeanField, Spiking, choose_level
-from jaxripple.sweep._points import SIZE, Grid, Table
+from jaxripple.sweep._points import Grid, Table
 
 _CHUNK_SECONDS = 4.0
 _CHUNK_BYTES = 2**23
@@ -34,7 +34,7 @@ class Task:
     """All that a worker needs to compute a chunk."""
 
     level: Spiking | MeanField
-    model: Reduced
+    model: Model
     values: dict[str, np.ndarray]
     region: Region
     capacity: int
@@ -44,14 +44,17 @@ class Task:
 def compute(task: Task) -> tuple[Region, dict[str, np.ndarray]]:
     """The chunk's measures, flat over its points. Points of one size run together."""
     count = len(next(iter(task.values.values())))
-    # A column of noise gives the model the chunk's shape even if only the size varies.
-    columns = {name: np.full(count, getattr(task.model, name)) for name in (SIZE, "noise")} | task.values
-    sizes = columns.pop(SIZE)
+    sizes = _sizes(task.model, task.values)
+    # A column of any continuous parameter gives the model the chunk's shape even if only sizes vary.
+    name, value = next((path[-1].name, leaf) for path, leaf in jax.tree.leaves_with_path(task.model))
+    columns = {name: np.full(count, value)} | task.values
+    keys = np.array([columns.pop(name) for name in sizes], int).reshape(len(sizes), count).T
     results: dict[str, np.ndarray] = {}
     with jax.enable_x64(task.x64):
-        for size in np.unique(sizes):
-            rows = np.flatnonzero(sizes == size)
-            models = task.model.replace(n_neurons=size, **{name: v[rows] for name, v in columns.items()})
+        for key in np.unique(keys, axis=0) if sizes else keys[:1]:
+            rows = np.flatnonzero((keys == key).all(1))
+            shared = dict(zip(sizes, key, strict=True))
+            models = task.model.replace(**shared, **{name: column[rows] for name, column in columns.items()})
             for name, part in task.level.compute(models, len(rows), task.capacity).items():
                 results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
     return task.region, results
@@ -61,8 +64,8 @@ def compute(task: Task) -> tuple[Region, dict[str, np.ndarray]]:
 class Job:
     """A checked request: `layout` describes its store, and `largest` is a model of the largest size."""
 
-    model: Reduced
-    largest: Reduced
+    model: Model
+    largest: Model
     points: Grid | Table
     level: Spiking | MeanField
     layout: Layout
@@ -70,7 +73,7 @@ class Job:
     @classmethod
     def checked(
         cls,
-        model: Reduced,
+        model: Model,
         points: Grid | Table,
         protocol: str,
         theory: str | None,
@@ -83,8 +86,9 @@ class Job:
             raise InputError(
                 f"the model's parameters have shape {shape}; give single values, and vary them in points"
             )
-        extremes = dict(points._extremes())
-        largest = model.replace(n_neurons=np.max(extremes.pop(SIZE, model.n_neurons)))
+        points = points._for(model)
+        extremes, sizes = dict(points._extremes()), _sizes(model, points._values)
+        largest = model.replace(**{name: extremes.pop(name).max() for name in sizes})
         level = choose_level(largest.replace(**extremes), protocol, theory, require_seed(seed), options)
         shapes = level.shapes(largest)
 
@@ -106,13 +110,16 @@ class Job:
         }
         layout = Layout(
             sizes=points._sizes,
-            chunk=_chunk_shape(points._sizes, max(1, int(capacity))),
+            chunk=_chunk_shape(points._sizes, max(1, int(capacity)), sizes),
             coordinates={
-                name: (name if isinstance(points, Grid) else "point", values, specs(Reduced)[name].unit)
+                name: (name if isinstance(points, Grid) else "point", values, specs(type(model))[name].unit)
                 for name, values in points._values.items()
             },
             variables={
-                name: (dict(zip(_INNER_DIMENSIONS.get(name, ()), leaf.shape, strict=True)), leaf.dtype)
+                name: (
+                    dict(zip(_INNER_DIMENSIONS.get(name, [f"{name}_index"]), leaf.shape, strict=False)),
+                    leaf.dtype,
+                )
                 for name, leaf in shapes.items()
             },
             request=request,
@@ -125,11 +132,15 @@ class Job:
         )
 
 
-def _chunk_shape(sizes: dict[str, int], capacity: int) -> tuple[int, ...]:
+def _sizes(model: Model, varied: dict[str, np.ndarray]) -> list[str]:
+    return [name for name in varied if specs(type(model))[name].is_size]
+
+
+def _chunk_shape(sizes: dict[str, int], capacity: int, singly: list[str]) -> tuple[int, ...]:
     """Up to `capacity` points, filling the last dimensions first and cutting them evenly."""
     shape = []
     for name, length in reversed(sizes.items()):
-        extent = 1 if name == SIZE else math.ceil(length / math.ceil(length / capacity))
+        extent = 1 if name in singly else math.ceil(length / math.ceil(length / capacity))
         shape.append(extent)
         capacity //= extent
     return tuple(reversed(shape))

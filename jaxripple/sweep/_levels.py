@@ -13,12 +13,14 @@ import numpy as np
 from jaxripple import theory
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple.engine._batch import map_members, plan_chunks
+from jaxripple.engine._record import Record
 from jaxripple.engine._solver import Solver
-from jaxripple.models._reduced import Reduced, ramp_solver, require_rising_ramp
+from jaxripple.models._model import Model
+from jaxripple.models._reduced import require_reduced
+from jaxripple.models._settings import Outline, ramp_solver, require_rising_ramp
 from jaxripple.protocols._constant import ConstantProtocol
-from jaxripple.protocols._ramp import TRIALS, RampProtocol
-from jaxripple.protocols._simulate import trial_bytes
-from jaxripple.protocols._trials import map_trials, summarise_points
+from jaxripple.protocols._ramp import RampProtocol
+from jaxripple.protocols._trials import map_trials, plan_trials, public, summarise_points
 from jaxripple.theory import _dde, _density
 
 # The settings that each theory takes, by protocol.
@@ -47,30 +49,29 @@ class Spiking:
         )
         return settings | {"trials": self.trials}
 
-    def seconds(self, model: Reduced) -> float:
-        per_cell = 4e-9 if self.protocol.solver.generator == "hash" else 4e-8
-        return self.trials * self.protocol.solver.steps * (model.n_neurons * per_cell + 3e-6)
+    def seconds(self, model: Model) -> float:
+        return self.trials * Outline.of(model).seconds(self.protocol.solver)
 
-    def working_bytes(self, model: Reduced) -> int:
-        return trial_bytes(model, self.protocol.solver)
+    def working_bytes(self, model: Model) -> int:
+        return Outline.of(model).bytes(self.protocol.solver, Record())
 
-    def shapes(self, model: Reduced) -> dict[str, Any]:
+    def shapes(self, model: Model) -> dict[str, Any]:
         def point(keys: jax.Array) -> dict[str, Any]:
             trials = jax.vmap(self.protocol, (None, 0))(model, keys)
             rate = {"rate": trials.pop("rate")} if self.protocol.keep_rate else {}
-            return self.protocol.summary(trials, keys[0]) | rate
+            return public(self.protocol.summary(trials, keys[0])) | rate
 
         return jax.eval_shape(lambda: point(jax.random.split(jax.random.key(0), self.trials)))
 
-    def compute(self, models: Reduced, count: int, capacity: int) -> dict[str, np.ndarray]:
+    def compute(self, models: Model, count: int, capacity: int) -> dict[str, np.ndarray]:
         """Measures at `count` points, by programs that serve any count up to `capacity`."""
-        plan = plan_chunks(capacity * self.trials, models.n_neurons, self.working_bytes(models), workers=1)
+        plan = plan_trials(models, self.protocol.solver, capacity * self.trials, workers=1)
         trials, _ = map_trials(self.protocol, models, self.trials, self.seed, plan=plan)
         rate = {"rate": trials.pop("rate")} if self.protocol.keep_rate else {}
         padded = jax.tree.map(lambda leaf: leaf[np.minimum(np.arange(capacity), count - 1)], trials)
         return {
             name: values[:count]
-            for name, values in summarise_points(self.protocol, padded, self.seed).items()
+            for name, values in public(summarise_points(self.protocol, padded, self.seed)).items()
         } | rate
 
 
@@ -87,7 +88,7 @@ class MeanField:
     def settings(self) -> dict[str, Any]:
         return dict(self.options)
 
-    def __call__(self, model: Reduced) -> dict[str, jax.Array]:
+    def __call__(self, model: Model) -> dict[str, jax.Array]:
         options, arguments = self.settings, ()
         if self.name == "density":
             options["points"] = self.points
@@ -96,26 +97,26 @@ class MeanField:
         prediction = getattr(theory, self.name + "_ifa" * self.ramp)(model, *arguments, **options)
         return {name: value for name, value in vars(prediction).items() if name != "trial_cycles"}
 
-    def seconds(self, model: Reduced) -> float:
+    def seconds(self, model: Model) -> float:
         stepping = self.steps * self.settings.get("trials", 1) * (1e-6 + 2e-8 * self.points)
         return stepping + {"drift": 1e-2 if self.ramp else 2e-7, "stationary": 1e-4, "hopf": 5e-2}.get(
             self.name, 0
         )
 
-    def working_bytes(self, model: Reduced) -> int:
+    def working_bytes(self, model: Model) -> int:
         return 256 + self.settings.get("trials", 1) * 256 * (self.steps + self.points) + 2**17 * self.ramp
 
-    def shapes(self, model: Reduced) -> dict[str, Any]:
+    def shapes(self, model: Model) -> dict[str, Any]:
         return jax.eval_shape(self, model)
 
-    def compute(self, models: Reduced, count: int, capacity: int) -> dict[str, np.ndarray]:
+    def compute(self, models: Model, count: int, capacity: int) -> dict[str, np.ndarray]:
         cells = max(1, self.points * self.settings.get("trials", 1))
         plan = plan_chunks(capacity, cells, self.working_bytes(models), workers=1)
         return map_members(self, jax.tree.map(lambda leaf: np.broadcast_to(leaf, count), models), plan)[0]
 
 
 def choose_level(
-    extremes: Reduced, protocol: str, name: str | None, seed: int, options: dict[str, Any]
+    extremes: Model, protocol: str, name: str | None, seed: int, options: dict[str, Any]
 ) -> Spiking | MeanField:
     """The level with its settings resolved, after checking it against the most demanding points."""
     require_known("protocol", protocol, ("constant", "ifa"))
@@ -129,11 +130,14 @@ def choose_level(
             f"this sweep has no use for {', '.join(unused)}; it takes: {', '.join(taken) or 'no settings'}"
         )
     if name is None:
-        trials = require_count("trials", options.pop("trials", TRIALS if ramp else 1))
+        trials = require_count(
+            "trials", options.pop("trials", extremes._EVENT_TRIALS if ramp else extremes._TRIALS)
+        )
         keep_rate = bool(options.pop("traces", False))
         checked = (RampProtocol if ramp else ConstantProtocol).checked(extremes, **options)
         return Spiking(dataclasses.replace(checked, keep_rate=keep_rate), trials, seed)
 
+    extremes = require_reduced(extremes, "a sweep of a theory")
     if ramp:
         require_rising_ramp(extremes)
     if "reset" in taken:

@@ -1,5 +1,6 @@
 """The parameter points of a sweep."""
 
+import copy
 import hashlib
 import warnings
 from collections.abc import Collection, Mapping
@@ -15,27 +16,44 @@ from jaxripple._pytree import specs
 from jaxripple.engine._memory import host_bytes, require_room
 from jaxripple.io._store import Region
 from jaxripple.io._table import read_table
-from jaxripple.models import Reduced
-
-SIZE = "n_neurons"
+from jaxripple.models._model import Model
+from jaxripple.models._reduced import Reduced
 
 
 class _Points:
+    _sampled = False
+
     def __init__(self, **values: ArrayLike | list[float]) -> None:
         if not values:
             raise InputError("nothing is varied; name at least one parameter")
         self._values: dict[str, np.ndarray] = {}
         for name, given in values.items():
-            require_known("parameter", name, specs(Reduced))
-            array, spec = np.atleast_1d(given), specs(Reduced)[name]
-            if array.ndim != 1 or not array.size:
+            array = np.atleast_1d(given)
+            if array.ndim != 1 or not array.size or array.dtype.kind not in "fiu":
                 raise InputError(
-                    f"the values of {name} have shape {array.shape}; give a list of at least one"
+                    f"the values of {name} are {given!r:.60}; give a list of at least one number"
                 )
-            if spec.is_size:
+            self._values[name] = array.astype(float)
+
+    def _for(self, model: Model) -> Self:
+        """These points, checked as values of the model's parameters."""
+        checked, known = copy.copy(self), specs(type(model))
+        checked._values = {}
+        for name, array in self._values.items():
+            require_known("parameter", name, known)
+            if known[name].choices:
+                raise InputError(f"{name} is an option and has no range; run one sweep for each choice")
+            if known[name].is_size:
+                if self._sampled:
+                    raise InputError(
+                        f"sampling {name} would compile once per point; vary it in a grid or a table"
+                    )
                 for size in np.unique(array):
-                    spec.checked(name, size)
-            self._values[name] = array.astype(np.int64) if spec.is_size else spec.checked(name, array)
+                    known[name].checked(name, size.item())
+            checked._values[name] = (
+                array.astype(np.int64) if known[name].is_size else known[name].checked(name, array)
+            )
+        return checked
 
     def _digest(self) -> str:
         digest = hashlib.sha256(type(self).__name__.encode())
@@ -79,9 +97,9 @@ class Table(_Points):
         self._sizes = {"point": max(lengths.values())}
 
     @classmethod
-    def from_csv(cls, path: str | Path) -> Self:
-        """The rows under a header of parameter names."""
-        return cls(**read_table(Path(path), specs(Reduced)))
+    def from_csv(cls, path: str | Path, model: Model | None = None) -> Self:
+        """The rows under a header of names of the model's parameters; by default, the reduced model's."""
+        return cls(**read_table(Path(path), specs(Reduced if model is None else type(model))))
 
     @classmethod
     def sobol(
@@ -98,8 +116,6 @@ class Table(_Points):
             32 * count * len(bounds), host_bytes(), f"a sample of {count:,} points", "use fewer, or a grid"
         )
         ends = cls(**{name: list(span) for name, span in bounds.items()})._values
-        if SIZE in ends:
-            raise InputError(f"sampling {SIZE} would compile once per point; vary it in a grid or a table")
         for name in log:
             require_known("sampled parameter", name, ends)
         with warnings.catch_warnings():
@@ -107,13 +123,15 @@ class Table(_Points):
             unit = qmc.Sobol(len(ends), rng=require_count("seed", seed, 0, 2**32 - 1)).random(count)
         columns: dict[str, Any] = {}
         for (name, span), column in zip(ends.items(), unit.T, strict=True):
-            if len(span) != 2 or not (0 if name in log else -np.inf) < span[0] < span[1]:
+            if len(span) != 2 or not (0 if name in log else -np.inf) < span[0] < span[1] < np.inf:
                 raise InputError(
                     f"the bounds of {name} are {span.tolist()}; give low < high, above 0 if logarithmic"
                 )
             low, high = span
             columns[name] = low * (high / low) ** column if name in log else low + (high - low) * column
-        return cls(**columns)
+        sample = cls(**columns)
+        sample._sampled = True
+        return sample
 
     def _at(self, region: Region) -> dict[str, np.ndarray]:
         return {name: column[region] for name, column in self._values.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from jaxripple._status import Status
 from jaxripple.engine._batch import Progress, affordable_members, available_workers, in_threads
 from jaxripple.io._store import writing
-from jaxripple.models import Reduced
+from jaxripple.models._model import Model
 from jaxripple.sweep._cluster import connected, on_cluster
 from jaxripple.sweep._job import Job, compute
 from jaxripple.sweep._points import Grid, Table
@@ -52,7 +52,7 @@ class Estimate:
 
 
 def sweep(
-    model: Reduced,
+    model: Model,
     points: Grid | Table,
     out: str | Path,
     *,
@@ -102,7 +102,7 @@ def sweep(
 
 
 def estimate(
-    model: Reduced,
+    model: Model,
     points: Grid | Table,
     *,
     protocol: str = "constant",

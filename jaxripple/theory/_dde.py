@@ -17,9 +17,12 @@ from jaxripple.drives import Constant, Drive
 from jaxripple.engine._clock import midpoints
 from jaxripple.engine._lif import THRESHOLD
 from jaxripple.engine._loop import Sampler, run_network
+from jaxripple.engine._network import Received
 from jaxripple.engine._solver import Solver
 from jaxripple.models._inputs import input_status, resolve_drive
-from jaxripple.models._reduced import RAMP_ONSET, Reduced, ramp_solver
+from jaxripple.models._model import RAMP_ONSET
+from jaxripple.models._reduced import Reduced
+from jaxripple.models._settings import ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
 from jaxripple.theory._solve import over_points, theory_status
@@ -118,11 +121,9 @@ class _GaussianCells:
             mu=THRESHOLD - 6 * eq.noise_sd(self.model), rise=zero, fired=zero, since_reset=zero + jnp.inf
         )
 
-    def advance(
-        self, state: _Mean, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
-    ) -> _Mean:
+    def advance(self, state: _Mean, received: Received, step: jax.Array, solver: Solver) -> _Mean:
         model, dt = self.model, solver.dt
-        decay, shift, _ = model._membrane.exact_step(drive, pulse, 1.0, dt)
+        decay, shift, _ = model._membrane.exact_step(received.drive, received.pulse, 1.0, dt)
         rise = shift - (1 - decay) * state.mu
         # The reset lifts the slope of mu above 0 again, so the downstroke (one delay) is kept silent.
         active = state.since_reset >= model.delay
@@ -158,7 +159,7 @@ def _positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
 
 @functools.partial(jax.jit, static_argnames=("solver", "reset"))
 def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool) -> DdeTrace:
-    network = model._network(drive, _GaussianCells(model=model, reset=reset))
+    network = model._around(drive, _GaussianCells(model=model, reset=reset))
     outcome = run_network(network, jax.random.key(0), solver, {"I": Sampler(lambda state: state.mu)})
     status = worst(
         outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0))

@@ -23,7 +23,9 @@ from jaxripple.engine._memory import device_bytes, require_room
 from jaxripple.engine._record import TRANSIENT
 from jaxripple.engine._solver import Solver
 from jaxripple.models._inputs import input_status, resolve_drive
-from jaxripple.models._reduced import AFTER_RAMP, RAMP_ONSET, Reduced, ramp_solver
+from jaxripple.models._model import RAMP_ONSET
+from jaxripple.models._reduced import Reduced
+from jaxripple.models._settings import AFTER_RAMP, ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._density_cells import BLOCK, DensityCells
 from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
@@ -167,7 +169,7 @@ def _trace(
     )
     key = jax.random.key(0) if key is None else key
     sampler = Sampler(lambda state: state.mass.ravel() / cells.spacing(solver.dt))
-    outcome = run_network(model._network(drive, cells), key, solver, {"I": sampler} if record else {}, until)
+    outcome = run_network(model._around(drive, cells), key, solver, {"I": sampler} if record else {}, until)
     return DensityTrace(
         rate=outcome.rates["I"],
         voltages=THRESHOLD - cells.depths().ravel() * cells.spacing(solver.dt),

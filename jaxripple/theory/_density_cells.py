@@ -16,6 +16,7 @@ from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine._delay import DelayLine
 from jaxripple.engine._lif import THRESHOLD, Membrane
+from jaxripple.engine._network import Received
 from jaxripple.engine._noise import HashNoise
 from jaxripple.engine._solver import Solver
 
@@ -68,11 +69,9 @@ class DensityCells:
             noise=HashNoise.create(key, 1),
         )
 
-    def advance(
-        self, state: Mass, drive: jax.Array, pulse: jax.Array, step: jax.Array, solver: Solver
-    ) -> Mass:
+    def advance(self, state: Mass, received: Received, step: jax.Array, solver: Solver) -> Mass:
         membrane, dt, spacing = self.membrane, solver.dt, self.spacing(solver.dt)
-        decay, shift, _ = membrane.exact_step(drive, pulse, 1.0, dt)
+        decay, shift, _ = membrane.exact_step(received.drive, received.pulse, 1.0, dt)
         sink = (THRESHOLD * (1 - decay) - shift) / spacing
         survivors, flux = self._transport(state.mass, decay, sink)
         surviving = survivors.sum()
@@ -80,7 +79,7 @@ class DensityCells:
 
         # As in the spiking engine, cells fire mid-step and return with a step and a half behind them.
         released = state.refractory.read(step, membrane.refractory + dt)
-        first_decay, first_shift, first_spread = membrane.exact_step(drive, pulse, 1.5, dt)
+        first_decay, first_shift, first_spread = membrane.exact_step(received.drive, received.pulse, 1.5, dt)
         centre = (THRESHOLD - first_decay * membrane.v_reset - first_shift) / spacing
         returned = _bell(self.depths(), centre, first_spread / spacing)
 

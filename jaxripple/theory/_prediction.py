@@ -11,7 +11,8 @@ from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
 from jaxripple.engine._solver import Solver
-from jaxripple.models._reduced import AFTER_RAMP, RAMP_ONSET
+from jaxripple.models._model import RAMP_ONSET
+from jaxripple.models._settings import AFTER_RAMP
 
 _EDGE = 2.0  # ms over which a cycle fades at either end of the stimulus
 
