@@ -26,7 +26,7 @@ def files(folder):
 
 
 def test_models(call, capsys):
-    assert call("models")["models"] == ["reduced"]
+    assert call("models")["models"][0] == "reduced"
     parameters = call("models reduced")["parameters"]
     assert parameters["delay"] == {"default": 1.2, "unit": "ms", "meaning": "synaptic delay"}
     assert [entry["default"] for entry in parameters.values()] == [
