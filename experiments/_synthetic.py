@@ -26,8 +26,8 @@ def ripples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A trace and the centres (s) of its events.
 
-    Each is a linear chirp (Hz at its centre, Hz/ms) of amplitude 1 under a Gaussian of SD `width` ms. It rides
-    on a sharp wave of amplitude 5, which rises within 10 ms and falls within 20.
+    Each is a linear chirp (Hz at its centre, Hz/ms) of amplitude 1 under a Gaussian of SD `width` ms. It
+    rides on a sharp wave of amplitude 5, which rises within 10 ms and falls within 20.
     """
     random = np.random.default_rng(seed)
     trace = background((events + 1) * SPACING, rate, noise, random)
@@ -49,6 +49,10 @@ def spikes(events: int, rate: float, *, seed: int = 0, noise: float = 0.1) -> np
         near = round((event + 1) * SPACING * rate) + np.arange(round(-0.2 * rate), round(0.2 * rate))
         t = 1000 * (near / rate - (event + 1) * SPACING)
         x = t / (0.2 * 25 ** random.uniform())
-        shapes = np.exp(-(x**2) / 2), x * np.exp((1 - x**2) / 2), (1 + np.tanh(x)) / 2 * np.exp(-np.abs(t) / 20)
+        shapes = (
+            np.exp(-(x**2) / 2),
+            x * np.exp((1 - x**2) / 2),
+            (1 + np.tanh(x)) / 2 * np.exp(-np.abs(t) / 20),
+        )
         trace[near] += 100 ** random.uniform() * random.choice([-1, 1]) * shapes[event % 3]
     return trace

@@ -25,7 +25,9 @@ def test_examples_run_and_print_numbers(page, tmp_path, monkeypatch, capsys):
     assert "nan" not in printed
 
 
-@pytest.mark.parametrize("package", ["", ".analysis", ".drives", ".fit", ".plot", ".sweep", ".theory"])
+@pytest.mark.parametrize(
+    "package", ["", ".analysis", ".drives", ".fit", ".plot", ".recordings", ".sweep", ".theory"]
+)
 def test_everything_exported_is_documented(package):
     module = importlib.import_module("jaxripple" + package)
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

@@ -1,9 +1,12 @@
+import json
+
 import numpy as np
 import optax
 import pytest
 
 import jaxripple as jr
 from jaxripple import theory
+from jaxripple.cli import main
 from jaxripple.fit import Target, fit, fit_many
 
 SMALL = jr.Reduced(n_neurons=2000)
@@ -95,10 +98,14 @@ def test_the_ladder_meets_a_steady_target_that_the_drift_theory_misses():
 
 
 @pytest.mark.slow
-def test_the_ladder_meets_an_ifa_target():
-    result = fit(Target(frequency=180, ifa_slope=-1.5))
-    audit = jr.ifa(result.model, seed=77)
-    assert result.converged
+def test_the_ladder_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
+    rows = [f"{event},{time},{180 - 1.5 * time}" for event in range(20) for time in range(-12, 13, 6)]
+    (tmp_path / "cycles.csv").write_text("\n".join(["event,time,frequency", *rows]))
+    assert main(["fit", "--from", f"{tmp_path}/cycles.csv", "--out", f"{tmp_path}/fit", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    audit = jr.ifa(jr.Reduced(**result["parameters"]), seed=77)
+    assert result["converged"]
     assert audit.mean_frequency_hz == pytest.approx(180, rel=0.02)
     assert audit.ifa_slope_hz_per_ms == pytest.approx(-1.5, rel=0.1)
-    assert np.diff(result.conditions[0].verified_ci95["ifa_slope_hz_per_ms"]) < 0.3
+    assert np.diff(result["verified_ci95"]["ifa_slope_hz_per_ms"]) < 0.3
+    assert (tmp_path / "fit" / "recording.png").stat().st_size

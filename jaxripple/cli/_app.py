@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxripple import InputError, __version__
-from jaxripple.cli import _fit, _simulations, _sweep, _theory
+from jaxripple.cli import _analyze, _fit, _simulations, _sweep, _theory
 from jaxripple.cli._report import BAD_INPUT, FELL_SHORT, warn
 from jaxripple.io._results import to_json
 
@@ -22,6 +22,7 @@ for command in (
     _simulations.models,
     _simulations.run,
     _simulations.ifa,
+    _analyze.analyze,
     _fit.fit,
     _sweep.sweep,
     _sweep.plot,

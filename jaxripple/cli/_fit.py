@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+import jaxripple
 from jaxripple._errors import InputError
+from jaxripple.cli._analyze import RECORDING, RecordingFlags, analysed
 from jaxripple.cli._options import (
     COMMON,
     SIMULATION,
@@ -20,11 +22,13 @@ from jaxripple.cli._options import (
 from jaxripple.cli._report import DONE, FELL_SHORT, LABELS, cell, plotting, progress_bars, table, warn
 from jaxripple.io._config import canonical
 from jaxripple.io._results import to_json
+from jaxripple.models._reduced import require_reduced
 
 if TYPE_CHECKING:
     from jaxripple.fit import FitResult
+    from jaxripple.recordings import Analysis
 
-_MEASURES = ("frequency", "ifa_slope", "unit_rate")
+_MEASURES = ("frequency", "ifa_slope", "unit_rate", "uncertainty")
 
 
 def fit(
@@ -34,6 +38,12 @@ def fit(
     frequency: Annotated[float | None, Parameter(help="Target frequency in Hz.")] = None,
     ifa_slope: Annotated[float | None, Parameter(help="Target IFA slope in Hz/ms; selects the ramp.")] = None,
     unit_rate: Annotated[float | None, Parameter(help="Target firing rate of a cell in Hz.")] = None,
+    source: Annotated[
+        Path | None,
+        Parameter(
+            name="--from", help="Take frequency and IFA slope from a recording or an `analyze` result."
+        ),
+    ] = None,
     free: Annotated[str | None, Parameter(help="The parameters to fit.", metavar="A,B")] = None,
     bound: Annotated[
         list[str] | None, Parameter(help="Bounds of one; repeatable.", metavar="NAME=LO:HI")
@@ -45,15 +55,23 @@ def fit(
     steps: Annotated[int | None, Parameter(help="Most optimiser steps per descent. Default: 30.")] = None,
     common: Common = COMMON,
     simulation: Simulation = SIMULATION,
+    recording: RecordingFlags = RECORDING,
 ) -> int:
     """Find parameters that give the target values in the spiking network."""
     from jaxripple.fit import Target, fit  # Optax and SciPy would slow the start of every other command
 
     if recipe and common.config:
         raise InputError("a recipe is a configuration file; give either it or --config")
-    request = resolve(
-        None, dataclasses.replace(common, config=recipe or common.config), **vars(simulation), fit=None
-    )
+    if source and (frequency, ifa_slope) != (None, None):
+        raise InputError("--from sets the frequency and the IFA slope; drop --frequency and --ifa-slope")
+    if not source and recording != RECORDING:
+        raise InputError(
+            f"{', '.join(recording.over({}))} would describe a recording; name one with --from FILE"
+        )
+    common = dataclasses.replace(common, config=recipe or common.config)
+    request = resolve(None, common, **vars(simulation), fit=None, analyze=None)
+    require_reduced(request.model, "a fit")
+    configured, analysis = request.settings.pop("analyze", {}), None
     flags = {"frequency": frequency, "ifa_slope": ifa_slope, "unit_rate": unit_rate}
     flags |= {"theory": theory, "starts": starts, "steps": steps}  # type: ignore[dict-item]
     options = request.settings.pop("fit", {}) | {
@@ -62,6 +80,13 @@ def fit(
     if free is not None:
         options["free"] = [canonical(name) for name in free.split(",") if name.strip()]
     options["bounds"] = options.get("bounds", {}) | dict(map(_bound, bound or ()))
+    folder = folder_for(common)
+    if source:
+        from jaxripple.recordings import to_target
+
+        analysis = _analysis(source, recording, configured, request.settings.get("seed", 0))
+        measured = to_target(analysis)
+        options |= {name: getattr(measured, name) for name in ("frequency", "ifa_slope", "uncertainty")}
     single, listed = (
         {key: options.pop(key) for key in _MEASURES if key in options},
         options.pop("targets", []),
@@ -71,12 +96,16 @@ def fit(
             f"{', '.join(single)} cannot be combined with the recipe's [[fit.targets]]; edit those"
         )
     if not single and not listed:
-        raise InputError("there is no target; give --frequency HZ or a recipe")
-    targets, folder = [Target(**entry) for entry in listed or [single]], folder_for(common)
+        raise InputError("there is no target; give --frequency HZ, --from FILE or a recipe")
+    targets = [Target(**entry) for entry in listed or [single]]
 
     with progress_bars() as progress:
         result = fit(targets, request.model, **options, **request.settings, progress=progress)
     summary = _summary(result)
+    if analysis:
+        from jaxripple.io._analysis import summary_of
+
+        summary["recording"] = summary_of(analysis) | {"file": str(source)}
     if common.json:
         print(to_json(summary))
     else:
@@ -89,7 +118,24 @@ def fit(
         folder.write_config("config.toml", request.config(fit=options | (single or {"targets": listed})))
         folder.write_config("fitted.toml", request.config() | {"parameters": vars(result.model)})
         folder.write_figure("convergence.png", plotting().fit_convergence(result))
+        if analysis:
+            network = jaxripple.ifa(result.model, **request.settings)  # repeats the verification
+            folder.write_figure("recording.png", plotting().recording_and_fit(analysis, network))
     return DONE if result.converged else FELL_SHORT
+
+
+def _analysis(source: Path, flags: RecordingFlags, configured: dict[str, Any], seed: int) -> "Analysis":
+    from jaxripple.io._analysis import load, saved_result
+
+    saved = saved_result(source)
+    if saved and flags != RECORDING:
+        raise InputError(
+            f"{source} is analysed already; drop {', '.join(flags.over({}))}, or name the recording"
+        )
+    analysis = load(saved) if saved else analysed(source, flags.over(configured), seed)[0]
+    for note in analysis.notes:
+        warn(note)
+    return analysis
 
 
 def _bound(text: str) -> tuple[str, list[float]]:
@@ -99,7 +145,12 @@ def _bound(text: str) -> tuple[str, list[float]]:
 
 def _summary(result: "FitResult") -> dict[str, Any]:
     conditions = [
-        vars(condition) | {"target": condition.target.measures, "condition": dict(condition.target.condition)}
+        vars(condition)
+        | {
+            "target": condition.target.measures,
+            "tolerance": condition.target.tolerances,
+            "condition": dict(condition.target.condition),
+        }
         for condition in result.conditions
     ]
     return {
@@ -107,7 +158,7 @@ def _summary(result: "FitResult") -> dict[str, Any]:
         "converged": result.converged,
         **{
             key: conditions[0][key]
-            for key in ("target", "predicted", "verified", "verified_ci95", "sensitivity")
+            for key in ("target", "tolerance", "predicted", "verified", "verified_ci95", "sensitivity")
         },
         "conditions": conditions,
         **{key: getattr(result, key) for key in ("theory", "bounds", "at_bounds", "undetermined", "notes")},
@@ -126,6 +177,7 @@ def _tables(result: "FitResult") -> None:
             (
                 LABELS[key],
                 wanted.get(key, ""),
+                condition.target.tolerances.get(key, ""),
                 condition.predicted[key],
                 condition.verified[key],
                 condition.verified_ci95[key],
@@ -133,7 +185,11 @@ def _tables(result: "FitResult") -> None:
             )
             for key in keys
         )
-        table(("measure", "target", "predicted", "verified", "95% interval", "met"), rows, title or None)
+        table(
+            ("measure", "target", "within", "predicted", "verified", "95% interval", "met"),
+            rows,
+            title or None,
+        )
         slopes = (
             (name, *(condition.sensitivity[key][name] for key in keys))
             for name in condition.sensitivity[keys[0]]

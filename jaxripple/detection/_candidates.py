@@ -1,6 +1,5 @@
 """Stretches in which the envelope stands out, cut to a common time grid."""
 
-import collections
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -10,7 +9,17 @@ from scipy import ndimage, signal
 
 from jaxripple._errors import InputError
 from jaxripple.detection._background import Background
-from jaxripple.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, band_pass, filtered, pieces, runs, settling
+from jaxripple.detection._pieces import (
+    SHORTEST,
+    WORKING_RATE,
+    Gaps,
+    Piece,
+    band_pass,
+    filtered,
+    pieces,
+    runs,
+    settling,
+)
 from jaxripple.detection._recording import Detector, Recording
 
 DT = 0.2  # ms, of the common grid
@@ -25,6 +34,7 @@ _WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges 
 _CLEARANCE = 5.0  # ms from a gap
 _SURVEYED = 500_000  # samples
 _SURVEYED_ROWS = 25
+_CAUSES = ("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band")
 _RATE_UNITS = ("hz", "1/s", "spikes/s")
 
 
@@ -61,7 +71,7 @@ class Search:
     def __init__(self, recording: Recording, detector: Detector) -> None:
         detector._require_resolved(recording.rate)
         self.recording, self.detector, self.gaps = recording, detector, Gaps()
-        self.rejected: collections.Counter[str] = collections.Counter()
+        self.rejected = dict.fromkeys(_CAUSES, 0)
         self.in_rows, self.size = len(recording.samples.shape) == 2, math.prod(recording.samples.shape)
         if (length := 1000 * recording.samples.shape[-1] / recording.rate) < SHORTEST:
             what = "each row" if self.in_rows else "the trace"

@@ -17,45 +17,33 @@ _BATCH = 8
 _SPACING = 10.0  # Hz; a third of the wavelet's bandwidth, from which interpolation finds the ridge
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4
+_COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "strength", "wavelet_frequency_hz")
 _BLANK = (0.0, 2.0)  # ms; a baseline without data puts the estimators' own thresholds at zero
 
 
 def measure(recording: Recording, detector: Detector, seed: int) -> Analysis:
     """Find the events of a recording and pool their cycles."""
     search = Search(recording, detector)
-    events: list[dict[str, float]] = []
-    cycles, examples = [], []
+    rows: list[tuple[float, ...]] = []
+    examples: list[Example] = []
+    cycles = []
     for candidate, time, frequency, ridge in _estimates(search):
-        ridge_time = (np.arange(len(ridge)) + 0.5) * 2 * DT - LEAD
-        wavelet = np.interp(time, ridge_time, ridge)
-        # A spike makes the filter ring, but leaves no peak in the spectrum of the unfiltered trace.
+        wavelet = _ridge_at(time, ridge)
         confirmed = np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
-        lasts = len(time) and min(len(time), candidate.visible * np.median(frequency) / 1000)
-        if lasts < detector.min_cycles:
-            search.rejected["too_few_cycles"] += 1
-        elif confirmed.sum() < max(detector.min_cycles, len(time) / 3):
-            search.rejected["no_oscillation"] += 1
-        else:
-            if search.signal == "field":  # where noise adds or swallows a peak
-                time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
-            label = len(events) if candidate.row is None else candidate.row
-            events.append(
-                {
-                    "event": label,
-                    "start_s": candidate.start,
-                    "peak_s": candidate.start + candidate.peak / 1000,
-                    "duration_ms": candidate.duration,
-                    "strength": candidate.strength,
-                    "wavelet_frequency_hz": np.nanmean(wavelet),
-                }
-            )
-            cycles.append((time - candidate.peak, frequency))
-            if len(examples) < _EXAMPLES:
-                examples.append(_example(candidate, ridge_time, ridge))
-    names = ("event", "start_s", "peak_s", "duration_ms", "strength", "wavelet_frequency_hz")
+        if fault := _fault(search, candidate, frequency, confirmed):
+            search.rejected[fault] += 1
+            continue
+        if search.signal == "field":  # the others are where noise added or swallowed a peak
+            time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
+        label, peak = len(rows) if candidate.row is None else candidate.row, candidate.peak
+        when = candidate.start, candidate.start + peak / 1000, candidate.duration
+        rows.append((label, *when, candidate.strength, np.nanmean(wavelet)))
+        cycles.append((time - peak, frequency))
+        if len(examples) < _EXAMPLES:
+            examples.append(_example(candidate, ridge))
     return summarise(
         cycles,
-        {name: np.array([event[name] for event in events]) for name in names},
+        {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)},
         seed,
         name=recording.name,
         unit=recording.unit,
@@ -64,12 +52,37 @@ def measure(recording: Recording, detector: Detector, seed: int) -> Analysis:
         analysed_seconds=(search.size - search.gaps.samples) / recording.rate,
         gaps=search.gaps.count,
         skipped_samples=search.gaps.samples,
-        rejected={
-            cause: search.rejected[cause]
-            for cause in ("at_gap", "too_long", "too_few_cycles", "no_oscillation")
-        },
+        rejected=search.rejected,
+        notes=tuple(_losses(search, len(rows))),
         examples=tuple(examples),
     )
+
+
+def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray) -> str | None:
+    """Why a candidate is no ripple. `confirmed` marks the cycles with which the wavelet ridge agrees."""
+    least, (low, high) = search.detector.min_cycles, search.detector.band
+    if len(frequency) < least:
+        return "too_few_cycles"
+    # A spike makes the filter ring, but briefly, and leaves no peak in the unfiltered trace's spectrum.
+    if search.signal == "field" and candidate.visible * np.median(frequency) < 1000 * least:
+        return "too_few_cycles"
+    if confirmed.sum() < max(least, len(frequency) / 3):
+        return "no_oscillation"
+    return None if low <= np.median(frequency[confirmed]) <= high else "outside_band"
+
+
+def _losses(search: Search, events: int) -> Iterator[str]:
+    rejected, gaps = search.rejected, search.gaps
+    if gaps.count:
+        yield f"Gaps were skipped: {gaps.count}, with {gaps.samples} samples."
+    causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in rejected.items() if count)
+    if not events:
+        passed_over = f" (rejected: {causes})" if causes else ""
+        yield f"No ripple was found{passed_over}; check --rate, --channel, --band and --threshold."
+    elif search.in_rows and causes:
+        yield f"Some rows gave no event ({causes})."
+    elif rejected["too_long"] + rejected["outside_band"] > events / 10:
+        yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
 
 
 def _estimates(search: Search) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray, np.ndarray]]:
@@ -119,7 +132,11 @@ def _normalised(trace: np.ndarray) -> np.ndarray:
     return trace / (np.abs(trace).max() or 1.0)
 
 
-def _example(candidate: Candidate, ridge_time: np.ndarray, ridge: np.ndarray) -> Example:
+def _ridge_at(time: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    return np.interp(time, (np.arange(len(ridge)) + 0.5) * 2 * DT - LEAD, ridge)
+
+
+def _example(candidate: Candidate, ridge: np.ndarray) -> Example:
     shown = np.arange(round((LEAD - CONTEXT) / DT), math.floor((LEAD + candidate.duration + CONTEXT) / DT))
     time = (shown + 0.5) * DT - LEAD
     inside = (time >= 0) & (time <= candidate.duration)
@@ -127,5 +144,5 @@ def _example(candidate: Candidate, ridge_time: np.ndarray, ridge: np.ndarray) ->
         time=time - candidate.peak,
         raw=candidate.raw[shown],
         band=candidate.band[shown],
-        wavelet=np.where(inside, np.interp(time, ridge_time, ridge), np.nan),
+        wavelet=np.where(inside, _ridge_at(time, ridge), np.nan),
     )

@@ -86,7 +86,9 @@ def filtered(
     if up != down:
         raw = signal.resample_poly(raw, up, down, padtype="edge")
     dt = 1000 * down / (rate * up)
-    return Piece(start, dt, raw + values[0], np.abs(band_pass(raw, dt, detector.band)), float(values.min()), own)
+    return Piece(
+        start, dt, raw + values[0], np.abs(band_pass(raw, dt, detector.band)), float(values.min()), own
+    )
 
 
 def band_pass(trace: np.ndarray, dt: float, band: tuple[float, float]) -> np.ndarray:

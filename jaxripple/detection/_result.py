@@ -100,7 +100,9 @@ def summarise(
             **_own_slopes(slopes[np.isfinite(slopes)], seed),
         }
         if "wavelet_frequency_hz" in table:
-            measures["wavelet_frequency_hz"] = float(np.average(table["wavelet_frequency_hz"], weights=counts))
+            measures["wavelet_frequency_hz"] = float(
+                np.average(table["wavelet_frequency_hz"], weights=counts)
+            )
     means = np.array([frequency.mean() for _, frequency in cycles])
     result = Analysis(
         events=len(cycles),
@@ -111,6 +113,17 @@ def summarise(
         **facts,
     )
     return dataclasses.replace(result, notes=(*result.notes, *_cautions(result)))
+
+
+def group(
+    event: Sequence[str], time: np.ndarray, frequency: np.ndarray
+) -> tuple[list[str], list[tuple[np.ndarray, np.ndarray]]]:
+    """From a row per cycle: the events' labels, and their cycles in order of time. NaN rows are left out."""
+    rows: dict[str, list[int]] = {}
+    for row in np.flatnonzero(np.isfinite(time) & np.isfinite(frequency)).tolist():
+        rows.setdefault(event[row], []).append(row)
+    ordered = [sorted(own, key=time.__getitem__) for own in rows.values()]
+    return list(rows), [(time[own], frequency[own]) for own in ordered]
 
 
 def pad(cycles: Sequence[tuple[np.ndarray, np.ndarray]]) -> analysis.Cycles:
@@ -133,7 +146,7 @@ def _pool(cycles: analysis.Cycles, key: jax.Array, level: float) -> tuple[jax.Ar
 
 
 def _widened(events: int) -> float:
-    """The percentile level that is as wide as Student's 95% interval; plain 95% covers less with few events."""
+    """The level that is as wide as Student's 95% interval; plain 95% covers less with few events."""
     if events < 2:
         return _WIDEST
     z = stats.t.ppf(0.975, events - 1) * math.sqrt(events / (events - 1))
@@ -158,15 +171,9 @@ def _own_slopes(slopes: np.ndarray, seed: int) -> dict[str, Any]:
 
 
 def _cautions(result: Analysis) -> list[str]:
-    notes, table = [], result.event_table
-    if result.gaps:
-        notes.append(f"{result.gaps} gaps and {result.skipped_samples} samples were skipped.")
-    causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in result.rejected.items() if count)
+    notes, table = list[str](), result.event_table
     if not result.events:
-        passed_over = f" (rejected: {causes})" if causes else ""
-        return [*notes, f"No ripple was found{passed_over}; check --rate, --channel, --band and --threshold."]
-    if sum(result.rejected.values()) > result.events / 4:
-        notes.append(f"Many candidates were rejected ({causes}), so the events may not be typical.")
+        return notes
     if math.isnan(result.ifa_slope_hz_per_ms):
         notes.append("There are too few cycles for a slope.")
     elif result.events < _FEW_EVENTS:

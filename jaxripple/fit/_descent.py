@@ -12,7 +12,6 @@ import optax
 from jaxripple._numerics import as_float
 from jaxripple.fit._gauss_newton import gauss_newton
 from jaxripple.fit._problem import loss, worst_error
-from jaxripple.fit._targets import tolerance
 from jaxripple.fit._theories import Theory
 
 # In tolerances. The density carries sampling noise, so chasing it further gains nothing.
@@ -103,14 +102,14 @@ class Descender:
         jacobian: jax.Array,
         shift: jax.Array,
     ) -> tuple[jax.Array, Any]:
-        wanted = self.theory.problems.wanted
+        wanted, tolerances = self.theory.problems.wanted, self.theory.problems.tolerances
         targeted = np.isfinite(wanted[0])
 
         def value_fn(point: jax.Array) -> jax.Array:
             misses = (self.theory.traceable(which, point) + shift)[targeted] - as_float(wanted[:, targeted])[
                 which
             ]
-            total = 0.5 * jnp.sum((misses / as_float(tolerance(wanted)[:, targeted])[which]) ** 2)
+            total = 0.5 * jnp.sum((misses / as_float(tolerances[:, targeted])[which]) ** 2)
             return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
         gradient, value = residuals @ jacobian, 0.5 * residuals @ residuals

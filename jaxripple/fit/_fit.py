@@ -14,8 +14,9 @@ from jaxripple.fit._result import ConditionResult, FitResult
 from jaxripple.fit._sensitivity import free_directions, sensitivities
 from jaxripple.fit._space import Space
 from jaxripple.fit._spiking import Network
-from jaxripple.fit._targets import Target, tolerance
+from jaxripple.fit._targets import Target
 from jaxripple.models import Reduced
+from jaxripple.models._reduced import require_reduced
 from jaxripple.protocols._trials import require_seed
 
 
@@ -68,6 +69,7 @@ def fit_many(
         raise InputError("there is no target; give at least one")
     require_known("theory", theory, ("density", "drift"))
     model, report = model or Reduced(), progress or (lambda stage, done, total: None)
+    require_reduced(model, "a fit")
     problems = Problems(model, targets, Space.checked(model, targets[0], free, bounds or {}))
     network = Network(
         problems, {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
@@ -87,7 +89,7 @@ def fit_many(
     verified, intervals = network.measure(ladder.everyone, climb.points, require_seed(seed), verifying)
     slopes = sensitivities(ladder.theory, climb.points)
     errors = worst_error(problems.residuals(ladder.everyone, verified))
-    met = np.abs(verified - problems.wanted) <= tolerance(problems.wanted)
+    met = np.abs(verified - problems.wanted) <= problems.tolerances
     space = problems.space
 
     def condition(problem: int, index: int) -> ConditionResult:

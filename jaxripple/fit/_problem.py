@@ -11,7 +11,7 @@ import numpy as np
 from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape
 from jaxripple.fit._space import DEFAULT_BOUNDS, Space
-from jaxripple.fit._targets import Target, tolerance
+from jaxripple.fit._targets import Target
 from jaxripple.models import Reduced
 
 
@@ -43,6 +43,11 @@ class Problems:
         return np.array([[target._values for target in targets] for targets in self.targets])
 
     @functools.cached_property
+    def tolerances(self) -> np.ndarray:
+        """(P, C, 3)."""
+        return np.array([[target._tolerances for target in targets] for targets in self.targets])
+
+    @functools.cached_property
     def protocols(self) -> dict[bool, np.ndarray]:
         """The indices of the conditions, by whether they use the ramp."""
         ramps = np.array([target._ramp for target in self.targets[0]])
@@ -67,7 +72,7 @@ class Problems:
 
     def in_tolerances(self, which: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """(M, C, 3, ...) as (M, targets, ...)."""
-        scale = tolerance(self.wanted[which]).reshape(*changes.shape[:3], *[1] * (changes.ndim - 3))
+        scale = self.tolerances[which].reshape(*changes.shape[:3], *[1] * (changes.ndim - 3))
         return (changes / scale)[:, np.isfinite(self.wanted[0])]
 
     @functools.cached_property

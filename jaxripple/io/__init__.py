@@ -1,1 +1,1 @@
-"""Configuration files and result folders. Their formats are described in docs/files.md."""
+"""Configuration files, tables, recordings and result folders. docs/files.md describes their formats."""

@@ -12,8 +12,10 @@ FORMAT_VERSION = 1
 
 _NUMBER = (int, float)
 _PARAMETER = (int, float, str, bool)
+_CHANNEL = (int, str)
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
-_TARGET = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
+_MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
+_TARGET = {**_MEASURES, "uncertainty": _MEASURES}
 # A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
 _SCHEMA = {
     "format_version": _NUMBER,
@@ -39,11 +41,19 @@ _SCHEMA = {
         "starts": _NUMBER,
         "steps": _NUMBER,
     },
+    "analyze": {
+        **dict.fromkeys(("rate", "threshold", "edge", "min_cycles", "max_duration", "min_distance"), _NUMBER),
+        **dict.fromkeys(("signal", "time_unit", "decimal"), str),
+        "channel": _CHANNEL,
+        "events_in_rows": bool,
+        "band": [_NUMBER],
+    },
     "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
 }
 _EXPECTED = {
     _NUMBER: "a number without quotes",
     _PARAMETER: "a number, a name in quotes, true or false",
+    _CHANNEL: "an index, or a name in quotes",
     str: "a name in quotes",
     bool: "true or false",
     dict: "a table",
@@ -68,13 +78,13 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def canonical(name: str) -> str:
-    """`Tau-m` and `tau_m` are one name."""
-    return name.strip().lower().replace("-", "_")
+    """`Tau-m`, `tau m` and `tau_m` are one name."""
+    return "_".join(name.lower().replace("-", "_").split())
 
 
 def _conform(value: Any, schema: Any, where: str) -> Any:
     kind = type(schema) if isinstance(schema, dict | list) else schema
-    if not isinstance(value, kind) or (isinstance(value, bool) and kind is _NUMBER):
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind in (_NUMBER, _CHANNEL)):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
     if kind is _PARAMETER and isinstance(value, str) and _NUMERAL.fullmatch(value):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[_NUMBER]}")

@@ -1,5 +1,6 @@
 """Result folders, which never overwrite anything."""
 
+import csv
 import json
 import math
 import platform
@@ -12,6 +13,7 @@ import tomli_w
 
 from jaxripple._errors import InputError
 from jaxripple.io import _config
+from jaxripple.io._text import guarded
 
 FORMAT_VERSION = 1
 
@@ -66,6 +68,18 @@ class ResultFolder:
     def write_arrays(self, arrays: dict[str, Any]) -> None:
         with (self.path / "data.npz").open("xb") as file:
             np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
+
+    def write_table(self, name: str, columns: dict[str, np.ndarray]) -> None:
+        """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
+        ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
+        with (self.path / name).open(
+            "x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig"
+        ) as file:
+            file.write(",".join([*columns, "format_version"]) + "\n")
+            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+            for row in zip(*columns.values(), strict=True):
+                cells = (guarded(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
+                writer.writerow([*cells, FORMAT_VERSION])
 
     def write_figure(self, name: str, figure: Any) -> None:
         with (self.path / name).open("xb") as file:

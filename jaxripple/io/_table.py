@@ -1,86 +1,133 @@
-"""Tables of numbers as people and spreadsheets save them."""
+"""Tables whose columns go by name: the points of a sweep, and cycles that were measured elsewhere."""
 
-import csv
-import re
-from collections.abc import Collection
+import dataclasses
+import itertools
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
+from jaxripple.io import _cells
 from jaxripple.io._config import canonical
-from jaxripple.io._text import read_text
+from jaxripple.io._text import open_text, unguarded
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*#+(\s|$)")  # a spreadsheet's #DIV/0! must not take its row with it
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+Lines = list[tuple[int, str]]
+
+_HEAD = 100  # lines among which the header of a table of cycles must be
+_ROLES = {
+    **dict.fromkeys(("event", "event_id", "event_index", "event_number", "ripple", "trial"), "event"),
+    **dict.fromkeys(("time", "t", "cycle_time"), "time"),
+    **dict.fromkeys(("frequency", "freq", "f", "cycle_frequency", "instantaneous_frequency"), "frequency"),
+}
 
 
-def read_table(path: Path, known: Collection[str]) -> dict[str, np.ndarray]:
+@dataclasses.dataclass(frozen=True)
+class CycleTable:
+    """A row per cycle. `time_unit` is None if the header names none, and missing numbers are NaN."""
+
+    event: list[str]
+    time: np.ndarray
+    frequency: np.ndarray
+    time_unit: str | None
+
+
+def read_table(path: Path, known: Collection[str], decimal: str | None = None) -> dict[str, np.ndarray]:
     """The columns under the first row of `known` names. Titles, comments and blank rows are skipped."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if line.strip(' \t,;|"\x1a') and not _COMMENT.match(line)
-    ]
-    start, delimiter, header = _header(path, [line for _, line in lines], known)
-    rows = [(number, _cells(line, delimiter)) for number, line in lines[start + 1 :]]
+    lines = _lines(path)
+    found = _header(lines, lambda names: all(canonical(name) in known for name in names if name))
+    if found is None:
+        near = _header(lines, lambda names: any(canonical(name) in known for name in names), spaces=False)
+        for name in filter(None, near[2] if near else ()):
+            require_known(f"column in {path}:", canonical(name), known)
+        raise InputError(f"{path} has no header; start it with a row of names from: {', '.join(known)}")
+    start, delimiter, titles = found
+    numbers, columns = _body(path, lines[start + 1 :], delimiter, [canonical(title) for title in titles])
+    return _numeric(path, numbers, columns, decimal)
+
+
+def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
+    """None unless the file has a header with an event, a time and a frequency. Other columns are ignored."""
+
+    def role(title: str) -> str:
+        return _ROLES.get(canonical(_cells.name_and_unit(title)[0]), title)
+
+    found = _header(_lines(path, _HEAD), lambda names: {*map(role, names)} >= {*_ROLES.values()})
+    if found is None:
+        return None
+    start, delimiter, titles = found
+    header = [role(title) for title in titles]
+    numbers, columns = _body(path, _lines(path)[start + 1 :], delimiter, header, complete=False)
+    cells = {
+        name: ["nan" if cell.lower() in _cells.MISSING else cell for cell in columns[name]]
+        for name in ("time", "frequency")
+    }
+    values = _numeric(path, numbers, cells, decimal, "--decimal")
+    for number, label, frequency in zip(numbers, columns["event"], values["frequency"], strict=True):
+        if not label or frequency <= 0:
+            raise InputError(
+                f"{path}, line {number}: a cycle needs an event and a frequency above 0; correct it"
+            )
+    unit = _cells.name_and_unit(titles[header.index("time")])[1]
+    return CycleTable(
+        [unguarded(label) for label in columns["event"]], **values, time_unit=_cells.time_unit_of(unit)
+    )
+
+
+def _lines(path: Path, limit: int | None = None) -> Lines:
+    with open_text(path) as stream:
+        return list(itertools.islice(_cells.numbered(stream), limit))
+
+
+def _header(
+    lines: Lines, fits: Callable[[list[str]], bool], spaces: bool = True
+) -> tuple[int, str, list[str]] | None:
+    """The first row that `fits`: its index, its delimiter and its cells. NumPy writes it as a comment."""
+    plain = ((index, line) for index, (_, line) in enumerate(lines) if not _cells.is_comment(line))
+    comments = (
+        (index, line.lstrip("#%/ ")) for index, (_, line) in enumerate(lines) if _cells.is_comment(line)
+    )
+    for index, line in itertools.chain(plain, comments):
+        for delimiter in _cells.DELIMITERS[: None if spaces else -1]:
+            if any(titles := _cells.split(line, delimiter)) and fits(titles):
+                return index, delimiter, titles
+    return None
+
+
+def _body(
+    path: Path, lines: Lines, delimiter: str, header: list[str], complete: bool = True
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The rows' line numbers, and the cells of each named column."""
+    names = [name for name in header if name]
+    if len(set(names)) < len(names):
+        raise InputError(f"{path} names a column twice; keep one")
+    rows = {}
+    for number, line in lines:
+        if _cells.is_comment(line) or not (cells := _cells.split(line, delimiter)):
+            continue
+        if not complete:
+            cells += [""] * (min(len(header), line.count(delimiter) + 1) - len(cells))
+        unnamed = complete and any(cell and not name for name, cell in zip(header, cells, strict=False))
+        if len(cells) != len(header) or unnamed:
+            raise InputError(
+                f"{path}, line {number}: expected one value each for {', '.join(names)}; correct it"
+            )
+        rows[number] = cells
     if not rows:
-        raise InputError(f"{path} has a header but no rows; add one per point")
-    for number, cells in rows:
-        if len(cells) != len(header) or any(
-            cell and not name for name, cell in zip(header, cells, strict=True)
-        ):
-            names = ", ".join(filter(None, header))
-            raise InputError(f"{path}, line {number}: expected one value each for {names}; correct it")
-    body = [cell for _, cells in rows for cell in cells]
-    decimal_comma = any("," in cell and not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in body)
+        raise InputError(f"{path} has a header but no rows; add the values below it")
+    return list(rows), {name: [cells[i] for cells in rows.values()] for i, name in enumerate(header) if name}
+
+
+def _numeric(
+    path: Path, lines: list[int], columns: dict[str, list[str]], decimal: str | None, flag: str = ""
+) -> dict[str, np.ndarray]:
+    numbers = _cells.Numbers.of(itertools.chain(*columns.values()), decimal, flag)
     return {
         name: np.array(
             [
-                _number(cells[column], decimal_comma, f"{path}, line {number}: {name}")
-                for number, cells in rows
+                numbers.read(cell, f"{path}, line {line}: {name}")
+                for line, cell in zip(lines, cells, strict=True)
             ]
         )
-        for column, name in enumerate(header)
-        if name
+        for name, cells in columns.items()
     }
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _header(path: Path, lines: list[str], known: Collection[str]) -> tuple[int, str, list[str]]:
-    near_miss: list[str] = []
-    for index, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
-            names = [canonical(cell) for cell in _cells(line, delimiter)]
-            given = [name for name in names if name]
-            if all(name in known for name in given):
-                if len(set(given)) < len(given):
-                    raise InputError(f"{path} names a column twice; keep one")
-                return index, delimiter, names
-            if delimiter != " " and any(name in known for name in given):
-                near_miss = near_miss or given
-    for name in near_miss:
-        require_known(f"column in {path}:", name, known)
-    raise InputError(f"{path} has no header; start it with a row of names from: {', '.join(known)}")
-
-
-def _number(cell: str, decimal_comma: bool, where: str) -> float:
-    if "," in cell and not decimal_comma:
-        raise InputError(
-            f"{where} = {cell!r} could have a decimal or a thousands comma; write it without a comma"
-        )
-    if "." in cell and decimal_comma:
-        raise InputError(
-            f"{where} = {cell!r} has a point where other values have a decimal comma; use one of the two"
-        )
-    try:
-        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        raise InputError(f"{where} = {cell!r} is not a number; write it like 1.5, without a unit") from None

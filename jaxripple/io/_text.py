@@ -1,7 +1,10 @@
-"""Reading text as editors and shells save it."""
+"""Reading text as editors and shells save it, and writing users' text so that it stays text."""
 
 import codecs
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from jaxripple._errors import InputError
 
@@ -13,22 +16,70 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CODE_PAGE = "jaxripple.cp1252"
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    """Numbers and keys are ASCII in every code page, so a wrong guess can only garble labels."""
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_CODE_PAGE, _as_code_page)
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def encoding_of(path: Path) -> str | None:
+    """None for a binary file."""
+    start = first_bytes(path, 4096)
+    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+        return marked
+    if b"\0" not in start:
+        return "utf-8"
+    for name, high, low in (("utf-16-be", start[::2], start[1::2]), ("utf-16-le", start[1::2], start[::2])):
+        if high.count(0) > 0.8 * len(high) and b"\0" not in low:
+            return name
+    return None
+
+
+@contextlib.contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """The file with plain newlines, whatever its encoding and line ends."""
+    if (encoding := encoding_of(path)) is None:
+        raise InputError(f"{path} is not a text file; save it as plain text")
+    try:
+        with path.open(encoding=encoding, errors=_CODE_PAGE if "utf-8" in encoding else "strict") as stream:
+            yield stream
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is truncated or not valid {encoding} text; save it again as UTF-8"
+        ) from None
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain newlines, whatever its encoding and line ends."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
-        # Names and numbers are ASCII in every code page, so a wrong guess can only garble comments.
-        text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    with open_text(path) as stream:
+        return tidy(stream.read())
+
+
+def tidy(text: str) -> str:
+    """Without the characters that look like a space or like nothing."""
+    for invisible, plain in (("\xa0", " "), ("\u202f", " "), ("\u200b", ""), ("\ufeff", ""), ("\x1a", "")):
+        text = text.replace(invisible, plain)
+    return text
+
+
+def guarded(text: str) -> str:
+    """A cell that a spreadsheet shows as it is, where it would otherwise run it as a formula."""
+    return f"'{text}" if text.lstrip("'").startswith(_FORMULA) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell.removeprefix("'") if cell.lstrip("'").startswith(_FORMULA) else cell

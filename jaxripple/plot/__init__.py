@@ -2,7 +2,16 @@
 
 from jaxripple.plot._fit import fit_convergence
 from jaxripple.plot._ifa import ifa_scatter
+from jaxripple.plot._recording import recorded_events, recording_and_fit
 from jaxripple.plot._sweep import sweep
 from jaxripple.plot._trial import event, spectrum
 
-__all__ = ["event", "fit_convergence", "ifa_scatter", "spectrum", "sweep"]
+__all__ = [
+    "event",
+    "fit_convergence",
+    "ifa_scatter",
+    "recorded_events",
+    "recording_and_fit",
+    "spectrum",
+    "sweep",
+]
