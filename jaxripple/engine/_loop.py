@@ -139,7 +139,7 @@ def _advance(
     step, states, inputs, summaries, fired, samples = state.step, {}, {}, {}, {}, {}
     for name, population in network._stepped.items():
         before = state.populations[name]
-        voltage = population.voltages(before) if hasattr(population, "spikes") else None
+        voltage = population.voltages(before) if hasattr(population, "voltages") else None
         shared = drive_during(network.drives[name], step, solver.dt) if name in network.drives else 0.0
         effects = [Received(drive=shared)]
         for onto, part in network._inputs_of(name).items():
