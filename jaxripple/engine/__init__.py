@@ -3,7 +3,9 @@
 from jaxripple._pytree import option, parameter, size
 from jaxripple.engine._cells import LIF, AdaptiveEIF
 from jaxripple.engine._dendrite import Dendrite, coincident
+from jaxripple.engine._escape import EscapeLIF
 from jaxripple.engine._injected import ColouredNoise, Injection
+from jaxripple.engine._mesoscopic import MesoscopicLIF
 from jaxripple.engine._network import AllToAll, Network, Projection
 from jaxripple.engine._poisson import Poisson
 from jaxripple.engine._synapses import ConductanceSynapse, CurrentSynapse
@@ -17,7 +19,9 @@ __all__ = [
     "ConductanceSynapse",
     "CurrentSynapse",
     "Dendrite",
+    "EscapeLIF",
     "Injection",
+    "MesoscopicLIF",
     "Network",
     "Poisson",
     "Projection",
