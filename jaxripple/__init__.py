@@ -11,6 +11,7 @@ from jaxripple.models._model import Model
 from jaxripple.protocols._calibrate import calibrate_ramp
 from jaxripple.protocols._constant import RunResult, run
 from jaxripple.protocols._ramp import IfaResult, ifa
+from jaxripple.protocols._response import simulate_susceptibility
 from jaxripple.protocols._simulate import simulate
 
 __version__ = _version("jaxripple")
@@ -33,5 +34,6 @@ __all__ = [
     "models",
     "run",
     "simulate",
+    "simulate_susceptibility",
     "theory",
 ]

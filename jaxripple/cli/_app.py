@@ -29,7 +29,7 @@ for command in (
     _sweep.export,
 ):
     app.command(command)
-theory = App(name="theory", help="Predictions of the mean-field theories of the reduced model.")
+theory = App(name="theory", help="Predictions of the mean-field theories.")
 for prediction in (_theory.drift, _theory.dde, _theory.density, _theory.hopf):
     theory.command(prediction)
 app.command(theory)

@@ -9,10 +9,21 @@ from cyclopts import Parameter
 from jaxripple import Status, analysis, theory
 from jaxripple._errors import InputError
 from jaxripple._pytree import Spec
-from jaxripple.cli._options import COMMON, Common, Dt, Duration, Request, Seed, Trials, folder_for, resolve
+from jaxripple.cli._options import (
+    COMMON,
+    Common,
+    Dt,
+    Duration,
+    ModelName,
+    Request,
+    Seed,
+    Trials,
+    folder_for,
+    resolve,
+)
 from jaxripple.cli._report import plotting, show, status_name, warn
 from jaxripple.io._results import ResultFolder
-from jaxripple.models._reduced import require_reduced
+from jaxripple.models import EscapeNoise, PhaseOscillators
 from jaxripple.models._settings import require_rising_ramp
 from jaxripple.protocols._trials import require_seed
 from jaxripple.theory._prediction import RampPrediction
@@ -21,16 +32,27 @@ Ramp = Annotated[bool | None, Parameter(help="Predict the IFA slope under the do
 Reset = Annotated[
     bool | None, Parameter(negative="--no-reset", help="Population reset (Eq. 4.72). Default: on.")
 ]
+_PHASE_RANGE = "it needs noise, coupling, and a drive between the onset of oscillation and full synchrony"
 
 
-def drift(*, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None) -> None:
-    """The drift-based approximation in closed form."""
-    request, folder = _resolve(common, ramp=ramp, reset=reset), folder_for(common)
+def drift(
+    model: ModelName = None, /, *, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None
+) -> None:
+    """The drift-based approximation, for reduced and phase-oscillators."""
+    request, folder = resolve(model, common, ramp=ramp, reset=reset), folder_for(common)
+    if isinstance(request.model, PhaseOscillators):
+        _refuse(request, "ramp", "reset")
+        _finish("drift", request, folder, common, theory.phase_drift(request.model), _PHASE_RANGE)
+    else:
+        _reduced_drift(request, folder, common)
+
+
+def _reduced_drift(request: Request, folder: ResultFolder | None, common: Common) -> None:
     model, options = request.model, _options(request)
+    low, high = theory.drift_range(model, **options)
     if ramp := request.settings.get("ramp"):
         require_rising_ramp(model)
     prediction = theory.drift_ifa(model, **options) if ramp else theory.drift(model, **options)
-    low, high = theory.drift_range(model, **options)
     name, value = ("peak", model.peak) if ramp else ("drive", model.drive)
     if math.isnan(low):
         reason = "it applies at no drive for this coupling and noise"
@@ -44,6 +66,8 @@ def drift(*, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None) ->
 
 
 def dde(
+    model: ModelName = None,
+    /,
     *,
     common: Common = COMMON,
     ramp: Ramp = None,
@@ -51,13 +75,18 @@ def dde(
     duration: Duration = None,
     dt: Dt = None,
 ) -> None:
-    """The drift-based delay equation, integrated numerically."""
+    """The drift-based delay equation, integrated numerically, for reduced and phase-oscillators."""
     request, folder = (
-        _resolve(common, ramp=ramp, reset=reset, duration=duration, dt=dt),
+        resolve(model, common, ramp=ramp, reset=reset, duration=duration, dt=dt),
         folder_for(common),
     )
     reason = "it needs noise, a regular oscillation and a drive below full synchrony"
-    if request.settings.get("ramp"):
+    if isinstance(request.model, PhaseOscillators):
+        _refuse(request, "ramp", "reset")
+        _finish(
+            "dde", request, folder, common, theory.phase_dde(request.model, **_options(request)), _PHASE_RANGE
+        )
+    elif request.settings.get("ramp"):
         _finish("dde", request, folder, common, theory.dde_ifa(request.model, **_options(request)), reason)
     else:
         cycle = theory.dde(request.model, **_options(request))
@@ -73,6 +102,8 @@ def dde(
 
 
 def density(
+    model: ModelName = None,
+    /,
     *,
     common: Common = COMMON,
     ramp: Ramp = None,
@@ -82,7 +113,7 @@ def density(
     dt: Dt = None,
 ) -> None:
     """The population density (Fokker-Planck equation). Under the ramp, trials carry finite-size noise."""
-    request = _resolve(common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
+    request = resolve(model, common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
     folder, options = folder_for(common), _options(request)
     seed, samples = require_seed(options.pop("seed", 0)), options.pop("trials", None)
     reason = "probability left its grid; lower dt"
@@ -102,6 +133,8 @@ def density(
 
 
 def hopf(
+    model: ModelName = None,
+    /,
     *,
     common: Common = COMMON,
     rise: Annotated[
@@ -109,19 +142,24 @@ def hopf(
     ] = None,
     decay: Annotated[float | None, Parameter(help="Its decay time in ms. Default: 0.")] = None,
 ) -> None:
-    """The drive at which oscillations set in, and their frequency there."""
-    request, folder = _resolve(common, rise=rise, decay=decay), folder_for(common)
-    spec = Spec(0.0, "ms", "synaptic time constant", at_least=0)
-    point = theory.hopf(
-        request.model, **{name: spec.checked(name, value) for name, value in request.settings.items()}
-    )
+    """The drive at which oscillations set in, and their frequency, for reduced and escape-noise."""
+    request, folder = resolve(model, common, rise=rise, decay=decay), folder_for(common)
+    if isinstance(request.model, EscapeNoise):
+        _refuse(request, "rise", "decay")
+        point = theory.escape_hopf(request.model)
+    else:
+        spec = Spec(0.0, "ms", "synaptic time constant", at_least=0)
+        point = theory.hopf(
+            request.model, **{name: spec.checked(name, value) for name, value in request.settings.items()}
+        )
     _finish("hopf", request, folder, common, point, "no Hopf point was found; it needs noise and coupling")
 
 
-def _resolve(common: Common, **flags: Any) -> Request:
-    request = resolve(None, common, **flags)
-    require_reduced(request.model, "this theory")
-    return request
+def _refuse(request: Request, *settings: str) -> None:
+    if given := [name for name in settings if name in request.settings]:
+        raise InputError(
+            f"{given[0]} is a setting for the reduced model, not for {request.name}; leave it out"
+        )
 
 
 def _options(request: Request) -> dict[str, Any]:

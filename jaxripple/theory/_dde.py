@@ -25,7 +25,7 @@ from jaxripple.models._reduced import Reduced
 from jaxripple.models._settings import ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import over_points, theory_status
+from jaxripple.theory._solve import described, over_points, theory_status
 
 DT, DURATION = 0.01, 300.0  # ms
 _STILL = 1e-3  # SD; a smaller swing of mu is a fixed point
@@ -75,6 +75,7 @@ class DdeCycle:
     status: jax.Array
 
 
+@described
 def dde_trace(
     model: Reduced,
     *,
@@ -88,11 +89,13 @@ def dde_trace(
     return _trace(model, drive, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
+@described
 def dde(model: Reduced, *, duration: float = DURATION, dt: float = DT, reset: bool = True) -> DdeCycle:
     """The solution at `model.drive`, measured over the second half of `duration`."""
     return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
+@described
 def dde_ifa(
     model: Reduced, *, duration: float | None = None, dt: float = DT, reset: bool = True
 ) -> RampPrediction:
@@ -127,7 +130,7 @@ class _GaussianCells:
         rise = shift - (1 - decay) * state.mu
         # The reset lifts the slope of mu above 0 again, so the downstroke (one delay) is kept silent.
         active = state.since_reset >= model.delay
-        upward = _positive_part(rise, jnp.abs(rise - state.rise))
+        upward = positive_part(rise, jnp.abs(rise - state.rise))
         fired = jnp.where(active, upward * eq.threshold_density(model, state.mu + rise / 2), 0.0)
         turns = active & (state.rise > 0) & (rise <= 0) & self.reset
         # Timing the turn within the step lets gradients see it move.
@@ -147,7 +150,7 @@ class _GaussianCells:
         return flag(~jnp.isfinite(state.mu), Status.NOT_FINITE)
 
 
-def _positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
+def positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
     """The mean of max(x, 0) as x runs through `span` around `centre`.
 
     Clipping a whole step instead would make gradients depend on where in the step mu turns.

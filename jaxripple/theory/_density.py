@@ -29,7 +29,7 @@ from jaxripple.models._settings import AFTER_RAMP, ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._density_cells import BLOCK, DensityCells
 from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import over_points
+from jaxripple.theory._solve import described, over_points
 
 DT, DURATION = 0.1, 550.0  # ms
 SAMPLES = 24
@@ -62,6 +62,7 @@ class DensityTrace:
         return midpoints(self.rate.shape[-1], self.dt)
 
 
+@described
 def density_trace(
     model: Reduced,
     key: jax.Array | None = None,
@@ -90,6 +91,7 @@ def density_trace(
     return _trace(model, key, drive, jnp.inf, solver, points, record_density)
 
 
+@described
 def density(
     model: Reduced, *, duration: float = DURATION, dt: float = DT, points: int | None = None
 ) -> Prediction:
@@ -98,6 +100,7 @@ def density(
     return steady_prediction(model, solver, resolve_points(model, model.drive, solver, points))
 
 
+@described
 def density_ifa(
     model: Reduced,
     key: jax.Array,

@@ -1,5 +1,6 @@
 """Linear response, the Hopf point and the oscillation just beyond it (Schieferstein 2023, section 4.5.2)."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -63,34 +64,26 @@ def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
     """
     rise, decay = as_float(rise), as_float(decay)
 
-    def synaptic_lag(omega: jax.Array) -> jax.Array:
-        return omega * model.delay + jnp.arctan(omega * rise) + jnp.arctan(omega * decay)
-
-    def log_synaptic_gain(omega: jax.Array) -> jax.Array:
-        attenuation = jnp.log1p((omega * rise) ** 2) + jnp.log1p((omega * decay) ** 2)
-        return jnp.log(at_least(model.coupling, FLOOR) * model.tau_m) - attenuation / 2
-
-    def conditions(point: jax.Array) -> jax.Array:
-        total, omega = point[0], jnp.exp(point[1])
-        response = jnp.log(_response(model, total, omega))
-        return jnp.stack(
-            [response.real + log_synaptic_gain(omega), response.imag - synaptic_lag(omega) + jnp.pi]
+    def drive_for(omega: jax.Array, log_gain: jax.Array) -> jax.Array:
+        """At high frequencies a cell lags by 45 degrees, with the gain rate / sqrt(noise omega tau_m)."""
+        needed = log_gain + jnp.log(noise_sd(model) * jnp.sqrt(omega * model.tau_m))
+        return bisect(
+            lambda total: log_rate(model, total) - needed, THRESHOLD - 10 * noise_sd(model), as_float(10.0)
         )
 
-    # At high frequencies a cell lags by 45 degrees, with the gain rate / sqrt(noise omega tau_m).
-    omega = bisect(lambda omega: synaptic_lag(omega) - 0.75 * jnp.pi, 0 * model.delay, jnp.pi / model.delay)
-    needed = jnp.log(noise_sd(model) * jnp.sqrt(omega * model.tau_m)) - log_synaptic_gain(omega)
-    total = bisect(
-        lambda total: log_rate(model, total) - needed, THRESHOLD - 10 * noise_sd(model), as_float(10.0)
+    total, omega, solved = solve_hopf(
+        functools.partial(_response, model),
+        drive_for,
+        lag=jnp.pi / 4,
+        scale=noise_sd(model),
+        charge=at_least(model.coupling, FLOOR) * model.tau_m,
+        synapse=(model.delay, rise, decay),
     )
-
-    guess, max_step = jnp.stack([total, jnp.log(omega)]), jnp.stack([noise_sd(model) / 2, as_float(0.1)])
-    point = _newton_2d(conditions, jax.lax.stop_gradient(guess), max_step)
-    found = (jnp.abs(conditions(point)).max() < 1e-3) & (model.noise > 0) & (rise >= 0) & (decay >= 0)
+    found = solved & (model.noise > 0) & (rise >= 0) & (decay >= 0)
     return Hopf(
-        critical_drive=nan_unless(found, point[0] + inhibition(model, point[0])),
-        f_net_hz=nan_unless(found, jnp.exp(point[1]) * 500 / jnp.pi),
-        f_unit_hz=nan_unless(found, 1000 * jnp.exp(log_rate(model, point[0]))),
+        critical_drive=nan_unless(found, total + inhibition(model, total)),
+        f_net_hz=nan_unless(found, omega * 500 / jnp.pi),
+        f_unit_hz=nan_unless(found, 1000 * jnp.exp(log_rate(model, total))),
         status=theory_status(model, found),
     )
 
@@ -114,6 +107,44 @@ def weakly_nonlinear(model: Reduced) -> Onset:
         f_unit_hz=f_unit,
         status=worst(flag(~beyond, Status.NO_OSCILLATION), theory_status(model, found & (amplitude <= 0.5))),
     )
+
+
+def solve_hopf(
+    response: Callable[[jax.Array, jax.Array], jax.Array],
+    drive_for: Callable[[jax.Array, jax.Array], jax.Array],
+    *,
+    lag: float,
+    scale: jax.Array,
+    charge: jax.Array,
+    synapse: tuple[jax.Array, jax.Array, jax.Array],
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The total drive and the frequency (rad/ms) that solve Eq. 4.36 for any cell, and whether they do.
+
+    Args:
+        response: The cell's susceptibility at a total drive and a frequency.
+        drive_for: A guess of the total drive that gives a logarithmic gain at a frequency.
+        lag: A guess of the cell's phase lag.
+        scale: A change of drive over which the response changes markedly.
+        charge: The inhibition per unit of rate.
+        synapse: Its delay, rise and decay (ms).
+    """
+    delay, rise, decay = synapse
+
+    def synaptic_lag(omega: jax.Array) -> jax.Array:
+        return omega * delay + jnp.arctan(omega * rise) + jnp.arctan(omega * decay)
+
+    def log_synaptic_gain(omega: jax.Array) -> jax.Array:
+        return jnp.log(charge) - (jnp.log1p((omega * rise) ** 2) + jnp.log1p((omega * decay) ** 2)) / 2
+
+    def conditions(point: jax.Array) -> jax.Array:
+        omega = jnp.exp(point[1])
+        cell = jnp.log(response(point[0], omega))
+        return jnp.stack([cell.real + log_synaptic_gain(omega), cell.imag - synaptic_lag(omega) + jnp.pi])
+
+    omega = bisect(lambda omega: synaptic_lag(omega) + lag - jnp.pi, 0 * delay, jnp.pi / delay)
+    guess = jnp.stack([drive_for(omega, -log_synaptic_gain(omega)), jnp.log(omega)])
+    point = _newton_2d(conditions, jax.lax.stop_gradient(guess), jnp.stack([scale / 2, as_float(0.1)]))
+    return point[0], jnp.exp(point[1]), jnp.abs(conditions(point)).max() < 1e-3
 
 
 def _response(model: Reduced, total: jax.Array, omega: jax.Array) -> jax.Array:

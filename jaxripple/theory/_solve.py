@@ -7,16 +7,22 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
 from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
-from jaxripple.models import Reduced
 from jaxripple.models._inputs import input_status
+from jaxripple.models._model import Model
 
+M = TypeVar("M", bound=Model)
 P = ParamSpec("P")
 R = TypeVar("R")
 Scalar = Callable[[jax.Array], jax.Array]
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(96)
+NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2  # Gauss-Legendre quadrature from 0 to 1
 
 
 def newton(function: Scalar, start: jax.Array, *, steps: int, max_step: jax.Array) -> jax.Array:
@@ -52,11 +58,27 @@ def _divide(linear: Scalar, value: jax.Array) -> jax.Array:
     return value / jnp.where(jnp.abs(slope) > 1e-12, slope, 1.0)
 
 
-def over_points(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
+def described(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
+    """Refuse a model that is not of the class with which `function` annotates it."""
+    kind = function.__annotations__["model"]
+
+    @functools.wraps(function)
+    def checked(model: M, *args: P.args, **options: P.kwargs) -> R:
+        if not isinstance(model, kind):
+            raise InputError(
+                f"{function.__name__} describes {kind.__name__}, not {type(model).__name__}; "
+                "give it that model, or simulate this one"
+            )
+        return function(model, *args, **options)
+
+    return checked
+
+
+def over_points(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
     """Map a function of one parameter point over array-valued parameters, which share the other arguments."""
 
     @functools.wraps(function)
-    def mapped(model: Reduced, *args: P.args, **options: P.kwargs) -> R:
+    def mapped(model: M, *args: P.args, **options: P.kwargs) -> R:
         model, shape = jax.tree.map(as_float, model), batch_shape(model)
         if not shape:
             return function(model, *args, **options)
@@ -67,12 +89,12 @@ def over_points(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Conc
     return mapped
 
 
-def pointwise(function: Callable[Concatenate[Reduced, P], R]) -> Callable[Concatenate[Reduced, P], R]:
+def pointwise(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
     """`over_points`, compiled with the keyword-only arguments static."""
     parameters = inspect.signature(function).parameters
     static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
-    return jax.jit(over_points(function), static_argnames=static)
+    return jax.jit(described(over_points(function)), static_argnames=static)
 
 
-def theory_status(model: Reduced, applies: jax.Array) -> jax.Array:
+def theory_status(model: Model, applies: jax.Array) -> jax.Array:
     return worst(flag(~applies, Status.OUTSIDE_THEORY), input_status(model))

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
@@ -11,10 +10,8 @@ from jaxripple._pytree import struct
 from jaxripple.engine._lif import THRESHOLD
 from jaxripple.models import Reduced
 from jaxripple.theory._equations import noise_sd
-from jaxripple.theory._solve import bisect, pointwise, theory_status
+from jaxripple.theory._solve import NODES, WEIGHTS, bisect, pointwise, theory_status
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _E_FOLDS = 40.0  # integrands are cut off this far below their maximum
 
 
@@ -50,9 +47,9 @@ def stationary_density(model: Reduced, voltages: ArrayLike) -> jax.Array:
     def at(v: jax.Array) -> jax.Array:
         v = -at_least(-v, -THRESHOLD)
         low = at_least(v, model.v_reset)
-        s = low + (THRESHOLD - low) * as_float(_NODES)
+        s = low + (THRESHOLD - low) * as_float(NODES)
         exponent = log_scale + (s - v) * (s + v - 2 * total) / (2 * variance)
-        return (THRESHOLD - low) * jnp.sum(as_float(_WEIGHTS) * jnp.exp(exponent))
+        return (THRESHOLD - low) * jnp.sum(as_float(WEIGHTS) * jnp.exp(exponent))
 
     return nan_unless(model.noise > 0, jnp.vectorize(at)(as_float(voltages)))
 
@@ -71,7 +68,7 @@ def log_rate(model: Reduced, total: jax.Array) -> jax.Array:
         fixed > 0, fixed + _E_FOLDS**0.5, _E_FOLDS / (jnp.sqrt(fixed**2 + _E_FOLDS) + jnp.abs(fixed))
     )
     # Squaring the nodes resolves the scale 1 / d, which is short at low noise.
-    u, du = low + (high - low) * as_float(_NODES**2), (high - low) * as_float(2 * _NODES * _WEIGHTS)
+    u, du = low + (high - low) * as_float(NODES**2), (high - low) * as_float(2 * NODES * WEIGHTS)
     log_passage = logsumexp(u * (2 * y - u) + jnp.log(-jnp.expm1(-2 * d * u) * du / u)) + jnp.log(model.tau_m)
     return -log_passage - jnp.log1p(model.refractory * jnp.exp(-log_passage))
 

@@ -1,0 +1,97 @@
+"""Delay equations for the phases' mean and SD (Schieferstein 2023, Eq. 4.95), on the engine's loop."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import norm
+
+from jaxripple import analysis
+from jaxripple._numerics import as_float, at_least, ratio
+from jaxripple._pytree import Value, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.analysis._cycles import find_peaks
+from jaxripple.analysis._trace import stretch
+from jaxripple.engine._loop import Sampler, run_network
+from jaxripple.engine._network import Received
+from jaxripple.engine._phase import TURN
+from jaxripple.engine._solver import Solver
+from jaxripple.models import PhaseOscillators
+from jaxripple.theory._dde import DT, DURATION, positive_part
+from jaxripple.theory._equations import FLOOR
+from jaxripple.theory._phase_drift import Gaussian, PhaseCycle, measured
+from jaxripple.theory._solve import described, over_points
+
+_ALIKE = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
+
+
+@described
+def phase_dde(model: PhaseOscillators, *, duration: float = DURATION, dt: float = DT) -> PhaseCycle:
+    """The oscillation at `model.drive` by integration of Eq. 4.95, over the second half of `duration`.
+
+    Unlike `phase_drift`, it lets inhibition act and the density widen during the population spike.
+    """
+    return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt))
+
+
+@struct
+class _State:
+    density: Gaussian
+    rise: jax.Array
+    fired: jax.Array
+
+
+@struct
+class _GaussianPhases:
+    """A Gaussian that diffuses while its mean rises and is compressed while it falls."""
+
+    noise: Value
+
+    def init(self, key: jax.Array, solver: Solver) -> _State:
+        zero = as_float(0.0)
+        return _State(density=Gaussian(mu=zero, sigma=zero + 0.1), rise=zero, fired=zero)
+
+    def voltages(self, state: _State) -> jax.Array:
+        """The phase response is linear, so its effect on these two phases gives that on mean and SD."""
+        return state.density.mu + jnp.array([0.0, 1.0]) * state.density.sigma
+
+    def advance(self, state: _State, received: Received, step: jax.Array, solver: Solver) -> _State:
+        mu, sigma = state.density.mu, state.density.sigma
+        rise = received.drive * (TURN * solver.dt / 1000) + received.pulse[0]
+        change = jnp.abs(rise - state.rise)
+        # Sharing the step in which the mean turns between both regimes lets gradients see the turn move.
+        rising = jnp.clip(0.5 + rise / at_least(change, 1e-9), 0.0, 1.0)
+        compressed = at_least(sigma + (1 - rising) * (received.pulse[1] - received.pulse[0]), FLOOR)
+        after = jnp.sqrt(compressed**2 + rising * 2 * self.noise * solver.dt)
+        fired = positive_part(rise, change) * norm.pdf(TURN, mu + rise / 2, (sigma + after) / 2)
+        return _State(density=Gaussian(mu=mu + rise, sigma=after), rise=rise, fired=fired)
+
+    def fired(self, state: _State) -> jax.Array:
+        return state.fired
+
+    def status(self, state: _State) -> jax.Array:
+        return flag(~jnp.isfinite(state.density.mu), Status.NOT_FINITE)
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+@over_points
+def _steady(model: PhaseOscillators, solver: Solver) -> PhaseCycle:
+    key, dt = jax.random.key(0), solver.dt
+    network = dataclasses.replace(
+        model.network(key, model.stimulus), populations={"I": _GaussianPhases(noise=model.noise)}
+    )
+    outcome = run_network(network, key, solver, {"I": Sampler(lambda state: state.density)})
+    density, rate = jax.tree.map(
+        lambda values: stretch(values, dt, solver.duration / 2), (outcome.samples["I"], outcome.rates["I"])
+    )
+    times, heights, found = find_peaks(density.mu, -jnp.inf, dt, min_distance=max(0.2, dt), wider=model.delay)
+    count = found.sum() - 1
+    regular = jnp.ptp(jnp.where(found, heights, heights[0])) < _ALIKE * jnp.ptp(density.mu)
+    exists = (count > 1) & regular & (model.noise > 0) & (outcome.status == Status.OK)
+    period = ratio(times[count] - times[0], as_float(count))
+    window = jnp.where(exists, times[0], 0.0), jnp.where(exists, times[count], solver.duration)
+    saturation = analysis.unit_rate(rate, dt, window=window) * jnp.where(exists, period, 0.0) / 1000
+    trough = jax.tree.map(jnp.min, density)
+    cycle = measured(model, period, saturation, (trough, jax.tree.map(jnp.max, density), trough), exists)
+    return dataclasses.replace(cycle, status=worst(cycle.status, outcome.status))

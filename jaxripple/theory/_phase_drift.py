@@ -1,0 +1,157 @@
+"""The drift-based approximation for phase oscillators (Schieferstein 2023, section 4.B.3).
+
+Eq. 4.96 ties the mean and the SD of the phases at the end of a population spike to one number: by how
+many SD the mean lay below 2 pi one delay earlier. Solving for that `gap` takes one root search, not two.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+from jax.scipy.stats import norm
+from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError
+from jaxripple._numerics import as_float, at_least, nan_unless
+from jaxripple._pytree import struct
+from jaxripple.engine._phase import TURN
+from jaxripple.models import PhaseOscillators
+from jaxripple.theory._equations import FLOOR
+from jaxripple.theory._solve import NODES, WEIGHTS, bisect, pointwise, theory_status
+
+_GAPS = np.linspace(0.0, 5.0, 51)
+_EDGE = 3.0  # SD from the mean to the edge of the Gaussian
+
+
+@struct
+class PhaseCycle:
+    """One cycle of the Gaussian density of phases, in rad. Where there is none, the values are NaN.
+
+    Attributes:
+        f_net_hz: The inverse of the cycle's length.
+        f_unit_hz: Firing rate of an oscillator.
+        saturation: Fraction of oscillators that fires.
+        mu_max: The mean at the end of the population spike.
+        mu_min: The mean at the end of the cycle, one delay later.
+        sigma_max: The SD at the end of the population spike.
+        sigma_min: The SD at the end of the cycle.
+        status: OUTSIDE_THEORY unless the density starts below 2 pi and stops before all of it has passed.
+    """
+
+    f_net_hz: jax.Array
+    f_unit_hz: jax.Array
+    saturation: jax.Array
+    mu_max: jax.Array
+    mu_min: jax.Array
+    sigma_max: jax.Array
+    sigma_min: jax.Array
+    status: jax.Array
+
+
+@struct
+class Gaussian:
+    mu: jax.Array
+    sigma: jax.Array
+
+
+@pointwise
+def phase_drift(model: PhaseOscillators) -> PhaseCycle:
+    """The self-consistent oscillation at `model.drive` (Eqs. 4.96-4.101). It ignores `n_neurons`."""
+    return _cycle(model, lambda peak: _trough(model, peak))[1]
+
+
+@pointwise
+def phase_drift_steps(model: PhaseOscillators, drives: ArrayLike) -> PhaseCycle:
+    """Successive cycles under a drive that steps to the next of `drives` after each (Fig. 4.39).
+
+    The first cycle is the steady one. The results have a last axis of cycles.
+    """
+    drives = as_float(drives)
+    if drives.ndim != 1 or not len(drives):
+        raise InputError(f"drives has shape {drives.shape}; give one value for each cycle")
+
+    def follow(start: Gaussian, drive: jax.Array) -> tuple[Gaussian, PhaseCycle]:
+        return _cycle(model.replace(drive=drive), lambda peak: start)
+
+    first = model.replace(drive=drives[0])
+    return jax.lax.scan(follow, _cycle(first, lambda peak: _trough(first, peak))[0], drives)[1]
+
+
+def measured(
+    model: PhaseOscillators,
+    period: jax.Array,
+    saturation: jax.Array,
+    densities: tuple[Gaussian, Gaussian, Gaussian],
+    exists: jax.Array,
+) -> PhaseCycle:
+    """A cycle from its densities at the start, at the peak and at the end."""
+    (start, peak, end), f_net = densities, 1000 / jnp.where(exists, period, 1.0)
+    applies = (start.mu + _EDGE * start.sigma <= TURN) & (peak.mu - _EDGE * peak.sigma <= TURN)
+    values = {
+        "f_net_hz": f_net,
+        "f_unit_hz": saturation * f_net,
+        "saturation": saturation,
+        "mu_max": peak.mu,
+        "mu_min": end.mu,
+        "sigma_max": peak.sigma,
+        "sigma_min": end.sigma,
+    }
+    return PhaseCycle(
+        **{name: nan_unless(exists, value) for name, value in values.items()},
+        status=theory_status(model, exists & applies),
+    )
+
+
+def _speed(model: PhaseOscillators) -> jax.Array:
+    """omega, in rad/ms."""
+    return at_least(model.drive * TURN / 1000, FLOOR)
+
+
+def _peak(model: PhaseOscillators, gap: jax.Array) -> Gaussian:
+    """Eq. 4.96, solved for both unknowns."""
+    unchecked, gain = TURN + _speed(model) * model.delay, at_least(model.coupling, FLOOR) * norm.pdf(gap)
+    sigma = gain * (unchecked - model.reversal) / (1 + gain * gap)
+    return Gaussian(mu=unchecked - gap * sigma, sigma=sigma)
+
+
+def _trough(model: PhaseOscillators, peak: Gaussian) -> Gaussian:
+    """Eqs. 4.97 and 4.99."""
+    advance = _speed(model) * model.delay
+
+    def compression(remaining: jax.Array) -> jax.Array:
+        """By the spikes that arrive in the last `remaining` part of the downstroke."""
+        return jnp.exp(model.coupling * (_passed(peak, advance * remaining) - _passed(peak, 0.0)))
+
+    whole, recovered = (
+        compression(as_float(1.0)),
+        advance * (as_float(WEIGHTS) @ compression(as_float(NODES))),
+    )
+    return Gaussian(
+        mu=model.reversal + (peak.mu - model.reversal) * whole + recovered, sigma=peak.sigma * whole
+    )
+
+
+def _passed(peak: Gaussian, earlier: ArrayLike) -> jax.Array:
+    """The fraction beyond 2 pi when the mean was lower by `earlier`."""
+    return ndtr((peak.mu - earlier - TURN) / peak.sigma)
+
+
+def _cycle(model: PhaseOscillators, start_for: Callable[[Gaussian], Gaussian]) -> tuple[Gaussian, PhaseCycle]:
+    """The end and the measures of the cycle whose start diffuses to the width of its peak (Eq. 4.100)."""
+
+    def excess_variance(gap: jax.Array) -> jax.Array:
+        peak = _peak(model, gap)
+        start = start_for(peak)
+        return peak.sigma**2 - start.sigma**2 - 2 * model.noise * (peak.mu - start.mu) / _speed(model)
+
+    gaps = as_float(_GAPS)
+    too_wide = jax.vmap(excess_variance)(gaps) > 0
+    last = jnp.max(jnp.where(too_wide[:-1], jnp.arange(len(gaps) - 1), 0))
+    peak = _peak(model, bisect(excess_variance, gaps[last + 1], gaps[last]))
+    start, end = start_for(peak), _trough(model, peak)
+
+    upstroke = (peak.mu - start.mu) / _speed(model)
+    exists = too_wide[last] & ~too_wide[last + 1] & (upstroke > 0) & (model.drive > 0)
+    return end, measured(model, upstroke + model.delay, _passed(peak, 0.0), (start, peak, end), exists)
