@@ -144,23 +144,22 @@ def _of_variables(variables: dict[str, tuple[Any, np.dtype]], in_rows: bool) -> 
 def _of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
     if in_rows:
         return [_events(name, array)]
-    if not titles or not any(titles) or array.shape[0] == 1:
-        titled = [(title, "", trace) for title, trace in traces_of(name, array)]
-        labels = [""] * len(titled)
+    if titles and any(titles) and array.shape[0] > 1:
+        traces = [(title, line_of(array, 0, index)) for index, title in enumerate(titles)]
     else:
-        titled = [(*_cells.name_and_unit(title), line_of(array, 0, i)) for i, title in enumerate(titles)]
-        labels = [title for title, _, _ in titled]
+        traces, titles = traces_of(name, array), None
     clock: dict[str, Any] = {}
     channels = []
-    for index, (label, (title, unit, trace)) in enumerate(zip(labels, titled, strict=True)):
-        glance = trace[:_GLANCE] if index < 2 and len(titled) > 1 else np.empty(0)
-        if not clock and _is_time(label, unit):
-            clock = {"times": trace, "time_unit": _cells.time_unit_of(unit or label)}
-        elif _is_axis(glance):
-            if not clock and not (_counts(glance) and label.lower() in _COUNTERS):
-                clock = {"times": trace}
-        else:
-            channels.append(Channel(title, trace, unit))
+    for index, (title, trace) in enumerate(traces):
+        stem, unit = _cells.name_and_unit(title) if titles else ("", "")
+        glance = trace[:_GLANCE] if index < 2 and len(traces) > 1 else np.empty(0)
+        if not clock and _is_time(stem, unit):
+            clock = {"times": trace, "time_unit": _cells.time_unit_of(unit or stem)}
+        elif not _is_axis(glance):
+            # In `channel_a`, what looks like a unit may be part of the name.
+            channels.append(Channel(stem if titles and title.endswith((")", "]")) else title, trace, unit))
+        elif not clock and not (_counts(glance) and stem.lower() in _COUNTERS):
+            clock = {"times": trace}
     return [dataclasses.replace(channel, **clock) for channel in channels]
 
 
@@ -186,15 +185,12 @@ def _is_time(name: str, unit: str) -> bool:
 
 
 def _is_axis(values: np.ndarray) -> bool:
-    """A signal does not rise for hundreds of samples on end, let alone at a steady pace."""
+    """A signal does not rise for long, let alone at a steady pace."""
     if len(values) < 16 or not np.isfinite(values).all():
         return False
     steps = np.diff(values[:: len(values) // 16].astype(float))
-    return bool(
-        (values[1:] >= values[:-1]).all()
-        and np.median(steps) > 0
-        and np.ptp(np.quantile(steps, [0.25, 0.75])) < 0.2 * np.median(steps)
-    )
+    low, middle, high = np.quantile(steps, [0.25, 0.5, 0.75])
+    return bool((values[1:] >= values[:-1]).all() and high - low < 0.2 * middle)
 
 
 def _counts(values: np.ndarray) -> bool:

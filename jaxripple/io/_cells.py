@@ -12,10 +12,11 @@ from jaxripple.io._text import tidy
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
-_COMMENT = re.compile(r"\s*(#+|%|//)(\s|$)")  # a spreadsheet's #DIV/0! must not take its row with it
+_COMMENT = re.compile(r"\s*((#+|%|//)(\s|$)|```)")  # a spreadsheet's #DIV/0! must not take its row with it
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _NUMERAL = re.compile(
-    r"[+\-\N{MINUS SIGN}]?(\d[\d.,]*|[.,]\d+|inf|nan)(e[+\-\N{MINUS SIGN}]?\d+)?", re.IGNORECASE
+    r"[+\-\N{MINUS SIGN}]?(\d{1,3}( \d{3})+([.,]\d+)?|\d[\d.,]*|[.,]\d+|inf|nan)(e[+\-\N{MINUS SIGN}]?\d+)?",
+    re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(\w+))")
 _UNITS = {"hz", "v", "mv", "uv", "µv", "μv", "a", "na", "pa", "a.u."}
@@ -39,8 +40,8 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line without their quotes and spaces, and without the empty ones at its end."""
+def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
+    """The cells of a line without their quotes and spaces. `trim` drops the empty ones at its end."""
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     try:
@@ -49,7 +50,7 @@ def split(line: str, delimiter: str) -> list[str]:
     except csv.Error:  # a cell beyond the module's size limit, so this is not the file's delimiter
         parts = None
     cells = [cell.strip() for cell in (line.split(delimiter) if parts is None else parts)]
-    while cells and not cells[-1]:
+    while trim and cells and not cells[-1]:
         cells.pop()
     return cells
 
@@ -81,7 +82,9 @@ class Numbers:
         return cls(any(not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in commas), False, flag)
 
     def read(self, cell: str, where: str) -> float:
-        plain = cell.replace("\N{MINUS SIGN}", "-")
+        plain = (cell.replace(" ", "") if " " in cell and is_numeral(cell) else cell).replace(
+            "\N{MINUS SIGN}", "-"
+        )
         mark, group = (",", ".") if self.comma else (".", ",")
         if group in cell and is_numeral(cell):
             grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{mark}]\d+)?", plain)
@@ -115,6 +118,10 @@ def name_and_unit(title: str) -> tuple[str, str]:
 
 def is_unit(text: str) -> bool:
     return text.strip("()[] ").lower() in _UNITS | _SPELLINGS.keys()
+
+
+def is_units_row(cells: list[str]) -> bool:
+    return all(is_unit(cell) or cell in ("", "-") for cell in cells)
 
 
 def time_unit_of(unit: str) -> str | None:

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple.io._cells import name_and_unit
 
 _AT_ONCE = 2**22  # values
 
@@ -90,8 +91,8 @@ def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, i
         return channels[0]
     text = str(wanted).strip()
     if isinstance(wanted, str):
-        for fold in (str, str.casefold):
-            named = [c for c in channels if fold(text) in (fold(c.name), fold(f"{c.name} ({c.unit})"))]
+        for fold in (str, str.casefold, lambda title: name_and_unit(title)[0].casefold()):
+            named = [channel for channel in channels if fold(channel.name) == fold(text)]
             if len(named) > 1:
                 raise InputError(f"{source} has {len(named)} channels named {text!r}; give --channel INDEX")
             if named:

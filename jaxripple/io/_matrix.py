@@ -6,8 +6,10 @@ import dataclasses
 import itertools
 import math
 import re
+import statistics
 import tempfile
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +22,7 @@ from jaxripple.io._text import open_text
 
 _HEAD_LINES, _HEAD_CELLS = 500, 50_000  # from which the layout is judged
 _CHUNK = 2**21  # characters
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _RATE = re.compile(
     r"\b(?:fs|srate|sampl(?:e|ing)[ _-]?(?:rate|frequency))\W*?(?:[(\[]?(k?hz)[)\]]?)?[\s:=,;\"]*"
     r"(\d+(?:\.\d+)?)(?![.,]?\d|e[+-]?\d)\s*(k?hz)?",
@@ -79,34 +82,23 @@ class _Layout:
         # Title rows can hold numbers too, so the later rows decide.
         typical = [line for _, line in data[len(data) // 4 :]]
         delimiter = _delimiter(path, typical, [line for number, line in head if number < data[0][0]], decimal)
-        rows = [_cells.split(line, delimiter) for line in typical]
-        columns = [
-            index
-            for index, cells in enumerate(itertools.zip_longest(*rows, fillvalue=""))
-            if any(cells) and sum(map(_is_sample, cells)) > len(cells) / 2
-        ]
-        if not columns:
+        rows = [_cells.split(line, delimiter, trim=False) for line in typical]
+        width = statistics.mode(map(len, rows))
+        by_column = list(zip(*(row for row in rows if len(row) == width), strict=True))
+        numeric = [i for i, cells in enumerate(by_column) if any(cells) and _mostly(map(_is_sample, cells))]
+        if not numeric:
             raise InputError(f"{path} has no column of numbers; write them like 1.5, without a unit")
-        width = max(map(len, rows))
-
-        def is_data(line: str) -> bool:
-            cells = _cells.split(line, delimiter)
-            counting = len(columns) > 1 and [*filter(None, cells)] == [
-                *map(str, range(len(cells) - (not cells[0])))
-            ]
-            padded = (cells + [""] * width)[:width]
-            # pandas titles unnamed columns 0, 1, 2.
-            full = len(cells) == width or line.count(delimiter) >= width - 1
-            return full and not counting and all(_is_sample(padded[index]) for index in columns)
-
-        first = next((number for number, line in data if is_data(line)), data[0][0])
+        candidates = ((number, line) for number, line in head if not _is_remark(line))
+        starts = (n for n, line in candidates if _is_data(_cells.split(line, delimiter, False), numeric))
+        first = next(starts, data[0][0])
         above = [line for number, line in head if number < first]
-        titles = _titles([line for line in above if not _RATE.search(line)], delimiter, width)
-        # A titled column that starts with a long gap is still a column.
-        columns = sorted({*columns, *(i for i in range(len(titles)) if titles[i] and _is_empty(rows, i))})
-        numbers = _cells.Numbers.of(itertools.chain(*rows), decimal, "--decimal")
+        titles = _titles([line for line in above if not _RATE.search(line)], delimiter, numeric[-1] + 1)
         titles += [""] * width
-        width = max(width, columns[-1] + 1)
+        # A titled column that starts with a long gap is still a column.
+        columns = sorted(
+            {*numeric, *(i for i, cells in enumerate(by_column) if titles[i] and not any(cells))}
+        )
+        numbers = _cells.Numbers.of(itertools.chain(*rows), decimal, "--decimal")
         return cls(
             path, delimiter, numbers, first, width, columns, [titles[i] for i in columns], _rate(above)
         )
@@ -133,14 +125,12 @@ class _Layout:
         return np.array(rows, dtype=float).reshape(-1, len(self.columns))
 
     def _row(self, number: int, line: str) -> list[float]:
-        cells, where = _cells.split(line, self.delimiter), f"{self.path}, line {number}"
-        count = len(cells) if self.delimiter == " " else max(len(cells), line.count(self.delimiter) + 1)
-        if len(cells) > self.width or count <= self.columns[-1]:
+        cells, where = _cells.split(line, self.delimiter, trim=False), f"{self.path}, line {number}"
+        if len(cells) <= self.columns[-1] or any(cells[self.width :]):
             raise InputError(
                 f"{where} has {len(cells)} values where other rows have {self.width}; "
                 "if the file is truncated, delete that line, and otherwise fill short rows with NaN"
             )
-        cells += [""] * (self.width - len(cells))
         return [
             math.nan
             if cells[i].lower() in _cells.MISSING
@@ -163,13 +153,30 @@ def _is_sample(cell: str) -> bool:
     return _cells.is_numeral(cell) or cell.lower() in _cells.MISSING
 
 
-def _is_empty(rows: list[list[str]], column: int) -> bool:
-    return not any(row[column] for row in rows if column < len(row))
+def _mostly(truths: Iterable[bool]) -> bool:
+    return statistics.fmean(truths) > 0.5
+
+
+def _is_data(row: list[str], columns: list[int]) -> bool:
+    """A damaged first row counts, so that it is reported and does not pass for a title."""
+    if len(row) <= columns[-1]:
+        return len(row) > 2 and all(map(_cells.is_numeral, row)) and not all(map(str.isdigit, row))
+    cells = [row[index] for index in columns]
+    named = [cell for cell in cells if cell]
+    if len(cells) > 1 and named == [str(index) for index in range(len(named))] and cells[-1]:
+        return False  # pandas titles unnamed columns 0, 1, 2
+    if all(map(_is_sample, cells)) or any(map(_SPREADSHEET_ERROR.fullmatch, cells)):
+        return bool(named)
+    return _mostly(_cells.is_numeral(cell) and not cell.isdigit() for cell in cells)
 
 
 def _looks_numeric(line: str) -> bool:
     words = [word for word in re.split(r'[\s;|,"]+', line[:2000]) if word]
-    return not _cells.is_comment(line) and not _RATE.search(line[:2000]) and any(map(_is_sample, words))
+    return not _is_remark(line) and any(map(_is_sample, words))
+
+
+def _is_remark(line: str) -> bool:
+    return _cells.is_comment(line) or bool(_RATE.search(line[:2000]))
 
 
 def _delimiter(path: Path, lines: list[str], above: list[str], decimal: str | None) -> str:
@@ -177,7 +184,7 @@ def _delimiter(path: Path, lines: list[str], above: list[str], decimal: str | No
     lines = [re.sub(r'"[^"]*"', "0", line[:2000]).strip() for line in lines]
 
     def most(pattern: str) -> bool:
-        return sum(bool(re.search(pattern, line)) for line in lines) > len(lines) / 2
+        return _mostly(bool(re.search(pattern, line)) for line in lines)
 
     if found := next((mark for mark in ";|" if most(re.escape(mark))), None):
         return found
@@ -207,8 +214,8 @@ def _titles(above: list[str], delimiter: str, width: int) -> list[str]:
     if delimiter == " ":  # `time (s)` is one title
         rows = [re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(row)) for row in rows]
     rows = [row for row in rows if len(row) >= width and not (delimiter == " " and len(row) > width)]
-    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and all(map(_cells.is_unit, rows[-1])):
-        return [f"{name} ({unit.strip('()[] ')})" for name, unit in zip(*rows[-2:], strict=True)]
+    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and _cells.is_units_row(rows[-1]):
+        return [f"{name} ({unit.strip('()[]- ')})" for name, unit in zip(*rows[-2:], strict=True)]
     return rows[-1] if rows else []
 
 

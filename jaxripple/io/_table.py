@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import unicodedata
 from collections.abc import Callable, Collection
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from jaxripple.io._text import open_text, unguarded
 Lines = list[tuple[int, str]]
 
 _HEAD = 100  # lines among which the header of a table of cycles must be
+_SUMMARIES = ("total", "sum", "mean", "average")
 _ROLES = {
     **dict.fromkeys(("event", "event_id", "event_index", "event_number", "ripple", "trial"), "event"),
     **dict.fromkeys(("time", "t", "cycle_time"), "time"),
@@ -57,7 +59,7 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
         return None
     start, delimiter, titles = found
     header = [role(title) for title in titles]
-    numbers, columns = _body(path, _lines(path)[start + 1 :], delimiter, header, complete=False)
+    numbers, columns = _body(path, _lines(path)[start + 1 :], delimiter, header, lenient=True)
     cells = {
         name: ["nan" if cell.lower() in _cells.MISSING else cell for cell in columns[name]]
         for name in ("time", "frequency")
@@ -70,7 +72,9 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
             )
     unit = _cells.name_and_unit(titles[header.index("time")])[1]
     return CycleTable(
-        [unguarded(label) for label in columns["event"]], **values, time_unit=_cells.time_unit_of(unit)
+        [unicodedata.normalize("NFC", unguarded(label)) for label in columns["event"]],
+        **values,
+        time_unit=_cells.time_unit_of(unit),
     )
 
 
@@ -95,20 +99,23 @@ def _header(
 
 
 def _body(
-    path: Path, lines: Lines, delimiter: str, header: list[str], complete: bool = True
+    path: Path, lines: Lines, delimiter: str, header: list[str], lenient: bool = False
 ) -> tuple[list[int], dict[str, list[str]]]:
-    """The rows' line numbers, and the cells of each named column."""
+    """The rows' line numbers, and the cells of each named column.
+
+    A `lenient` reading passes over unnamed columns, a row of units and a spreadsheet's totals.
+    """
     names = [name for name in header if name]
     if len(set(names)) < len(names):
         raise InputError(f"{path} names a column twice; keep one")
     rows = {}
     for number, line in lines:
-        if _cells.is_comment(line) or not (cells := _cells.split(line, delimiter)):
+        if _cells.is_comment(line) or not any(cells := _cells.split(line, delimiter, trim=False)):
             continue
-        if not complete:
-            cells += [""] * (min(len(header), line.count(delimiter) + 1) - len(cells))
-        unnamed = complete and any(cell and not name for name, cell in zip(header, cells, strict=False))
-        if len(cells) != len(header) or unnamed:
+        if lenient and (_cells.is_units_row(cells) or cells[0].lower() in _SUMMARIES):
+            continue
+        unnamed = not lenient and any(cell and not name for name, cell in zip(header, cells, strict=False))
+        if len(cells) < len(header) or any(cells[len(header) :]) or unnamed:
             raise InputError(
                 f"{path}, line {number}: expected one value each for {', '.join(names)}; correct it"
             )

@@ -1,0 +1,44 @@
+"""Simulate a hidden network, export it to NWB, analyse the file, and fit a network to what was found."""
+
+import jax
+from _common import report, start
+
+import jaxripple as jr
+from jaxripple import analysis, plot, recordings
+from jaxripple.fit import fit
+
+quick, out = start(__doc__)
+cells, trials = (500, 4) if quick else (10_000, 100)
+hidden = jr.Reduced(n_neurons=cells, delay=1.4, slope=0.28, peak=8.0)
+
+keys = jax.random.split(jax.random.key(123), trials)
+simulated = jax.vmap(lambda key: jr.simulate(hidden, key, drive=hidden.ramp, record=jr.Record(spikes=20)))(
+    keys
+)
+cycles = analysis.cycles(simulated.rate, simulated.dt, window=hidden.ramp.window)
+recordings.write_nwb(simulated, out / "hidden.nwb")
+
+found = recordings.analyze(out / "hidden.nwb")
+plot.recorded_events(found).savefig(out / "events.png", dpi=150)
+measured = {
+    "the simulation's own measures": (analysis.mean_frequency(cycles), analysis.ifa_slope(cycles)),
+    "analysed from the file": (found.mean_frequency_hz, found.ifa_slope_hz_per_ms),
+}
+as_field = recordings.analyze(out / "hidden.nwb", recordings.Detector(signal="field"))
+measured["the same, taken as a field"] = as_field.mean_frequency_hz, as_field.ifa_slope_hz_per_ms
+
+if not quick:  # compiling a fit alone takes longer than a quick run may
+    fitted = fit(recordings.to_target(found), jr.Reduced(n_neurons=cells))
+    audit = jr.ifa(fitted.model, seed=77)
+    plot.recording_and_fit(found, audit).savefig(out / "fit.png", dpi=150)
+    measured["the fitted network on a new seed"] = audit.mean_frequency_hz, audit.ifa_slope_hz_per_ms
+    report(
+        out,
+        [f"parameter (converged: {fitted.converged})", "hidden", "fitted"],
+        ([name, getattr(hidden, name), f"{getattr(fitted.model, name):.3f}"] for name in fitted.bounds),
+    )
+report(
+    out,
+    ["", "mean frequency (Hz)", "IFA slope (Hz/ms)"],
+    ([name, f"{frequency:.1f}", f"{slope:.2f}"] for name, (frequency, slope) in measured.items()),
+)
