@@ -26,7 +26,10 @@ class DelayLine:
         return cls(slots=jnp.full(math.ceil(max_delay / dt) + 1, as_float(value)), dt=dt)
 
     def write(self, step: jax.Array, value: jax.Array) -> Self:
-        return type(self)(slots=self.slots.at[step % len(self.slots)].set(value), dt=self.dt)
+        return type(self)(
+            slots=jax.lax.dynamic_update_index_in_dim(self.slots, as_float(value), step % len(self.slots), 0),
+            dt=self.dt,
+        )
 
     def read(self, step: jax.Array, delay: ArrayLike) -> jax.Array:
         """What was written `delay` ms before `step`, linear and so differentiable in the delay."""

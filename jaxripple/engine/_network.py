@@ -1,7 +1,7 @@
 """What a network is made of: populations, the inputs to their cells, and projections between them."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import jax
 
@@ -10,9 +10,10 @@ from jaxripple._pytree import Value, static, struct
 from jaxripple.drives import Drive
 from jaxripple.engine._poisson import Poisson
 from jaxripple.engine._solver import Solver
+from jaxripple.engine._wiring import Wiring
 
-if TYPE_CHECKING:
-    from jaxripple.engine._wiring import Wiring
+Port = tuple[str, str]
+"""A population and one of its inputs."""
 
 
 @struct
@@ -80,7 +81,20 @@ class Pulse:
 
 
 @struct
-class AllToAll:
+class _Link:
+    source: str = static()
+    target: str = static()
+    onto: str = static(default="pulse")
+    weight: Value
+    delay: Value
+
+    @property
+    def _port(self) -> Port:
+        return self.target, self.onto
+
+
+@struct
+class AllToAll(_Link):
     """Every cell of `source` onto every cell of `target`, at the cost of one number per step.
 
     Attributes:
@@ -89,15 +103,9 @@ class AllToAll:
         delay: In ms, interpolated between steps.
     """
 
-    source: str = static()
-    target: str = static()
-    onto: str = static(default="pulse")
-    weight: Value
-    delay: Value
-
 
 @struct
-class Projection:
+class Projection(_Link):
     """Spikes of `source`, delivered one by one through the synapses of `wiring`.
 
     Attributes:
@@ -106,12 +114,7 @@ class Projection:
         delay: In ms; it adds to the wiring's own delays, and the sum is rounded to whole steps.
     """
 
-    source: str = static()
-    target: str = static()
-    onto: str = static(default="pulse")
-    wiring: "Wiring"
-    weight: Value
-    delay: Value
+    wiring: Wiring
 
 
 @struct
@@ -132,8 +135,12 @@ class Network:
     def _wired(self) -> list[Projection]:
         return [link for link in self.projections if isinstance(link, Projection)]
 
+    @property
+    def _pooled(self) -> list[AllToAll]:
+        return [link for link in self.projections if isinstance(link, AllToAll)]
+
     def _inputs_of(self, name: str) -> dict[str, Input]:
-        pulsed = any((link.target, link.onto) == (name, "pulse") for link in self.projections)
+        pulsed = any(link._port == (name, "pulse") for link in self.projections)
         return dict(sorted((({"pulse": Pulse()} if pulsed else {}) | self.inputs.get(name, {})).items()))
 
     def _lag(self, link: AllToAll | Projection) -> int:

@@ -26,6 +26,7 @@ class Record:
         voltages: Keep the voltage of this many cells at the end of every step.
         isi: Keep statistics of the interspike intervals that start after 50 ms, for this many cells.
         counts: Keep the number of spikes of every cell.
+        groups: Keep the rates of this many equal groups of consecutive cells.
         histogram: `(low, high, bins)` for the density of all voltages at every step.
     """
 
@@ -33,10 +34,11 @@ class Record:
     voltages: int = 0
     isi: int = 0
     counts: bool = False
+    groups: int = 0
     histogram: tuple[float, float, int] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("spikes", "voltages", "isi"):
+        for name in ("spikes", "voltages", "isi", "groups"):
             object.__setattr__(self, name, require_count(name, getattr(self, name), minimum=0))
         if self.histogram is not None:
             if len(self.histogram) != 3 or not -np.inf < self.histogram[0] < self.histogram[1] < np.inf:
@@ -72,6 +74,7 @@ class Trial:
         histogram: Density of voltages, shape (steps, bins). Cells outside the range are in no bin.
         isi: Interspike-interval statistics, each of shape (cells,).
         counts: Spikes of each cell, shape (cells,).
+        group_rates: In Hz, shape (steps, groups).
         name: Of the population.
     """
 
@@ -83,6 +86,7 @@ class Trial:
     histogram: jax.Array | None = None
     isi: Intervals | None = None
     counts: jax.Array | None = None
+    group_rates: jax.Array | None = None
     populations: "dict[str, Trial] | None" = None
     name: str = static(default="I")
     dt: float = static()
@@ -128,6 +132,9 @@ class CellRecorder:
             sample["spikes"] = population.spikes(state)[: record.spikes]
         if record.voltages:
             sample["voltages"] = population.voltages(state)[: record.voltages]
+        if record.groups:
+            groups = as_float(population.spikes(state)).reshape(record.groups, -1)
+            sample["group_rates"] = groups.mean(1) * (1000 / solver.dt)
         if record.histogram:
             sample["histogram"] = _density(population.voltages(state), *record.histogram)
         if record.isi:

@@ -18,7 +18,10 @@ _DELAY_BLOCK = 10.0  # ms; capacity grows in blocks so that nearby delays share 
 class Solver:
     """Everything that selects a compiled program, apart from sizes and recordings.
 
-    `block` is the steps between checkpoints of reverse mode, and `window` those between deliveries of spikes.
+    Attributes:
+        block: Steps between the checkpoints of reverse mode.
+        window: Steps between deliveries of spikes.
+        serial: What suits a CPU: wired networks run a trial and a synapse at a time, in few kernels.
     """
 
     steps: int
@@ -28,6 +31,7 @@ class Solver:
     max_delay: float = _DELAY_BLOCK
     block: int | None = None
     window: int = 1
+    serial: bool = False
 
     @classmethod
     def checked(
@@ -67,6 +71,10 @@ class Solver:
     def checkpointed(self) -> Self:
         """In blocks of the length for which reverse mode needs the least memory."""
         return dataclasses.replace(self, block=math.isqrt(self.steps))
+
+    @property
+    def delay_steps(self) -> int:
+        return round(self.max_delay / self.dt)
 
     @property
     def duration(self) -> float:

@@ -35,7 +35,8 @@ class Wiring(Protocol):
         """The number of sources and of targets."""
 
     @property
-    def width(self) -> int: ...
+    def width(self) -> int:
+        """A width of pages that wastes little on padding."""
 
     @property
     def delays(self) -> Value:
@@ -43,7 +44,7 @@ class Wiring(Protocol):
 
     def valid(self) -> jax.Array: ...
 
-    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array) -> Page:
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
         """The `number`-th page of each sender. `cursor` starts at 0 and comes from the page before."""
 
 
@@ -64,23 +65,24 @@ class RandomWiring:
 
     @property
     def width(self) -> int:
-        return 32 if self.shape[1] <= 2048 else 128
+        return 32 if self.shape[1] <= 2048 else _WIDEST_PAGE
 
     def valid(self) -> jax.Array:
         return jnp.all(_PROBABILITY.allows(self.probability)) & jnp.all(_DELAYS.allows(self.delays))
 
-    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array) -> Page:
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
         n = self.shape[1]
         probability, first, count = (
             _pick(values, senders[:, None]) for values in (self.probability, self.first, self.count)
         )
-        ordinals = number * self.width + jnp.arange(self.width, dtype=jnp.int32)[None]
+        ordinals = number * width + jnp.arange(width, dtype=jnp.int32)[None]
         bits = pair_bits(self.words, senders[:, None], ordinals)
         # The numbers of cells passed over between two targets are geometric.
         passed = exponential_from_bits(bits) / -jnp.log1p(-probability)
         gaps = 1 + jnp.where((passed < n) & (probability > 0), passed, n).astype(jnp.int32)
         reached = cursor[:, None] + jnp.cumsum(gaps, axis=1, dtype=jnp.int32)
-        targets = (first.astype(jnp.int32) + reached - 1) % n
+        targets = first.astype(jnp.int32) + reached - 1
+        targets = jnp.where(targets >= n, targets - n, targets)
         exists = (reached <= count) & (self.autapses | (targets != senders[:, None]))
         return Page(
             targets=jnp.where(exists, targets, n),
@@ -121,15 +123,15 @@ class ListedWiring:
         inside &= (self.starts[0] == 0) & (self.starts[-1] == len(self.targets))
         return inside & jnp.all(_DELAYS.allows(self.delays)) & jnp.all(_WEIGHTS.allows(self.weights))
 
-    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array) -> Page:
-        start, end = self.starts[senders] + number * self.width, self.starts[senders + 1]
-        index = start[:, None] + jnp.arange(self.width, dtype=jnp.int32)[None]
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
+        start, end = self.starts[senders] + number * width, self.starts[senders + 1]
+        index = start[:, None] + jnp.arange(width, dtype=jnp.int32)[None]
         return Page(
             targets=jnp.where(index < end[:, None], _pick(self.targets, index), self.shape[1]),
             weights=_pick(self.weights, index),
             delays=_pick(self.delays, index),
             cursor=cursor,
-            more=start + self.width < end,
+            more=start + width < end,
         )
 
 
@@ -162,7 +164,7 @@ def random_wiring(
         autapses=autapses,
         words=hash_words(key),
         probability=_PROBABILITY.checked("probability", probability),
-        first=first,
+        first=first % shape[1],  # type: ignore[operator]
         count=jnp.minimum(count, shape[1]),
         delays=_DELAYS.checked("delays", delays.ravel() if np.ndim(delays) > 1 else delays),  # type: ignore[union-attr]
     )

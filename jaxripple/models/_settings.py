@@ -12,7 +12,7 @@ from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import is_traced
 from jaxripple.drives import DoubleRamp
 from jaxripple.engine._clock import ROUNDING
-from jaxripple.engine._delivery import Inbox
+from jaxripple.engine._delivery import Inbox, spreads
 from jaxripple.engine._network import Network, Projection
 from jaxripple.engine._record import Record
 from jaxripple.engine._solver import Solver
@@ -20,7 +20,7 @@ from jaxripple.models._model import Model
 
 AFTER_RAMP = 9.0  # ms; a 70 Hz cycle centred on the end of the ramp has peaked and been smoothed by then
 _DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
-_LONGEST_WINDOW = 32  # steps; a cell's spikes in a window are the bits of one integer
+_LONGEST_WINDOW = 32  # steps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Link:
 
 @dataclasses.dataclass(frozen=True)
 class Outline:
-    """Cells per population (0 for one without single cells), the size of each inbox, and the projections."""
+    """Cells per population (0 for one without single cells), each inbox's size and spread, and the links."""
 
     cells: dict[str, int]
-    inboxes: tuple[int, ...]
+    inboxes: tuple[tuple[int, bool], ...]
     links: tuple[Link, ...]
 
     @classmethod
@@ -71,7 +71,10 @@ class Outline:
             links.append(
                 Link(span, network._lag(link), isinstance(link, Projection), link.source in network._stepped)
             )
-        ports = {(link.target, link.onto): link.wiring.shape[1] for link in network._wired}
+        ports = {
+            (link.target, link.onto, spreads(link)): (link.wiring.shape[1], spreads(link))
+            for link in network._wired
+        }
         cells = {name: part.n if hasattr(part, "spikes") else 0 for name, part in network._stepped.items()}
         return cls(cells, tuple(ports.values()), tuple(links))
 
@@ -88,8 +91,10 @@ class Outline:
     def bytes(self, solver: Solver, record: Record) -> int:
         """A generous estimate of one trial's working memory, analysis included."""
         bins = record.histogram[2] if record.histogram else 0
-        floats = 6 * self.size + (Inbox.length(solver) + 8) * sum(self.inboxes)
-        floats += solver.steps * sum(48 + min(n, record.voltages) + bins for n in self.cells.values())
+        floats = 6 * self.size + sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
+        floats += solver.steps * sum(
+            48 + min(n, record.voltages) + record.groups + bins for n in self.cells.values()
+        )
         spikes = solver.steps * sum(min(n, record.spikes) for n in self.cells.values())
         return floats * jnp.result_type(float).itemsize + spikes
 
@@ -124,9 +129,8 @@ def solver_for(
     )
     if not any(link.wired for link in links):
         return solver
-    if max_delay is None and all(link.delays for link in links):
-        # An inbox is read from memory at every step, so it is kept short.
-        solver = dataclasses.replace(solver, max_delay=float(math.ceil(delays.max() * (1 - ROUNDING))))
+    if jax.default_backend() == "cpu":
+        return dataclasses.replace(solver, serial=True)
     traced = 0.0 if min_delay is None else require_positive("min_delay", min_delay, "ms")
     lags = [
         math.floor((link.delays or (traced,))[0] / dt * (1 + ROUNDING)) + link.lag

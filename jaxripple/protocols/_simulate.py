@@ -48,7 +48,7 @@ def simulate(
             a test for crossings inside it.
         record: What to keep besides the population rate.
         generator: "hash", or the slower "jax" as a cross-check.
-        min_delay: A lower bound (ms) on traced delays. With it, sparse networks deliver spikes less often.
+        min_delay: A lower bound (ms) on traced delays. With it, a GPU delivers spikes less often.
         max_delay: Capacity of the delay buffers in ms. Needed only for a traced delay beyond 10 ms.
     """
     dt, scheme = resolve_step(model, dt, scheme)
@@ -110,6 +110,8 @@ def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY) -> No
             raise InputError(
                 f"cannot record {name} of {cells} cells with n_neurons = {largest}; record fewer"
             )
+    if record.groups and any(cells % record.groups for cells in outline.cells.values()):
+        raise InputError(f"groups = {record.groups} does not divide the cells {outline.cells}; change it")
     require_room(
         outline.bytes(solver, record),
         device_bytes(),

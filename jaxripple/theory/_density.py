@@ -18,10 +18,11 @@ from jaxripple.analysis._trace import stretch
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine._clock import drive_during, midpoints
 from jaxripple.engine._lif import THRESHOLD
-from jaxripple.engine._loop import Sampler, run_network
+from jaxripple.engine._loop import run_network
 from jaxripple.engine._memory import device_bytes, require_room
 from jaxripple.engine._record import TRANSIENT
 from jaxripple.engine._solver import Solver
+from jaxripple.engine._step import Sampler
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._model import RAMP_ONSET
 from jaxripple.models._reduced import Reduced

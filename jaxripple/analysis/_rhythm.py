@@ -1,0 +1,32 @@
+"""Frequency and phase of a single short event, too brief for a test of significance."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._numerics import as_float, nan_unless, vertex_offset
+from jaxripple.analysis._cycles import smooth
+from jaxripple.analysis._spectrum import spectrum
+
+_SMOOTHING, _SEGMENT = 0.5, 20.0  # ms
+_LOWEST = 100.0  # Hz; below lies the sharp wave's own power
+_BANDWIDTH = 30.0  # Hz
+
+
+def burst_frequency(rate: jax.Array, dt: float) -> jax.Array:
+    """The highest peak above 100 Hz of Braun and Memmesheimer's (2022) Welch spectrum, or NaN without one."""
+    density = spectrum(smooth(rate, dt, sd=_SMOOTHING), dt, skip=0.0, segment=_SEGMENT)
+    below, centre, above = density.power[:-2], density.power[1:-1], density.power[2:]
+    heights = jnp.where(
+        (centre > below) & (centre >= above) & (density.frequency[1:-1] >= _LOWEST), centre, 0.0
+    )
+    peak = jnp.argmax(heights)
+    offset = vertex_offset(below[peak], centre[peak], above[peak])
+    return nan_unless(heights[peak] > 0, (peak + 1 + offset) * density.frequency[1])
+
+
+def lag(leader: jax.Array, follower: jax.Array, dt: float, frequency: jax.Array) -> jax.Array:
+    """How much later (ms) `follower` peaks, within half a period, from the phase of the cross-spectrum."""
+    near = jnp.abs(as_float(np.fft.rfftfreq(len(leader), dt / 1000)) - frequency) <= _BANDWIDTH
+    cross = jnp.where(near, jnp.fft.rfft(leader) * jnp.conj(jnp.fft.rfft(follower)), 0).sum()
+    return nan_unless(jnp.abs(cross) > 0, jnp.angle(cross) / (2e-3 * jnp.pi * frequency))

@@ -1,0 +1,61 @@
+"""Models 1 and 2 of Braun and Memmesheimer (2022): some pyramidal cells get an excitatory conductance."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._pytree import Rule, Value, parameter
+from jaxripple.drives import Drive, Gaussian
+from jaxripple.engine import Injection, Network
+from jaxripple.models._ca1 import RandomCA1, scattered
+
+
+class _Driven(RandomCA1):
+    n_driven: Value = parameter(400.0, "", "number of driven E cells", at_least=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule(self.n_driven <= self.n_e, "{n_driven} exceeds {n_e}; lower it")
+
+    @property
+    def _driven(self) -> jax.Array:
+        """All cells are alike, so the first ones serve as a random choice."""
+        return jnp.arange(self.n_e) < jnp.round(self.n_driven)
+
+
+class CA1Broad(_Driven):
+    """CA1 with a broad sharp wave to a few pyramidal cells, which then fire on most cycles (model 1)."""
+
+    drive: Value = parameter(65.0, "nS", "mean peak conductance of the driven cells", at_least=0)
+    drive_cv: Value = parameter(0.5, "", "coefficient of variation of that peak", at_least=0)
+    drive_i: Value = parameter(
+        0.0, "nS", "peak conductance of the same sharp wave in all I cells", at_least=0
+    )
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        gains, rest = jax.random.split(key)
+        to_e = Injection(
+            drive=drive, gain=self._driven * scattered(gains, self.n_e, self.drive_cv), reversal=0.0
+        )
+        to_i = Injection(drive=self.stimulus.replace(peak=self.drive_i), reversal=0.0)
+        return self._assemble(rest, {"E": {"sharp wave": to_e}, "I": {"sharp wave": to_i}})
+
+
+class CA1Pulsed(_Driven):
+    """CA1 with one short pulse to each driven pyramidal cell, scattered over the sharp wave (model 2)."""
+
+    n_driven: Value = parameter(1580.0, "", "number of driven E cells", at_least=0)
+    drive: Value = parameter(83.0, "nS", "peak conductance of a pulse", at_least=0)
+    pulse_width: Value = parameter(3.0, "ms", "SD of a pulse in time", above=0)
+
+    @property
+    def stimulus(self) -> Gaussian:
+        """The pulse of a cell in the middle of the sharp wave; the others get it earlier or later."""
+        return Gaussian(peak=self.drive, centre=self.centre, width=self.pulse_width)
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        times, rest = jax.random.split(key)
+        shift = self.width * jax.random.normal(times, (self.n_e,))
+        pulses = Injection(drive=drive, gain=1.0 * self._driven, shift=shift, reversal=0.0)
+        return self._assemble(rest, {"E": {"sharp wave": pulses}})

@@ -1,0 +1,184 @@
+"""Replay by pulse and gap coding (Braun and Memmesheimer 2022, Figs. 9 and 10).
+
+Group k of the E cells excites all I groups but k + 1, and so leaves a gap in the inhibition of E group k + 1.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple import analysis
+from jaxripple._numerics import nan_unless
+from jaxripple._pytree import Rule, Value, parameter, size
+from jaxripple.analysis._rhythm import burst_frequency
+from jaxripple.drives import Drive, Gaussian, Step
+from jaxripple.engine import Injection, Network, Poisson, random_wiring
+from jaxripple.engine._record import Record, Trial
+from jaxripple.engine._wiring import Wiring
+from jaxripple.models import _measures
+from jaxripple.models._ca1 import CA1, QUIET, scattered
+from jaxripple.models._ca1_dendritic import Dendrites
+from jaxripple.models._measures import Event, Measures
+
+_FEWEST_SPIKES = 5  # with fewer, a group has taken no part
+
+
+class _Replay(CA1):
+    n_groups: int = size(10, "number of groups")
+    g_ei: Value = parameter(1.0, "nS", "peak conductance, E to I", at_least=0)
+    degree_ee: Value = parameter(197.0, "", "mean number of E inputs to an E cell", at_least=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule(self.n_groups > 1, "{n_groups} leaves nothing to replay; raise it")
+        yield Rule(
+            self.n_e % self.n_groups == self.n_i % self.n_groups == 0,
+            "{n_groups} does not divide both {n_e} and {n_i}; change one of them",
+        )
+
+    @property
+    def _group(self) -> int:
+        """E cells in a group."""
+        return self.n_e // self.n_groups
+
+    def _gaps(self, key: jax.Array) -> dict[str, Wiring]:
+        i_group = self.n_i // self.n_groups
+        of_e, of_i = np.arange(self.n_e) // self._group, np.arange(self.n_i) // i_group
+        reached = np.where(of_e < self.n_groups - 1, self.n_i - i_group, self.n_i)
+        return {
+            "ei": random_wiring(key, (self.n_e, self.n_i), 1.0, block=((of_e + 2) * i_group, reached)),
+            "ie": random_wiring(key, (self.n_i, self.n_e), 1.0, block=(of_i * self._group, self._group)),
+        }
+
+    @property
+    def _record(self) -> Record:
+        return Record(counts=True, groups=self.n_groups)
+
+    def _measure(self, trial: Trial) -> Measures:
+        assert trial.group_rates is not None
+        spikes = jnp.round(trial.group_rates * (self._group * trial.dt / 1000))
+        so_far = jnp.cumsum(spikes, axis=0)
+        median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
+        times = nan_unless(so_far[-1] >= _FEWEST_SPIKES, median)
+        return super()._measure(trial) | {"group_times_ms": times, "replay_order": _order(times)}
+
+    @classmethod
+    def _summarise(cls, trials: Measures, key: jax.Array) -> Measures:
+        """A group counts if it took part in at least half of the trials."""
+        measures = _measures.means(trials)
+        times = nan_unless(jnp.isfinite(trials["group_times_ms"]).mean(0) >= 0.5, measures["group_times_ms"])
+        return measures | {"group_times_ms": times, "replay_order": _order(times)}
+
+
+class CA1BroadReplay(_Replay):
+    """`CA1Broad` in groups that fire one after the other, started by an early wave to the first."""
+
+    n_driven: Value = parameter(400.0, "", "number of driven E cells outside the first group", at_least=0)
+    drive: Value = parameter(24.0, "nS", "their mean peak conductance", at_least=0)
+    centre: Value = parameter(56.0, "ms", "time of their peak", above=0)
+    width: Value = parameter(13.0, "ms", "SD of their sharp wave in time", above=0)
+    n_driven_first: Value = parameter(50.0, "", "number of driven E cells in the first group", at_least=0)
+    drive_first: Value = parameter(20.0, "nS", "their mean peak conductance", at_least=0)
+    centre_first: Value = parameter(37.0, "ms", "time of their peak", above=0)
+    width_first: Value = parameter(4.5, "ms", "SD of their sharp wave in time", above=0)
+    drive_cv: Value = parameter(0.1, "", "coefficient of variation of the peaks", at_least=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule(
+            self.n_driven <= self.n_e - self._group, "{n_driven} exceeds the later groups of {n_e}; lower it"
+        )
+        for name in ("n_driven_first", "degree_ee"):
+            yield Rule(getattr(self, name) <= self._group, f"{{{name}}} exceeds a group of {{n_e}}; lower it")
+
+    @property
+    def stimulus(self) -> Gaussian:
+        return Gaussian(peak=self.drive, centre=self.centre, width=self.width)
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        choice, gains, rest = jax.random.split(key, 3)
+        rank = jnp.pad(
+            jax.random.permutation(choice, self.n_e - self._group), (self._group, 0), constant_values=self.n_e
+        )
+        gain = scattered(gains, self.n_e, self.drive_cv)
+        early = Gaussian(peak=self.drive_first, centre=self.centre_first, width=self.width_first)
+        inputs = {
+            "first": Injection(
+                drive=early, gain=gain * (jnp.arange(self.n_e) < jnp.round(self.n_driven_first)), reversal=0.0
+            ),
+            "later": Injection(drive=drive, gain=gain * (rank < jnp.round(self.n_driven)), reversal=0.0),
+        }
+        return self._assemble(rest, {"E": inputs})
+
+    def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
+        """E cells excite each other within the first group, and within all the others together."""
+        first = np.arange(self.n_e) < self._group
+        start, count = np.where(first, 0, self._group), np.where(first, self._group, self.n_e - self._group)
+        ee = random_wiring(key, (self.n_e, self.n_e), self.degree_ee / count, block=(start, count))
+        return self._gaps(key) | {"ee": ee}
+
+    @property
+    def _event(self) -> Event:
+        window = self.centre_first - 2 * self.width_first, self.centre + 2 * self.width
+        return Event(drive=self.stimulus, window=window, baseline=QUIET)
+
+    def _measure(self, trial: Trial) -> Measures:
+        """As in the paper, the frequency of the E cells leaves out the first group."""
+        assert trial.populations is not None and trial.group_rates is not None
+        later = burst_frequency(trial.group_rates[:, 1:].mean(1), trial.dt)
+        measures = super()._measure(trial) | {"f_net_hz": later, "populations.E.f_net_hz": later}
+        return measures | {"saturation": analysis.saturation(measures["f_unit_hz"], later)}
+
+
+class CA1DendriticReplay(Dendrites, _Replay):
+    """`CA1Dendritic` in groups that fire one after the other, started by early CA3 spikes to the first."""
+
+    drive: Value = parameter(8.0, "Hz", "rate of a CA3 cell while it is on", at_least=0)
+    onset: Value = parameter(40.0, "ms", "start of CA3 input to the later groups", at_least=0)
+    width: Value = parameter(32.0, "ms", "its length", at_least=0)
+    onset_first: Value = parameter(32.5, "ms", "start of CA3 input to the first group", at_least=0)
+    width_first: Value = parameter(9.0, "ms", "its length", at_least=0)
+    p_source: Value = parameter(300 / 15_000, "", "connection probability from CA3", at_least=0, at_most=1)
+    p_active: Value = parameter(0.08, "", "share of E cells with an active dendrite", at_least=0, at_most=1)
+    mu: Value = parameter(-0.15, "", "mean of ln(peak dendritic current / nA)")
+    sigma: Value = parameter(0.05, "", "SD of that logarithm", above=0)
+    delay_ie: Value = parameter(0.5, "ms", "delay, I to E", at_least=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule(self.degree_ee <= self.n_e, "{degree_ee} exceeds {n_e}; lower it")
+
+    @property
+    def stimulus(self) -> Step:
+        return Step(peak=self.drive, onset=self.onset, width=self.width)
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        to_first, to_later, strengths, active, rest = jax.random.split(key, 5)
+        peak = self._peak_currents(strengths, self.n_e) * jax.random.bernoulli(
+            active, self.p_active, (self.n_e,)
+        )
+        early = Step(peak=self.drive, onset=self.onset_first, width=self.width_first)
+        sources = {
+            "first": Poisson(n=self.n_sources, rate=early),
+            "later": Poisson(n=self.n_sources, rate=drive),
+        }
+        shape = self.n_sources, self.n_e
+        first = random_wiring(to_first, shape, self.p_source, block=(0, self._group))
+        later = random_wiring(to_later, shape, self.p_source, block=(self._group, self.n_e - self._group))
+        afferents = *self._counted("first", first), *self._counted("later", later)
+        return self._assemble(rest, {"E": {"dendrite": self._dendrite(peak)}}, sources, afferents)
+
+    def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
+        return self._gaps(key) | {"ee": random_wiring(key, (self.n_e, self.n_e), self.degree_ee / self.n_e)}
+
+    @property
+    def _event(self) -> Event:
+        return Event(drive=self.stimulus, window=(self.onset_first, self.onset + self.width), baseline=QUIET)
+
+
+def _order(times: jax.Array) -> jax.Array:
+    """The groups that have a time, earliest first, padded with -1."""
+    order = jnp.argsort(times).astype(jnp.int32)
+    return jnp.where(jnp.isnan(times[order]), -1, order)

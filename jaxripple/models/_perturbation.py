@@ -1,0 +1,162 @@
+"""The interneuron network of Malerba et al. (2016), as in Schieferstein (2023), Table 5.3."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple import analysis
+from jaxripple._errors import require_known
+from jaxripple._pytree import Rule, Value, option, parameter, size
+from jaxripple.drives import DoubleRamp, Drive, Step
+from jaxripple.engine import AdaptiveEIF, ColouredNoise, ConductanceSynapse, Network, Projection, from_matrix
+from jaxripple.engine._record import Record, Trial
+from jaxripple.engine._synapses import rises_first
+from jaxripple.models import _measures, _ringing
+from jaxripple.models._measures import Event, Measures
+from jaxripple.models._model import Model
+
+_HOMOGENEOUS = {"adaptation": 0, "adaptation_jump": 0, "bias_cv": 0, "g_cv": 0}
+_STRONG = _HOMOGENEOUS | {"noise": 67.5, "coupling": 100, "estimator": "spectrum"}
+_VARIANTS = {
+    "default": {},
+    "homogeneous": _HOMOGENEOUS,
+    "strong": _STRONG,
+    "delayed": _STRONG | {"delay": 0.5},
+}
+_AFTER_STEP = 100.0  # ms in which `ifa` looks for cycles
+_AT_ONCE = 1e9  # pA per ms
+
+
+class Perturbation(Model):
+    """Weakly coupled adaptive interneurons that ring for a few cycles after a step of current."""
+
+    n_neurons: int = size(160, "number of interneurons")
+    shape: str = option("step", "time course of the drive", "falling", "symmetric")
+    estimator: str = option(
+        "average", "what `run` measures: ringing of the mean rate, or a lasting rhythm", "spectrum"
+    )
+
+    capacitance: Value = parameter(200.0, "pF", "membrane capacitance", above=0)
+    leak: Value = parameter(10.0, "nS", "leak conductance", above=0)
+    v_rest: Value = parameter(-70.0, "mV", "resting potential")
+    v_rheobase: Value = parameter(-50.0, "mV", "potential at which the exponential takes over")
+    v_reset: Value = parameter(-58.0, "mV", "potential after a spike, which is counted at 0 mV", below=0)
+    sharpness: Value = parameter(2.0, "mV", "slope factor of the exponential", above=0)
+    adaptation: Value = parameter(2.0, "nS", "subthreshold adaptation a")
+    adaptation_jump: Value = parameter(10.0, "pA", "spike-triggered adaptation b")
+    tau_w: Value = parameter(30.0, "ms", "time constant of adaptation", above=0)
+    bias: Value = parameter(180.0, "pA", "mean bias current")
+    bias_cv: Value = parameter(0.1, "", "coefficient of variation of the bias", at_least=0)
+    noise: Value = parameter(45.0, "pA", "SD of the coloured noise", at_least=0)
+    tau_noise: Value = parameter(10.0, "ms", "correlation time of the noise", above=0)
+
+    coupling: Value = parameter(2.0, "", "factor alpha on all conductances", at_least=0)
+    g_inh: Value = parameter(0.0234, "nS", "mean peak conductance before that factor", at_least=0)
+    g_cv: Value = parameter(0.65, "", "coefficient of variation of the conductances", at_least=0)
+    rise_inh: Value = parameter(0.3, "ms", "synaptic rise time", above=0)
+    decay_inh: Value = parameter(2.0, "ms", "synaptic decay time", above=0)
+    e_inh: Value = parameter(-80.0, "mV", "inhibitory reversal potential")
+    delay: Value = parameter(0.0, "ms", "synaptic delay", at_least=0)
+
+    drive: Value = parameter(700.0, "pA", "height of the step or ramp", above=0)
+    onset: Value = parameter(1000.0, "ms", "start of the step or ramp", at_least=0)
+    slope: Value = parameter(7.0, "pA per ms", "steepness of a ramp", above=0)
+    plateau: Value = parameter(0.0, "ms", "length of a ramp's plateau", at_least=0)
+
+    _DURATION: ClassVar = 2000.0
+    _TRIALS: ClassVar = 100
+
+    @classmethod
+    def variant(cls, name: str, **values: Any) -> Self:
+        """A column of Table 5.2: "default", "homogeneous", "strong" (Fig. 5.11) or "delayed" (Fig. 5.12)."""
+        require_known("variant", name, _VARIANTS)
+        return cls(**_VARIANTS[name] | values)  # type: ignore[operator]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield rises_first(self, "rise_inh", "decay_inh")
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        n = self.n_neurons
+        normal = jax.random.normal(key, (n + 1, n))
+        cells = AdaptiveEIF(
+            n=n,
+            capacitance=self.capacitance,
+            leak=self.leak,
+            rest=self.v_rest,
+            rheobase=self.v_rheobase,
+            reset=self.v_reset,
+            sharpness=self.sharpness,
+            adaptation=self.adaptation,
+            jump=self.adaptation_jump,
+            tau_w=self.tau_w,
+            bias=self.bias * (1 + self.bias_cv * normal[n]),
+        )
+        inputs = {
+            "gaba": ConductanceSynapse(rise=self.rise_inh, decay=self.decay_inh, reversal=self.e_inh),
+            "noise": ColouredNoise(sd=self.noise, tau=self.tau_noise),
+        }
+        wiring = from_matrix(jnp.maximum(1 + self.g_cv * normal[:n], 0))
+        weight = self.coupling * self.g_inh
+        inhibition = Projection(
+            source="I", target="I", onto="gaba", wiring=wiring, weight=weight, delay=self.delay
+        )
+        return Network(
+            populations={"I": cells}, drives={"I": drive}, inputs={"I": inputs}, projections=(inhibition,)
+        )
+
+    @property
+    def stimulus(self) -> Drive:
+        return Step(peak=self.drive, onset=self.onset) if self.shape == "step" else self.ramp
+
+    @property
+    def ramp(self) -> DoubleRamp:
+        """Figs. 5.6 and 5.7: for the shape "falling" it rises at once."""
+        rise = _AT_ONCE if self.shape == "falling" else self.slope
+        return DoubleRamp(
+            peak=self.drive, slope=rise, fall_slope=self.slope, plateau=self.plateau, onset=self.onset
+        )
+
+    @property
+    def _event(self) -> Event:
+        window = (self.onset, self.onset + _AFTER_STEP) if self.shape == "step" else self.ramp.window
+        return Event(drive=self.stimulus, window=window)
+
+    @property
+    def _shortest(self) -> Value:
+        return self._event.window[1]
+
+    @property
+    def _record(self) -> Record:
+        return Record(isi=self.n_neurons)
+
+    def _shown(self, duration: float) -> tuple[float, float]:
+        start, stop = self._event.window
+        return (duration - 50, duration) if self.estimator == "spectrum" else (start - 10, stop)
+
+    def _measure(self, trial: Trial) -> Measures:
+        end = trial.time[-1] if self.shape == "step" else self.ramp.window[1]
+        measures = {
+            "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=(self.onset, end)),
+            "cv_isi": analysis.cv_isi(trial.isi),
+        }
+        if self.estimator == "average":
+            return measures | _ringing.aligned(trial, self.onset, end, settles=self.shape == "step")
+        late = trial.rate[len(trial.rate) // 2 :]
+        return measures | {"f_net_hz": analysis.network_frequency(late, trial.dt)}
+
+    @classmethod
+    def _summarise(cls, trials: Measures, key: jax.Array) -> Measures:
+        measures = _measures.means(trials) | (_ringing.summary(trials) if "_rate" in trials else {})
+        return measures | {"saturation": analysis.saturation(measures["f_unit_hz"], measures["f_net_hz"])}
+
+    def _measure_event(self, trial: Trial, min_distance: Value) -> dict[str, Any]:
+        window = self._event.window
+        return _ringing.aligned(trial, *window, settles=self.shape == "step", min_distance=min_distance) | {
+            "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=window)
+        }
+
+    @classmethod
+    def _summarise_events(cls, trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
+        return _ringing.ifa_summary(trials, key)
