@@ -13,10 +13,11 @@ from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.analysis._cycles import find_peaks
 from jaxripple.analysis._trace import stretch
-from jaxripple.engine._loop import Sampler, run_network
+from jaxripple.engine._loop import run_network
 from jaxripple.engine._network import Received
 from jaxripple.engine._phase import TURN
 from jaxripple.engine._solver import Solver
+from jaxripple.engine._step import Sampler
 from jaxripple.models import PhaseOscillators
 from jaxripple.theory._dde import DT, DURATION, positive_part
 from jaxripple.theory._equations import FLOOR
