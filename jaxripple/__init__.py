@@ -13,6 +13,7 @@ from jaxripple.protocols._constant import RunResult, run
 from jaxripple.protocols._ramp import IfaResult, ifa
 from jaxripple.protocols._response import simulate_susceptibility
 from jaxripple.protocols._simulate import simulate
+from jaxripple.protocols._transitions import simulate_transitions
 
 __version__ = _version("jaxripple")
 
@@ -35,5 +36,6 @@ __all__ = [
     "run",
     "simulate",
     "simulate_susceptibility",
+    "simulate_transitions",
     "theory",
 ]

@@ -10,6 +10,7 @@ from jaxripple.analysis._firing import cv_isi, full_synchrony_drive, saturation,
 from jaxripple.analysis._ifa import ifa_interval, ifa_slope, ifa_slope_per_trial, mean_frequency
 from jaxripple.analysis._spectrogram import Spectrogram, ridge, spectrogram
 from jaxripple.analysis._spectrum import Spectrum, network_frequency, spectrum
+from jaxripple.analysis._surges import surges
 
 __all__ = [
     "Cycles",
@@ -28,5 +29,6 @@ __all__ = [
     "smooth",
     "spectrogram",
     "spectrum",
+    "surges",
     "unit_rate",
 ]

@@ -9,6 +9,8 @@ from jaxripple.models._hybrid import Hybrid
 from jaxripple.models._perturbation import Perturbation
 from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
+from jaxripple.models._supralinear_conductance import SupralinearConductance
+from jaxripple.models._supralinear_pulse import SupralinearPulse
 
 __all__ = [
     "CA1Broad",
@@ -23,4 +25,6 @@ __all__ = [
     "Perturbation",
     "PhaseOscillators",
     "Reduced",
+    "SupralinearConductance",
+    "SupralinearPulse",
 ]

@@ -10,6 +10,8 @@ from jaxripple.models._model import Model
 from jaxripple.models._perturbation import Perturbation
 from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
+from jaxripple.models._supralinear_conductance import SupralinearConductance
+from jaxripple.models._supralinear_pulse import SupralinearPulse
 
 MODELS: dict[str, type[Model]] = {
     "reduced": Reduced,
@@ -24,6 +26,8 @@ MODELS: dict[str, type[Model]] = {
     "ca1-dendritic": CA1Dendritic,
     "ca1-broad-replay": CA1BroadReplay,
     "ca1-dendritic-replay": CA1DendriticReplay,
+    "supralinear-pulse": SupralinearPulse,
+    "supralinear-conductance": SupralinearConductance,
 }
 
 

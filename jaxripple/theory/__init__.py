@@ -5,6 +5,7 @@ Each function works under `jit`, `vmap` and `grad`, and broadcasts over array-va
 `Reduced`. Equation numbers are those of Schieferstein (2023).
 """
 
+from jaxripple.theory._chain import chain_frequency, chain_transitions
 from jaxripple.theory._dde import Regime, dde, dde_ifa, dde_trace
 from jaxripple.theory._density import density, density_ifa, density_trace
 from jaxripple.theory._drift import drift, drift_cycle, drift_range, drift_steps
@@ -17,6 +18,8 @@ from jaxripple.theory._stationary import stationary, stationary_density
 
 __all__ = [
     "Regime",
+    "chain_frequency",
+    "chain_transitions",
     "dde",
     "dde_ifa",
     "dde_trace",

@@ -1,0 +1,60 @@
+"""Events in a simulated population rate: brief surges above its usual level."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple._errors import require_positive
+from jaxripple._numerics import nan_unless
+from jaxripple.analysis._cycles import find_peaks, smooth
+from jaxripple.analysis._trace import as_trace
+from jaxripple.engine._record import TRANSIENT
+
+BIN = 0.5  # ms
+
+
+def binned(rate: jax.Array, dt: float) -> tuple[jax.Array, float]:
+    """The rate in bins of about 0.5 ms, and their width."""
+    steps = max(1, round(BIN / dt))
+    whole = rate[..., : rate.shape[-1] // steps * steps]
+    return whole.reshape(*rate.shape[:-1], -1, steps).mean(-1), steps * dt
+
+
+def surges(
+    rate: ArrayLike,
+    dt: float,
+    *,
+    factor: float = 3.0,
+    smoothing: float = 5.0,
+    length: float = 50.0,
+    skip: float = TRANSIENT,
+) -> jax.Array:
+    """The times (ms) at which events peak, in order, and padded with NaN.
+
+    Args:
+        rate: Population rate.
+        dt: Its sampling step (ms).
+        factor: The smoothed rate must exceed its median this many times.
+        smoothing: SD of the Gaussian (ms), long enough to hide the ripple.
+        length: An event takes this time (ms) around its peak. It overlaps no higher one, and lies within
+            the trace.
+        skip: The first ms, which hold no event.
+    """
+    factor, length = require_positive("factor", factor, ""), require_positive("length", length, "ms")
+    return _surges(as_trace(rate, dt), dt, factor, smoothing, length, skip)
+
+
+@functools.partial(jax.jit, static_argnames=("dt", "smoothing", "length"))
+def _surges(
+    rate: jax.Array, dt: float, factor: float, smoothing: float, length: float, skip: float
+) -> jax.Array:
+    coarse, width = binned(rate, dt)
+
+    def find(envelope: jax.Array) -> jax.Array:
+        times, _, found = find_peaks(envelope, factor * jnp.median(envelope), width, length)
+        inside = (times >= skip + length / 2) & (times <= len(envelope) * width - length / 2)
+        return jnp.sort(nan_unless(found & inside, times))
+
+    return jnp.vectorize(find, signature="(n)->(m)")(smooth(coarse, width, sd=smoothing))

@@ -1,0 +1,138 @@
+"""Chains of synchronous pulses as a Markov process, and their frequency (Memmesheimer 2010)."""
+
+import functools
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import binom
+from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError, require_count
+from jaxripple._numerics import as_float, nan_unless
+from jaxripple._pytree import struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.models import Reduced, SupralinearConductance, SupralinearPulse
+from jaxripple.models._inputs import input_status
+from jaxripple.models._supralinear_conductance import DISTANCES
+from jaxripple.theory._solve import bisect, over_points
+from jaxripple.theory._stationary import log_rate, stationary_density
+
+_RATES = (1e-6, 1.0)  # per ms; the background is sought between these
+_GRID = 1024
+_DENDRITIC_RISE = 0.9  # ms from the onset of a dendritic spike's current to the somatic peak
+
+
+@struct
+class Transitions:
+    """How the size of one pulse decides that of the next.
+
+    Attributes:
+        sizes: Of the first pulse, ascending.
+        matrix: For each, the probabilities of responses of 0 to `n_neurons` spikes.
+        mean: For each, the mean response.
+        g1: The size from which pulses grow, on average. NaN if they never do, as are the next two.
+        g2: The size from which they shrink again.
+        g3: The size from which the response falls below `g1`, so that the chain ends.
+        status: A `Status`.
+    """
+
+    sizes: jax.Array
+    matrix: jax.Array
+    mean: jax.Array
+    g1: jax.Array
+    g2: jax.Array
+    g3: jax.Array
+    status: jax.Array
+
+    @classmethod
+    def of(cls, sizes: jax.Array, matrix: jax.Array, status: jax.Array) -> Self:
+        matrix = nan_unless(status == Status.OK, matrix)
+        mean = matrix @ as_float(jnp.arange(matrix.shape[-1]))
+
+        def first_rise(excess: jax.Array, beyond: ArrayLike) -> jax.Array:
+            rises = (excess[:-1] < 0) & (excess[1:] >= 0) & (sizes[1:] > beyond)
+            i = jnp.argmax(rises)
+            share = excess[i] / jnp.where(rises[i], excess[i] - excess[i + 1], 1.0)
+            return nan_unless(rises[i], sizes[i] + share * (sizes[i + 1] - sizes[i]))
+
+        g1 = first_rise(mean - sizes, 0.0)
+        g2 = first_rise(sizes - mean, g1)
+        return cls(
+            sizes=sizes, matrix=matrix, mean=mean, g1=g1, g2=g2, g3=first_rise(g1 - mean, g2), status=status
+        )
+
+
+def chain_transitions(
+    model: SupralinearPulse, voltages: ArrayLike | None = None, *, largest: int = 350
+) -> Transitions:
+    """The transition matrix for pulses of 0 to `largest` spikes, or at most `n_neurons`.
+
+    A cell responds if the pulse lifts it from its background potential to the threshold, unless it fired in
+    that pulse. The potentials follow the diffusion approximation, or else a sample of `voltages` (mV).
+    """
+    if not isinstance(model, SupralinearPulse):
+        raise InputError(f"this theory is not one of {type(model).__name__}; give a SupralinearPulse")
+    if voltages is not None and not jnp.size(voltages := as_float(voltages)):
+        raise InputError("voltages is empty; give a sample of the background's potentials, or leave it out")
+    return _transitions(model, voltages, min(require_count("largest", largest), model.n_neurons))
+
+
+def chain_frequency(model: SupralinearConductance) -> jax.Array:
+    """The ripple frequency (Hz) if each pulse causes the next through dendritic spikes (Eqs. S1 and S2)."""
+    axon = DISTANCES.mean() * model.extent / model.velocity
+    return 1000 / as_float(axon + model.delay_ee + model.dendritic_latency + _DENDRITIC_RISE)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+@over_points  # type: ignore[arg-type]
+def _transitions(model: SupralinearPulse, voltages: jax.Array | None, largest: int) -> Transitions:
+    sizes = as_float(jnp.arange(largest + 1))
+    jumps = model.modulation(model.w_exc * sizes)[:, None] - model.w_inh * sizes[None]
+    if voltages is None:
+        fires, status = _diffusive_share(model, jumps)
+    else:
+        gaps = jnp.sort(model.v_threshold - voltages, axis=None)
+        fires = as_float(jnp.searchsorted(gaps, jumps, side="right")) / len(gaps)
+        status = flag(~jnp.isfinite(gaps).all(), Status.NOT_FINITE)
+
+    def one_more_sender(inputs: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        """`inputs[e, i]` is the probability that a cell gets e excitatory and i inhibitory spikes."""
+        excited, inhibited = jnp.roll(inputs, 1, 0), jnp.roll(inputs, 1, 1)
+        reached = inhibited + model.excitatory_share * (excited - inhibited)
+        return inputs + model.p_connect * (reached - inputs), jnp.sum(inputs * fires)
+
+    _, chance = jax.lax.scan(one_more_sender, jnp.zeros_like(fires).at[0, 0].set(1), length=largest + 1)
+    chance = jnp.clip(chance, 1e-30, 1 - jnp.finfo(chance.dtype).eps)
+    responses = as_float(jnp.arange(model.n_neurons + 1))
+    matrix = binom.pmf(responses[None], model.n_neurons - sizes[:, None], chance[:, None])
+    return Transitions.of(sizes, matrix / matrix.sum(1, keepdims=True), worst(status, input_status(model)))
+
+
+def _diffusive_share(model: SupralinearPulse, jumps: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The share of cells within `jumps` of the threshold, in the self-consistent state (Brunel 2000)."""
+    excite, up, down = model.excitatory_share, model.w_exc, model.w_inh
+
+    def cell(rate: jax.Array) -> Reduced:
+        inputs, unit = (model.n_neurons - 1) * model.p_connect * model.tau_m * rate, model.v_threshold
+        return Reduced(
+            coupling=0.0,
+            drive=(model.drive + inputs * (excite * up - (1 - excite) * down)) / unit,
+            noise=inputs * (excite * up**2 + (1 - excite) * down**2) / (2 * unit**2),
+            tau_m=model.tau_m,
+            v_reset=model.v_reset / unit,
+        )
+
+    def surplus(log: jax.Array) -> jax.Array:
+        driven = cell(jnp.exp(log))
+        return log - log_rate(driven, driven.drive)
+
+    low, high = (jnp.log(as_float(rate)) for rate in _RATES)
+    steady = cell(jnp.exp(bisect(surplus, low, high)))
+    depth = 1 - jnp.minimum(steady.v_reset, steady.drive) + 6 * jnp.sqrt(steady.noise)
+    edges = jnp.linspace(0, depth, _GRID + 1)
+    within = jnp.cumsum(stationary_density(steady, 1 - (edges[1:] + edges[:-1]) / 2))
+    share = jnp.interp(jumps / model.v_threshold, edges, jnp.append(0.0, within / within[-1]))
+    return share, flag(
+        ~((surplus(low) < 0) & (surplus(high) > 0) & (steady.noise > 0)), Status.OUTSIDE_THEORY
+    )

@@ -1,0 +1,129 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxripple as jr
+from jaxripple import analysis, theory
+from jaxripple.engine._dendrite import GradedDendrite
+from jaxripple.engine._solver import Solver
+from jaxripple.models import SupralinearConductance, SupralinearPulse
+from jaxripple.models._spontaneous import _ran_away
+from jaxripple.models._supralinear_conductance import DISTANCES
+
+
+def test_the_dendrite_follows_equation_s5(key):
+    dt, dendrite = 0.1, GradedDendrite()
+    solver, arrived = Solver(steps=400, dt=dt), np.zeros(400)
+    # Three are too few; five trigger; four more come while it is refractory, and count when a fifth follows.
+    for step, count in ((10, 3), (100, 2), (110, 3), (150, 4), (165, 1)):
+        arrived[[step, step + 20]] += count, -count
+
+    def advance(state, now):
+        state, received = dendrite.advance(state, now, 0.0, 0, solver)
+        return state, received.drive
+
+    _, current = jax.lax.scan(advance, dendrite.init(key, (), solver), jnp.asarray(arrived))
+    expected = 0
+    for trigger in (11.0, 16.5):
+        t = np.maximum(np.arange(400) * dt - trigger - 2.7, 0)
+        shape = -55 * np.exp(-t / 0.2) + 64 * np.exp(-t / 0.3) - 9 * np.exp(-t / 0.7)
+        expected += 1000 * (1.46 - 0.053 * 5 * 2.3) * shape
+    np.testing.assert_allclose(current, expected, atol=0.1)
+
+
+def test_distances_are_those_of_random_points_in_a_square():
+    first, second = np.random.default_rng(0).random((2, 2, 100_000))
+    assert stats.ks_2samp(DISTANCES, np.hypot(*(first - second))).statistic < 0.01
+    mean = (2 + 2**0.5 + 5 * np.arcsinh(1)) / 15
+    expected = 1000 / (mean * 350 / 300 + 1 + 2.7 + 0.9)
+    assert theory.chain_frequency(SupralinearConductance()) == pytest.approx(expected, rel=1e-4)
+
+
+def test_transitions_equal_the_literal_sum():
+    model = SupralinearPulse(n_neurons=60, p_connect=0.6, excitatory_share=0.7)
+    voltages = np.random.default_rng(0).uniform(0, 15, 200)
+    result = theory.chain_transitions(model, voltages, largest=30)
+    for size in (0, 5, 30):
+        chance = sum(
+            stats.multinomial.pmf([e, i, size - e - i], size, [0.42, 0.18, 0.4])
+            * np.mean(voltages + (10 if e >= 11 else 0.35 * e) - 0.35 * i >= 15)
+            for e in range(1, size + 1)
+            for i in range(size + 1 - e)
+        )
+        np.testing.assert_allclose(
+            result.matrix[size], stats.binom.pmf(range(61), 60 - size, chance), atol=1e-4
+        )
+
+
+def test_surges_are_found_at_their_peaks():
+    time, centres = (np.arange(10_000) + 0.5) * 0.1, np.array([30, 300, 700, 990])
+    bumps = np.exp(-0.5 * ((time[:, None] - centres) / 8) ** 2)
+    ripple = 1 + np.cos(2 * np.pi * time / 5)
+    found = np.asarray(analysis.surges(2 + np.stack([12 * ripple, ripple]) * bumps.sum(1), 0.1))
+    np.testing.assert_allclose(found[0, :2], [300, 700], atol=0.1)
+    assert np.isnan(found[0, 2:]).all() and np.isnan(found[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: SupralinearPulse(evoked=1001), "evoked = 1001 exceeds n_neurons"),
+        (lambda: SupralinearConductance(structure="feed-forward", group_size=500), "group_size = 500"),
+        (lambda: SupralinearConductance.preset("feedforward"), "did you mean 'feed-forward'"),
+        (lambda: theory.chain_transitions(jr.Reduced()), "give a SupralinearPulse"),
+        (lambda: jr.simulate_transitions(SupralinearPulse(), [45, 20]), "ascending"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(jr.InputError, match=message):
+        call()
+
+
+@pytest.mark.slow
+def test_chains_grow_only_under_supralinear_coupling():
+    model = SupralinearPulse(supralinearity=np.array([1, 0]), onset=160, n_pulses=5)
+    measures = jr.run(model, trials=24, duration=185, dt=0.05).measures
+    supralinear, linear = measures["pulse_sizes"]
+    assert supralinear[0] == 45 and 120 < supralinear.max() < 180
+    assert np.all(np.diff(linear) < 0)
+    np.testing.assert_allclose([supralinear[1], linear[1]], [56, 22], rtol=0.1)
+    np.testing.assert_allclose(measures["background_hz"], 45.5, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_diffusion_approximation_gives_the_critical_sizes():
+    result = theory.chain_transitions(SupralinearPulse(supralinearity=np.array([1, 0])))
+    np.testing.assert_allclose([result.g1[0], result.g2[0]], [42, 143], rtol=0.1)
+    assert np.interp(result.g3[0], result.sizes[0], result.mean[0]) == pytest.approx(result.g1[0], rel=1e-3)
+    assert np.isnan(result.g1[1]) and np.all(result.mean[1, 1:] < result.sizes[1, 1:])
+
+
+@pytest.mark.slow
+def test_a_volley_evokes_a_ripple_only_through_dendritic_spikes():
+    model = SupralinearConductance(supralinearity=np.array([1, 0]))
+    result = jr.ifa(model, trials=6)
+    assert result.mean_frequency_hz[0] == pytest.approx(199, rel=0.05)
+    assert result.cycles[0] > 18 and result.cycles[1] < 6
+
+
+@pytest.mark.slow
+def test_a_runaway_network_delivers_every_spike(key):
+    # The I cells hear every E cell and nothing else, and cannot fire: their potential counts the spikes.
+    listening = {"p_ei": 1, "g_ei": 0.01, "drive_i": 0, "v_threshold_i": 10, "extent": 0}
+    model, dt = SupralinearConductance(**listening, g_external_ie=0), 0.05
+    trial = jr.simulate(model, key, duration=200, dt=dt, record=jr.Record(spikes=1, voltages=1))
+    assert trial.status == jr.Status.OK and jax.jit(_ran_away)(trial) == 1
+
+    spikes, voltage = (
+        np.asarray(trial.rate) * 900 * dt / 1000,
+        np.asarray(trial.populations["I"].voltages)[:, 0],
+    )
+    since = np.maximum(np.arange(len(spikes)) * dt - dt - model.delay_ei, 0)
+    kernel = np.exp(-since / model.decay_ei) - np.exp(-since / model.rise_ei)
+    conductance = model.g_ei * np.convolve(spikes, kernel / kernel.max())
+    expected = [voltage[0]]
+    for g in conductance[1 : len(spikes)]:
+        expected.append(expected[-1] + dt / 200 * (25 * (-65 - expected[-1]) - g * expected[-1]))
+    np.testing.assert_allclose(voltage, expected, atol=0.005)
