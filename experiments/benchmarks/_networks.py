@@ -1,7 +1,7 @@
 """The sparse networks in Brian2's C++ standalone mode, written as a careful Brian2 user would.
 
-A builder compiles, and returns a function that runs once and gives the seconds in the loop and the mean rate
-(Hz) of the interneurons. Building the synapses is not timed.
+A builder compiles, and returns a function that runs once and gives the seconds in the loop and the rate
+(Hz) of the interneurons, over the stretch that `run` measures. Building the synapses is not timed.
 """
 
 import tempfile
@@ -29,7 +29,7 @@ def detailed(duration: float) -> Runner:
         _link(sources, cells, "exc", 0.8, 0, p=0.095),
         _link(cells, cells, "inh", 5, 1, p=0.2, condition="i != j"),
     ]
-    return _build(duration, cells, sources, *links)
+    return _build(duration, cells, sources, *links, skip=50)
 
 
 def perturbation(duration: float) -> Runner:
@@ -48,7 +48,7 @@ def perturbation(duration: float) -> Runner:
     links = b.Synapses(cells, cells, "weight : siemens (constant)", on_pre="x_inh += weight")
     links.connect()
     links.weight = "2*0.0234*nS*clip(1 + 0.65*randn(), 0, inf)"
-    return _build(duration, cells, links)
+    return _build(duration, cells, links, skip=duration / 2)
 
 
 def ca1_broad(duration: float) -> Runner:
@@ -127,7 +127,7 @@ def _begin() -> None:
     b.defaultclock.dt = 0.01 * ms
 
 
-def _build(duration: float, interneurons: Any, *others: Any) -> Runner:
+def _build(duration: float, interneurons: Any, *others: Any, skip: float = 0.0) -> Runner:
     folder, monitor = tempfile.TemporaryDirectory(), b.PopulationRateMonitor(interneurons)
     units = {"Hz": Hz, "ms": ms, "mV": mV, "nS": nS, "pA": pA, "pF": pF}
     b.Network(interneurons, monitor, *others).run(duration * ms, namespace=units)
@@ -135,6 +135,6 @@ def _build(duration: float, interneurons: Any, *others: Any) -> Runner:
 
     def run() -> tuple[float, float]:
         b.device.run(directory=folder.name, with_output=False)
-        return b.device._last_run_time, float(np.mean(monitor.rate))
+        return b.device._last_run_time, float(np.mean(monitor.rate[round(skip * 100) :]))
 
     return run
