@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxripple.cli._exit import warn
 from jaxripple.cli._options import Json, number
-from jaxripple.cli._report import plotting, show, table, warn
+from jaxripple.cli._report import plotting, show, table
 from jaxripple.io._config import read_config
 from jaxripple.io._results import ResultFolder
 
@@ -74,7 +75,6 @@ def analyze(
     out: Annotated[Path | None, Parameter(help="A new folder for the tables and the figure.")] = None,
     json: Json = False,
 ) -> None:
-    """Find the ripples in a recording: their frequency and IFA slope."""
     from jaxripple.io._analysis import summary_of, write_tables
 
     configured = read_config(config) if config else {}

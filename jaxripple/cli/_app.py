@@ -1,15 +1,34 @@
-"""The commands by name, and the exit status."""
+"""The commands by name, and the exit status. A command's module is imported only when it runs."""
 
+import json
 import sys
 import warnings
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from jaxripple import InputError, __version__
-from jaxripple.cli import _analyze, _fit, _simulations, _sweep, _theory
-from jaxripple.cli._report import BAD_INPUT, FELL_SHORT, warn
-from jaxripple.io._results import to_json
+from jaxripple import __version__
+from jaxripple._errors import InputError
+from jaxripple.cli._cache import keep_compiled_programs
+from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, warn
+
+_COMMANDS = {
+    "_simulations:models": "List the models, or the parameters of one.",
+    "_simulations:run": "Simulate the published protocol: network frequency, unit rate, saturation and CV.",
+    "_simulations:ifa": "Simulate ripple events: the IFA slope and its interval.",
+    "_analyze:analyze": "Find the ripples in a recording: their frequency and IFA slope.",
+    "_fit:fit": "Find parameters that give the target values in the spiking network.",
+    "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",
+    "_sweep:plot": "Draw a sweep, finished or not, as curves or heat maps.",
+    "_sweep:export": "Write a sweep's measures as CSV, one row per point.",
+    "_benchmark:benchmark": "Time this machine's device against batch size, and check its results.",
+}
+_THEORIES = {
+    "_theory:drift": "The drift-based approximation, for reduced and phase-oscillators.",
+    "_theory:dde": "The drift-based delay equation, for reduced and phase-oscillators.",
+    "_theory:density": "The population density (Fokker-Planck equation) of the reduced model.",
+    "_theory:hopf": "Where oscillations set in, and how fast, for reduced and escape-noise.",
+}
 
 app = App(
     name="jaxripple",
@@ -18,32 +37,24 @@ app = App(
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_int_as_exit_code_else_zero",
 )
-for command in (
-    _simulations.models,
-    _simulations.run,
-    _simulations.ifa,
-    _analyze.analyze,
-    _fit.fit,
-    _sweep.sweep,
-    _sweep.plot,
-    _sweep.export,
-):
-    app.command(command)
 theory = App(name="theory", help="Predictions of the mean-field theories.")
-for prediction in (_theory.drift, _theory.dde, _theory.density, _theory.hopf):
-    theory.command(prediction)
 app.command(theory)
+for group, commands in ((app, _COMMANDS), (theory, _THEORIES)):
+    for place, summary in commands.items():
+        group.command(f"jaxripple.cli.{place}", help=summary)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input, 3 fell short."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        keep_compiled_programs()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:
-            return int(app(arguments, exit_on_error=False, print_error=False))
+            return int(app(list(arguments), exit_on_error=False, print_error=False))
         except (InputError, CycloptsError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             if "--json" in arguments:
-                print(to_json({"error": str(error)}))
+                print(json.dumps({"error": str(error)}))
             return FELL_SHORT if isinstance(error, OSError) else BAD_INPUT

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 import jaxripple
 from jaxripple._errors import InputError
 from jaxripple.cli._analyze import RECORDING, RecordingFlags, analysed
+from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
     SIMULATION,
@@ -19,7 +20,7 @@ from jaxripple.cli._options import (
     number,
     resolve,
 )
-from jaxripple.cli._report import DONE, FELL_SHORT, LABELS, cell, plotting, progress_bars, table, warn
+from jaxripple.cli._report import LABELS, cell, plotting, progress_bars, table
 from jaxripple.io._config import canonical
 from jaxripple.io._results import to_json
 from jaxripple.models._reduced import require_reduced
@@ -57,7 +58,6 @@ def fit(
     simulation: Simulation = SIMULATION,
     recording: RecordingFlags = RECORDING,
 ) -> int:
-    """Find parameters that give the target values in the spiking network."""
     from jaxripple.fit import Target, fit  # Optax and SciPy would slow the start of every other command
 
     if recipe and common.config:

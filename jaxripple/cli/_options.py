@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import specs
-from jaxripple.cli._report import warn
+from jaxripple.cli._exit import warn
 from jaxripple.io._config import canonical, read_config
 from jaxripple.io._results import ResultFolder
 from jaxripple.models._model import Model

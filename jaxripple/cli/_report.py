@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -16,8 +15,6 @@ from rich.text import Text
 from jaxripple._status import Status
 from jaxripple.io._results import plain, to_json
 
-DONE, BAD_INPUT, FELL_SHORT = 0, 2, 3
-
 LABELS = {
     "f_net_hz": "network frequency (Hz)",
     "f_unit_hz": "unit rate (Hz)",
@@ -29,10 +26,6 @@ LABELS = {
     "compile_seconds": "compilation (s)",
     "run_seconds": "run (s)",
 }
-
-
-def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
 
 
 def status_name(status: Any) -> str:

@@ -11,6 +11,7 @@ from jaxripple import Record, Status
 from jaxripple._errors import require_known
 from jaxripple._pytree import specs
 from jaxripple.analysis._cycles import MIN_DISTANCE
+from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
     SIMULATION,
@@ -22,18 +23,7 @@ from jaxripple.cli._options import (
     folder_for,
     resolve,
 )
-from jaxripple.cli._report import (
-    DONE,
-    FELL_SHORT,
-    cell,
-    nested,
-    plotting,
-    progress_bars,
-    show,
-    status_name,
-    table,
-    warn,
-)
+from jaxripple.cli._report import cell, nested, plotting, progress_bars, show, status_name, table
 from jaxripple.io._results import to_json
 from jaxripple.models._registry import MODELS
 from jaxripple.models._settings import Outline
@@ -46,7 +36,6 @@ _EXAMPLE_DURATION = 950.0  # ms beyond the shortest run
 
 
 def models(model: ModelName = None, /, *, json: Json = False) -> None:
-    """List the models, or the parameters of one."""
     if model is None:
         if json:
             print(to_json({"models": list(MODELS)}))
@@ -73,7 +62,6 @@ def models(model: ModelName = None, /, *, json: Json = False) -> None:
 
 
 def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simulation = SIMULATION) -> int:
-    """Simulate the published protocol: network frequency, unit rate, saturation and CV."""
     request, folder = resolve(model, common, **vars(simulation)), folder_for(common)
     with progress_bars() as progress:
         result = jaxripple.run(
@@ -112,7 +100,6 @@ def ifa(
         bool, Parameter(help="Take baseline and peak from the Hopf and full-synchrony points.")
     ] = False,
 ) -> int:
-    """Simulate ripple events, by default under the double ramp: the IFA slope and its interval."""
     request, folder = (
         resolve(model, common, **vars(simulation), min_distance=min_distance),
         folder_for(common),

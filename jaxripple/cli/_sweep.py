@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_count
 from jaxripple._pytree import Spec, specs
+from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
     SIMULATION,
@@ -20,7 +21,7 @@ from jaxripple.cli._options import (
     number,
     resolve,
 )
-from jaxripple.cli._report import DONE, FELL_SHORT, plotting, progress_bars, show, warn
+from jaxripple.cli._report import plotting, progress_bars, show
 from jaxripple.cli._theory import Reset
 from jaxripple.io._results import to_toml
 
@@ -49,7 +50,6 @@ def sweep(
     common: Common = COMMON,
     simulation: Simulation = SIMULATION,
 ) -> int:
-    """Measure many parameter points into a store. The same command resumes."""
     from jaxripple import sweep as library
 
     request = resolve(model, common, **vars(simulation), reset=reset, min_distance=min_distance, sweep=None)
@@ -107,7 +107,6 @@ def plot(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Draw a sweep, finished or not, as curves or heat maps."""
     from jaxripple.sweep import open_store
 
     data = open_store(store)
@@ -128,7 +127,6 @@ def export(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Write a sweep's measures as CSV, one row per point."""
     from jaxripple.sweep import export_csv, open_store
 
     open_store(store)

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from jaxripple import Status, analysis, theory
 from jaxripple._errors import InputError
 from jaxripple._pytree import Spec
+from jaxripple.cli._exit import warn
 from jaxripple.cli._options import (
     COMMON,
     Common,
@@ -21,7 +22,7 @@ from jaxripple.cli._options import (
     folder_for,
     resolve,
 )
-from jaxripple.cli._report import plotting, show, status_name, warn
+from jaxripple.cli._report import plotting, show, status_name
 from jaxripple.io._results import ResultFolder
 from jaxripple.models import EscapeNoise, PhaseOscillators
 from jaxripple.models._settings import require_rising_ramp
@@ -38,7 +39,6 @@ _PHASE_RANGE = "it needs noise, coupling, and a drive between the onset of oscil
 def drift(
     model: ModelName = None, /, *, common: Common = COMMON, ramp: Ramp = None, reset: Reset = None
 ) -> None:
-    """The drift-based approximation, for reduced and phase-oscillators."""
     request, folder = resolve(model, common, ramp=ramp, reset=reset), folder_for(common)
     if isinstance(request.model, PhaseOscillators):
         _refuse(request, "ramp", "reset")
@@ -75,7 +75,6 @@ def dde(
     duration: Duration = None,
     dt: Dt = None,
 ) -> None:
-    """The drift-based delay equation, integrated numerically, for reduced and phase-oscillators."""
     request, folder = (
         resolve(model, common, ramp=ramp, reset=reset, duration=duration, dt=dt),
         folder_for(common),
@@ -112,7 +111,6 @@ def density(
     duration: Duration = None,
     dt: Dt = None,
 ) -> None:
-    """The population density (Fokker-Planck equation). Under the ramp, trials carry finite-size noise."""
     request = resolve(model, common, ramp=ramp, seed=seed, trials=trials, duration=duration, dt=dt)
     folder, options = folder_for(common), _options(request)
     seed, samples = require_seed(options.pop("seed", 0)), options.pop("trials", None)
@@ -142,7 +140,6 @@ def hopf(
     ] = None,
     decay: Annotated[float | None, Parameter(help="Its decay time in ms. Default: 0.")] = None,
 ) -> None:
-    """The drive at which oscillations set in, and their frequency, for reduced and escape-noise."""
     request, folder = resolve(model, common, rise=rise, decay=decay), folder_for(common)
     if isinstance(request.model, EscapeNoise):
         _refuse(request, "rise", "decay")

@@ -11,14 +11,18 @@ _CSV_ROWS = 100_000  # in memory at a time
 
 
 def export_csv(store: str | Path, file: str | Path) -> None:
-    """Write one row per point to a new file. Traces are left out."""
+    """Write one row per point to a new file. A list takes a column per entry; traces are left out."""
     data, file = open_store(store).drop_dims(["trial", "time"], errors="ignore"), Path(file)
-    for name in [str(name) for name in data.data_vars if "bound" in data[name].dims]:
-        data = data.assign(
-            {f"{name}_{end}": data[name].isel(bound=i, drop=True) for i, end in enumerate(("low", "high"))}
-        )
-    data = data.drop_dims("bound", errors="ignore")
     sizes = dict(data["status"].sizes)
+    for inner in [dimension for dimension in data.dims if dimension not in sizes]:
+        ends = ("low", "high") if inner == "bound" else range(data.sizes[inner])
+        lists = [name for name in data.data_vars if inner in data[name].dims]
+        columns = {
+            f"{name}_{end}": data[name].isel({inner: i}, drop=True)
+            for name in lists
+            for i, end in enumerate(ends)
+        }
+        data = data.assign(columns).drop_dims(inner)
     names = {PENDING: "pending"} | {status.value: status.name.lower() for status in Status}
     # Whole trailing dimensions keep the rows in the grid's order.
     shape = tuple(sizes.values())

@@ -1,0 +1,33 @@
+"""Keeping compiled programs between commands, since compilation is most of a short one."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import re
+from pathlib import Path
+
+import platformdirs
+
+_LARGEST = 2**30  # bytes; JAX then drops the programs that were used longest ago
+
+
+def keep_compiled_programs() -> None:
+    """Give JAX a cache before it is imported, unless the user has chosen one or has nowhere to write."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    with contextlib.suppress(OSError):
+        folder = platformdirs.user_cache_path("jaxripple") / _processor()
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+            os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_LARGEST))
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+def _processor() -> str:
+    """The nodes of a cluster share a home, but code for one kind of processor can crash another."""
+    described = platform.machine()
+    if (info := Path("/proc/cpuinfo")).exists():
+        described += "".join(re.findall(r"^(?:flags|Features)\s*:(.*)$", info.read_text(), re.MULTILINE)[:1])
+    return hashlib.sha256(described.encode()).hexdigest()[:12]
