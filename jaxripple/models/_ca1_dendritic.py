@@ -33,10 +33,10 @@ class Dendrites(Parameters):
     mu: Value = parameter(0.0, "", "mean of ln(peak dendritic current / nA)")
     sigma: Value = parameter(0.75, "", "SD of that logarithm", above=0)
     cutoff: Value = parameter(4000.0, "pA", "limit of the truncated and resampled currents", above=0)
-    coincidence: Value = parameter(2.01, "ms", "window in which CA3 spikes count together", above=0)
-    dendrite_inputs: Value = parameter(5.0, "", "CA3 spikes that trigger a dendritic spike", above=0)
-    dendrite_latency: Value = parameter(2.0, "ms", "time from there to the somatic current", at_least=0)
-    dendrite_refractory: Value = parameter(5.0, "ms", "refractory period of the dendrite", at_least=0)
+    coincidence_window: Value = parameter(2.01, "ms", "window in which CA3 spikes count together", above=0)
+    dendritic_inputs: Value = parameter(5.0, "", "CA3 spikes that trigger a dendritic spike", above=0)
+    dendritic_latency: Value = parameter(2.0, "ms", "time from there to the somatic current", at_least=0)
+    dendritic_refractory: Value = parameter(5.0, "ms", "refractory period of the dendrite", at_least=0)
     rise_dendrite: Value = parameter(1.0, "ms", "rise time of the dendritic current", above=0)
     decay_dendrite: Value = parameter(4.0, "ms", "decay time of the dendritic current", above=0)
 
@@ -44,8 +44,8 @@ class Dendrites(Parameters):
         yield from super()._rules()
         yield rises_first(self, "rise_dendrite", "decay_dendrite")
         yield Rule(
-            self.dendrite_latency <= self.dendrite_refractory,
-            "{dendrite_latency} exceeds {dendrite_refractory}; lower it",
+            self.dendritic_latency <= self.dendritic_refractory,
+            "{dendritic_latency} exceeds {dendritic_refractory}; lower it",
         )
 
     def _peak_currents(self, key: jax.Array, n: int) -> jax.Array:
@@ -63,15 +63,15 @@ class Dendrites(Parameters):
             rise=self.rise_dendrite,
             decay=self.decay_dendrite,
             peak=peak,
-            inputs=self.dendrite_inputs,
+            inputs=self.dendritic_inputs,
             floor=-68.0,
-            latency=self.dendrite_latency,
-            refractory=self.dendrite_refractory,
+            latency=self.dendritic_latency,
+            refractory=self.dendritic_refractory,
         )
 
     def _counted(self, source: str, wiring: Wiring) -> tuple[Projection, Projection]:
         link = Projection(source=source, target="E", onto="dendrite", wiring=wiring, weight=1.0, delay=0.0)
-        return coincident(link, self.coincidence)
+        return coincident(link, self.coincidence_window)
 
 
 class CA1Dendritic(Dendrites, RandomCA1):
