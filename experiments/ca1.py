@@ -11,7 +11,7 @@ from jaxripple import analysis, models
 quick, out = start(__doc__)
 networks = {
     "ca1-broad": models.CA1Broad(),
-    "ca1-broad, drive to I": models.CA1Broad(n_driven=190, drive=19, drive_i=20),
+    "ca1-broad, drive to I": models.CA1Broad.preset("feed-forward"),
     "ca1-pulsed": models.CA1Pulsed(),
     "ca1-dendritic": models.CA1Dendritic(),
     "ca1-broad-replay": models.CA1BroadReplay(),

@@ -13,7 +13,7 @@ if not quick:
     steps = {
         "default": Perturbation(),
         "no adaptation": Perturbation(adaptation=0, adaptation_jump=0),
-        "homogeneous": Perturbation.variant("homogeneous"),
+        "homogeneous": Perturbation.preset("homogeneous"),
     }
     measures = {name: jr.run(model).measures for name, model in steps.items()}
     report(
@@ -25,7 +25,7 @@ if not quick:
         ),
     )
     lasting = {
-        name: jr.run(Perturbation.variant(name, onset=0), trials=6, duration=5000)
+        name: jr.run(Perturbation.preset(name, onset=0), trials=6, duration=5000)
         for name in ("strong", "delayed")
     }
     report(

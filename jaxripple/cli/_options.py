@@ -28,6 +28,7 @@ class Common:
     set: Annotated[
         list[str] | None, Parameter(help="A model parameter; repeatable.", metavar="NAME=VALUE")
     ] = None
+    preset: Annotated[str | None, Parameter(help="A published variant of the model to start from.")] = None
     config: Annotated[Path | None, Parameter(help="A TOML file of settings; flags take precedence.")] = None
     out: Annotated[Path | None, Parameter(help="A new folder for data, figures and the configuration.")] = (
         None
@@ -71,7 +72,8 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
     name = (name or config.get("model", "reduced")).lower()
     require_known("model", name, MODELS)
     given = dict(_parameter(MODELS[name], text) for text in common.set or ())
-    model = MODELS[name](**config.get("parameters", {}) | given)
+    values = config.get("parameters", {}) | given
+    model = MODELS[name].preset(common.preset.lower(), **values) if common.preset else MODELS[name](**values)
     if unused := [key for key in config if key not in (*flags, "model", "parameters")]:
         warn(f"this command does not use {', '.join(unused)} from {common.config}")
     settings = {key: config.get(key) if flag is None else flag for key, flag in flags.items()}

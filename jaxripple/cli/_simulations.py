@@ -52,13 +52,20 @@ def models(model: ModelName = None, /, *, json: Json = False) -> None:
         | ({"choices": spec.choices} if spec.choices else {})
         for name, spec in specs(MODELS[model.lower()]).items()
     }
+    presets = MODELS[model.lower()]._PRESETS
     if json:
-        print(to_json({"models": [model.lower()], "parameters": parameters}))
+        print(to_json({"models": [model.lower()], "parameters": parameters, "presets": presets}))
     else:
         for entry in parameters.values():
             if choices := entry.pop("choices", None):
                 entry["meaning"] += f" ({', '.join(map(cell, choices))})"
         table(("parameter", *fields), ((name, *entry.values()) for name, entry in parameters.items()))
+        if presets:
+            changes = (
+                ", ".join(f"{name}={cell(value)}" for name, value in each.items())
+                for each in presets.values()
+            )
+            table(("preset", "changes"), zip(presets, changes, strict=True))
 
 
 def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simulation = SIMULATION) -> int:
@@ -118,9 +125,12 @@ def ifa(
     summary = _pick(
         result, "ifa_slope_hz_per_ms", "ifa_slope_ci95", "mean_frequency_hz", "mean_frequency_ci95"
     )
-    summary |= _pick(result, "f_unit_hz", "cycles", "trials") | (
-        _pick(request.model, "baseline", "peak") if calibrate else {}
+    summary |= (
+        result.measures
+        | _pick(result, "trials")
+        | (_pick(request.model, "baseline", "peak") if calibrate else {})
     )
+    del summary["status"]
     summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
     show(summary, common.json)
     if result.status == Status.NO_OSCILLATION:
@@ -135,7 +145,7 @@ def ifa(
             | _pick(result, "trials", "duration", "dt", "scheme")
         )
         config, cycles = request.config(**used), result.trial_cycles
-        folder.write_result("ifa", summary)
+        folder.write_result("ifa", nested(summary))
         folder.write_config("config.toml", config)
         folder.write_arrays(
             result.per_trial | {f"cycle_{name}": values for name, values in vars(cycles).items()}

@@ -1,6 +1,7 @@
 """Models 1 and 2 of Braun and Memmesheimer (2022): some pyramidal cells get an excitatory conductance."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +33,8 @@ class CA1Broad(_Driven):
     drive_i: Value = parameter(
         0.0, "nS", "peak conductance of the same sharp wave in all I cells", at_least=0
     )
+
+    _PRESETS: ClassVar = {"feed-forward": {"n_driven": 190, "drive": 19, "drive_i": 20}}
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         gains, rest = jax.random.split(key)

@@ -74,22 +74,24 @@ def event(trial: Trial, stimulus: Event, min_distance: float) -> dict[str, Any]:
         "_cycles": cycles,
         "ifa_slope_hz_per_ms": analysis.ifa_slope(cycles),
         "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=stimulus.window),
+    } | {
+        f"populations.{name}.f_unit_hz": analysis.unit_rate(activity.rate, trial.dt, window=stimulus.window)
+        for name, activity in (trial.populations or {}).items()
     }
 
 
 def pooled(trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
     """The IFA statistics of all trials' cycles."""
-    return of_cycles(trials["_cycles"], bootstrap(trials["_cycles"], key), trials["f_unit_hz"].mean())
+    return means(trials) | of_cycles(trials["_cycles"], bootstrap(trials["_cycles"], key))
 
 
-def of_cycles(cycles: analysis.Cycles, intervals: jax.Array, f_unit_hz: jax.Array) -> dict[str, Any]:
-    """The keys of `ifa`, from cycles with axes (trials, cycles) and the two intervals of `bootstrap`."""
+def of_cycles(cycles: analysis.Cycles, intervals: jax.Array) -> dict[str, Any]:
+    """The slope and frequency of cycles with axes (trials, cycles) and the two intervals of `bootstrap`."""
     return {
         "ifa_slope_hz_per_ms": analysis.ifa_slope(cycles),
         "ifa_slope_ci95": intervals[0],
         "mean_frequency_hz": analysis.mean_frequency(cycles),
         "mean_frequency_ci95": intervals[1],
-        "f_unit_hz": f_unit_hz,
         "cycles": (cycles.weight > 0).sum(),
         "_cycles": cycles,
     }

@@ -1,11 +1,11 @@
 """What every model is: parameters, a network, and its published protocol."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import Parameters, Value, specs
 from jaxripple.drives import Constant, DoubleRamp, Drive
 from jaxripple.engine._network import Network
@@ -31,6 +31,15 @@ class Model(Parameters, abc.ABC):
     _DURATION: ClassVar[float] = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
     _TRIALS: ClassVar[int] = 1
     _EVENT_TRIALS: ClassVar[int] = 100
+    _PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    @classmethod
+    def preset(cls, name: str, **values: Any) -> Self:
+        """A published variant, with some parameters changed. `jaxripple models MODEL` lists the names."""
+        if not cls._PRESETS:
+            raise InputError(f"{cls.__name__} has no presets; set its parameters one by one")
+        require_known("preset", name, cls._PRESETS)
+        return cls(**cls._PRESETS[name] | values)
 
     @abc.abstractmethod
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:

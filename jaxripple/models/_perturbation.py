@@ -1,13 +1,12 @@
 """The interneuron network of Malerba et al. (2016), as in Schieferstein (2023), Table 5.3."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
-from jaxripple._errors import require_known
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import DoubleRamp, Drive, Step
 from jaxripple.engine import AdaptiveEIF, ColouredNoise, ConductanceSynapse, Network, Projection, from_matrix
@@ -18,13 +17,7 @@ from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
 
 _HOMOGENEOUS = {"adaptation": 0, "adaptation_jump": 0, "bias_cv": 0, "g_cv": 0}
-_STRONG = _HOMOGENEOUS | {"noise": 67.5, "coupling": 100, "estimator": "spectrum"}
-_VARIANTS = {
-    "default": {},
-    "homogeneous": _HOMOGENEOUS,
-    "strong": _STRONG,
-    "delayed": _STRONG | {"delay": 0.5},
-}
+_STRONG = _HOMOGENEOUS | {"noise": 67.5, "coupling": 100, "estimator": "each"}
 _AFTER_STEP = 100.0  # ms in which `ifa` looks for cycles
 _AT_ONCE = 1e9  # pA per ms
 
@@ -34,9 +27,7 @@ class Perturbation(Model):
 
     n_neurons: int = size(160, "number of interneurons")
     shape: str = option("step", "time course of the drive", "falling", "symmetric")
-    estimator: str = option(
-        "average", "what `run` measures: ringing of the mean rate, or a lasting rhythm", "spectrum"
-    )
+    estimator: str = option("average", "whether to measure the mean rate of all trials, or each one", "each")
 
     capacitance: Value = parameter(200.0, "pF", "membrane capacitance", above=0)
     leak: Value = parameter(10.0, "nS", "leak conductance", above=0)
@@ -67,12 +58,7 @@ class Perturbation(Model):
 
     _DURATION: ClassVar = 2000.0
     _TRIALS: ClassVar = 100
-
-    @classmethod
-    def variant(cls, name: str, **values: Any) -> Self:
-        """A column of Table 5.2: "default", "homogeneous", "strong" (Fig. 5.11) or "delayed" (Fig. 5.12)."""
-        require_known("variant", name, _VARIANTS)
-        return cls(**_VARIANTS[name] | values)  # type: ignore[operator]
+    _PRESETS: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
 
     def _rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
@@ -133,7 +119,7 @@ class Perturbation(Model):
 
     def _shown(self, duration: float) -> tuple[float, float]:
         start, stop = self._event.window
-        return (duration - 50, duration) if self.estimator == "spectrum" else (start - 10, stop)
+        return (duration - 50, duration) if self.estimator == "each" else (start - 10, stop)
 
     def _measure(self, trial: Trial) -> Measures:
         end = trial.time[-1] if self.shape == "step" else self.ramp.window[1]
@@ -152,6 +138,8 @@ class Perturbation(Model):
         return measures | {"saturation": analysis.saturation(measures["f_unit_hz"], measures["f_net_hz"])}
 
     def _measure_event(self, trial: Trial, min_distance: Value) -> dict[str, Any]:
+        if self.estimator == "each":
+            return super()._measure_event(trial, min_distance)
         window = self._event.window
         return _ringing.aligned(trial, *window, settles=self.shape == "step", min_distance=min_distance) | {
             "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=window)
@@ -159,4 +147,4 @@ class Perturbation(Model):
 
     @classmethod
     def _summarise_events(cls, trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
-        return _ringing.ifa_summary(trials, key)
+        return (_ringing.ifa_summary if "_rate" in trials else _measures.pooled)(trials, key)

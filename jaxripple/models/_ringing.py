@@ -14,7 +14,7 @@ from jaxripple._pytree import Value
 from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
 from jaxripple.engine._clock import midpoints
 from jaxripple.engine._record import Trial
-from jaxripple.models._measures import Measures, of_cycles
+from jaxripple.models._measures import Measures, means, of_cycles
 
 _BIN = 0.1  # ms
 _SHARE = 0.2
@@ -74,7 +74,7 @@ def ifa_summary(trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
     cycles, estimates = jax.lax.map(resample, shares)
     intervals = jnp.nanquantile(estimates[1:], as_float(jnp.array([0.025, 0.975])), axis=0).T
     cycles = jax.tree.map(lambda leaf: leaf[:1], cycles)
-    return of_cycles(cycles, nan_unless(count > 1, intervals), trials["f_unit_hz"].mean())
+    return means(trials) | of_cycles(cycles, nan_unless(count > 1, intervals))
 
 
 def _peaks(excess: jax.Array, min_distance: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -31,6 +31,7 @@ class IfaResult:
         f_unit_hz: Mean firing rate of a cell during the stimulus.
         cycles: How many cycles were pooled.
         status: The worst `Status` among the trials, or NO_OSCILLATION if there is no slope.
+        measures: The above by name, and with several populations each one's "populations.NAME.f_unit_hz".
         trial_cycles: Every cycle, with last axes (trials, cycles).
         per_trial: Each trial's own `ifa_slope_hz_per_ms`, `f_unit_hz` and `status`.
     """
@@ -42,6 +43,7 @@ class IfaResult:
     f_unit_hz: np.ndarray
     cycles: np.ndarray
     status: np.ndarray
+    measures: dict[str, np.ndarray]
     trial_cycles: analysis.Cycles
     per_trial: dict[str, np.ndarray]
     trials: int
@@ -77,7 +79,8 @@ def ifa(
     per_trial, timing = map_trials(protocol, model, trials, seed, progress)
     measures = summarise_points(protocol, per_trial, seed)
     return IfaResult(
-        **public(measures),
+        **{name: value for name, value in public(measures).items() if "." not in name},
+        measures=public(measures),
         trial_cycles=measures["_cycles"],
         per_trial=public(per_trial),
         trials=trials,
