@@ -1,0 +1,93 @@
+"""What holds for every model, and the inhibitory networks against their published figures."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import jaxripple as jr
+from jaxripple import Status
+from jaxripple.engine import ConductanceSynapse
+from jaxripple.models import Detailed, Hybrid, Perturbation, _ringing
+from jaxripple.models._registry import MODELS
+from jaxripple.models._settings import solver_for
+from jaxripple.protocols._simulate import simulate_trial
+
+NAMES = """reduced detailed hybrid perturbation phase-oscillators escape-noise mesoscopic ca1-broad ca1-pulsed
+ca1-dendritic ca1-broad-replay ca1-dendritic-replay supralinear-pulse supralinear-conductance waxing-waning"""
+
+
+def test_all_models_are_listed_with_a_drive_and_valid_presets():
+    assert list(MODELS) == NAMES.split()
+    for kind in MODELS.values():
+        assert np.isfinite(kind().drive)
+        for name, values in kind._PRESETS.items():
+            assert kind.preset(name) == kind(**values) != kind()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_every_parameter_traces_under_jit_and_vmap_and_lowers_for_cuda(name, key):
+    model = MODELS[name]()
+    solver = dataclasses.replace(solver_for(model, duration=10), serial=False)
+    trial = jax.jit(jax.vmap(lambda model: simulate_trial(model, key, model.stimulus, solver)))
+    exported = jax.export.export(trial, platforms=["cuda"])(
+        jax.tree.map(lambda leaf: np.full(2, leaf), model)
+    )
+    assert exported.out_avals[0].shape == (2, solver.steps)
+    assert "callback" not in exported.mlir_module()
+
+
+def test_a_kernel_has_the_area_of_its_integral():
+    time = np.linspace(0, 60, 600_001)
+    kernel = np.exp(-time / 1.2) - np.exp(-time / 0.45)
+    assert float(ConductanceSynapse(rise=0.45, decay=1.2).area) == pytest.approx(
+        np.trapezoid(kernel / kernel.max(), time)
+    )
+    assert float(ConductanceSynapse(rise=2, decay=2).area) == pytest.approx(2 * np.e)
+
+
+def test_the_trial_average_counts_the_peaks_of_a_damped_oscillation():
+    dt, onset = 0.01, 50.0
+    since = (np.arange(25_000) + 0.5) * dt - onset
+    # Peaks at 2, 7, 12... ms that shrink by 0.7 each: the fifth has 0.24 of the first, and the sixth 0.17.
+    rate = (since > 0) * (200 + 150 * 0.7 ** ((since - 2) / 5) * np.cos(2 * np.pi * (since - 2) / 5))
+
+    @jax.jit
+    def measure(rate):
+        trial = jr.Trial(rate=rate, drive=rate, status=0, dt=dt, record=jr.Record())
+        return _ringing.summary(
+            jax.tree.map(lambda leaf: leaf[None], _ringing.aligned(trial, onset, 250.0, settles=True))
+        )
+
+    measures = measure(rate)
+    assert measures["cycles"] == 5
+    assert float(measures["f_net_hz"]) == pytest.approx(200, rel=0.002)
+    assert float(measures["duration_ms"]) == pytest.approx(22, abs=0.1)
+
+
+@pytest.mark.slow
+def test_detailed_has_the_checked_frequencies_rates_and_variability():
+    result = jr.run(Detailed(drive=[3000, 6000, 15_000]), trials=2)
+    np.testing.assert_allclose(result.f_net_hz, [185.5, 177.5, 245], rtol=0.04)
+    np.testing.assert_allclose(result.f_unit_hz, [42, 122.5, 244], rtol=0.04)
+    np.testing.assert_allclose(result.cv_isi[:2], [0.79, 0.57], rtol=0.04)
+
+
+@pytest.mark.slow
+def test_hybrid_with_currents_is_the_reduced_model_in_other_units():
+    reduced = jr.Reduced(n_neurons=1000, coupling=82.37 / 13, noise=0.09, drive=600 / 130)
+    ours, theirs = (jr.run(model, duration=1050) for model in (Hybrid(inhibition="current"), reduced))
+    assert ours.f_net_hz == pytest.approx(theirs.f_net_hz, rel=0.015)
+    assert ours.f_unit_hz == pytest.approx(theirs.f_unit_hz, rel=0.015)
+
+
+@pytest.mark.slow
+def test_perturbation_rings_without_ifa_unless_it_adapts_strongly():
+    result = jr.ifa(Perturbation(onset=300, adaptation_jump=[10, 100], tau_w=[30, 100]), trials=100)
+    assert (result.status == Status.OK).all()
+    assert result.mean_frequency_hz[0] == pytest.approx(181, rel=0.04)
+    assert result.cycles[0] in (4, 5)  # the gaps between 5 or 6 peaks
+    assert abs(result.ifa_slope_hz_per_ms[0]) < 0.5
+    assert result.ifa_slope_ci95[1, 1] < -1
