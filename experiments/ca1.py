@@ -56,7 +56,7 @@ for (raster, rates), (name, model) in zip(axes.T, networks.items(), strict=True)
             [
                 name,
                 *(
-                    f"{result.measures[key]:.3g} ± {result.per_trial[key].std(ddof=1):.1g}"
+                    f"{result.measures[key]:.3g} ± {result.per_trial[key].std(ddof=1):.2g}"
                     for key in columns.values()
                 ),
             ]
