@@ -1,17 +1,17 @@
 """Parts for starting, amplifying and following exactly synchronous spikes (Memmesheimer 2010)."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Value, parameter, static, struct
+from jaxripple._pytree import Value, parameter, struct
 from jaxripple.engine._cells import LIF, CellState
 from jaxripple.engine._network import Received
 from jaxripple.engine._noise import exponential_from_bits, hash_words, pair_bits
 from jaxripple.engine._solver import Solver
-from jaxripple.engine._wiring import Page, Wiring
+from jaxripple.engine._wiring import ListedWiring, Wiring
 
 _IRRESISTIBLE = 1e9  # mV
 
@@ -81,37 +81,26 @@ class ChainLIF(LIF):
 
 
 @struct
-class _Share:
-    """The synapses of `whole` whose lot falls below `share`, or else all the others."""
-
-    whole: Wiring
-    words: jax.Array
-    share: Value
-    below: bool = static()
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.whole.shape
-
-    @property
-    def width(self) -> int:
-        return self.whole.width
-
-    @property
-    def delays(self) -> Value:
-        return self.whole.delays
+class _Table(ListedWiring):
+    """Listed synapses whose number is traced, followed by unused room for all other pairs."""
 
     def valid(self) -> jax.Array:
-        return self.whole.valid()
-
-    def page(self, senders: jax.Array, *place: Any) -> Page:
-        page = self.whole.page(senders, *place)
-        lots = exponential_from_bits(pair_bits(self.words, senders[:, None], page.targets))
-        kept = (lots < -jnp.log1p(-self.share)) == self.below
-        return dataclasses.replace(page, targets=jnp.where(kept, page.targets, self.shape[1]))
+        return jnp.bool_(True)
 
 
-def split(wiring: Wiring, key: jax.Array, share: Value) -> tuple[Wiring, Wiring]:
-    """Each synapse goes to the first wiring with probability `share`, and otherwise to the second."""
-    first, second = (_Share(whole=wiring, words=hash_words(key), share=share, below=b) for b in (True, False))
-    return first, second  # type: ignore[return-value]
+def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> tuple[Wiring, Wiring]:
+    """One random graph without autapses, split at random into `share` of its synapses and the rest.
+
+    The graph is stored: at the density of this model, drawing it again at each spike takes much longer.
+    """
+    cells = jnp.arange(n, dtype=jnp.int32)
+    lots = jnp.exp(-exponential_from_bits(pair_bits(hash_words(key), cells[:, None], cells[None])))
+    exists, first = (lots < probability) & (cells[:, None] != cells[None]), lots < share * probability
+
+    def table(chosen: jax.Array) -> Wiring:
+        starts = jnp.cumulative_sum(chosen.sum(1), include_initial=True, dtype=jnp.int32)
+        places = jnp.where(chosen, starts[:-1, None] + jnp.cumsum(chosen, 1, dtype=jnp.int32) - 1, n * n)
+        targets = jnp.zeros(n * n, jnp.int32).at[places].set(cells[None], mode="drop")
+        return _Table(shape=(n, n), starts=starts, targets=targets, weights=1.0, delays=0.0)
+
+    return table(exists & first), table(exists & ~first)

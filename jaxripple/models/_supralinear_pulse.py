@@ -12,13 +12,16 @@ from jaxripple._errors import InputError
 from jaxripple._pytree import Rule, Value, parameter, size
 from jaxripple.analysis._trace import BASELINE
 from jaxripple.drives import Drive
-from jaxripple.engine import Network, Projection, random_wiring
+from jaxripple.engine import Network, Projection
+from jaxripple.engine._memory import device_bytes, require_room
 from jaxripple.engine._record import TRANSIENT, Trial
 from jaxripple.engine._solver import Solver
-from jaxripple.engine._synchrony import ChainLIF, Forcing, Modulation, split, step_at
+from jaxripple.engine._synchrony import ChainLIF, Forcing, Modulation, signed_wirings, step_at
 from jaxripple.models import _measures
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
+
+_BYTES_PER_PAIR = 32  # while the tables are built
 
 
 class SupralinearPulse(Model):
@@ -56,6 +59,8 @@ class SupralinearPulse(Model):
         yield Rule(self.evoked <= self.n_neurons, "{evoked} exceeds {n_neurons}; lower it")
 
     def _check(self, solver: Solver) -> None:
+        wiring = f"the wiring of n_neurons = {self.n_neurons:,}"
+        require_room(_BYTES_PER_PAIR * self.n_neurons**2, device_bytes(), wiring, "lower n_neurons")
         if (delay := np.min(self.delay)) < 1.5 * solver.dt:
             raise InputError(f"delay = {delay:g} ms leaves no step between two pulses; raise it or lower dt")
 
@@ -67,13 +72,12 @@ class SupralinearPulse(Model):
         )
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
-        n, (pairs, signs) = self.n_neurons, jax.random.split(key)
+        n = self.n_neurons
         cells = ChainLIF(
             n=n, capacitance=self.tau_m, leak=1, rest=0, threshold=self.v_threshold, reset=self.v_reset,
             onset=self.onset, period=self.delay,
         )  # fmt: skip
-        wiring = random_wiring(pairs, (n, n), self.p_connect, autapses=False)
-        excitatory, inhibitory = split(wiring, signs, self.excitatory_share)
+        excitatory, inhibitory = signed_wirings(key, n, self.p_connect, self.excitatory_share)
         link = {"source": "cells", "target": "cells", "delay": self.delay}
         return Network(
             populations={"cells": cells},
