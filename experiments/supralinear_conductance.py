@@ -12,8 +12,8 @@ from jaxripple.models import SupralinearConductance
 
 quick, out = start(__doc__)
 model, dt = SupralinearConductance(), 0.1 if quick else 0.02
-networks, duration, events = (1, 300, 2) if quick else (6, 20_000, 20)
-extents = np.array([100, 350] if quick else [100, 225, 350, 500, 750, 1000])
+networks, duration, events = (1, 300, 2) if quick else (6, 10_000, 12)
+extents = np.array([100, 350] if quick else [100, 350, 500, 750, 1000])
 
 
 def draw(trial: jr.Trial, axes: np.ndarray, centre: float, reach: float, width: float, title: str) -> None:
@@ -38,7 +38,7 @@ def evoke(network: SupralinearConductance, seed: int = 0) -> jr.Trial:
 
 
 figure, axes = plt.subplots(3, 4, figsize=(15, 6.5), height_ratios=[1, 1, 2], layout="constrained")
-shown = 300 if quick else 3000
+shown = 300 if quick else 2000
 spontaneous = evoke(model) if quick else simulate(model, duration=shown)
 draw(spontaneous, axes[:, 0], shown / 2, shown / 2, 1.0, "random network")
 draw(

@@ -10,7 +10,7 @@ from jaxripple import theory
 from jaxripple.models import SupralinearPulse
 
 quick, out = start(__doc__)
-networks, repeats, dt = (2, 1, 0.25) if quick else (100, 12, 0.01)
+networks, repeats, dt = (2, 1, 0.25) if quick else (100, 10, 0.01)
 sizes = [20, 45, 100] if quick else [5, 20, 35, 45, 60, 80, 100, 120, 140, 160, 180, 200, 250, 350]
 figure, panels = plt.subplot_mosaic("aA;bB;cC;mM;mM;mM", figsize=(11, 9), layout="constrained")
 chains, responses = [], []
@@ -51,7 +51,7 @@ for name, supralinearity, letters in (("supralinear", 1, "abcm"), ("linear", 0, 
     matrix.plot([0, 350], [0, 350], "k", lw=0.5)
     matrix.plot(np.repeat(chain, 2)[:-1], np.repeat(chain, 2)[1:], "--", color="0.4", label="the chain above")
     matrix.set(xlim=(0, 350), ylim=(0, 350), xlabel="pulse size", ylabel="size of the next pulse")
-    matrix.legend(frameon=False)
+    matrix.legend(loc="upper right", framealpha=1)
     for route, result in routes.items():
         means = np.interp([20, 45, 60, 100, 160, 200], result.sizes, result.mean)
         responses.append([name, route, *(f"{x:.0f}" for x in (*means, result.g1, result.g2, result.g3))])
