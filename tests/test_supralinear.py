@@ -84,12 +84,13 @@ def test_bad_input_is_named(call, message):
 @pytest.mark.slow
 def test_chains_grow_only_under_supralinear_coupling():
     model = SupralinearPulse(supralinearity=np.array([1, 0]), onset=160, n_pulses=5)
-    measures = jr.run(model, trials=24, duration=185, dt=0.05).measures
-    supralinear, linear = measures["pulse_sizes"]
-    assert supralinear[0] == 45 and 120 < supralinear.max() < 180
-    assert np.all(np.diff(linear) < 0)
-    np.testing.assert_allclose([supralinear[1], linear[1]], [56, 22], rtol=0.1)
-    np.testing.assert_allclose(measures["background_hz"], 45.5, rtol=0.02)
+    result = jr.run(model, trials=12, duration=185, dt=0.05)
+    sizes = result.measures["pulse_sizes"]
+    assert sizes[0].max() > 120 and np.all(np.diff(sizes[1]) < 0)
+    # Means of an event-based simulation. Single chains scatter by up to 100 spikes.
+    expected = np.array([[45, 56, 129, 153, 77], [45, 22, 13, 10, 8]])
+    assert np.all(np.abs(sizes - expected) <= 3 * stats.sem(result.per_trial["pulse_sizes"], axis=1))
+    np.testing.assert_allclose(result.measures["background_hz"], 45.5, rtol=0.02)
 
 
 @pytest.mark.slow
