@@ -1,12 +1,11 @@
 """Model 2 of Memmesheimer (2010): Eqs. S4 and S5, with the parameters of the supplement's section C."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
-from jaxripple._errors import require_known
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.analysis._trace import BASELINE
 from jaxripple.drives import Constant, Drive
@@ -31,15 +30,6 @@ from jaxripple.models._model import Model
 _PATHWAYS = ("ee", "ei", "ie", "ii")
 _REST, _REVERSAL = -65.0, {"e": 0.0, "i": -75.0}  # mV
 _SAMPLED_CELLS = 100
-_PRESETS: dict[str, dict[str, Any]] = {
-    "fast-interneurons": {
-        "capacitance_i": 100, "leak_i": 33, "refractory_i": 2.5, "p_ei": 0.25, "g_ei": 2.85,
-        "g_external_ei": 2.85, "rise_ei": 0.25, "decay_ei": 0.7, "g_ie": 4, "velocity": 350,
-        "drive": 2200, "drive_i": 2200,
-    },
-    "subpopulation": {"n_e": 1400, "structure": "subpopulation", "group_size": 900},
-    "feed-forward": {"n_e": 1400, "structure": "feed-forward", "group_size": 350, "evoked": 60},
-}  # fmt: skip
 
 
 def _distances(count: int) -> np.ndarray:
@@ -122,12 +112,15 @@ class SupralinearConductance(Model):
 
     _STEPS: ClassVar = {"euler": 0.02}
     _DURATION: ClassVar = 20_000.0
-
-    @classmethod
-    def preset(cls, name: str) -> Self:
-        """The network of Fig. S5 ("fast-interneurons"), 3B ("subpopulation") or 3C ("feed-forward")."""
-        require_known("preset", name, _PRESETS)
-        return cls(**_PRESETS[name])
+    _PRESETS: ClassVar = {  # Figs. S5, 3B and 3C
+        "fast-interneurons": {
+            "capacitance_i": 100, "leak_i": 33, "refractory_i": 2.5, "p_ei": 0.25, "g_ei": 2.85,
+            "g_external_ei": 2.85, "rise_ei": 0.25, "decay_ei": 0.7, "g_ie": 4, "velocity": 350,
+            "drive": 2200, "drive_i": 2200,
+        },
+        "subpopulation": {"n_e": 1400, "structure": "subpopulation", "group_size": 900},
+        "feed-forward": {"n_e": 1400, "structure": "feed-forward", "group_size": 350, "evoked": 60},
+    }  # fmt: skip
 
     def _rules(self) -> Iterator[Rule]:
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)

@@ -53,6 +53,7 @@ class SupralinearPulse(Model):
     _DURATION: ClassVar = 400.0
     _TRIALS: ClassVar = 50
     _EVENT_TRIALS: ClassVar = 50
+    _PRESETS: ClassVar = {"linear": {"supralinearity": 0}}  # Fig. S1
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
