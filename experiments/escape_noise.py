@@ -40,7 +40,8 @@ for hazard, colour in list(COLOURS.items())[: 1 if quick else None]:
     if quick:
         continue
 
-    cell = model.replace(coupling=0, drive=122, n_neurons=2000)
+    # The exponential hazard has so little gain at high frequencies that it takes more cells to measure.
+    cell = model.replace(coupling=0, drive=122, n_neurons=20_000 if hazard == "exponential" else 2000)
     measured = jr.simulate_susceptibility(cell, jax.random.key(0), hz, amplitude=12.2, duration=2050)
     responses = [(hz, measured.susceptibility, "o")]
     if hazard in ("exponential", "none"):
@@ -55,7 +56,7 @@ for hazard, colour in list(COLOURS.items())[: 1 if quick else None]:
         cell_axes[1, 1].semilogx(x, np.angle(response, deg=True), style, color=colour, ms=4)
 
 labels = ("rate (Hz)", "gain (Hz/pA)", "CV of intervals", "phase (degrees)")
-labels += ("network and unit (dotted) rate (Hz)", "saturation", "CV of intervals")
+labels += ("network, units (dotted) (Hz)", "saturation", "CV of intervals")
 for ax, label in zip([*cell_axes.flat, *axes], labels, strict=True):
     ax.set_ylabel(label)
 for ax, label in (

@@ -4,7 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc
+from jax.scipy.special import erf
 
 from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import Value, option, parameter, struct
@@ -16,9 +16,9 @@ from jaxripple.engine._solver import Solver
 HAZARDS = ("chizhov-graham", "non-stationary", "exponential")
 LONG_AGO = 2.0**24  # steps; float32 counts no further
 
-# log(tau_m A) of Eq. 6.8c, highest power first. The fit turns over at _TURN, where the true hazard does not.
-_DIFFUSION, _TURN = (-0.0117, -0.072, -0.257, -1.12, 6.1e-3), -3.44
-_FARTHEST = 8.0  # bound on |T| within which erfc stays above 0 in float32
+_DIFFUSION = (-0.0117, -0.072, -0.257, -1.12, 6.1e-3)  # log(tau_m A) of Eq. 6.8c, highest power first
+# Below this range of T the fit of A falls again, which the true hazard does not; one cell in 10^6 gets there.
+_DISTANCES = (-3.44, 8.0)
 _STEEPEST = 30.0  # bound on the exponent of Eq. 6.7; a cell there fires at once in any case
 
 
@@ -87,12 +87,13 @@ class EscapeLIF(LIF):
             excess = ((before + after) / 2 - self.threshold) / self.softness
             return span * self.escape_rate / 1000 * jnp.exp(jnp.minimum(excess, _STEEPEST))
         first, last = self._distance(before, free - span), self._distance(after, free)
-        middle = at_least((first + last) / 2, _TURN)
+        middle = (first + last) / 2
         exponent = _DIFFUSION[0]
         for coefficient in _DIFFUSION[1:]:
             exponent = exponent * middle + coefficient
         # B of Eq. 6.8d is the rate at which log(1 + erf T) falls, so its integral is exact even for a pulse.
-        drift = at_least(jnp.log(erfc(-first) / erfc(-last)), 0.0)
+        # erfc would be more precise, but keeps XLA from vectorising the step.
+        drift = at_least(jnp.log((1 + erf(first)) / (1 + erf(last))), 0.0)
         return span * self.leak / self.capacitance * jnp.exp(exponent) + drift
 
     def _distance(self, v: Value, free: Value) -> jax.Array:
@@ -100,4 +101,4 @@ class EscapeLIF(LIF):
         width = math.sqrt(2) * self.noise
         if self.hazard == "non-stationary":
             width = width * jnp.sqrt(at_least(-jnp.expm1(-2 * free * self.leak / self.capacitance), 1e-12))
-        return jnp.clip((self.threshold - v) / width, -_FARTHEST, _FARTHEST)
+        return jnp.clip((self.threshold - v) / width, *_DISTANCES)

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
+from jax.scipy.special import erfc
 
 from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import as_float, at_least, is_traced
@@ -64,8 +64,9 @@ class MesoscopicLIF:
         n, ages = float(self.cells.n), as_float(np.append(np.arange(1, len(state.v)), LONG_AGO))
         v, chance = self.cells._evolve(state.v, ages, received, solver.dt)
         leaving = chance * state.share
-        effective = jnp.sum(chance * state.variance) / at_least(state.variance.sum(), 1e-30)  # Eq. 6.16
-        expected = leaving.sum() + effective * (1 - state.share.sum())  # Eq. 6.14
+        terms = jnp.stack([leaving, state.share, chance * state.variance, state.variance])
+        firing, present, weighted, variance = terms.sum(1)
+        expected = firing + weighted / at_least(variance, 1e-30) * (1 - present)  # Eqs. 6.14 and 6.16
         count = poisson_quantile(n * at_least(expected, 0.0), state.noise.normal(step)[0])  # Eq. 6.18
         return Cohorts(
             v=jnp.concatenate([as_float(self.cells.reset)[None], v[:-2], v[-1:]]),
@@ -111,10 +112,12 @@ def poisson_quantile(mean: jax.Array, normal: jax.Array) -> jax.Array:
     """
     small, root = jnp.clip(mean, 1e-30, _SMALL_MEAN), jnp.sqrt(at_least(mean, _SMALL_MEAN))
     masses = jnp.exp(as_float(_COUNTS) * jnp.log(small) - small - as_float(_LOG_FACTORIALS))
-    tails = jnp.sum(jnp.where(_COUNTS[:, None] <= _COUNTS[None], masses[None], 0.0), axis=1)
+    tails = jnp.dot(masses, as_float(np.tri(len(_COUNTS))), precision="highest")
     expansion = mean + root * normal + (normal**2 + 2) * (1 / 6 - normal / (72 * root))
     return jnp.where(
-        mean < _SMALL_MEAN, as_float(tails > ndtr(-normal)).sum(), at_least(jnp.floor(expansion), 0.0)
+        mean < _SMALL_MEAN,
+        as_float(tails > erfc(normal / math.sqrt(2)) / 2).sum(),
+        at_least(jnp.floor(expansion), 0.0),
     )
 
 
