@@ -15,7 +15,7 @@ simulated = jr.run(model.replace(drive=drives), duration=150 if quick else 1050)
 fine = np.arange(50.0, 351.0, 5.0)
 theories = {"Eqs. 4.96-4.101": theory.phase_drift(model.replace(drive=fine))}
 if not quick:
-    theories["Eq. 4.95"] = theory.phase_dde(model.replace(drive=fine), dt=0.002)
+    theories["Eq. 4.95"] = theory.phase_dde(model.replace(drive=fine))
 
 figure, axes = plt.subplots(3, sharex=True, figsize=(5.5, 7), layout="constrained")
 panels = {

@@ -89,7 +89,7 @@ def test_a_cycle_is_short_after_a_weaker_drive_and_long_after_a_stronger_one():
 
 @pytest.mark.slow
 def test_the_delay_equations_give_the_frequency_of_figure_4_39():
-    cycle = theory.phase_dde(MODEL, duration=100, dt=0.002)
+    cycle = theory.phase_dde(MODEL)
     assert cycle.f_net_hz == pytest.approx(180.8, abs=0.1)
     assert cycle.status == Status.OK
 

@@ -88,7 +88,7 @@ class EscapeLIF(LIF):
             return span * self.escape_rate / 1000 * jnp.exp(jnp.minimum(excess, _STEEPEST))
         first, last = self._distance(before, free - span), self._distance(after, free)
         middle = (first + last) / 2
-        exponent = _DIFFUSION[0]
+        exponent: Value = _DIFFUSION[0]
         for coefficient in _DIFFUSION[1:]:
             exponent = exponent * middle + coefficient
         # B of Eq. 6.8d is the rate at which log(1 + erf T) falls, so its integral is exact even for a pulse.

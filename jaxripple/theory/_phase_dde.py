@@ -11,7 +11,6 @@ from jaxripple import analysis
 from jaxripple._numerics import as_float, at_least, ratio
 from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.analysis._cycles import find_peaks
 from jaxripple.analysis._trace import stretch
 from jaxripple.engine._loop import run_network
 from jaxripple.engine._network import Received
@@ -19,11 +18,12 @@ from jaxripple.engine._phase import TURN
 from jaxripple.engine._solver import Solver
 from jaxripple.engine._step import Sampler
 from jaxripple.models import PhaseOscillators
-from jaxripple.theory._dde import DT, DURATION, positive_part
+from jaxripple.theory._dde import positive_part
 from jaxripple.theory._equations import FLOOR
 from jaxripple.theory._phase_drift import Gaussian, PhaseCycle, measured
 from jaxripple.theory._solve import described, over_points
 
+DT, DURATION = 0.002, 100.0  # ms; errors of the gradient grow with both
 _ALIKE = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
 
 
@@ -82,16 +82,20 @@ def _steady(model: PhaseOscillators, solver: Solver) -> PhaseCycle:
     network = dataclasses.replace(
         model.network(key, model.stimulus), populations={"I": _GaussianPhases(noise=model.noise)}
     )
-    outcome = run_network(network, key, solver, {"I": Sampler(lambda state: state.density)})
-    density, rate = jax.tree.map(
+    outcome = run_network(network, key, solver, {"I": Sampler(lambda state: (state.density, state.rise))})
+    (density, rise), rate = jax.tree.map(
         lambda values: stretch(values, dt, solver.duration / 2), (outcome.samples["I"], outcome.rates["I"])
     )
-    times, heights, found = find_peaks(density.mu, -jnp.inf, dt, min_distance=max(0.2, dt), wider=model.delay)
-    count = found.sum() - 1
-    regular = jnp.ptp(jnp.where(found, heights, heights[0])) < _ALIKE * jnp.ptp(density.mu)
+    # In float32 the mean is too flat at its peaks to time them, so the zeros of its slope do.
+    turns = (rise[:-1] > 0) & (rise[1:] <= 0)
+    first, last, count = jnp.argmax(turns), len(turns) - 1 - jnp.argmax(turns[::-1]), turns.sum() - 1
+    start, stop = (
+        (as_float(i) + 0.5 + rise[i] / at_least(rise[i] - rise[i + 1], 1e-12)) * dt for i in (first, last)
+    )
+    regular = jnp.ptp(jnp.where(turns, density.mu[:-1], density.mu[first])) < _ALIKE * jnp.ptp(density.mu)
     exists = (count > 1) & regular & (model.noise > 0) & (outcome.status == Status.OK)
-    period = ratio(times[count] - times[0], as_float(count))
-    window = jnp.where(exists, times[0], 0.0), jnp.where(exists, times[count], solver.duration)
+    period = ratio(stop - start, as_float(count))
+    window = jnp.where(exists, start, 0.0), jnp.where(exists, stop, solver.duration)
     saturation = analysis.unit_rate(rate, dt, window=window) * jnp.where(exists, period, 0.0) / 1000
     trough = jax.tree.map(jnp.min, density)
     cycle = measured(model, period, saturation, (trough, jax.tree.map(jnp.max, density), trough), exists)
