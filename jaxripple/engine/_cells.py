@@ -37,6 +37,11 @@ class Spiking:
         return flag(~jnp.isfinite(state.v).all(), Status.NOT_FINITE)
 
 
+def require_per_cell(cells: Parameters, n: int) -> None:
+    if batch_shape(cells) not in ((), (n,)):
+        raise InputError(f"the cells' parameters have shape {batch_shape(cells)}; give one value, or n = {n}")
+
+
 @struct
 class CellState:
     """The voltage, the adaptation current if there is one, and factors that are worked out once."""
@@ -65,10 +70,7 @@ class LIF(Parameters, Spiking):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if batch_shape(self) not in ((), (self.n,)):
-            raise InputError(
-                f"the cells' parameters have shape {batch_shape(self)}; give one value, or n = {self.n}"
-            )
+        require_per_cell(self, self.n)
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule(self.reset < self.threshold, "{reset} is not below {threshold}; lower it")

@@ -11,6 +11,7 @@ from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
 from jaxripple.models._supralinear_conductance import SupralinearConductance
 from jaxripple.models._supralinear_pulse import SupralinearPulse
+from jaxripple.models._waxing_waning import WaxingWaning
 
 __all__ = [
     "CA1Broad",
@@ -27,4 +28,5 @@ __all__ = [
     "Reduced",
     "SupralinearConductance",
     "SupralinearPulse",
+    "WaxingWaning",
 ]

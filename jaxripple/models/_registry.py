@@ -12,6 +12,7 @@ from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
 from jaxripple.models._supralinear_conductance import SupralinearConductance
 from jaxripple.models._supralinear_pulse import SupralinearPulse
+from jaxripple.models._waxing_waning import WaxingWaning
 
 MODELS: dict[str, type[Model]] = {
     "reduced": Reduced,
@@ -28,6 +29,7 @@ MODELS: dict[str, type[Model]] = {
     "ca1-dendritic-replay": CA1DendriticReplay,
     "supralinear-pulse": SupralinearPulse,
     "supralinear-conductance": SupralinearConductance,
+    "waxing-waning": WaxingWaning,
 }
 
 

@@ -1,0 +1,201 @@
+"""The waxing and waning beta rhythm of Avella Gonzalez et al. (2012)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+
+from jaxripple import analysis
+from jaxripple._errors import InputError
+from jaxripple._pytree import Rule, Value, option, parameter, size
+from jaxripple.analysis._episodes import BIN_WIDTH, binned
+from jaxripple.drives import Drive
+from jaxripple.engine import (
+    ConductanceSynapse,
+    HodgkinHuxley,
+    KineticSynapse,
+    Network,
+    Projection,
+    SpikeTrains,
+    fixed_in_degree,
+    random_wiring,
+)
+from jaxripple.engine._receptor import LONGEST_PULSE
+from jaxripple.engine._record import TRANSIENT, Record, Trial
+from jaxripple.models import _measures
+from jaxripple.models._measures import Event, Measures
+from jaxripple.models._model import Model
+
+_DENSITY = "pS/um^2"
+_AREA = math.pi * 20 * 20  # um^2, the side of a cylinder 20 um long and wide
+_NANOSIEMENS = _AREA / 1000  # of 1 pS/um^2
+_CAPACITANCE = _AREA / 100  # pF, at 1 uF/cm^2
+_PRESETS: dict[str, dict[str, Any]] = {
+    "code": {"g_ie": 1.8, "g_ii": 0.9, "g_exc": 0.05, "g_ext": 0.263, "sodium_speed": 5.0, "wiring": "fixed"},
+    "printed": {
+        "g_ie": 5.0,
+        "g_ii": 10.0,
+        "g_exc": 1.0,
+        "g_ext": 2.6,
+        "sodium_speed": 1.0,
+        "wiring": "random",
+    },
+}
+
+
+def _preset(name: str, unit: str, meaning: str, **limits: float) -> Any:
+    """A parameter that follows the preset unless it is given."""
+    values = ", ".join(f"{preset} {values[name]:g}" for preset, values in _PRESETS.items())
+    return parameter(None, unit, f"{meaning} (by preset: {values})", **limits)
+
+
+class WaxingWaning(Model):
+    """Hodgkin-Huxley E and I cells whose 18 Hz rhythm waxes and wanes under external spikes to the I cells.
+
+    The printed parameters do not reliably give that rhythm, so the default preset holds those of the
+    authors' code, with fixed in-degrees. Its AMPA synapse is kinetic, and the printed one exponential.
+    """
+
+    _STEPS: ClassVar[dict[str, float]] = {"euler": 0.025}
+    _DURATION: ClassVar[float] = 20_000.0
+
+    preset: str = option("code", "values of the authors' code, or of their paper", "printed")
+    n_e: int = size(80, "number of excitatory cells")
+    n_i: int = size(20, "number of inhibitory cells")
+    k_ee: int = size(24, "E inputs per E cell")
+    k_ei: int = size(52, "E inputs per I cell")
+    k_ie: int = size(12, "I inputs per E cell")
+    k_ii: int = size(11, "I inputs per I cell")
+    wiring: str = option("preset", "exactly k inputs, or pairs with probability k / n", "fixed", "random")
+    drive_to_e: bool = option(False, "send external spikes to the E cells as well")
+
+    leak: Value = parameter(1.0, _DENSITY, "leak conductance", above=0)
+    g_na: Value = parameter(1000.0, _DENSITY, "greatest sodium conductance", at_least=0)
+    g_k: Value = parameter(800.0, _DENSITY, "greatest potassium conductance", at_least=0)
+    sodium_speed: Value = _preset("sodium_speed", "", "factor on the rates of m and h", above=0)
+
+    delay: Value = parameter(1.0, "ms", "synaptic delay", at_least=0)
+    g_exc: Value = _preset("g_exc", _DENSITY, "AMPA conductance", at_least=0)
+    pulse: Value = parameter(1.0, "ms", "kinetic AMPA's transmitter pulse", above=0, at_most=LONGEST_PULSE)
+    binding: Value = parameter(1.1, "per ms", "kinetic AMPA's opening rate", above=0)
+    unbinding: Value = parameter(0.19, "per ms", "kinetic AMPA's closing rate", above=0)
+    decay_exc: Value = parameter(2.0, "ms", "decay time of external spikes and of printed AMPA", above=0)
+    g_ie: Value = _preset("g_ie", _DENSITY, "peak conductance from I to E", at_least=0)
+    g_ii: Value = _preset("g_ii", _DENSITY, "peak conductance from I to I", at_least=0)
+    decay_inh: Value = parameter(10.0, "ms", "decay time of inhibition", above=0)
+    e_inh: Value = parameter(-80.0, "mV", "inhibitory reversal potential")
+
+    current_e: Value = parameter(10.65, "pA", "mean constant current to E cells")
+    spread_e: Value = parameter(0.65, "pA", "half-width of its uniform distribution", at_least=0)
+    current_i: Value = parameter(4.95, "pA", "mean constant current to I cells")
+    spread_i: Value = parameter(1.25, "pA", "half-width of its uniform distribution", at_least=0)
+    current_factor: Value = parameter(1.0, "", "factor on all constant currents", at_least=0)
+
+    drive: Value = parameter(1000 / 90, "Hz", "external spikes per cell and second", at_least=0, at_most=1000)
+    randomness: Value = parameter(1.0, "", "0 for regular trains, 1 for Poisson", at_least=0, at_most=1)
+    onset: Value = parameter(80.0, "ms", "time of the first external spike", at_least=0)
+    g_ext: Value = _preset("g_ext", _DENSITY, "peak conductance of an external spike", at_least=0)
+
+    hae_threshold: Value = parameter(0.25, "", "share of cells per 6 ms above which a cycle is high", above=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule(self.k_ee < self.n_e, "{k_ee} is not below {n_e}; lower it")
+        yield Rule(self.k_ii < self.n_i, "{k_ii} is not below {n_i}; lower it")
+        yield Rule(self.k_ei <= self.n_e, "{k_ei} exceeds {n_e}; lower it")
+        yield Rule(self.k_ie <= self.n_i, "{k_ie} exceeds {n_i}; lower it")
+
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        keys = iter(jax.random.split(key, 6))
+        cells = {
+            "E": self._cells(next(keys), self.n_e, self.current_e, self.spread_e),
+            "I": self._cells(next(keys), self.n_i, self.current_i, self.spread_i),
+        }
+        exponential = ConductanceSynapse(decay=self.decay_exc)
+        kinetic = KineticSynapse(pulse=self.pulse, binding=self.binding, unbinding=self.unbinding)
+        synapses: dict[str, Any] = {
+            "ampa": kinetic if self.preset == "code" else exponential,
+            "gaba": ConductanceSynapse(decay=self.decay_inh, reversal=self.e_inh),
+        }
+        driven = synapses | {
+            "external": SpikeTrains(
+                synapse=exponential,
+                weight=self._value("g_ext") * _NANOSIEMENS,
+                rate=drive,
+                randomness=self.randomness,
+                onset=self.onset,
+            )
+        }
+
+        def project(source: str, target: str, degree: int, conductance: str) -> Projection:
+            shape, autapses = (cells[source].n, cells[target].n), source != target
+            if self._value("wiring") == "fixed":
+                wiring = fixed_in_degree(next(keys), shape, degree, autapses=autapses)
+            else:
+                wiring = random_wiring(next(keys), shape, degree / shape[0], autapses=autapses)
+            onto, weight = "ampa" if source == "E" else "gaba", self._value(conductance) * _NANOSIEMENS
+            return Projection(
+                source=source, target=target, onto=onto, wiring=wiring, weight=weight, delay=self.delay
+            )
+
+        return Network(
+            populations=cells,
+            inputs={"E": driven if self.drive_to_e else synapses, "I": driven},
+            projections=(
+                project("E", "E", self.k_ee, "g_exc"),
+                project("E", "I", self.k_ei, "g_exc"),
+                project("I", "E", self.k_ie, "g_ie"),
+                project("I", "I", self.k_ii, "g_ii"),
+            ),
+        )
+
+    def _cells(self, key: jax.Array, n: int, current: Value, spread: Value) -> HodgkinHuxley:
+        return HodgkinHuxley(
+            n=n,
+            capacitance=_CAPACITANCE,
+            leak=self.leak * _NANOSIEMENS,
+            g_na=self.g_na * _NANOSIEMENS,
+            g_k=self.g_k * _NANOSIEMENS,
+            sodium_speed=self._value("sodium_speed"),
+            bias=self.current_factor * (current + spread * jax.random.uniform(key, (n,), minval=-1)),
+        )
+
+    def _value(self, name: str) -> Any:
+        given = getattr(self, name)
+        unset = given == "preset" if isinstance(given, str) else given is None
+        return _PRESETS[self.preset][name] if unset else given
+
+    @property
+    def _shortest(self) -> Value:
+        return TRANSIENT + 500.0
+
+    @property
+    def _record(self) -> Record:
+        return Record(isi=self.n_e, counts=True)
+
+    def _measure(self, trial: Trial) -> Measures:
+        measures = _measures.steady(trial, _frequency)
+        for name, activity in (trial.populations or {}).items():
+            found = analysis.episodes(
+                activity.rate, trial.dt, threshold=self.hae_threshold * 1000 / BIN_WIDTH
+            )
+            own = {key: getattr(found, key) for key in ("hae_fraction", "mean_hae_ms", "mean_lae_ms")}
+            measures |= {f"populations.{name}.{key}": value for key, value in own.items()}
+            if name == trial.name:
+                measures |= own | vars(analysis.markov_chain(found))
+        return measures
+
+    def _shown(self, duration: float) -> tuple[float, float]:
+        return TRANSIENT, duration
+
+    @property
+    def _event(self) -> Event:
+        raise InputError(
+            "waxing-waning has an ongoing rhythm near 18 Hz and no ripples, so there is no IFA; "
+            "use run, which measures its high- and low-amplitude episodes"
+        )
+
+
+def _frequency(rate: jax.Array, dt: float) -> jax.Array:
+    """The shared estimator, with segments and a band for a rhythm ten times slower than a ripple."""
+    return analysis.network_frequency(*binned(rate, dt, 1.0), segment=1000.0, band=(5.0, 150.0))
