@@ -15,36 +15,15 @@ _FROM_PEAK = "time from the envelope's peak (ms)"
 
 def recorded_events(analysis: Analysis) -> Figure:
     """The first few events with their cycle-wise and wavelet frequency, above the IFA scatter of all."""
-    count = len(analysis.examples)
-    figure = plt.figure(figsize=(max(6.0, 2.8 * count), 8.5 if count else 4), layout="constrained")
-    grid = figure.add_gridspec(
-        4 if count else 1, max(count, 1), height_ratios=(2, 1.4, 2, 4)[-4 if count else -1 :]
-    )
-    cycles, first = analysis.event_cycles, list[Axes]()
-    for index, example in enumerate(analysis.examples):
-        axes = [prepare(figure.add_subplot(grid[row, index])) for row in range(3)]
-        counted = cycles.weight[index] > 0
-        axes[0].plot(example.time, example.raw, color="k", lw=0.8)
-        axes[1].plot(example.time, example.band, color="C0", lw=0.8)
-        axes[2].plot(example.time, example.wavelet, color="C1", label="wavelet")
-        axes[2].plot(cycles.time[index][counted], cycles.frequency[index][counted], "k.", label="cycles")
-        axes[0].set_title(f"event {analysis.event_table['event'][index]}", fontsize="medium")
-        axes[2].set_xlabel("time (ms)")
-        for ax in axes[:2]:
-            ax.sharex(axes[2])
-            ax.tick_params(labelbottom=False)
-        if first:
-            axes[2].sharey(first[2])
-        first = first or axes
-    if first:
-        title = (analysis.name or "trace") + (f" ({analysis.unit})" if analysis.unit else "")
-        for ax, label in zip(first, (title, "band-passed", "frequency (Hz)"), strict=True):
-            ax.set_ylabel(label, parse_math=False)  # a channel's name may hold dollar signs
-        first[2].legend(frameon=False, fontsize="small")
-    ax = figure.add_subplot(grid[-1, :])
-    ifa_scatter(analysis, ax, label=f"{analysis.events} events,")
-    ax.set_xlabel(_FROM_PEAK)
-    return figure
+    ax = None
+    if count := len(analysis.examples):
+        figure = plt.figure(figsize=(max(6.0, 2.8 * count), 8.5), layout="constrained")
+        grid = figure.add_gridspec(2, height_ratios=(3, 2))
+        _examples(analysis, grid[0].subgridspec(3, count).subplots(sharex="col", sharey="row", squeeze=False))
+        ax = figure.add_subplot(grid[1])
+    ifa_scatter(analysis, ax := prepare(ax), label=f"{analysis.events} events,")
+    ax.set_xlabel("time (ms)" if analysis.signal == "cycles" else _FROM_PEAK)
+    return figure_of(ax)
 
 
 def recording_and_fit(analysis: Analysis, network: IfaResult, ax: Axes | None = None) -> Figure:
@@ -61,3 +40,20 @@ def recording_and_fit(analysis: Analysis, network: IfaResult, ax: Axes | None = 
     scatter_cycles(analysis, recorded, ax, "k", f"recording: {analysis.mean_frequency_hz:.1f} Hz,")
     ax.set_xlabel(_FROM_PEAK)
     return figure_of(ax)
+
+
+def _examples(analysis: Analysis, axes: np.ndarray) -> None:
+    cycles = analysis.event_cycles
+    for index, example in enumerate(analysis.examples):
+        raw, band, frequency = map(prepare, axes[:, index])
+        counted = cycles.weight[index] > 0
+        raw.plot(example.time, example.raw, color="k", lw=0.8)
+        band.plot(example.time, example.band, color="C0", lw=0.8)
+        frequency.plot(example.time, example.wavelet, color="C1", label="wavelet")
+        frequency.plot(cycles.time[index][counted], cycles.frequency[index][counted], "k.", label="cycles")
+        raw.set_title(f"event {analysis.event_table['event'][index]}", fontsize="medium")
+        frequency.set_xlabel("time (ms)")
+    title = (analysis.name or "trace") + (f" ({analysis.unit})" if analysis.unit else "")
+    for ax, label in zip(axes[:, 0], (title, "band-passed", "frequency (Hz)"), strict=True):
+        ax.set_ylabel(label, parse_math=False)  # a channel's name may hold dollar signs
+    axes[2, 0].legend(frameon=False, fontsize="small")
