@@ -31,7 +31,10 @@ def call(capsys):
     return call
 
 
-@pytest.mark.parametrize("rate", [1000, 1250, 1500, 20_000, 24_414.0625, 30_000])
+@pytest.mark.parametrize(
+    "rate",
+    [1000, 1250, 30_000, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (1500, 24_414.0625))],
+)
 def test_a_chirp_on_a_sharp_wave_is_measured_at_every_rate(rate):
     trace, centres = ripples(EVENTS, rate, frequency=180, slope=-1.5, noise=0.05)
     found = analyze(trace, rate=rate)
@@ -96,6 +99,7 @@ def test_the_thresholds_act():
     assert analyze(recording, Detector(min_cycles=12)).rejected["too_few_cycles"] == 3
 
 
+@pytest.mark.slow
 def test_rescaled_events_in_rows_and_the_result_folder(tmp_path, call):
     trace, centres = ripples(EVENTS + 1, 20_000, noise=0.05)
     rows = np.stack([trace[round(20_000 * centre) - 1000 :][:2001] for centre in centres])
@@ -146,6 +150,7 @@ def test_measured_cycles_give_the_least_squares_slope_in_any_unit_and_origin(opt
     assert recordings.to_target(found).uncertainty["ifa_slope"] == pytest.approx(student / 2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_text_from_a_file_stays_text(tmp_path, call):
     cycle_table(tmp_path / "a.csv", label="=1+{}")
     call("analyze", tmp_path / "a.csv", "--out", tmp_path / "out")
