@@ -111,6 +111,12 @@ def test_rounded_times_give_the_rate_and_no_gaps_but_the_real_one(decimals, tmp_
     assert [index for index, _ in recording.stretches] == [0, 3000]
 
 
+def test_single_precision_times_that_grow_coarse_are_no_gaps():
+    time = (np.arange(3_000_000) / 5000 + 1700).astype(np.float32)
+    recording = read(np.stack([time, np.cos(1000 * time)], axis=1))
+    assert (recording.rate, len(recording.stretches)) == (pytest.approx(5000, rel=1e-5), 1)
+
+
 def test_flags_settle_what_a_file_leaves_open(tmp_path):
     file = saved(tmp_path, "12,5\n13,25\n11,75\n")
     assert read(file, rate=RATE, decimal="comma").samples[:].tolist() == [12.5, 13.25, 11.75]

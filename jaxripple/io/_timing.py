@@ -21,12 +21,13 @@ def timing(
 
     Without a `unit`, the one that gives the known `rate` is taken, or else a plausible rate.
     """
-    first = np.asarray(times[:_BLOCK], dtype=float)
-    limit = _longest_step(source, first[np.isfinite(first)])
-    starts, elapsed, steps = [(0, float(first[0]))], 0.0, 0
+    if times.shape[0] < 2:
+        raise InputError(f"{source} has a single sample; check that the file is complete")
+    starts, elapsed, steps = [(0, float(times[:1][0]))], 0.0, 0
     for offset, block in _blocks(source, times):
         step = np.diff(block)
-        jumps = (step > limit) | (step < 0)
+        # Block by block, because times with few digits grow coarser as they grow.
+        jumps = (step > _longest_step(source, block)) | (step < 0)
         starts += [(offset + int(index), float(block[index])) for index in np.flatnonzero(jumps) + 1]
         elapsed, steps = elapsed + step[~jumps].sum(), steps + int((~jumps).sum())
     per_unit = steps / elapsed
@@ -46,7 +47,7 @@ def _blocks(source: str, times: Any) -> Iterator[tuple[int, np.ndarray]]:
 def _longest_step(source: str, times: np.ndarray) -> float:
     """Between samples with none missing. Times with few decimals advance in uneven steps."""
     span = max(1, min(_SPAN, len(times) // 4))
-    typical = np.median(times[span:] - times[:-span]) / span if len(times) > 1 else 0.0
+    typical = np.median(times[span:] - times[:-span]) / span
     steps = np.diff(times)
     if not typical > 0:
         raise InputError(f"the times in {source} do not advance; delete that column and give --rate")
