@@ -244,6 +244,7 @@ def test_an_exported_simulation_gives_its_own_measures(simulated, tmp_path, call
     cycles = jr.analysis.cycles(trials.rate, trials.dt, window=model.ramp.window)
     recordings.write_nwb(trials, tmp_path / "a.nwb")
     found = call("analyze", tmp_path / "a.nwb")
+    assert found["gaps"] == EVENTS - 1
     unlabelled = analyze(np.asarray(trials.rate), rate=10_000, events_in_rows=True)
     for measures in (found, vars(unlabelled)):
         assert (measures["events"], measures["signal"]) == (EVENTS, "rate")

@@ -36,11 +36,12 @@ def measure(recording: Recording, detector: Detector, seed: int) -> Analysis:
         if search.signal == "field":  # the others are where noise added or swallowed a peak
             time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
         label, peak = len(rows) if candidate.row is None else candidate.row, candidate.peak
-        when = candidate.start, candidate.start + peak / 1000, candidate.duration
+        first, last = float(time[0] - 500 / frequency[0]), float(time[-1] + 500 / frequency[-1])
+        when = candidate.start + first / 1000, candidate.start + peak / 1000, last - first
         rows.append((label, *when, candidate.strength, np.nanmean(wavelet)))
         cycles.append((time - peak, frequency))
         if len(examples) < _EXAMPLES:
-            examples.append(_example(candidate, ridge))
+            examples.append(_example(candidate, ridge, first, last))
     return summarise(
         cycles,
         {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)},
@@ -136,10 +137,11 @@ def _ridge_at(time: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     return np.interp(time, (np.arange(len(ridge)) + 0.5) * 2 * DT - LEAD, ridge)
 
 
-def _example(candidate: Candidate, ridge: np.ndarray) -> Example:
-    shown = np.arange(round((LEAD - CONTEXT) / DT), math.floor((LEAD + candidate.duration + CONTEXT) / DT))
-    time = (shown + 0.5) * DT - LEAD
-    inside = (time >= 0) & (time <= candidate.duration)
+def _example(candidate: Candidate, ridge: np.ndarray, first: float, last: float) -> Example:
+    time = (np.arange(len(candidate.raw)) + 0.5) * DT - LEAD
+    shown = (time >= max(first, 0) - CONTEXT) & (time <= min(last, candidate.duration) + CONTEXT)
+    time = time[shown]
+    inside = (time >= first) & (time <= last)
     return Example(
         time=time - candidate.peak,
         raw=candidate.raw[shown],

@@ -14,6 +14,7 @@ from jaxripple.engine._record import Trial
 from jaxripple.io._channels import optional
 
 FORMAT_VERSION = 1
+SESSION = "A network simulated with jaxripple"
 
 
 def to_neo(trial: Trial) -> Any:
@@ -57,7 +58,7 @@ def write_nwb(trial: Trial, file: str | Path) -> None:
     pynwb = optional("pynwb", "the export to NWB")
     populations, dt = _populations(trial), trial.dt / 1000
     nwb = pynwb.NWBFile(
-        session_description="A network simulated with jaxripple",
+        session_description=SESSION,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.datetime.now(datetime.UTC),
         was_generated_by=[["jaxripple", version("jaxripple")]],

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io._channels import Channel, Lazy, is_signal, optional, traces_of
+from jaxripple.io._simulated import SESSION
 
 # These would unpickle, invent data, or assume a layout and a rate that the file does not state.
 _UNFIT = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "PhyIO", "NWBIO")
@@ -19,14 +20,15 @@ def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
     pynwb = optional("pynwb", "an NWB file")
     reader = pynwb.NWBHDF5IO(path, "r")
     channels = []
-    everything = [item for item in reader.read().objects.values() if isinstance(item, pynwb.TimeSeries)]
+    nwb = reader.read()
+    everything = [item for item in nwb.objects.values() if isinstance(item, pynwb.TimeSeries)]
     for series in sorted(everything, key=lambda series: series.name):
         data = series.data
         if not hasattr(data, "dtype") or not is_signal(data, data.dtype):
             continue
         clock: dict[str, Any] = {"times": series.timestamps, "time_unit": "s"}
         if series.timestamps is None:
-            clock = {"rate": float(series.rate), "stretches": ((0, float(series.starting_time or 0)),)}
+            clock = {"rate": float(series.rate), "stretches": _stretches(nwb, series)}
         traces = traces_of(series.name, data, axis=0)
         gains = getattr(series, "channel_conversion", None)
         gains = series.conversion * (np.ones(len(traces)) if gains is None else gains[:])
@@ -70,6 +72,12 @@ def neo_channels(path: Path, in_rows: bool) -> list[Channel]:
                 )
             )
     return channels
+
+
+def _stretches(nwb: Any, series: Any) -> list[tuple[int, float]]:
+    """The trials of our own export lie end to end, but are separate simulations."""
+    onsets = nwb.trials["start_time"][:] if nwb.session_description == SESSION else [0.0]
+    return [(round(onset * series.rate), float(onset + (series.starting_time or 0))) for onset in onsets]
 
 
 def _block(path: Path) -> Any:
