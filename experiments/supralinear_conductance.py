@@ -13,15 +13,17 @@ from jaxripple.models import SupralinearConductance
 quick, out = start(__doc__)
 model, dt = SupralinearConductance(), 0.1 if quick else 0.02
 networks, duration, events = (1, 300, 2) if quick else (6, 10_000, 12)
-extents = np.array([100, 350] if quick else [100, 350, 500, 750, 1000])
+extents = np.array([100, 350, 500, 750, 1000])
 
 
 def draw(trial: jr.Trial, axes: np.ndarray, centre: float, reach: float, width: float, title: str) -> None:
     """Spikes per bin of `width` ms in both populations, and the raster of the E cells."""
     steps, cells = np.nonzero(np.asarray(trial.spikes))
     bins = np.arange(centre - reach, centre + reach, width)
-    axes[0].hist(dt * np.nonzero(np.asarray(trial.populations["I"].spikes))[0], bins, color="C3")
-    axes[1].hist(dt * steps, bins, color="C0")
+    axes[0].hist(
+        dt * np.nonzero(np.asarray(trial.populations["I"].spikes))[0], bins, histtype="step", color="C3"
+    )
+    axes[1].hist(dt * steps, bins, histtype="step", color="C0")
     axes[2].plot(dt * steps, cells, "k.", ms=1)
     for ax, label in zip(axes, ("I spikes", "E spikes", "E cell"), strict=True):
         ax.set(xlim=(bins[0], bins[-1]), ylabel=label)
@@ -41,14 +43,8 @@ figure, axes = plt.subplots(3, 4, figsize=(15, 6.5), height_ratios=[1, 1, 2], la
 shown = 300 if quick else 2000
 spontaneous = evoke(model) if quick else simulate(model, duration=shown)
 draw(spontaneous, axes[:, 0], shown / 2, shown / 2, 1.0, "random network")
-draw(
-    spontaneous,
-    axes[:, 1],
-    np.nanmin([shown - 40, *analysis.surges(spontaneous.rate, dt)]),
-    40,
-    0.5,
-    "one event",
-)
+largest = dt * float(np.argmax(analysis.smooth(spontaneous.rate, dt, sd=5.0)))
+draw(spontaneous, axes[:, 1], largest, 40, 0.5, "its largest event")
 for column, name in enumerate(() if quick else ("subpopulation", "feed-forward"), start=2):
     draw(evoke(model.preset(name)), axes[:, column], model.onset + 15, 40, 0.5, f"{name}, evoked")
 figure.savefig(out / "figures_2_and_3.png", dpi=150)
@@ -77,18 +73,19 @@ report(
 )
 
 wide = model.replace(extent=extents)
-evoked, estimate = jr.ifa(wide, trials=events, dt=dt), theory.chain_frequency(wide)
-errors = np.abs(evoked.mean_frequency_ci95.T - evoked.mean_frequency_hz)
-spread.errorbar(extents, evoked.mean_frequency_hz, errors, fmt="ko", label="evoked events")
-spread.plot(extents, estimate, "C2", label="Eqs. S1 and S2")
+frequencies = {"Eqs. S1 and S2": theory.chain_frequency(wide)}
+if not quick:
+    frequencies["spontaneous events, spectrum"] = jr.run(wide, duration=duration).f_net_hz
+    frequencies["evoked events, cycles"] = jr.ifa(wide, trials=events).mean_frequency_hz
+for (name, values), style in zip(frequencies.items(), ("C2", "ko", "C7x"), strict=False):
+    spread.plot(extents, values, style, label=name)
 spread.set(xlabel="extent (µm)", ylabel="frequency (Hz)")
 spread.legend(frameon=False)
 figure.savefig(out / "figures_s5_and_s7.png", dpi=150)
-columns = extents, evoked.mean_frequency_hz, estimate, evoked.ifa_slope_hz_per_ms
 report(
     out,
-    ["extent (um)", "evoked events (Hz)", "estimate (Hz)", "IFA slope (Hz/ms)"],
-    ([f"{value:.4g}" for value in row] for row in zip(*columns, strict=True)),
+    ["frequency (Hz) at extent (um)", *map(str, extents)],
+    ([name, *(f"{value:.0f}" for value in values)] for name, values in frequencies.items()),
 )
 
 if not quick:

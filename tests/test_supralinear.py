@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import ndimage, signal, stats
 
 import jaxripple as jr
 from jaxripple import analysis, theory
@@ -101,20 +101,30 @@ def test_the_diffusion_approximation_gives_the_critical_sizes():
     assert np.isnan(result.g1[1]) and np.all(result.mean[1, 1:] < result.sizes[1, 1:])
 
 
+def evoke(model, seed=0):
+    record = jr.Record(voltages=1)
+    return jr.simulate(model, jax.random.key(seed), drive=model.volley, duration=250, dt=0.05, record=record)
+
+
 @pytest.mark.slow
 def test_a_volley_evokes_a_ripple_only_through_dendritic_spikes():
-    model = SupralinearConductance(supralinearity=np.array([1, 0]))
-    result = jr.ifa(model, trials=6)
-    assert result.mean_frequency_hz[0] == pytest.approx(199, rel=0.05)
-    assert result.cycles[0] > 18 and result.cycles[1] < 6
+    def peaks(name, **values):
+        model = SupralinearConductance.preset("fast-interneurons", **values)
+        rate = np.mean([evoke(model, seed).populations[name].rate for seed in range(4)], axis=0)
+        return 0.05 * signal.find_peaks(ndimage.gaussian_filter1d(rate, 10), prominence=8, distance=60)[0]
+
+    excitatory, inhibitory = (times[times > 202.5][:3] for times in map(peaks, "EI"))
+    assert np.diff(excitatory).mean() == pytest.approx(4.7, rel=0.05)  # Fig. S5C
+    assert 1 < np.mean(inhibitory - excitatory) < 2  # Fig. S5B
+    assert peaks("E", supralinearity=0).max() < 202.5
 
 
 @pytest.mark.slow
-def test_a_runaway_network_delivers_every_spike(key):
+def test_a_runaway_network_delivers_every_spike():
     # The I cells hear every E cell and nothing else, and cannot fire: their potential counts the spikes.
     listening = {"p_ei": 1, "g_ei": 0.01, "drive_i": 0, "v_threshold_i": 10, "extent": 0}
     model, dt = SupralinearConductance(**listening, g_external_ie=0), 0.05
-    trial = jr.simulate(model, key, duration=200, dt=dt, record=jr.Record(spikes=1, voltages=1))
+    trial = evoke(model)
     assert trial.status == jr.Status.OK and jax.jit(_ran_away)(trial) == 1
 
     spikes, voltage = (

@@ -30,7 +30,7 @@ class Forcing:
     times: Value
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> jax.Array:
-        return jnp.where(jnp.arange(*shape) < jnp.round(self.cells), step_at(self.times, solver.dt), -1)
+        return jnp.where(jnp.arange(shape[0]) < jnp.round(self.cells), step_at(self.times, solver.dt), -1)
 
     def advance(
         self, state: jax.Array, arrived: Value, voltage: Value, step: jax.Array, solver: Solver

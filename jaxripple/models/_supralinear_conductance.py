@@ -1,5 +1,6 @@
 """Model 2 of Memmesheimer (2010): Eqs. S4 and S5, with the parameters of the supplement's section C."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -176,7 +177,7 @@ class SupralinearConductance(Model):
         )  # fmt: skip
 
     def _pathway(self, path: str, key: jax.Array, block: Any = None) -> Projection:
-        source, target = path.upper()
+        source, target = map(str.upper, path)
         probability, weight, delay = (getattr(self, f"{name}_{path}") for name in ("p", "g", "delay"))
         shape = getattr(self, f"n_{path[0]}"), getattr(self, f"n_{path[1]}")
         axons = self.extent / self.velocity * DISTANCES
@@ -196,7 +197,7 @@ class SupralinearConductance(Model):
                 count = np.minimum(self.group_size, self.n_e - first)
             blocks = (first, count), (first + count, self.n_e - count)
             links = [self._pathway("ee", *part) for part in zip(jax.random.split(key), blocks, strict=True)]
-        counted = Projection(**vars(links[0]) | {"onto": "dendrite", "weight": 1.0})
+        counted = dataclasses.replace(links[0], onto="dendrite", weight=1.0)
         return [*links, *coincident(counted, self.coincidence_window)]
 
     @property

@@ -85,7 +85,7 @@ def chain_frequency(model: SupralinearConductance) -> jax.Array:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-@over_points  # type: ignore[arg-type]
+@over_points
 def _transitions(model: SupralinearPulse, voltages: jax.Array | None, largest: int) -> Transitions:
     sizes = as_float(jnp.arange(largest + 1))
     jumps = model.modulation(model.w_exc * sizes)[:, None] - model.w_inh * sizes[None]
