@@ -95,10 +95,10 @@ def test_chains_grow_only_under_supralinear_coupling():
 
 @pytest.mark.slow
 def test_the_diffusion_approximation_gives_the_critical_sizes():
-    result = theory.chain_transitions(SupralinearPulse(supralinearity=np.array([1, 0])))
-    np.testing.assert_allclose([result.g1[0], result.g2[0]], [42, 143], rtol=0.1)
-    assert np.interp(result.g3[0], result.sizes[0], result.mean[0]) == pytest.approx(result.g1[0], rel=1e-3)
-    assert np.isnan(result.g1[1]) and np.all(result.mean[1, 1:] < result.sizes[1, 1:])
+    result, linear = (theory.chain_transitions(SupralinearPulse(supralinearity=gain)) for gain in (1, 0))
+    np.testing.assert_allclose([result.g1, result.g2], [42, 143], rtol=0.1)
+    np.testing.assert_allclose(np.interp(result.g3, result.sizes, result.mean), result.g1, rtol=1e-3)
+    assert np.isnan(linear.g1) and np.all(linear.mean[1:] < linear.sizes[1:])
 
 
 def evoke(model, seed=0):
