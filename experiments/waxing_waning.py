@@ -11,14 +11,22 @@ from jaxripple.models import WaxingWaning
 
 quick, out = start(__doc__)
 duration, shown = (800, (0, 800)) if quick else (20_000, (2000, 6000))
-trial = jr.simulate(WaxingWaning(), jax.random.key(0), duration=duration, record=jr.Record(spikes=80))
+key = jax.random.fold_in(jax.random.key(0), 0)  # the first network of `run`
+trial = jr.simulate(WaxingWaning(), key, duration=duration, record=jr.Record(spikes=80))
+
+
+@jax.jit
+def episodes_of(rate: jax.Array) -> analysis.Episodes:
+    frequency = analysis.network_frequency(trial.rate, trial.dt, segment=1000, band=(5, 150))
+    return analysis.episodes(rate, trial.dt, period=1000 / frequency)
+
 
 figure, axes = plt.subplots(6, sharex=True, figsize=(9, 9), layout="constrained")
 found = {}
 for (name, activity), (raster, histogram, wavelet) in zip(
     trial.populations.items(), axes.reshape(2, 3), strict=True
 ):
-    found[name] = episodes = jax.jit(analysis.episodes, static_argnums=1)(activity.rate, trial.dt)
+    found[name] = episodes = episodes_of(activity.rate)
     steps, cells = np.nonzero(np.asarray(activity.spikes))
     raster.plot(steps * trial.dt, cells, "k.", ms=1.5)
     raster.set_ylabel(f"{name} cell")

@@ -97,7 +97,8 @@ def episodes(
         dt: The distance of its samples in ms.
         threshold: In the trace's unit. Default: the rate (Hz) of a quarter of the cells firing in 6 ms.
         period: In ms. A peak is the highest bin from 0.5 to 1.5 periods after the one before.
-            Default: the mean distance at which the binned trace rises through its mean.
+            Default, and in place of a traced NaN: the mean distance at which the binned trace rises
+            through its mean. That is too short in a noisy trace; give 1000 / `network_frequency` there.
         bin_width: In ms, rounded to whole samples. Keep it well below the period.
         skip: The first ms, which are left out.
     """
@@ -105,9 +106,10 @@ def episodes(
     trace = stretch(as_trace(rate, dt), dt, skip)
     counts, width = binned(trace, dt, require_positive("bin_width", bin_width, "ms"))
     time = round(skip / dt) * dt + midpoints(counts.shape[-1], width)
-    cycle = _rough_period(counts) if period is None else as_float(period) / width
+    given = as_float(jnp.nan if period is None else period) / width
 
-    def of_trace(counts: jax.Array, threshold: jax.Array, cycle: jax.Array) -> tuple[jax.Array, ...]:
+    def of_trace(counts: jax.Array, threshold: jax.Array, given: jax.Array) -> tuple[jax.Array, ...]:
+        cycle = jnp.where(jnp.isnan(given), _rough_period(counts), given)
         peaks = _peaks(counts, nan_unless(jnp.isfinite(counts).all(), cycle))
         peak_time, peak_rate = (values.at[peaks].get(mode="fill") for values in (time, counts))
         envelope = _spline(peaks, peak_rate)
@@ -116,7 +118,7 @@ def episodes(
         return time, counts, envelope, peak_time, peak_rate, threshold, *lengths
 
     fields = jnp.vectorize(of_trace, signature="(n),(),()->(n),(n),(n),(n),(n),(),(m),(m)")(
-        counts, as_float(threshold), cycle
+        counts, as_float(threshold), given
     )
     return Episodes(**dict(zip(Episodes.__annotations__, fields, strict=True)))
 

@@ -175,10 +175,9 @@ class WaxingWaning(Model):
 
     def _measure(self, trial: Trial) -> Measures:
         measures = _measures.steady(trial, _frequency)
+        threshold, period = self.hae_threshold * 1000 / BIN_WIDTH, 1000 / measures["f_net_hz"]
         for name, activity in (trial.populations or {}).items():
-            found = analysis.episodes(
-                activity.rate, trial.dt, threshold=self.hae_threshold * 1000 / BIN_WIDTH
-            )
+            found = analysis.episodes(activity.rate, trial.dt, threshold=threshold, period=period)
             own = {key: getattr(found, key) for key in ("hae_fraction", "mean_hae_ms", "mean_lae_ms")}
             measures |= {f"populations.{name}.{key}": value for key, value in own.items()}
             if name == trial.name:
