@@ -47,7 +47,7 @@ def models(model: ModelName = None, /, *, json: Json = False) -> None:
         return
     fields = ("default", "unit", "meaning")
     require_known("model", model.lower(), MODELS)
-    parameters = {
+    parameters: dict[str, dict[str, Any]] = {
         name: {field: getattr(spec, field) for field in fields}
         | ({"choices": spec.choices} if spec.choices else {})
         for name, spec in specs(MODELS[model.lower()]).items()

@@ -1,5 +1,6 @@
 """Integrate-and-fire cells in physical units, advanced by Euler steps. Any parameter can vary by cell."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -47,7 +48,7 @@ class CellState:
     """The voltage, the adaptation current if there is one, and factors that are worked out once."""
 
     v: jax.Array
-    adaptation: jax.Array | None
+    adaptation: Value
     noise: Noise
     per_picoamp: jax.Array
     kick: jax.Array | None
@@ -90,7 +91,7 @@ class LIF(Parameters, Spiking):
         )
 
     def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
-        return CellState(**vars(state) | {"v": self._step(state, received, 0.0, step)})
+        return dataclasses.replace(state, v=self._step(state, received, 0.0, step))
 
     def voltages(self, state: CellState) -> jax.Array:
         return jnp.where(state.v >= FIRED, self.reset, state.v)
@@ -126,7 +127,7 @@ class AdaptiveEIF(LIF):
     tau_w: Value = parameter(30.0, "ms", "time constant of adaptation", above=0)
 
     def init(self, key: jax.Array, solver: Solver) -> CellState:
-        return CellState(**vars(super().init(key, solver)) | {"adaptation": jnp.zeros(self.n)})
+        return dataclasses.replace(super().init(key, solver), adaptation=jnp.zeros(self.n))
 
     def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
         v, w = self.voltages(state), state.adaptation + jnp.where(self.spikes(state), self.jump, 0.0)
@@ -134,7 +135,7 @@ class AdaptiveEIF(LIF):
         excess = jnp.minimum((v - self.rheobase) / self.sharpness, np.log(1e20))
         after = self._step(state, received, self.leak * self.sharpness * jnp.exp(excess) - w, step)
         w = w + solver.dt / self.tau_w * (self.adaptation * (v - self.rest) - w)
-        return CellState(**vars(state) | {"v": after, "adaptation": w})
+        return dataclasses.replace(state, v=after, adaptation=w)
 
     @property
     def _onset(self) -> Value:

@@ -1,5 +1,6 @@
 """Dendritic spikes that coincident inputs trigger (Memmesheimer 2010; Braun and Memmesheimer 2022)."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import ClassVar, Self
 
@@ -117,4 +118,4 @@ class GradedDendrite(Parameters):
 
 def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:
     """`link`, and a twin that takes each spike back `window` ms after it arrived."""
-    return link, Projection(**vars(link) | {"weight": -link.weight, "delay": link.delay + window})
+    return link, dataclasses.replace(link, weight=-link.weight, delay=link.delay + window)

@@ -1,5 +1,6 @@
 """Inputs that no spike causes: noise, and currents or conductances that follow a drive."""
 
+import dataclasses
 from typing import ClassVar
 
 import jax
@@ -41,7 +42,7 @@ class ColouredNoise(Parameters):
         self, state: Fluctuation, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[Fluctuation, Received]:
         current = state.keep * state.current + state.kick * state.noise.normal(step)
-        return Fluctuation(**vars(state) | {"current": current}), Received(drive=state.current)
+        return dataclasses.replace(state, current=current), Received(drive=state.current)
 
 
 @struct

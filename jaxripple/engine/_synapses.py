@@ -1,5 +1,6 @@
 """Synapses with exponential and double-exponential kernels, advanced by their exact solution."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import ClassVar
 
@@ -18,10 +19,10 @@ class Trace:
     """`rising` feeds `value`. The three factors are those of one step, worked out once."""
 
     value: jax.Array
-    rising: jax.Array | None
+    rising: Value
     keep: jax.Array
-    keep_rising: jax.Array | None = None
-    feed: jax.Array | None = None
+    keep_rising: Value = None
+    feed: Value = None
 
 
 class Kernel(Parameters):
@@ -55,10 +56,10 @@ class Kernel(Parameters):
         """The trace after a step at whose start `arrived` came in, and its value at that start."""
         if trace.rising is None:
             value = trace.value * trace.keep + arrived
-            return Trace(value=value, rising=None, keep=trace.keep), value
+            return dataclasses.replace(trace, value=value), value
         value = trace.value * trace.keep + trace.rising * trace.feed
-        return Trace(
-            **vars(trace) | {"value": value, "rising": trace.rising * trace.keep_rising + arrived}
+        return dataclasses.replace(
+            trace, value=value, rising=trace.rising * trace.keep_rising + arrived
         ), value
 
 

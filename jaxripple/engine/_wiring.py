@@ -142,7 +142,7 @@ def random_wiring(
     *,
     autapses: bool = True,
     block: tuple[ArrayLike, ArrayLike] | None = None,
-    delays: ArrayLike = 0.0,
+    delays: Value = 0.0,
 ) -> Wiring:
     """Each pair is connected independently.
 
@@ -166,7 +166,7 @@ def random_wiring(
         probability=_PROBABILITY.checked("probability", probability),
         first=first % shape[1],  # type: ignore[operator]
         count=jnp.minimum(count, shape[1]),
-        delays=_DELAYS.checked("delays", delays.ravel() if np.ndim(delays) > 1 else delays),  # type: ignore[union-attr]
+        delays=_DELAYS.checked("delays", delays.ravel() if np.ndim(delays) > 1 else delays),
     )
 
 
@@ -189,7 +189,7 @@ def one_to_one(n: int) -> Wiring:
     return ListedWiring.of(_checked_shape((n, n)), np.arange(n), np.arange(n), 1.0, 0.0)
 
 
-def from_matrix(weights: Any, delays: ArrayLike = 0.0) -> Wiring:
+def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
     """A dense or SciPy sparse matrix of weights with a row per source, and delays (ms) in the same shape."""
     if np.ndim(weights) != 2:
         raise InputError(f"the matrix of weights has shape {np.shape(weights)}; give (sources, targets)")
@@ -202,13 +202,13 @@ def from_matrix(weights: Any, delays: ArrayLike = 0.0) -> Wiring:
             starts=jnp.arange(shape[0] + 1, dtype=jnp.int32) * shape[1],
             targets=jnp.tile(jnp.arange(shape[1], dtype=jnp.int32), shape[0]),
             weights=weights.ravel(),
-            delays=delays.ravel() if np.ndim(delays) else delays,  # type: ignore[union-attr]
+            delays=delays.ravel() if np.ndim(delays) else delays,
         )
     matrix = weights.tocsr() if hasattr(weights, "tocsr") else np.asarray(weights)
     # One synapse of no weight stands in for an empty matrix, from which nothing could be gathered.
     pairs = matrix.nonzero() if len(matrix.nonzero()[0]) else (np.zeros(1, int),) * 2
     values = _WEIGHTS.checked("weights", np.asarray(matrix[pairs], float).ravel())
-    return ListedWiring.of(shape, *pairs, values, delays[pairs] if np.ndim(delays) else delays)  # type: ignore[index]
+    return ListedWiring.of(shape, pairs[0], pairs[1], values, delays[pairs] if np.ndim(delays) else delays)
 
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:

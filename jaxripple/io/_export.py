@@ -22,7 +22,7 @@ def export_csv(store: str | Path, file: str | Path) -> None:
             for name in lists
             for i, end in enumerate(ends)
         }
-        data = data.assign(columns).drop_dims(inner)
+        data = data.assign(columns).drop_dims([inner])
     names = {PENDING: "pending"} | {status.value: status.name.lower() for status in Status}
     # Whole trailing dimensions keep the rows in the grid's order.
     shape = tuple(sizes.values())

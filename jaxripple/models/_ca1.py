@@ -84,7 +84,7 @@ class CA1(Model):
         wirings = self._wirings(between) | {"ii": random_wiring(within, (self.n_i, self.n_i), self.p_ii)}
         inputs, recurrent = {name: dict(inputs.get(name, {})) for name in "EI"}, []
         for path in _PATHWAYS:
-            source, target = path.upper()
+            source, target = map(str.upper, path)
             weight, rise, decay, delay = (
                 getattr(self, f"{name}_{path}") for name in ("g", "rise", "decay", "delay")
             )
@@ -115,8 +115,8 @@ class CA1(Model):
     def _measure(self, trial: Trial) -> Measures:
         assert trial.populations is not None
         measures = _measures.steady(trial, burst_frequency, skip=0.0)
-        rates = (trial.populations[name].rate for name in "EI")
-        return measures | {"lag_ms": lag(*rates, trial.dt, measures["populations.I.f_net_hz"])}
+        leader, follower = (trial.populations[name].rate for name in "EI")
+        return measures | {"lag_ms": lag(leader, follower, trial.dt, measures["populations.I.f_net_hz"])}
 
 
 class RandomCA1(CA1):

@@ -112,7 +112,7 @@ class Detailed(Model):
         wiring = one_to_one(self.n_neurons)
         if self.excitation == "shared":
             wiring = random_wiring(key, (self.n_sources, self.n_neurons), self.p_source)
-        link = {"source": "CA3", "target": "I", "wiring": wiring, "delay": 0.0}
+        link: dict[str, Any] = {"source": "CA3", "target": "I", "wiring": wiring, "delay": 0.0}
         if self.excitation == "pulses":
             return {}, (Projection(**link, weight=jump),)
         return {"ampa": synapse}, (Projection(**link, onto="ampa", weight=self.g_exc),)
@@ -120,12 +120,18 @@ class Detailed(Model):
     def _inhibition(self, key: jax.Array) -> _Part:
         n, kernel = self.n_neurons, {"rise": self.rise_inh, "decay": self.decay_inh}
         synapse = ConductanceSynapse(**kernel, reversal=self.e_inh)
-        inputs, weight = {
+        forms: dict[str, tuple[dict[str, Any], Value]] = {
             "conductance": ({"gaba": synapse}, self.g_inh),
             "current": ({"gaba": CurrentSynapse(**kernel)}, self.g_inh * (self.e_inh - self.v_hold)),
             "pulse": ({}, self._jump(synapse, self.g_inh)),
-        }[self.inhibition]
-        link = {"source": "I", "target": "I", "onto": "gaba" if inputs else "pulse", "delay": self.delay}
+        }
+        inputs, weight = forms[self.inhibition]
+        link: dict[str, Any] = {
+            "source": "I",
+            "target": "I",
+            "onto": "gaba" if inputs else "pulse",
+            "delay": self.delay,
+        }
         if self.all_to_all:
             return inputs, (AllToAll(**link, weight=weight * self.p_ii * n),)
         wiring = random_wiring(key, (n, n), self.p_ii, autapses=False)

@@ -79,7 +79,7 @@ class Perturbation(Model):
             tau_w=self.tau_w,
             bias=self.bias * (1 + self.bias_cv * normal[n]),
         )
-        inputs = {
+        inputs: dict[str, Any] = {
             "gaba": ConductanceSynapse(rise=self.rise_inh, decay=self.decay_inh, reversal=self.e_inh),
             "noise": ColouredNoise(sd=self.noise, tau=self.tau_noise),
         }
@@ -122,6 +122,7 @@ class Perturbation(Model):
         return (duration - 50, duration) if self.estimator == "each" else (start - 10, stop)
 
     def _measure(self, trial: Trial) -> Measures:
+        assert trial.isi is not None
         end = trial.time[-1] if self.shape == "step" else self.ramp.window[1]
         measures = {
             "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=(self.onset, end)),

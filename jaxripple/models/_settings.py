@@ -51,7 +51,7 @@ class Outline:
             outlines.append(cls._of_network(one.network(jax.random.key(0), one.stimulus)))
 
         for pick in (np.min, np.max)[: 1 + any(map(np.ndim, jax.tree.leaves(model)))]:
-            jax.eval_shape(lambda pick=pick: look(pick))  # type: ignore[misc]
+            jax.eval_shape(lambda pick=pick: look(pick))
         return dataclasses.replace(outlines[0], links=sum((outline.links for outline in outlines), ()))
 
     @classmethod

@@ -86,7 +86,7 @@ def statistics(
         sparse.f_unit_hz,
         sparse.cv_isi,
     )
-    return dict(zip(REFERENCE, map(float, (*values, theory.density(Reduced()).f_net_hz)), strict=True))
+    return dict(zip(REFERENCE, np.array([*values, theory.density(Reduced()).f_net_hz]).tolist(), strict=True))
 
 
 def checks(measured: dict[str, float]) -> list[Check]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +76,7 @@ def simulate_trial(
     network, recorder = model.network(jax.random.fold_in(key, 2**16), drive), CellRecorder(record)
     recorded = [name for name, population in network._stepped.items() if hasattr(population, "spikes")]
     outcome = run_network(network, key, solver, dict.fromkeys(recorded, recorder))
-    shared = {
+    shared: dict[str, Any] = {
         "drive": drive_during(drive, jnp.arange(solver.steps), solver.dt),
         "status": worst(outcome.status, input_status(model, drive)),
     }
