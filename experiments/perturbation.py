@@ -39,13 +39,17 @@ base = Perturbation(onset=300)
 events = {"step": base, "step, strong adaptation": base.replace(adaptation_jump=100, tau_w=100)}
 if not quick:
     events |= {
+        "step, no adaptation": base.replace(adaptation=0, adaptation_jump=0),
         "falling ramp": base.replace(shape="falling"),
         "symmetric ramp": base.replace(shape="symmetric", slope=35, plateau=20),
+        "the same, homogeneous with noise 5": Perturbation.preset(
+            "homogeneous", onset=300, shape="symmetric", slope=35, plateau=20, noise=5
+        ),
     }
 figure, axes = plt.subplots(len(events), figsize=(6, 2.3 * len(events)), layout="constrained")
 rows = []
 for ax, (name, model) in zip(axes, events.items(), strict=True):
-    result = jr.ifa(model, trials=10 if quick else 200)
+    result = jr.ifa(model, trials=10 if quick else 300)
     plot.ifa_scatter(result, ax)
     ax.set_title(name)
     cycles = result.trial_cycles.frequency[result.trial_cycles.weight > 0]

@@ -84,10 +84,11 @@ def test_hybrid_with_currents_is_the_reduced_model_in_other_units():
 
 
 @pytest.mark.slow
-def test_perturbation_rings_without_ifa_unless_it_adapts_strongly():
-    result = jr.ifa(Perturbation(onset=300, adaptation_jump=[10, 100], tau_w=[30, 100]), trials=100)
+def test_perturbation_rings_without_ifa_unless_it_adapts():
+    model = Perturbation(onset=200, adaptation=[2, 0, 2], adaptation_jump=[10, 0, 100], tau_w=[30, 30, 100])
+    result = jr.ifa(model, trials=60)
     assert (result.status == Status.OK).all()
-    assert result.mean_frequency_hz[0] == pytest.approx(181, rel=0.04)
+    np.testing.assert_allclose(result.mean_frequency_hz[:2], [181, 193], rtol=0.04)
     assert result.cycles[0] in (4, 5)  # the gaps between 5 or 6 peaks
-    assert abs(result.ifa_slope_hz_per_ms[0]) < 0.5
-    assert result.ifa_slope_ci95[1, 1] < -1
+    assert result.ifa_slope_ci95[1, 0] < 0 < result.ifa_slope_ci95[1, 1]
+    assert result.ifa_slope_ci95[2, 1] < -1

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
-from jaxripple._numerics import as_float, nan_unless
+from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import Value
 from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
 from jaxripple.engine._clock import midpoints
@@ -36,7 +36,9 @@ def aligned(
     if settles:
         level = analysis.unit_rate(rate, dt, window=((onset + end) / 2, end))
     else:
-        level = analysis.smooth(rate, dt, sd=_TREND)
+        during = as_float(time >= onset)  # the silence before would drag the trend down at the first peak
+        trend, share = analysis.smooth(jnp.stack([rate * during, during]), dt, sd=_TREND)
+        level = trend / at_least(share, 0.1)
     bins = onset + midpoints(round(len(rate) * dt / _BIN), _BIN)
     return {
         "_rate": jnp.where(bins <= end, jnp.interp(bins, time, smoothed - level), 0.0),
