@@ -11,23 +11,28 @@ quick, out = start(__doc__)
 cells, trials = (500, 4) if quick else (10_000, 100)
 hidden = jr.Reduced(n_neurons=cells, delay=1.4, slope=0.28, peak=8.0)
 
-keys = jax.random.split(jax.random.key(123), trials)
-simulated = jax.vmap(lambda key: jr.simulate(hidden, key, drive=hidden.ramp, record=jr.Record(spikes=20)))(
-    keys
-)
-cycles = analysis.cycles(simulated.rate, simulated.dt, window=hidden.ramp.window)
+
+@jax.jit
+def simulate(keys: jax.Array) -> tuple[jr.Trial, tuple[jax.Array, jax.Array]]:
+    ramp, record = hidden.ramp, jr.Record(spikes=20)
+    batch = jax.vmap(lambda key: jr.simulate(hidden, key, drive=ramp, record=record))(keys)
+    cycles = analysis.cycles(batch.rate, batch.dt, window=ramp.window)
+    return batch, (analysis.mean_frequency(cycles), analysis.ifa_slope(cycles))
+
+
+simulated, truth = simulate(jax.random.split(jax.random.key(123), trials))
 recordings.write_nwb(simulated, out / "hidden.nwb")
 
 found = recordings.analyze(out / "hidden.nwb")
-plot.recorded_events(found).savefig(out / "events.png", dpi=150)
 measured = {
-    "the simulation's own measures": (analysis.mean_frequency(cycles), analysis.ifa_slope(cycles)),
+    "the simulation's own measures": truth,
     "analysed from the file": (found.mean_frequency_hz, found.ifa_slope_hz_per_ms),
 }
 as_field = recordings.analyze(out / "hidden.nwb", recordings.Detector(signal="field"))
 measured["the same, taken as a field"] = as_field.mean_frequency_hz, as_field.ifa_slope_hz_per_ms
 
 if not quick:  # compiling a fit alone takes longer than a quick run may
+    plot.recorded_events(found).savefig(out / "events.png", dpi=150)
     fitted = fit(recordings.to_target(found), jr.Reduced(n_neurons=cells))
     audit = jr.ifa(fitted.model, seed=77)
     plot.recording_and_fit(found, audit).savefig(out / "fit.png", dpi=150)
