@@ -149,7 +149,7 @@ def test_blocks_of_cycles_give_their_lengths_and_chain_and_no_rhythm_gives_nan(t
     [
         (lambda: jr.ifa(WaxingWaning()), "no ripples"),
         (lambda: jr.run(WaxingWaning(), duration=200), "duration = 200"),
-        (lambda: WaxingWaning(n_e=20), "k_ee = 24 is not below n_e = 20"),
+        (lambda: WaxingWaning(n_e=20), "degree_ee = 24 is not below n_e = 20"),
         (lambda: WaxingWaning(randomness=1.5), "randomness = 1.5"),
         (lambda: engine.HodgkinHuxley(n=3, bias=np.zeros(2)), "n = 3"),
         (lambda: analysis.episodes(np.zeros(100), 1.0, period=-5), "period = -5"),
@@ -162,7 +162,7 @@ def test_bad_input_is_named(call, message):
 
 
 def test_the_printed_preset_fills_what_is_not_given():
-    model, seen = resolve("waxing-waning", Common(set=["preset=printed", "g_ie=2"])).model, []
+    model, seen = resolve("waxing-waning", Common(preset="printed", set=["g_ie=2"])).model, []
     jax.eval_shape(lambda: seen.append(model.network(jax.random.key(0), model.stimulus)))
     weights = [link.weight for link in seen[0].projections]
     np.testing.assert_allclose(weights, 1.2566 * np.array([1, 1, 2, 10]), rtol=1e-4)

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError, require_positive
+from jaxripple._errors import require_positive
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import Spec, struct
-from jaxripple.analysis._trace import as_trace, stretch
+from jaxripple.analysis._trace import as_trace, binned, stretch
 from jaxripple.engine._clock import ROUNDING, midpoints
 from jaxripple.engine._record import TRANSIENT
 
@@ -139,17 +139,6 @@ def markov_chain(episodes: Episodes) -> MarkovChain:
         p_uu_first=share(down[..., :-2] & up[..., 1:-1], up),
         p_uu_next=share(up[..., :-2] & up[..., 1:-1], up),
     )
-
-
-def binned(trace: jax.Array, dt: float, width: float) -> tuple[jax.Array, float]:
-    """Means over the whole number of samples nearest to `width` ms, and the width that this gives."""
-    samples = max(1, round(width / dt))
-    if (bins := trace.shape[-1] // samples) < 3:
-        raise InputError(
-            f"{trace.shape[-1] * dt:g} ms of trace hold fewer than 3 bins of {width:g} ms; "
-            "give a longer trace or lower bin_width"
-        )
-    return trace[..., : bins * samples].reshape(*trace.shape[:-1], bins, samples).mean(-1), samples * dt
 
 
 def _exceeds(values: jax.Array, threshold: jax.Array) -> jax.Array:

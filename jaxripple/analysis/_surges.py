@@ -9,17 +9,8 @@ from jax.typing import ArrayLike
 from jaxripple._errors import require_positive
 from jaxripple._numerics import nan_unless
 from jaxripple.analysis._cycles import find_peaks, smooth
-from jaxripple.analysis._trace import as_trace
+from jaxripple.analysis._trace import as_trace, binned
 from jaxripple.engine._record import TRANSIENT
-
-BIN = 0.5  # ms
-
-
-def binned(rate: jax.Array, dt: float) -> tuple[jax.Array, float]:
-    """The rate in bins of about 0.5 ms, and their width."""
-    steps = max(1, round(BIN / dt))
-    whole = rate[..., : rate.shape[-1] // steps * steps]
-    return whole.reshape(*rate.shape[:-1], -1, steps).mean(-1), steps * dt
 
 
 def surges(

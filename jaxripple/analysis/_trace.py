@@ -37,6 +37,16 @@ def stretch(trace: jax.Array, dt: float, start: float, stop: float | None = None
     return trace[..., first:last]
 
 
+def binned(trace: jax.Array, dt: float, width: float = 0.5) -> tuple[jax.Array, float]:
+    """Means over the whole number of samples nearest to `width` ms, and the width that this gives."""
+    samples = max(1, round(width / dt))
+    if (bins := trace.shape[-1] // samples) < 3:
+        raise InputError(
+            f"{trace.shape[-1] * dt:g} ms of trace hold fewer than 3 bins of {width:g} ms; give a longer one"
+        )
+    return trace[..., : bins * samples].reshape(*trace.shape[:-1], bins, samples).mean(-1), samples * dt
+
+
 def gaussian_window(sd: float, dt: float) -> tuple[jax.Array, jax.Array]:
     """Lags (ms) out to 4 SD, and Gaussian weights that sum to 1."""
     reach = math.ceil(4 * sd / dt)

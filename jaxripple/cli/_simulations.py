@@ -89,8 +89,9 @@ def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simu
         folder.write_arrays(result.per_trial)
         duration = min(result.duration, request.model._shortest + _EXAMPLE_DURATION)
         trial = _first_trial(request, config, duration=duration)
-        folder.write_figure("spectrum.png", plotting().spectrum(trial))
-        folder.write_figure("activity.png", plotting().event(trial, window=request.model._shown(duration)))
+        window, top = request.model._shown(duration), request.model._MAX_FREQUENCY
+        folder.write_figure("spectrum.png", plotting().spectrum(trial, max_frequency=2 * top))
+        folder.write_figure("activity.png", plotting().event(trial, window=window, max_frequency=top))
     return _exit_status(result.status)
 
 

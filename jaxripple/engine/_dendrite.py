@@ -55,7 +55,7 @@ class Dendrite(Kernel):
 
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
-        yield Rule(self.latency <= self.refractory, "{latency} exceeds {refractory}; lower it")
+        yield acts_in_time(self, "latency", "refractory")
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> DendriteState:  # type: ignore[override]
         return DendriteState(detector=Detector.idle(shape), trace=super().init(key, shape, solver))
@@ -88,7 +88,10 @@ class GradedDendrite(Parameters):
     threshold: Value = parameter(8.65, "nS", "coincident strength that must be exceeded", above=0)
     gain: Value = parameter(1.0, "", "factor on the somatic current", at_least=0)
     latency: Value = parameter(2.7, "ms", "time from the trigger to the somatic current", at_least=0)
-    recovery: Value = parameter(2.5, "ms", "time from then until the next trigger", at_least=0)
+    refractory: Value = parameter(5.2, "ms", "time after a trigger without another", at_least=0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield acts_in_time(self, "latency", "refractory")
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> GradedState:
         zeros = jnp.zeros(shape)
@@ -103,7 +106,7 @@ class GradedDendrite(Parameters):
             arrived,
             inputs=jnp.floor(self.threshold / self.unit) + 1,
             armed=arrived > 0,
-            refractory=self.latency + self.recovery,
+            refractory=self.refractory,
             dt=solver.dt,
         )
         graded = self.gain * jnp.maximum(_FACTOR + _FACTOR_PER_NS * self.unit * detector.count, 0)
@@ -114,6 +117,14 @@ class GradedDendrite(Parameters):
             for current, (amplitude, decay) in zip(state.currents, _EXPONENTIALS, strict=True)
         )
         return GradedState(detector=detector, factor=factor, currents=currents), Received(drive=sum(currents))
+
+
+def acts_in_time(parameters: Parameters, latency: str, refractory: str) -> Rule:
+    """A dendrite remembers one trigger, so its current must start before the next can come."""
+    return Rule(
+        getattr(parameters, latency) <= getattr(parameters, refractory),
+        f"{{{latency}}} exceeds {{{refractory}}}; lower the first or raise the second",
+    )
 
 
 def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:

@@ -17,6 +17,7 @@ from jaxripple.engine import (
     coincident,
     random_wiring,
 )
+from jaxripple.engine._dendrite import acts_in_time
 from jaxripple.engine._synapses import rises_first
 from jaxripple.engine._wiring import Wiring
 from jaxripple.models._ca1 import RandomCA1
@@ -43,10 +44,7 @@ class Dendrites(Parameters):
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
         yield rises_first(self, "rise_dendrite", "decay_dendrite")
-        yield Rule(
-            self.dendritic_latency <= self.dendritic_refractory,
-            "{dendritic_latency} exceeds {dendritic_refractory}; lower it",
-        )
+        yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
 
     def _peak_currents(self, key: jax.Array, n: int) -> jax.Array:
         z = jax.random.normal(key, (n,))

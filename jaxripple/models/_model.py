@@ -31,6 +31,7 @@ class Model(Parameters, abc.ABC):
     _DURATION: ClassVar[float] = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
     _TRIALS: ClassVar[int] = 1
     _EVENT_TRIALS: ClassVar[int] = 100
+    _MAX_FREQUENCY: ClassVar[float] = 350.0  # Hz, in figures
     _PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
 
     @classmethod

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxripple import analysis
 from jaxripple._numerics import as_float, nan_unless, ratio
-from jaxripple.analysis._surges import binned
+from jaxripple.analysis._trace import binned
 from jaxripple.engine._clock import midpoints
 from jaxripple.engine._record import TRANSIENT, Trial
 from jaxripple.models import _measures

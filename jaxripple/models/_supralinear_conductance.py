@@ -20,7 +20,7 @@ from jaxripple.engine import (
     one_to_one,
     random_wiring,
 )
-from jaxripple.engine._dendrite import GradedDendrite
+from jaxripple.engine._dendrite import GradedDendrite, acts_in_time
 from jaxripple.engine._record import Record, Trial
 from jaxripple.engine._synapses import rises_first
 from jaxripple.engine._synchrony import Forcing
@@ -94,7 +94,7 @@ class SupralinearConductance(Model):
     coincidence_window: Value = parameter(2.0, "ms", "time within which inputs cooperate", at_least=0)
     dendritic_threshold: Value = parameter(8.65, "nS", "their strength that must be exceeded", above=0)
     dendritic_latency: Value = parameter(2.7, "ms", "time from then to the somatic current", at_least=0)
-    dendritic_recovery: Value = parameter(2.5, "ms", "further time without a dendritic spike", at_least=0)
+    dendritic_refractory: Value = parameter(5.2, "ms", "time from a trigger until the next", at_least=0)
     supralinearity: Value = parameter(1.0, "", "factor on that current; 0 for none", at_least=0)
     structure: str = option("random", "which E to E synapses cooperate", "subpopulation", "feed-forward")
     group_size: int = size(350, "E cells in the subpopulation, or in each feed-forward group")
@@ -125,6 +125,7 @@ class SupralinearConductance(Model):
 
     def _rules(self) -> Iterator[Rule]:
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
+        yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
         yield Rule(self.evoked <= self.n_e, "{evoked} exceeds {n_e}; lower it")
         groups = {"random": 0, "subpopulation": 1, "feed-forward": 2}[self.structure]
         yield Rule(groups * self.group_size <= self.n_e, "{group_size} is too large for {structure} in {n_e}")
@@ -139,7 +140,7 @@ class SupralinearConductance(Model):
         cells = {name: self._cells(name.lower()) for name in "EI"}
         dendrite = GradedDendrite(
             unit=self.g_ee, threshold=self.dendritic_threshold, gain=self.supralinearity,
-            latency=self.dendritic_latency, recovery=self.dendritic_recovery,
+            latency=self.dendritic_latency, refractory=self.dendritic_refractory,
         )  # fmt: skip
         inputs: dict[str, dict[str, Any]] = {"E": {"dendrite": dendrite}, "I": {}}
         if isinstance(drive, Volley):

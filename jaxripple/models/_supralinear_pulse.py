@@ -22,6 +22,7 @@ from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
 
 _BYTES_PER_PAIR = 32  # while the tables are built
+_THRESHOLD_SD = 6.0  # at the usual 4, peaks of the background between two pulses pass as cycles
 
 
 class SupralinearPulse(Model):
@@ -115,7 +116,8 @@ class SupralinearPulse(Model):
 
     def _measure(self, trial: Trial) -> Measures:
         def of_chain(rate: jax.Array, dt: float) -> jax.Array:
-            return analysis.mean_frequency(analysis.cycles(rate, dt, window=self._event.window))
+            cycles = analysis.cycles(rate, dt, window=self._event.window, threshold_sd=_THRESHOLD_SD)
+            return analysis.mean_frequency(cycles)
 
         before = TRANSIENT, self.onset - trial.dt
         return _measures.steady(trial, of_chain) | {

@@ -9,7 +9,8 @@ import jax
 from jaxripple import analysis
 from jaxripple._errors import InputError
 from jaxripple._pytree import Rule, Value, option, parameter, size
-from jaxripple.analysis._episodes import BIN_WIDTH, binned
+from jaxripple.analysis._episodes import BIN_WIDTH
+from jaxripple.analysis._trace import binned
 from jaxripple.drives import Drive
 from jaxripple.engine import (
     ConductanceSynapse,
@@ -31,58 +32,48 @@ _DENSITY = "pS/um^2"
 _AREA = math.pi * 20 * 20  # um^2, the side of a cylinder 20 um long and wide
 _NANOSIEMENS = _AREA / 1000  # of 1 pS/um^2
 _CAPACITANCE = _AREA / 100  # pF, at 1 uF/cm^2
-_PRESETS: dict[str, dict[str, Any]] = {
-    "code": {"g_ie": 1.8, "g_ii": 0.9, "g_exc": 0.05, "g_ext": 0.263, "sodium_speed": 5.0, "wiring": "fixed"},
-    "printed": {
-        "g_ie": 5.0,
-        "g_ii": 10.0,
-        "g_exc": 1.0,
-        "g_ext": 2.6,
-        "sodium_speed": 1.0,
-        "wiring": "random",
-    },
-}
-
-
-def _preset(name: str, unit: str, meaning: str, **limits: float) -> Any:
-    """A parameter that follows the preset unless it is given."""
-    values = ", ".join(f"{preset} {values[name]:g}" for preset, values in _PRESETS.items())
-    return parameter(None, unit, f"{meaning} (by preset: {values})", **limits)
 
 
 class WaxingWaning(Model):
     """Hodgkin-Huxley E and I cells whose 18 Hz rhythm waxes and wanes under external spikes to the I cells.
 
-    The printed parameters do not reliably give that rhythm, so the default preset holds those of the
-    authors' code, with fixed in-degrees. Its AMPA synapse is kinetic, and the printed one exponential.
+    The printed parameters do not reliably give that rhythm, so they are a preset. The defaults are those of
+    the authors' code, with fixed in-degrees.
     """
 
-    _STEPS: ClassVar[dict[str, float]] = {"euler": 0.025}
-    _DURATION: ClassVar[float] = 20_000.0
+    _STEPS: ClassVar = {"euler": 0.025}
+    _DURATION: ClassVar = 20_000.0
+    _MAX_FREQUENCY: ClassVar = 50.0
+    _PRESETS: ClassVar = {
+        "printed": {
+            "g_ie": 5, "g_ii": 10, "g_exc": 1, "g_external": 2.6, "sodium_speed": 1, "ampa": "exponential",
+            "wiring": "random",
+        }
+    }  # fmt: skip
 
-    preset: str = option("code", "values of the authors' code, or of their paper", "printed")
     n_e: int = size(80, "number of excitatory cells")
     n_i: int = size(20, "number of inhibitory cells")
-    k_ee: int = size(24, "E inputs per E cell")
-    k_ei: int = size(52, "E inputs per I cell")
-    k_ie: int = size(12, "I inputs per E cell")
-    k_ii: int = size(11, "I inputs per I cell")
-    wiring: str = option("preset", "exactly k inputs, or pairs with probability k / n", "fixed", "random")
+    degree_ee: int = size(24, "E inputs per E cell")
+    degree_ei: int = size(52, "E inputs per I cell")
+    degree_ie: int = size(12, "I inputs per E cell")
+    degree_ii: int = size(11, "I inputs per I cell")
+    wiring: str = option("fixed", "exactly `degree` inputs, or pairs with probability degree / n", "random")
+    ampa: str = option("kinetic", "time course of excitation between the cells", "exponential")
     drive_to_e: bool = option(False, "send external spikes to the E cells as well")
 
     leak: Value = parameter(1.0, _DENSITY, "leak conductance", above=0)
     g_na: Value = parameter(1000.0, _DENSITY, "greatest sodium conductance", at_least=0)
     g_k: Value = parameter(800.0, _DENSITY, "greatest potassium conductance", at_least=0)
-    sodium_speed: Value = _preset("sodium_speed", "", "factor on the rates of m and h", above=0)
+    sodium_speed: Value = parameter(5.0, "", "factor on the rates of m and h", above=0)
 
     delay: Value = parameter(1.0, "ms", "synaptic delay", at_least=0)
-    g_exc: Value = _preset("g_exc", _DENSITY, "AMPA conductance", at_least=0)
+    g_exc: Value = parameter(0.05, _DENSITY, "AMPA conductance", at_least=0)
     pulse: Value = parameter(1.0, "ms", "kinetic AMPA's transmitter pulse", above=0, at_most=LONGEST_PULSE)
     binding: Value = parameter(1.1, "per ms", "kinetic AMPA's opening rate", above=0)
     unbinding: Value = parameter(0.19, "per ms", "kinetic AMPA's closing rate", above=0)
-    decay_exc: Value = parameter(2.0, "ms", "decay time of external spikes and of printed AMPA", above=0)
-    g_ie: Value = _preset("g_ie", _DENSITY, "peak conductance from I to E", at_least=0)
-    g_ii: Value = _preset("g_ii", _DENSITY, "peak conductance from I to I", at_least=0)
+    decay_exc: Value = parameter(2.0, "ms", "decay time of external spikes and of exponential AMPA", above=0)
+    g_ie: Value = parameter(1.8, _DENSITY, "peak conductance from I to E", at_least=0)
+    g_ii: Value = parameter(0.9, _DENSITY, "peak conductance from I to I", at_least=0)
     decay_inh: Value = parameter(10.0, "ms", "decay time of inhibition", above=0)
     e_inh: Value = parameter(-80.0, "mV", "inhibitory reversal potential")
 
@@ -95,15 +86,15 @@ class WaxingWaning(Model):
     drive: Value = parameter(1000 / 90, "Hz", "external spikes per cell and second", at_least=0, at_most=1000)
     randomness: Value = parameter(1.0, "", "0 for regular trains, 1 for Poisson", at_least=0, at_most=1)
     onset: Value = parameter(80.0, "ms", "time of the first external spike", at_least=0)
-    g_ext: Value = _preset("g_ext", _DENSITY, "peak conductance of an external spike", at_least=0)
+    g_external: Value = parameter(0.263, _DENSITY, "peak conductance of an external spike", at_least=0)
 
     hae_threshold: Value = parameter(0.25, "", "share of cells per 6 ms above which a cycle is high", above=0)
 
     def _rules(self) -> Iterator[Rule]:
-        yield Rule(self.k_ee < self.n_e, "{k_ee} is not below {n_e}; lower it")
-        yield Rule(self.k_ii < self.n_i, "{k_ii} is not below {n_i}; lower it")
-        yield Rule(self.k_ei <= self.n_e, "{k_ei} exceeds {n_e}; lower it")
-        yield Rule(self.k_ie <= self.n_i, "{k_ie} exceeds {n_i}; lower it")
+        yield Rule(self.degree_ee < self.n_e, "{degree_ee} is not below {n_e}; lower it")
+        yield Rule(self.degree_ii < self.n_i, "{degree_ii} is not below {n_i}; lower it")
+        yield Rule(self.degree_ei <= self.n_e, "{degree_ei} exceeds {n_e}; lower it")
+        yield Rule(self.degree_ie <= self.n_i, "{degree_ie} exceeds {n_i}; lower it")
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         keys = iter(jax.random.split(key, 6))
@@ -114,26 +105,26 @@ class WaxingWaning(Model):
         exponential = ConductanceSynapse(decay=self.decay_exc)
         kinetic = KineticSynapse(pulse=self.pulse, binding=self.binding, unbinding=self.unbinding)
         synapses: dict[str, Any] = {
-            "ampa": kinetic if self.preset == "code" else exponential,
+            "ampa": kinetic if self.ampa == "kinetic" else exponential,
             "gaba": ConductanceSynapse(decay=self.decay_inh, reversal=self.e_inh),
         }
         driven = synapses | {
             "external": SpikeTrains(
                 synapse=exponential,
-                weight=self._value("g_ext") * _NANOSIEMENS,
+                weight=self.g_external * _NANOSIEMENS,
                 rate=drive,
                 randomness=self.randomness,
                 onset=self.onset,
             )
         }
 
-        def project(source: str, target: str, degree: int, conductance: str) -> Projection:
+        def project(source: str, target: str, degree: int, conductance: Value) -> Projection:
             shape, autapses = (cells[source].n, cells[target].n), source != target
-            if self._value("wiring") == "fixed":
+            if self.wiring == "fixed":
                 wiring = fixed_in_degree(next(keys), shape, degree, autapses=autapses)
             else:
                 wiring = random_wiring(next(keys), shape, degree / shape[0], autapses=autapses)
-            onto, weight = "ampa" if source == "E" else "gaba", self._value(conductance) * _NANOSIEMENS
+            onto, weight = "ampa" if source == "E" else "gaba", conductance * _NANOSIEMENS
             return Projection(
                 source=source, target=target, onto=onto, wiring=wiring, weight=weight, delay=self.delay
             )
@@ -142,10 +133,10 @@ class WaxingWaning(Model):
             populations=cells,
             inputs={"E": driven if self.drive_to_e else synapses, "I": driven},
             projections=(
-                project("E", "E", self.k_ee, "g_exc"),
-                project("E", "I", self.k_ei, "g_exc"),
-                project("I", "E", self.k_ie, "g_ie"),
-                project("I", "I", self.k_ii, "g_ii"),
+                project("E", "E", self.degree_ee, self.g_exc),
+                project("E", "I", self.degree_ei, self.g_exc),
+                project("I", "E", self.degree_ie, self.g_ie),
+                project("I", "I", self.degree_ii, self.g_ii),
             ),
         )
 
@@ -156,14 +147,9 @@ class WaxingWaning(Model):
             leak=self.leak * _NANOSIEMENS,
             g_na=self.g_na * _NANOSIEMENS,
             g_k=self.g_k * _NANOSIEMENS,
-            sodium_speed=self._value("sodium_speed"),
+            sodium_speed=self.sodium_speed,
             bias=self.current_factor * (current + spread * jax.random.uniform(key, (n,), minval=-1)),
         )
-
-    def _value(self, name: str) -> Any:
-        given = getattr(self, name)
-        unset = given == "preset" if isinstance(given, str) else given is None
-        return _PRESETS[self.preset][name] if unset else given
 
     @property
     def _shortest(self) -> Value:

@@ -1,6 +1,7 @@
 """Figures of one trial."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,22 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxripple import analysis
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_positive
 from jaxripple.analysis._trace import BASELINE
 from jaxripple.engine._record import Trial
 from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
 
+_RIPPLE_RANGE = 350.0  # Hz; the default windows of the analysis suit rhythms up to here
+
 
 def event(
-    trial: Trial, axes: Sequence[Axes] | None = None, *, window: tuple[float, float] | None = None
+    trial: Trial,
+    axes: Sequence[Axes] | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    max_frequency: float = _RIPPLE_RANGE,
 ) -> Figure:
     """Spectrogram, rate, raster and voltage density (where recorded) and drive, from top to bottom.
 
-    `axes` needs one entry per panel. `window` (ms) selects the stretch that is shown.
+    `axes` needs one entry per panel. `window` (ms) selects the stretch that is shown. For a rhythm slower
+    than ripples, lower `max_frequency` (Hz): the wavelets lengthen in proportion, and no cycles are marked.
     """
     if trial.rate.ndim != 1:
         raise InputError(f"the rate has shape {trial.rate.shape}; pick one trial of the batch")
-    panels = [_spectrogram, _rate]
+    slower = _RIPPLE_RANGE / require_positive("max_frequency", max_frequency, "Hz")
+    panels: list[Callable[..., None]] = [partial(_spectrogram, slower=slower), partial(_rate, slower=slower)]
     panels += [_raster] * (trial.spikes is not None) + [_histogram] * (trial.histogram is not None) + [_drive]
     if axes is None:
         heights = [1.8] + [1.0] * (len(panels) - 2) + [0.7]
@@ -47,25 +56,28 @@ def event(
     return figure_of(axes[0])
 
 
-def spectrum(trial: Trial, ax: Axes | None = None) -> Figure:
-    """The power spectrum of the rate, with the network frequency marked."""
-    ax, density = prepare(ax), analysis.spectrum(trial.rate, trial.dt)
-    shown = (density.frequency > 0) & (density.frequency <= 700)
+def spectrum(trial: Trial, ax: Axes | None = None, *, max_frequency: float = 2 * _RIPPLE_RANGE) -> Figure:
+    """The power spectrum of the rate up to `max_frequency` (Hz), with the network frequency marked."""
+    segment = 250 * 2 * _RIPPLE_RANGE / require_positive("max_frequency", max_frequency, "Hz")
+    ax, density = prepare(ax), analysis.spectrum(trial.rate, trial.dt, segment=segment)
+    shown = (density.frequency > 0) & (density.frequency <= max_frequency)
     ax.axvspan(*RIPPLE_BAND, color="0.92")
     ax.semilogy(density.frequency[shown], density.power[shown], color="k", lw=1)
-    if np.isfinite(f_net := float(analysis.network_frequency(trial.rate, trial.dt))):
+    if np.isfinite(f_net := float(analysis.network_frequency(trial.rate, trial.dt, segment=segment))):
         ax.axvline(f_net, color="C3", lw=1, ls="--", label=f"{f_net:.1f} Hz")
         ax.legend(frameon=False)
-    ax.set(xlabel="frequency (Hz)", ylabel="power (Hz²/Hz)", xlim=(0, 700))
+    ax.set(xlabel="frequency (Hz)", ylabel="power (Hz²/Hz)", xlim=(0, max_frequency))
     return figure_of(ax)
 
 
-def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
-    power = analysis.spectrogram(trial.rate, trial.dt)
+def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slower: float) -> None:
+    power = analysis.spectrogram(
+        trial.rate, trial.dt, width=5 * slower, max_frequency=_RIPPLE_RANGE / slower, spacing=2 / slower
+    )
     extent = (time[shown][0], time[shown][-1], 0.0, float(power.frequency[-1]))
     ax.imshow(np.asarray(power.power)[:, shown], extent=extent, origin="lower", aspect="auto")
     ax.set_ylabel("frequency (Hz)")
-    if time[-1] > BASELINE[1]:
+    if slower <= 1 and time[-1] > BASELINE[1]:
         cycles = analysis.cycles(trial.rate, trial.dt)
         counted = np.asarray(cycles.weight) > 0
         ax.plot(time, analysis.ridge(power), ".", color="w", ms=1)
@@ -80,11 +92,14 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) ->
         ax.set_ylim(*extent[2:])
 
 
-def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None:
+def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slower: float) -> None:
+    def smooth(activity: Trial) -> np.ndarray:
+        return np.asarray(analysis.smooth(activity.rate, trial.dt, sd=0.3 * slower))[shown]
+
+    first = smooth(trial).max()
     for name, activity, colour in reversed(_populations(trial)):
-        smoothed = np.asarray(analysis.smooth(activity.rate, trial.dt))[shown]
+        smoothed = smooth(activity)
         # Populations fire at very different rates, so all are drawn to the height of the first.
-        first = np.max(np.asarray(analysis.smooth(trial.rate, trial.dt))[shown])
         scale = first / smoothed.max() if first > 0 and smoothed.max() > 0 else 1.0
         label = name if activity.name == trial.name else f"{name} \N{MULTIPLICATION SIGN} {scale:.2g}"
         ax.plot(time[shown], scale * smoothed, color=colour, lw=1, label=label)
