@@ -1,4 +1,4 @@
-"""Helpers that keep gradients finite where a value is masked or undefined."""
+"""Small numerical helpers. Those that mask a value keep its gradient finite."""
 
 from typing import Any
 
@@ -42,3 +42,8 @@ def vertex_offset(left: jax.Array, centre: jax.Array, right: jax.Array) -> jax.A
     curvature = 2 * centre - left - right
     peaked = curvature > 0
     return jnp.where(peaked, 0.5 * (right - left) / jnp.where(peaked, curvature, 1.0), 0.0)
+
+
+def seed_key(seed: ArrayLike) -> jax.Array:
+    """The same whatever JAX's default generator is; under `vmap` the others do not keep keys apart."""
+    return jax.random.key(seed, impl="threefry2x32")

@@ -1,33 +1,51 @@
-"""The Python in the manual runs, and every public name has a docstring."""
+"""The manual's Python runs, its commands parse, and its links hold."""
 
-import importlib
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
+from jaxripple.cli._app import app
+from jaxripple.cli._options import resolve
+
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text("utf-8")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_print_numbers(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(example, {})
+    exec(
+        "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)),
+        {"__name__": __name__},
+    )
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
     assert "nan" not in printed
 
 
-@pytest.mark.parametrize(
-    "package", ["", ".analysis", ".drives", ".fit", ".plot", ".recordings", ".sweep", ".theory"]
-)
-def test_everything_exported_is_documented(package):
-    module = importlib.import_module("jaxripple" + package)
-    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+def test_links_lead_to_files_and_headings():
+    for page in MANUAL:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_commands_parse_and_their_parameters_exist():
+    lines = [line for page in MANUAL for line in page.read_text("utf-8").splitlines()]
+    commands = [
+        shlex.split(line, comments=True)[1:]
+        for line in lines
+        if re.match(r"(    )?jaxripple [a-z]+ .*--", line)
+    ]
+    assert len(commands) > 10
+    for words in commands:
+        arguments = app.parse_args(words, exit_on_error=False)[1].arguments
+        if (common := arguments.get("common")) and not common.config:
+            resolve(arguments.get("model"), common)

@@ -157,7 +157,7 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding, tmp_path):
         ("drive,noise\n4,5,0,04", "line 2"),
         ("drive,noise\n4,low", "line 2: noise = 'low'"),
         ("drive,noise\n#DIV/0!,0.04\n5,0.09", "line 2: drive = '#DIV/0!'"),
-        ("drive;n_neurons\n4;1,000", "decimal or a thousands comma"),
+        ("drive;n_neurons\n4;1,000", "decimal or a thousands comma; give --decimal"),
         ("drive;n_neurons\n4,5;1.000", "use one of the two"),
     ],
 )
@@ -165,3 +165,9 @@ def test_a_malformed_table_names_the_cause(text, cause, tmp_path):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         Table.from_csv(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("decimal", "drive"), [("comma", 1.25), ("point", 1250)])
+def test_the_decimal_mark_settles_an_ambiguous_table(decimal, drive, tmp_path):
+    (tmp_path / "a.csv").write_text("drive;coupling\n1,250;4")
+    assert Table.from_csv(tmp_path / "a.csv", decimal=decimal)._values["drive"].tolist() == [drive]

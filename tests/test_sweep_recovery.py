@@ -181,3 +181,28 @@ def test_a_dask_cluster_gives_the_same_values_although_a_worker_is_killed(refere
     assert not victims
     assert result.computed == 96
     assert contents(result.store) == contents(reference / "out" / "sweep.zarr")
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_stops_with_a_message_and_a_store_that_resumes(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(_job, "_CHUNK_SECONDS", 1e-6)
+    arguments = jr.Reduced(), Grid(drive=np.linspace(3, 8, 200)), tmp_path
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options |= {
+        "processes": False,
+        "protocol": "tcp",
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(**options) as cluster:
+
+        def close_midway(done, total):
+            if done >= 5:
+                cluster.sync(cluster.scheduler.close)
+
+        with pytest.raises(OSError, match="the cluster failed"):
+            sweep(*arguments, theory="drift", scheduler=cluster.scheduler_address, progress=close_midway)
+    result = sweep(*arguments, theory="drift")
+    assert result.resumed >= 5
+    assert result.resumed + result.computed == 200

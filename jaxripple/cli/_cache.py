@@ -7,6 +7,7 @@ import platform
 import re
 from pathlib import Path
 
+import filelock
 import platformdirs
 
 _LARGEST = 2**30  # bytes; JAX then drops the programs that were used longest ago
@@ -18,11 +19,20 @@ def keep_compiled_programs() -> None:
         return
     with contextlib.suppress(OSError):
         folder = platformdirs.user_cache_path("jaxripple") / _processor()
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # JAX runs whatever it finds there
         if os.access(folder, os.W_OK):
+            _drop_torn_entries(folder)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_LARGEST))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+def _drop_torn_entries(folder: Path) -> None:
+    """JAX writes a program in place and its time stamp after it, and never mends an interrupted write."""
+    with filelock.FileLock(folder / ".lockfile", timeout=10):  # JAX's own lock
+        for entry in folder.glob("*-cache"):
+            if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
+                entry.unlink()
 
 
 def _processor() -> str:

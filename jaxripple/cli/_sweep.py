@@ -40,6 +40,7 @@ def sweep(
         int | None, Parameter(help="Sample this many points within --vary NAME=LO:HI[:log].")
     ] = None,
     table: Annotated[Path | None, Parameter(help="A CSV file with a column per parameter.")] = None,
+    decimal: Annotated[str | None, Parameter(help="point or comma, if the table leaves it open.")] = None,
     protocol: Annotated[str | None, Parameter(help="constant (default) or ifa.")] = None,
     theory: Annotated[str | None, Parameter(help="drift, dde, density, stationary or hopf.")] = None,
     traces: Annotated[bool | None, Parameter(help="Keep every trial's population rate.")] = None,
@@ -67,7 +68,7 @@ def sweep(
     if table and (section["vary"] or "sobol" in section):
         raise InputError("--table lists the points itself; drop --vary and --sobol")
     if table:
-        points: Any = library.Table.from_csv(table, request.model)
+        points: Any = library.Table.from_csv(table, request.model, decimal=decimal)
     elif "sobol" in section:
         spans = {name: _span(name, text) for name, text in section["vary"].items()}
         log = [name for name, (_, logarithmic) in spans.items() if logarithmic]

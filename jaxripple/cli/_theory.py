@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from jaxripple import Status, analysis, theory
 from jaxripple._errors import InputError
+from jaxripple._numerics import seed_key
 from jaxripple._pytree import Spec
 from jaxripple.cli._exit import warn
 from jaxripple.cli._options import (
@@ -122,7 +123,7 @@ def density(
             )
         _finish("density", request, folder, common, theory.density(request.model, **options), reason)
         return
-    key = jax.random.key(seed)
+    key = seed_key(seed)
     prediction = theory.density_ifa(
         request.model, key, **options, **({} if samples is None else {"samples": samples})
     )

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from jaxripple import analysis
+from jaxripple._numerics import seed_key
 from jaxripple.analysis._ifa import bootstrap
 
 _UNDEFINED = (math.nan, math.nan)
@@ -90,7 +91,7 @@ def summarise(
     padded, measures, slopes = pad(cycles), dict[str, Any](), np.empty(0)
     if cycles:
         level = _widened(len(cycles))
-        slope, frequency, intervals, slopes = jax.device_get(_pool(padded, jax.random.key(seed), level))
+        slope, frequency, intervals, slopes = jax.device_get(_pool(padded, seed_key(seed), level))
         slopes = np.where(counts >= _OWN_SLOPE, slopes, np.nan)
         measures = {
             "mean_frequency_hz": float(frequency),

@@ -1,7 +1,7 @@
 """Noise as a function of (key, neuron, step).
 
 Noise is most of the cost of a step. The default generator is plain integer and float arithmetic, which
-XLA fuses into the neuron update, and it has no state, so a trial cannot depend on how it was batched.
+XLA fuses into the neuron update, and it has no state, so it cannot depend on how a trial was batched.
 """
 
 import math

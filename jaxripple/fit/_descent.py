@@ -84,7 +84,8 @@ class Descender:
             # A step out of the theory's range is halved, and the optimiser does not see it.
             last_valid[valid] = points[valid]
             known = (np.nan_to_num(array) for array in (residuals, jacobian, shift))
-            moved, state = self._update(state, points, which, valid, *known)
+            with jax.default_matmul_precision("highest"):  # a GPU's default keeps three digits
+                moved, state = self._update(state, points, which, valid, *known)
             points = np.where(valid[:, None], np.asarray(moved), (points + last_valid) / 2)
 
         best.errors = np.transpose(errors)

@@ -55,8 +55,8 @@ def fit_many(
         bounds: `(low, high)` by name, in place of the default bounds.
         theory: "density" climbs the whole ladder. "drift" stops at the drift theory, which is quick and
             often misses in the spiking network.
-        optimizer: Any Optax optimiser. It sees each parameter scaled to run from 0 to 1 between its bounds.
-            Default: trust-region Gauss-Newton.
+        optimizer: An Optax optimiser that needs no more than `value`, `grad` and `value_fn`. It sees each
+            parameter scaled to run from 0 to 1 between its bounds. Default: trust-region Gauss-Newton.
         starts: Starting points taken from the drift theory.
         steps: The most optimiser steps per descent. Default: 30, or 200 with an `optimizer`.
         trials: Per spiking run. Default: 100 under the ramp, and 8 of 550 ms under constant drive.

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxripple import theory
-from jaxripple._numerics import as_float
+from jaxripple._numerics import as_float, seed_key
 from jaxripple._status import Status
 from jaxripple.engine._batch import Plan, available_workers, map_members, plan_chunks
 from jaxripple.engine._solver import Solver
@@ -46,7 +46,7 @@ class Density:
     def __call__(self, model: Reduced, seed: jax.Array) -> tuple[jax.Array, jax.Array]:
         if not self.ramp:
             return _stacked(_density.steady_prediction(model, self.solver, self.points))
-        key = jax.random.key(seed)
+        key = seed_key(seed)
         return _stacked(_density.ramp_prediction_of(model, key, self.solver, self.points, _density.SAMPLES))
 
 

@@ -66,20 +66,18 @@ class Numbers:
     Attributes:
         comma: Whether the decimal mark is a comma.
         certain: Whether the user said so. Otherwise 1,234 and 1.234 with the other mark are refused.
-        flag: The option with which to say so, if the command has one.
     """
 
     comma: bool
     certain: bool
-    flag: str
 
     @classmethod
-    def of(cls, cells: Iterable[str], decimal: str | None, flag: str = "") -> Self:
+    def of(cls, cells: Iterable[str], decimal: str | None) -> Self:
         if decimal is not None:
             require_known("decimal mark", decimal, ("point", "comma"))
-            return cls(decimal == "comma", True, flag)
+            return cls(decimal == "comma", True)
         commas = (cell for cell in cells if cell.rfind(",") > cell.rfind(".") and is_numeral(cell))
-        return cls(any(not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in commas), False, flag)
+        return cls(any(not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in commas), False)
 
     def read(self, cell: str, where: str) -> float:
         plain = (cell.replace(" ", "") if " " in cell and is_numeral(cell) else cell).replace(
@@ -103,8 +101,7 @@ class Numbers:
             return "has a point where other values have a decimal comma; use one of the two"
         if not grouped:
             return "has a comma where other values have a decimal point; use one of the two"
-        mend = f"give {self.flag} comma or {self.flag} point" if self.flag else "write it without a comma"
-        return f"could have a decimal or a thousands comma; {mend}"
+        return "could have a decimal or a thousands comma; give --decimal comma or --decimal point"
 
 
 def name_and_unit(title: str) -> tuple[str, str]:

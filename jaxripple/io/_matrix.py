@@ -98,7 +98,7 @@ class _Layout:
         columns = sorted(
             {*numeric, *(i for i, cells in enumerate(by_column) if titles[i] and not any(cells))}
         )
-        numbers = _cells.Numbers.of(itertools.chain(*rows), decimal, "--decimal")
+        numbers = _cells.Numbers.of(itertools.chain(*rows), decimal)
         return cls(
             path, delimiter, numbers, first, width, columns, [titles[i] for i in columns], _rate(above)
         )

@@ -64,7 +64,7 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
         name: ["nan" if cell.lower() in _cells.MISSING else cell for cell in columns[name]]
         for name in ("time", "frequency")
     }
-    values = _numeric(path, numbers, cells, decimal, "--decimal")
+    values = _numeric(path, numbers, cells, decimal)
     for number, label, frequency in zip(numbers, columns["event"], values["frequency"], strict=True):
         if not label or frequency <= 0:
             raise InputError(
@@ -126,9 +126,9 @@ def _body(
 
 
 def _numeric(
-    path: Path, lines: list[int], columns: dict[str, list[str]], decimal: str | None, flag: str = ""
+    path: Path, lines: list[int], columns: dict[str, list[str]], decimal: str | None
 ) -> dict[str, np.ndarray]:
-    numbers = _cells.Numbers.of(itertools.chain(*columns.values()), decimal, flag)
+    numbers = _cells.Numbers.of(itertools.chain(*columns.values()), decimal)
     return {
         name: np.array(
             [

@@ -67,7 +67,7 @@ class SupralinearPulse(Model):
             raise InputError(f"delay = {delay:g} ms leaves no step between two pulses; raise it or lower dt")
 
     @property
-    def modulation(self) -> Modulation:
+    def _modulation(self) -> Modulation:
         """The function sigma, from summed excitation to the rise that it causes (mV)."""
         return Modulation(
             threshold=self.dendritic_threshold, level=self.dendritic_jump, gain=self.supralinearity
@@ -86,7 +86,7 @@ class SupralinearPulse(Model):
             drives={"cells": drive},
             inputs={
                 "cells": {
-                    "dendrite": self.modulation,
+                    "dendrite": self._modulation,
                     "stimulus": Forcing(cells=self.evoked, times=self.onset),
                 }
             },

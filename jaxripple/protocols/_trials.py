@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import require_count
-from jaxripple._numerics import nan_unless
+from jaxripple._numerics import nan_unless, seed_key
 from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine._batch import COMPILING, Plan, Progress, Timing, map_members, plan_chunks
@@ -29,7 +29,7 @@ def require_seed(seed: int) -> int:
 
 def trial_key(seed: Any, trial: Any) -> jax.Array:
     """Trial `i` of a seed has the same noise at every parameter point and in every batch."""
-    return jax.random.fold_in(jax.random.key(seed), trial)
+    return jax.random.fold_in(seed_key(seed), trial)
 
 
 class Protocol(typing.Protocol):

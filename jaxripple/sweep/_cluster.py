@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 def on_cluster(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Region, dict[str, np.ndarray]]]:
     """Results as they finish. The number submitted follows the cluster as it grows and shrinks."""
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     waiting, running = iter(tasks), as_completed(loop=client.loop)
 
@@ -52,5 +53,8 @@ def on_cluster(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Region, dic
             yield future.result()
             future.release()
             top_up()
+    except (KilledWorker, CancelledError) as error:  # Dask retries neither
+        raise OSError(f"the cluster failed ({error}); finished points are kept, so run this again") from None
     finally:
-        client.cancel(list(running.futures))
+        if client.status == "running":
+            client.cancel(list(running.futures))

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxripple import theory
 from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._numerics import seed_key
 from jaxripple.engine._batch import map_members, plan_chunks
 from jaxripple.engine._record import Record
 from jaxripple.engine._solver import Solver
@@ -93,7 +94,7 @@ class MeanField:
         if self.name == "density":
             options["points"] = self.points
             if self.ramp:
-                options["samples"], arguments = options.pop("trials"), (jax.random.key(self.seed),)  # type: ignore[assignment]
+                options["samples"], arguments = options.pop("trials"), (seed_key(self.seed),)  # type: ignore[assignment]
         prediction = getattr(theory, self.name + "_ifa" * self.ramp)(model, *arguments, **options)
         return {name: value for name, value in vars(prediction).items() if name != "trial_cycles"}
 

@@ -97,9 +97,12 @@ class Table(_Points):
         self._sizes = {"point": max(lengths.values())}
 
     @classmethod
-    def from_csv(cls, path: str | Path, model: Model | None = None) -> Self:
-        """The rows under a header of names of the model's parameters; by default, the reduced model's."""
-        return cls(**read_table(Path(path), specs(Reduced if model is None else type(model))))
+    def from_csv(cls, path: str | Path, model: Model | None = None, *, decimal: str | None = None) -> Self:
+        """The rows under a header of names of the model's parameters; by default, the reduced model's.
+
+        `decimal` is "point" or "comma", for a file that leaves it open.
+        """
+        return cls(**read_table(Path(path), specs(Reduced if model is None else type(model)), decimal))
 
     @classmethod
     def sobol(

@@ -48,7 +48,7 @@ class Transitions:
     @classmethod
     def of(cls, sizes: jax.Array, matrix: jax.Array, status: jax.Array) -> Self:
         matrix = nan_unless(status == Status.OK, matrix)
-        mean = matrix @ as_float(jnp.arange(matrix.shape[-1]))
+        mean = jnp.matmul(matrix, as_float(jnp.arange(matrix.shape[-1])), precision="highest")
 
         def first_rise(excess: jax.Array, beyond: ArrayLike) -> jax.Array:
             rises = (excess[:-1] < 0) & (excess[1:] >= 0) & (sizes[1:] > beyond)
@@ -88,7 +88,7 @@ def chain_frequency(model: SupralinearConductance) -> jax.Array:
 @over_points
 def _transitions(model: SupralinearPulse, voltages: jax.Array | None, largest: int) -> Transitions:
     sizes = as_float(jnp.arange(largest + 1))
-    jumps = model.modulation(model.w_exc * sizes)[:, None] - model.w_inh * sizes[None]
+    jumps = model._modulation(model.w_exc * sizes)[:, None] - model.w_inh * sizes[None]
     if voltages is None:
         fires, status = _diffusive_share(model, jumps)
     else:

@@ -126,7 +126,7 @@ def _trough(model: PhaseOscillators, peak: Gaussian) -> Gaussian:
 
     whole, recovered = (
         compression(as_float(1.0)),
-        advance * (as_float(WEIGHTS) @ compression(as_float(NODES))),
+        advance * jnp.sum(as_float(WEIGHTS) * compression(as_float(NODES))),
     )
     return Gaussian(
         mu=model.reversal + (peak.mu - model.reversal) * whole + recovered, sigma=peak.sigma * whole

@@ -148,7 +148,7 @@ class _Survival:
         # Intervals are measured from their mean and in its units, so that nothing cancels or overflows.
         offset, wait = (self.time + self.refractory) * rate - 1, rate / self.final
         ending = self.alive[:-1] * -jnp.expm1(-self.exposure)
-        early = ending @ ((offset[:-1] + offset[1:]) / 2) ** 2
+        early = jnp.matmul(ending, ((offset[:-1] + offset[1:]) / 2) ** 2, precision="highest")
         return jnp.sqrt(early + self.alive[-1] * ((offset[-1] + wait) ** 2 + wait**2))
 
     def integral(self, values: jax.Array) -> jax.Array:
