@@ -1,13 +1,13 @@
 """Small noise-free networks beside Brian2, spike for spike, for each kind of cell and synapse.
 
-Needs the `benchmark` extra. Two conventions differ by one step: a pulse acts before the threshold test here
+Needs the `brian2` extra. Two conventions differ by one step: a pulse acts before the threshold test here
 and after it in Brian2, and Brian2 counts the step of the spike into the refractory period. Brian2 gets the
 time constants under which its Euler steps follow a kernel exactly, as ours do.
 """
 
-import importlib.util
 import sys
 
+import brian2 as b
 import jax
 import numpy as np
 from _common import report, start
@@ -16,9 +16,6 @@ import jaxripple as jr
 from jaxripple import engine
 
 quick, out = start(__doc__)
-if not importlib.util.find_spec("brian2"):
-    sys.exit(0 if quick else "Brian2 is not installed; install the benchmark extra.")
-b = importlib.import_module("brian2")
 
 jax.config.update("jax_enable_x64", True)
 b.prefs.codegen.target = "numpy"

@@ -1,6 +1,6 @@
 """A small noise-free Hodgkin-Huxley network, spike by spike against Runge-Kutta in Brian2.
 
-It needs the `benchmark` extra. Brian2 integrates the open fraction of each AMPA synapse literally.
+It needs the `brian2` extra. Brian2 integrates the open fraction of each AMPA synapse literally.
 """
 
 import brian2 as b2

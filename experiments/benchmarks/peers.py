@@ -27,7 +27,7 @@ contestants = {
 }
 runners, set_up = {}, {}
 for name, (package, _, build) in contestants.items():
-    if importlib.util.find_spec(package):
+    if package == "jaxripple" or (importlib.util.find_spec(package) and not quick):
         began = time.perf_counter()
         runners[name] = build()
         set_up[name] = time.perf_counter() - began

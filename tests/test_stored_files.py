@@ -1,0 +1,69 @@
+"""What an earlier release stored still opens. The files in `version_1` are never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxripple as jr
+from jaxripple import recordings
+from jaxripple.cli import main
+from jaxripple.io._analysis import load
+from jaxripple.io._config import read_config
+from jaxripple.sweep import export_csv, open_store
+
+STORED = Path(__file__).with_name("version_1")
+
+
+@pytest.mark.parametrize(
+    "name", ["ifa/config.toml", "fit/config.toml", "fit/fitted.toml", "sweep/config.toml"]
+)
+def test_configurations_give_their_model(name):
+    model = jr.Reduced(**read_config(STORED / name)["parameters"])
+    assert model.delay == pytest.approx(1.179485 if "fitted" in name else 1.2)
+
+
+def test_the_cycles_of_a_result_folder_give_its_slope():
+    result, data = json.loads((STORED / "ifa/result.json").read_text()), np.load(STORED / "ifa/data.npz")
+    cycles = jr.analysis.Cycles(**{name: data[f"cycle_{name}"] for name in ("time", "frequency", "weight")})
+    assert float(jr.analysis.ifa_slope(cycles)) == pytest.approx(result["ifa_slope_hz_per_ms"], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_stored_configuration_repeats_its_result(capsys):
+    assert main(["ifa", "--config", str(STORED / "ifa/config.toml"), "--json"]) == 0
+    now, then = json.loads(capsys.readouterr().out), json.loads((STORED / "ifa/result.json").read_text())
+    # Another processor rounds differently, which moves a few spikes.
+    assert now["f_unit_hz"] == pytest.approx(then["f_unit_hz"], rel=0.02)
+    assert then.keys() - now.keys() == {"format_version", "command", "versions"}
+
+
+def test_an_analysis_gives_its_target_and_its_cycles():
+    """It was made from three chirps of 180 Hz and -1 Hz/ms."""
+    assert read_config(STORED / "analyze/config.toml")["analyze"]["rate"] == 1250
+    for analysis in (load(STORED / "analyze/result.json"), recordings.analyze(STORED / "analyze/cycles.csv")):
+        target = recordings.to_target(analysis)
+        assert (analysis.events, np.sum(analysis.event_cycles.weight)) == (3, 17)
+        assert (target.frequency, target.ifa_slope) == pytest.approx((180, -1), rel=0.002)
+
+
+@pytest.mark.filterwarnings("ignore:.*other package versions")
+def test_a_sweep_opens_resumes_and_exports_as_before(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    assert open_store(folder).f_net_hz.sel(coupling=5, drive=3.6) == pytest.approx(235.843, rel=1e-5)
+    export_csv(folder, tmp_path / "again.csv")
+    assert (tmp_path / "again.csv").read_text() == (folder / "sweep.csv").read_text()
+
+    shutil.rmtree(folder / "sweep.zarr/status/c")
+    assert main(["sweep", "--config", str(folder / "config.toml"), "--out", str(folder), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["computed"] == 6
+    xr.testing.assert_allclose(open_store(folder), open_store(STORED / "sweep"), rtol=1e-4)
+
+
+def test_an_exported_simulation_gives_its_rate():
+    recording = recordings.read(STORED / "simulation.nwb")
+    assert recording.rate == pytest.approx(10_000)
+    assert np.sum(recording.samples[:3000]) == pytest.approx(76_180)
