@@ -22,7 +22,8 @@ from jaxripple.models._ca1 import CA1, QUIET, scattered
 from jaxripple.models._ca1_dendritic import Dendrites
 from jaxripple.models._measures import Event, Measures
 
-_FEWEST_SPIKES = 5  # with fewer, a group has taken no part
+# A group takes part with a pulse. Those beyond the end of the replay still fire a few stray spikes.
+_FEWEST_SPIKES, _SHARE_OF_LARGEST = 5, 0.2
 
 
 class _Replay(CA1):
@@ -61,7 +62,7 @@ class _Replay(CA1):
         spikes = jnp.round(trial.group_rates * (self._group * trial.dt / 1000))
         so_far = jnp.cumsum(spikes, axis=0)
         median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
-        times = nan_unless(so_far[-1] >= _FEWEST_SPIKES, median)
+        times = nan_unless(so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max()), median)
         return super()._measure(trial) | {"group_times_ms": times, "replay_order": _order(times)}
 
     @classmethod
