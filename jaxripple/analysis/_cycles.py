@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import require_positive
 from jaxripple._numerics import as_float, vertex_offset
 from jaxripple._pytree import struct
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import BASELINE, as_trace, gaussian_window, stretch
 
 SMOOTHING = 0.3  # ms
@@ -33,6 +34,7 @@ class Cycles:
     weight: jax.Array
 
 
+@one_program("rate")
 def smooth(rate: ArrayLike, dt: float, *, sd: float = SMOOTHING) -> jax.Array:
     """Convolve with a Gaussian of `sd` ms, continuing the first and last sample outwards."""
     _, weights = gaussian_window(require_positive("sd", sd, "ms"), dt)
@@ -44,6 +46,7 @@ def smooth(rate: ArrayLike, dt: float, *, sd: float = SMOOTHING) -> jax.Array:
     return jnp.vectorize(convolve, signature="(n)->(n)")(as_trace(rate, dt))
 
 
+@one_program("rate", "window")
 def cycles(
     rate: ArrayLike,
     dt: float,

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import require_positive
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import Spec, struct
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import as_trace, binned, stretch
 from jaxripple.engine._clock import ROUNDING, midpoints
 from jaxripple.engine._record import TRANSIENT
@@ -103,10 +104,17 @@ def episodes(
         skip: The first ms, which are left out.
     """
     threshold, period = _THRESHOLD.checked("threshold", threshold), _PERIOD.checked("period", period)
+    return _episodes(rate, dt, threshold, jnp.nan if period is None else period, bin_width, skip)
+
+
+@one_program("rate", "threshold", "period")
+def _episodes(
+    rate: ArrayLike, dt: float, threshold: ArrayLike, period: ArrayLike, bin_width: float, skip: float
+) -> Episodes:
     trace = stretch(as_trace(rate, dt), dt, skip)
     counts, width = binned(trace, dt, require_positive("bin_width", bin_width, "ms"))
     time = round(skip / dt) * dt + midpoints(counts.shape[-1], width)
-    given = as_float(jnp.nan if period is None else period) / width
+    given = as_float(period) / width
 
     def of_trace(counts: jax.Array, threshold: jax.Array, given: jax.Array) -> tuple[jax.Array, ...]:
         cycle = jnp.where(jnp.isnan(given), _rough_period(counts), given)
@@ -123,6 +131,7 @@ def episodes(
     return Episodes(**dict(zip(Episodes.__annotations__, fields, strict=True)))
 
 
+@one_program("episodes")
 def markov_chain(episodes: Episodes) -> MarkovChain:
     """The transition probabilities between the cycles of each trace, by counting."""
     up = _exceeds(episodes.peak_rate, episodes.threshold[..., None])

@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, nan_unless, ratio
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import as_trace, stretch
 from jaxripple.engine._clock import midpoints
 from jaxripple.engine._record import TRANSIENT, Intervals
@@ -37,6 +38,7 @@ def cv_isi(intervals: Intervals) -> jax.Array:
     return jnp.nanmean(intervals.cv, axis=-1)
 
 
+@one_program("drives", "saturations")
 def full_synchrony_drive(drives: ArrayLike, saturations: ArrayLike) -> jax.Array:
     """The drive at which the saturation first rises through 1, interpolated between ascending `drives`."""
     drives, saturations = as_float(drives), as_float(saturations)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple.analysis._cycles import Cycles
+from jaxripple.analysis._program import one_program
 
 
 def mean_frequency(cycles: Cycles) -> jax.Array:
@@ -13,11 +14,13 @@ def mean_frequency(cycles: Cycles) -> jax.Array:
     return ratio((cycles.weight * cycles.frequency).sum(), cycles.weight.sum())
 
 
+@one_program("cycles")
 def ifa_slope(cycles: Cycles) -> jax.Array:
     """The least-squares slope (Hz/ms) over the cycles of all trials pooled."""
     return _slope(_moments(cycles).sum(0))
 
 
+@one_program("cycles")
 def ifa_slope_per_trial(cycles: Cycles) -> jax.Array:
     """Each trial's own slope (Hz/ms), in the shape of the leading axes."""
 
@@ -27,6 +30,7 @@ def ifa_slope_per_trial(cycles: Cycles) -> jax.Array:
     return jnp.vectorize(own_slope, signature="(n),(n),(n)->()")(cycles.time, cycles.frequency, cycles.weight)
 
 
+@one_program("cycles", "key")
 def ifa_interval(cycles: Cycles, key: jax.Array, *, level: float = 0.95, resamples: int = 2000) -> jax.Array:
     """Percentile bootstrap interval `[low, high]` of the pooled slope.
 

@@ -9,6 +9,7 @@ from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple._pytree import static, struct
 from jaxripple.analysis._cycles import MIN_FREQUENCY, THRESHOLD_SD
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import BASELINE, as_trace, gaussian_window, stretch
 
 
@@ -21,6 +22,7 @@ class Spectrogram:
     dt: float = static()
 
 
+@one_program("rate")
 def spectrogram(
     rate: ArrayLike, dt: float, *, width: float = 5.0, max_frequency: float = 350.0, spacing: float = 2.0
 ) -> Spectrogram:
@@ -56,6 +58,7 @@ def spectrogram(
     )
 
 
+@one_program("spectrogram")
 def ridge(
     spectrogram: Spectrogram,
     *,

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple._pytree import struct
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import as_trace, stretch
 from jaxripple.engine._record import TRANSIENT
 
@@ -32,6 +33,7 @@ class Spectrum:
     power: jax.Array
 
 
+@one_program("rate")
 def spectrum(rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, segment: float = 250.0) -> Spectrum:
     """Welch's estimate after the first `skip` ms, from half-overlapping Hann segments of `segment` ms."""
     segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
@@ -41,6 +43,7 @@ def spectrum(rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, segment: fl
     )
 
 
+@one_program("rate")
 def network_frequency(
     rate: ArrayLike,
     dt: float,

@@ -1,6 +1,5 @@
 """Events in a simulated population rate: brief surges above its usual level."""
 
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,12 @@ from jax.typing import ArrayLike
 from jaxripple._errors import require_positive
 from jaxripple._numerics import nan_unless
 from jaxripple.analysis._cycles import find_peaks, smooth
+from jaxripple.analysis._program import one_program
 from jaxripple.analysis._trace import as_trace, binned
 from jaxripple.engine._record import TRANSIENT
 
 
+@one_program("rate")
 def surges(
     rate: ArrayLike,
     dt: float,
@@ -34,14 +35,7 @@ def surges(
         skip: The first ms, which hold no event.
     """
     factor, length = require_positive("factor", factor, ""), require_positive("length", length, "ms")
-    return _surges(as_trace(rate, dt), dt, factor, smoothing, length, skip)
-
-
-@functools.partial(jax.jit, static_argnames=("dt", "smoothing", "length"))
-def _surges(
-    rate: jax.Array, dt: float, factor: float, smoothing: float, length: float, skip: float
-) -> jax.Array:
-    coarse, width = binned(rate, dt)
+    coarse, width = binned(as_trace(rate, dt), dt)
 
     def find(envelope: jax.Array) -> jax.Array:
         times, _, found = find_peaks(envelope, factor * jnp.median(envelope), width, length)

@@ -62,7 +62,9 @@ class _Replay(CA1):
         spikes = jnp.round(trial.group_rates * (self._group * trial.dt / 1000))
         so_far = jnp.cumsum(spikes, axis=0)
         median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
-        times = nan_unless(so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max()), median)
+        times = nan_unless(
+            so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max()), median
+        )
         return super()._measure(trial) | {"group_times_ms": times, "replay_order": _order(times)}
 
     @classmethod
