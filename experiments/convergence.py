@@ -13,7 +13,7 @@ import jaxripple as jr
 
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
-size, duration = (500, 150) if quick else (20_000, 2050)
+size, duration = (100, 150) if quick else (20_000, 2050)
 
 model = jr.Reduced(n_neurons=size, drive=np.array([2, 4.24, 7]))
 steps = {"bridge": [0.01, 0.1], "euler": [0.01]}

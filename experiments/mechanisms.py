@@ -1,21 +1,25 @@
 """IFA across mechanisms: every ripple model through one estimator, at three speeds and without inhibition.
 
-The estimator pools the cycles of single trials. It finds peaks in a rate without any rhythm too, so each row
-also gives the height of the spectral peak between 100 and 300 Hz over the shot noise of independent cells.
+The estimator pools the cycles of single trials. It also finds peaks in shot noise, so each row has two
+checks: the same estimator after wider smoothing, and the spectral peak between 100 and 300 Hz over the shot
+noise of independent cells.
 """
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from _common import report, start
 
 import jaxripple as jr
-from jaxripple import models
+from jaxripple import analysis, models
 from jaxripple.sweep import Table, open_store, sweep
+
+WIDER = 0.8  # ms, in place of 0.3
 
 
 @dataclasses.dataclass
@@ -90,7 +94,15 @@ def rhythm(point: xr.Dataset, model: Any, window: tuple[float, float], dt: float
     return (hz[best], power[best] / shot_noise) if is_peak.any() else (np.nan, np.nan)
 
 
-figure, axes = plt.subplots(1, 4, sharey=True, figsize=(12, 1.5 + 0.4 * len(cases)), layout="constrained")
+def smoothed(point: xr.Dataset, window: tuple[float, float], dt: float) -> tuple[float, float, np.ndarray]:
+    """The mean frequency, the slope and its interval after wider smoothing."""
+    baseline = (50, 150) if window[0] > 150 else (0, 10)  # the CA1 models start in silence
+    cycles = analysis.cycles(point["rate"].values, dt, window=window, baseline=baseline, smoothing=WIDER)
+    interval = analysis.ifa_interval(cycles, jax.random.key(0))
+    return float(analysis.mean_frequency(cycles)), float(analysis.ifa_slope(cycles)), np.asarray(interval)
+
+
+figure, axes = plt.subplots(1, 5, sharey=True, figsize=(14, 1.5 + 0.4 * len(cases)), layout="constrained")
 rows = []
 for height, (name, case) in enumerate(cases.items()):
     listed = points(case)
@@ -98,67 +110,44 @@ for height, (name, case) in enumerate(cases.items()):
     store = sweep(case.model, table, out / name, protocol="ifa", trials=case.trials, traces=True).store
     data = open_store(store).load()
     for index, values in enumerate(listed):
-        point, model, blocked = data.isel(point=index), case.model.replace(**values), index == len(listed) - 1
-        hz, strength = rhythm(point, model, case.window(model), data.attrs["request"]["dt"])
-        slope, (low, high) = float(point.ifa_slope_hz_per_ms), point.ifa_slope_ci95.values
-        rates = [float(point[key]) for key in sorted(point) if key.startswith("populations.")] or [
-            float(point.f_unit_hz)
-        ]
+        point, model, dt = data.isel(point=index), case.model.replace(**values), data.attrs["request"]["dt"]
+        blocked, (peak_hz, strength) = index == len(listed) - 1, rhythm(point, model, case.window(model), dt)
+        rates = [point[key] for key in sorted(point) if key.startswith("populations.")] or [point.f_unit_hz]
         drive = ", ".join([case.drive, *(f"{key} {values[key]:g}" for key in case.speeds)])
-        rows.append(
-            [
-                name * (index == 0),
-                "no inhibition" if blocked else drive,
-                f"{float(point.mean_frequency_hz):.0f}",
-            ]
-        )
-        rows[-1] += [
-            f"{slope:.2f} ({low:.2f} to {high:.2f})",
-            " / ".join(f"{rate:.3g}" for rate in rates),
-            f"{strength:.3g} at {hz:.0f} Hz",
-        ]
+        row = [name * (index == 0), "no inhibition" if blocked else drive]
 
-        style = (
-            {"color": "0.55", "marker": "x"}
-            if blocked
-            else {"color": f"C{index if case.speeds else 4}", "marker": "o"}
-        )
+        colour = "0.55" if blocked else f"C{index if case.speeds else 4}"
+        style = {"color": colour, "marker": "x" if blocked else "o", "ms": 4}
         y = height + (0.3 if blocked else 0.2 * index - 0.3 * bool(case.speeds))
-        if not blocked:
-            axes[0].plot(point.mean_frequency_hz, y, ms=4, **style)
-            axes[1].plot([low, high], [y, y], color=style["color"])
-            axes[1].plot(slope, y, ms=4, **style)
-        axes[2].plot(point.f_unit_hz, y, ms=4, **style)
-        axes[3].plot(strength, y, ms=4, **style)
+        if blocked:
+            row += ["", ""]
+        else:
+            usual = point.mean_frequency_hz, point.ifa_slope_hz_per_ms, point.ifa_slope_ci95.values
+            estimates = usual, smoothed(point, case.window(model), dt)
+            for ax, (hz, slope, (low, high)) in zip(axes[1:3], estimates, strict=True):
+                row.append(f"{float(hz):.0f} Hz, {float(slope):.2f} ({low:.2f} to {high:.2f})")
+                ax.plot([low, high], [y, y], color=colour)
+                ax.plot(slope, y, **style)
+            axes[0].plot(estimates[0][0], y, **style)
+            axes[0].plot(estimates[1][0], y, mfc="none", **style)
+        axes[3].plot(point.f_unit_hz, y, **style)
+        axes[4].plot(strength, y, **style)
+        peak = f"{strength:,.{0 if strength > 10 else 1}f} at {peak_hz:.0f} Hz" if strength > 0 else "none"
+        rows.append([*row, " / ".join(f"{float(rate):,.{0 if rate > 10 else 1}f}" for rate in rates), peak])
     for ax in axes:
         ax.axhspan(height - 0.5, height + 0.5, color="0.95" if height % 2 else "w", zorder=0)
 
-axes[0].set(
-    yticks=range(len(cases)), yticklabels=cases, ylim=(len(cases) - 0.5, -0.5), xlabel="mean frequency (Hz)"
-)
-axes[1].axvline(0, color="k", lw=0.7)
-axes[1].set_xlabel("IFA slope (Hz/ms)")
-axes[2].set(xscale="log", xlabel="unit rate, first population (Hz)")
-axes[3].set(xscale="log", xlabel="spectral peak over shot noise")
-for label, colour, marker in [
-    ("fast", "C0", "o"),
-    ("medium", "C1", "o"),
-    ("slow", "C2", "o"),
-    ("own stimulus", "C4", "o"),
-    ("no inhibition", "0.55", "x"),
-]:
-    axes[0].plot([], [], marker, color=colour, label=label)
+axes[0].set(yticks=range(len(cases)), yticklabels=cases, ylim=(len(cases) - 0.5, -0.5))
+axes[0].set_xlabel(f"mean frequency (Hz)\nopen: smoothed over {WIDER} ms")
+for ax, sd in zip(axes[1:3], (0.3, WIDER), strict=True):
+    ax.axvline(0, color="k", lw=0.7)
+    ax.set(xlabel=f"IFA slope (Hz/ms)\nsmoothed over {sd} ms", xlim=axes[1].get_xlim())
+axes[3].set(xscale="log", xlabel="unit rate, first population (Hz)")
+axes[4].set(xscale="log", xlabel="spectral peak over shot noise")
+for label, colour in {"fast": "C0", "medium": "C1", "slow": "C2", "own stimulus": "C4"}.items():
+    axes[0].plot([], [], "o", color=colour, label=label)
+axes[0].plot([], [], "x", color="0.55", label="no inhibition")
 figure.legend(loc="outside upper center", ncols=5, frameon=False)
-figure.savefig(out / "mechanisms.png", dpi=130)
-report(
-    out,
-    [
-        "model",
-        "drive",
-        "frequency (Hz)",
-        "IFA slope (Hz/ms, 95%)",
-        "unit rate, or E / I (Hz)",
-        "peak over shot noise",
-    ],
-    rows,
-)
+figure.savefig(out / "mechanisms.png", dpi=100)
+header = ["Model", "Drive", "Frequency, IFA slope in Hz/ms (95%)", f"The same, smoothed over {WIDER} ms"]
+report(out, [*header, "Unit rate, or E / I (Hz)", "Spectral peak over shot noise"], rows)

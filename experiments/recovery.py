@@ -19,15 +19,13 @@ from jaxripple.fit import Target, fit_many
 
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
-base = jr.Reduced(n_neurons=2000) if quick else jr.Reduced()
-frequencies, slopes = (
-    ([180], [-1.0, -2.0]) if quick else ([142, 160, 180, 200, 218], [-0.35, -1.0, -2.0, -2.9])
-)
-trials = 20 if quick else 100
+base = jr.Reduced(n_neurons=300) if quick else jr.Reduced()
+frequencies, slopes = ([180], [-2.0]) if quick else ([142, 160, 180, 200, 218], [-0.35, -1.0, -2.0, -2.9])
+trials, effort = (4, {"theory": "drift", "steps": 2}) if quick else (100, {})
 
 box = {"delay": (0.9, 2.1), "slope": (0.1, 0.8), "peak": (5.0, 10.0), "coupling": (3.5, 7.0)}
 low, high = np.log(list(box.values())).T
-pool = np.exp(qmc.scale(qmc.Halton(len(box), rng=1).random(8 if quick else 400), low, high))
+pool = np.exp(qmc.scale(qmc.Halton(len(box), rng=1).random(2 if quick else 400), low, high))
 
 
 def networks(values: np.ndarray) -> jr.Reduced:
@@ -53,6 +51,7 @@ fits = fit_many(
     base,
     free=list(box),
     trials=trials,
+    **effort,
 )
 seconds = time.perf_counter() - began
 

@@ -10,7 +10,7 @@ from jaxripple import theory
 from jaxripple.models import SupralinearPulse
 
 quick, out = start(__doc__)
-networks, repeats, dt = (2, 1, 0.25) if quick else (100, 10, 0.01)
+networks, repeats, dt = (2, 1, 0.25) if quick else (400, 10, 0.01)
 sizes = [20, 45, 100] if quick else [5, 20, 35, 45, 60, 80, 100, 120, 140, 160, 180, 200, 250, 350]
 figure, panels = plt.subplot_mosaic("aA;bB;cC;mM;mM;mM", figsize=(11, 9), layout="constrained")
 chains, responses = [], []

@@ -23,7 +23,12 @@ target, tolerance = np.array([180, -1.5]), np.array([3.6, 0.15])
 
 began = time.perf_counter()
 result = fit(
-    Target(frequency=target[0], ifa_slope=target[1]), base, free=list(bounds), bounds=bounds, trials=trials
+    Target(frequency=target[0], ifa_slope=target[1]),
+    base,
+    free=list(bounds),
+    bounds=bounds,
+    trials=trials,
+    theory="drift" if quick else "density",
 )
 runs = sum(stage in ("spiking", "verified") for stage, _ in result.history)
 rows = [["ladder", time.perf_counter() - began, runs, *list(result.verified.values())[:2], result.converged]]

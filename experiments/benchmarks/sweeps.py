@@ -42,8 +42,8 @@ def in_new_process(*arguments: int, **options: object) -> tuple[float, float, fl
 
 if __name__ == "__main__":
     quick, out = start(__doc__)
-    scale = 10 if quick else 1
-    one, two = (in_new_process(cores, 200 // scale, 10_000, 2, duration=200) for cores in (1, 2))
+    batch = (10, 100, 1) if quick else (200, 10_000, 2)
+    one, two = (in_new_process(cores, *batch, duration=200) for cores in (1, 2))
     report(
         out,
         ["cores", "sweep (s)", "bare batch (s)", "share of the bare throughput", "speed against one core"],
@@ -52,12 +52,13 @@ if __name__ == "__main__":
             for n, (swept, bare, _) in ((1, one), (2, two))
         ),
     )
+    levels = [
+        ("drift theory", (10**4,) if quick else (10**6, 10**7), {"theory": "drift"}),
+        ("spiking, 200 cells", () if quick else (10**3, 10**4), {"duration": 100}),
+    ]
     rows = []
-    for level, sizes, options in (
-        ("spiking, 200 cells", (10**3, 10**4), {"duration": 100}),
-        ("drift theory", (10**6, 10**7), {"theory": "drift"}),
-    ):
+    for level, sizes, options in levels:
         for points in sizes:
-            seconds, _, memory = in_new_process(2, points // scale, 200, 0, **options)
-            rows.append([level, f"{points // scale:,}", f"{seconds:.1f}", f"{memory:.2f}"])
+            seconds, _, memory = in_new_process(2, points, 200, 0, **options)
+            rows.append([level, f"{points:,}", f"{seconds:.1f}", f"{memory:.2f}"])
     report(out, ["level", "points", "seconds with compilation", "peak memory (GB)"], rows)

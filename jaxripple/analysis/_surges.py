@@ -1,6 +1,5 @@
 """Events in a simulated population rate: brief surges above its usual level."""
 
-
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
