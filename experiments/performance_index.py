@@ -12,6 +12,8 @@ from jaxripple import analysis, theory
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)  # up to 3% at coupling 50, beside errors of 10% and more
 sds, couplings = np.array([0.1, 0.2, 0.3, 0.4]), np.array([2, 3, 5, 10, 50])
+if quick:
+    sds, couplings = sds[1:3], couplings[1:3]
 networks = jr.Reduced(n_neurons=200 if quick else 5000, noise=sds[:, None] ** 2, coupling=couplings[None])
 critical, (low, high) = (
     np.asarray(theory.hopf(networks).critical_drive),

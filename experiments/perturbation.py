@@ -35,7 +35,7 @@ if not quick:
     )
 
 # The network has settled 300 ms into the published second of baseline.
-base = Perturbation(onset=300)
+base = Perturbation(onset=50 if quick else 300)
 events = {"step": base, "step, strong adaptation": base.replace(adaptation_jump=100, tau_w=100)}
 if not quick:
     events |= {
@@ -49,7 +49,7 @@ if not quick:
 figure, axes = plt.subplots(len(events), figsize=(6, 2.3 * len(events)), layout="constrained")
 rows = []
 for ax, (name, model) in zip(axes, events.items(), strict=True):
-    result = jr.ifa(model, trials=10 if quick else 300)
+    result = jr.ifa(model, trials=2 if quick else 300)
     plot.ifa_scatter(result, ax)
     ax.set_title(name)
     cycles = result.trial_cycles.frequency[result.trial_cycles.weight > 0]

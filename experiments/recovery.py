@@ -21,7 +21,7 @@ quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
 base = jr.Reduced(n_neurons=300) if quick else jr.Reduced()
 frequencies, slopes = ([180], [-2.0]) if quick else ([142, 160, 180, 200, 218], [-0.35, -1.0, -2.0, -2.9])
-trials, effort = (4, {"theory": "drift", "steps": 2}) if quick else (100, {})
+trials, effort = (4, {"theory": "drift", "starts": 1, "steps": 1}) if quick else (100, {})
 
 box = {"delay": (0.9, 2.1), "slope": (0.1, 0.8), "peak": (5.0, 10.0), "coupling": (3.5, 7.0)}
 low, high = np.log(list(box.values())).T

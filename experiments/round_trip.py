@@ -31,7 +31,7 @@ measured = {
 as_field = recordings.analyze(out / "hidden.nwb", recordings.Detector(signal="field"))
 measured["the same, taken as a field"] = as_field.mean_frequency_hz, as_field.ifa_slope_hz_per_ms
 
-if not quick:  # compiling a fit alone takes longer than a quick run may
+if not quick:
     plot.recorded_events(found).savefig(out / "events.png", dpi=150)
     fitted = fit(recordings.to_target(found), jr.Reduced(n_neurons=cells))
     audit = jr.ifa(fitted.model, seed=77)

@@ -12,7 +12,7 @@ from jaxripple.models import SupralinearConductance
 
 quick, out = start(__doc__)
 model, dt = SupralinearConductance(), 0.1 if quick else 0.02
-networks, duration, events = (1, 300, 2) if quick else (6, 10_000, 12)
+networks, duration, events = (1, 300, 1) if quick else (6, 10_000, 12)
 extents = np.array([100, 350, 500, 750, 1000])
 
 
@@ -43,7 +43,8 @@ figure, axes = plt.subplots(3, 4, figsize=(15, 6.5), height_ratios=[1, 1, 2], la
 shown = 300 if quick else 2000
 spontaneous = evoke(model) if quick else simulate(model, duration=shown)
 draw(spontaneous, axes[:, 0], shown / 2, shown / 2, 1.0, "random network")
-largest = dt * float(np.argmax(analysis.smooth(spontaneous.rate, dt, sd=5.0)))
+margin = round(40 / dt)
+largest = dt * (margin + int(np.argmax(analysis.smooth(spontaneous.rate, dt, sd=5.0)[margin:-margin])))
 draw(spontaneous, axes[:, 1], largest, 40, 0.5, "its largest event")
 for column, name in enumerate(() if quick else ("subpopulation", "feed-forward"), start=2):
     draw(evoke(model.preset(name)), axes[:, column], model.onset + 15, 40, 0.5, f"{name}, evoked")

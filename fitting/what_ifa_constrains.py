@@ -14,7 +14,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="small sizes that only show that the script runs")
 quick = parser.parse_args().quick
 model = jr.Reduced(n_neurons=500 if quick else 10_000)
-options = {"theory": "drift", "trials": 4, "starts": 4} if quick else {}
+options = {"theory": "drift", "trials": 2, "starts": 1, "steps": 2} if quick else {}
 
 
 def describe(title: str, result: FitResult) -> None:

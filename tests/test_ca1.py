@@ -24,6 +24,7 @@ def test_the_frequency_is_that_of_the_papers_welch_spectrum_and_the_lag_that_of_
     assert float(frequency) == pytest.approx(hz[50 + np.argmax(power[50:])], abs=1.5)
     assert float(later) == pytest.approx(1.7, rel=0.01)
     assert np.isnan(measure(0 * TIME, 0 * TIME)).all()
+    assert not measure(burst(700), burst(700))[0] > 400
 
 
 def test_the_strengths_of_dendritic_spikes_follow_their_distributions(key):

@@ -17,7 +17,8 @@ from jaxripple.fit import Target, fit
 
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
-base, trials, budget = (jr.Reduced(n_neurons=500), 4, 5) if quick else (jr.Reduced(), 100, 40)
+base, trials, budget = (jr.Reduced(n_neurons=200), 2, 4) if quick else (jr.Reduced(), 100, 40)
+effort = {"theory": "drift", "starts": 1, "steps": 1} if quick else {}
 bounds = {"delay": (0.5, 3.0), "slope": (0.08, 1.0), "peak": (3.0, 12.0)}
 target, tolerance = np.array([180, -1.5]), np.array([3.6, 0.15])
 
@@ -28,7 +29,7 @@ result = fit(
     free=list(bounds),
     bounds=bounds,
     trials=trials,
-    theory="drift" if quick else "density",
+    **effort,
 )
 runs = sum(stage in ("spiking", "verified") for stage, _ in result.history)
 rows = [["ladder", time.perf_counter() - began, runs, *list(result.verified.values())[:2], result.converged]]

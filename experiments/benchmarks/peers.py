@@ -26,8 +26,8 @@ contestants = {
     "`simulate`, bridge": ("jaxripple", 0.1, lambda: _peers.jaxripple_simulate(duration, "bridge", 0.1)),
 }
 runners, set_up = {}, {}
-for name, (package, _, build) in contestants.items():
-    if package == "jaxripple" or (importlib.util.find_spec(package) and not quick):
+for name, (package, dt, build) in contestants.items():
+    if importlib.util.find_spec(package) and not (quick and dt < 0.1):
         began = time.perf_counter()
         runners[name] = build()
         set_up[name] = time.perf_counter() - began

@@ -11,10 +11,11 @@ import jaxripple as jr
 
 quick, out = start(__doc__)
 print(f"JAX {jax.__version__}")
+model = jr.Reduced(n_neurons=100) if quick else jr.Reduced()
 
 rows = []
-for trials in (2, 4) if quick else (10, 100, 1000):
-    result = jr.ifa(jr.Reduced(), trials=trials)
+for trials in (2,) if quick else (10, 100, 1000):
+    result = jr.ifa(model, trials=trials)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     rows.append(
         [trials, f"{result.run_seconds:.1f}", f"{result.run_seconds / trials * 1e3:.0f}", f"{peak:.2f}"]
@@ -22,7 +23,7 @@ for trials in (2, 4) if quick else (10, 100, 1000):
 report(out, ["IFA trials", "seconds", "ms per trial", "peak memory of the process (GB)"], rows)
 
 rows = []
-for cells in (100, 1000) if quick else (10**3, 10**4, 10**5, 10**6):
+for cells in (100,) if quick else (10**3, 10**4, 10**5, 10**6):
     trials = 2 if quick else max(2, 10**6 // cells)
     result = jr.run(jr.Reduced(n_neurons=cells), trials=trials, duration=100)
     rows.append([f"{cells:,}", trials, f"{result.run_seconds / (cells * trials * 1000) * 1e9:.2f}"])
@@ -38,9 +39,9 @@ def fastest(function: jax.stages.Wrapped, argument: object) -> float:
     return min(seconds)
 
 
-mapped = jax.jit(jax.vmap(lambda key: jr.simulate(jr.Reduced(), key, duration=10 if quick else 100).rate))
+mapped = jax.jit(jax.vmap(lambda key: jr.simulate(model, key, duration=10 if quick else 100).rate))
 plain = [fastest(mapped, jax.random.split(jax.random.key(0), n)) / n for n in (1, 64)]
-chunked = [jr.run(jr.Reduced(), trials=n, duration=100 if quick else 550).run_seconds / n for n in (1, 64)]
+chunked = [jr.run(model, trials=n, duration=100 if quick else 550).run_seconds / n for n in (1, 64)]
 report(
     out,
     ["time per trial at batch 64 against batch 1: one plain vmap", "`run`"],

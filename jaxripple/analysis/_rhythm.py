@@ -9,17 +9,16 @@ from jaxripple.analysis._cycles import smooth
 from jaxripple.analysis._spectrum import spectrum
 
 _SMOOTHING, _SEGMENT = 0.5, 20.0  # ms
-_LOWEST = 100.0  # Hz; below lies the sharp wave's own power
+_BAND = 100.0, 400.0  # Hz; below lies the sharp wave's own power, and above only what the smoothing left
 _BANDWIDTH = 30.0  # Hz
 
 
 def burst_frequency(rate: jax.Array, dt: float) -> jax.Array:
-    """The highest peak above 100 Hz of Braun and Memmesheimer's (2022) Welch spectrum, or NaN without one."""
+    """The highest peak in the band of Braun and Memmesheimer's (2022) Welch spectrum, or else NaN."""
     density = spectrum(smooth(rate, dt, sd=_SMOOTHING), dt, skip=0.0, segment=_SEGMENT)
     below, centre, above = density.power[:-2], density.power[1:-1], density.power[2:]
-    heights = jnp.where(
-        (centre > below) & (centre >= above) & (density.frequency[1:-1] >= _LOWEST), centre, 0.0
-    )
+    inside = (density.frequency[1:-1] >= _BAND[0]) & (density.frequency[1:-1] <= _BAND[1])
+    heights = jnp.where((centre > below) & (centre >= above) & inside, centre, 0.0)
     peak = jnp.argmax(heights)
     offset = vertex_offset(below[peak], centre[peak], above[peak])
     return nan_unless(heights[peak] > 0, (peak + 1 + offset) * density.frequency[1])
