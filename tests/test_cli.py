@@ -137,3 +137,17 @@ def test_fit_from_a_recipe_and_a_missed_target(call, tmp_path, capsys):
     assert "drive is at its lower bound 3" in call.stderr
     assert main(["fit", str(recipe)]) == 0
     assert "verified" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_benchmark_passes_here_and_fails_a_device_that_differs(call, monkeypatch):
+    result = call("benchmark")
+    assert result["passed"]
+    assert result["throughput"][0]["batch"] == 1
+    assert all(row["trials_per_second"] > 0 for row in result["throughput"])
+
+    measured = {check["name"]: check["measured"] for check in result["checks"]}
+    measured["reduced: unit rate (Hz)"] *= 1.02
+    monkeypatch.setattr("jaxripple.cli._benchmark.statistics", lambda *_: measured)
+    monkeypatch.setattr("jaxripple.cli._benchmark.throughputs", list)
+    assert sum(not check["passed"] for check in call("benchmark", status=3)["checks"]) == 1

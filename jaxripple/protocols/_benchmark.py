@@ -22,15 +22,15 @@ _DURATION = 100.0  # ms
 _GROWTH = 8
 _LONGEST = 0.4  # s; a batch that takes longer is the last
 
-# A CPU's mean over 12 seeds, and 5 SD of one seed or else float32's error (from `statistics`).
+# From `statistics` on a CPU: the mean over seeds 100 to 111, and 5 SD of one seed, or room for rounding.
 REFERENCE = {
-    "reduced: network frequency (Hz)": (0.0, 0.0),
-    "reduced: unit rate (Hz)": (0.0, 0.0),
-    "reduced: CV of intervals": (0.0, 0.0),
-    "reduced: IFA slope (Hz/ms)": (0.0, 0.0),
-    "detailed: unit rate (Hz)": (0.0, 0.0),
-    "detailed: CV of intervals": (0.0, 0.0),
-    "density theory: network frequency (Hz)": (0.0, 0.0),
+    "reduced: network frequency (Hz)": (197.98, 1.2),
+    "reduced: unit rate (Hz)": (68.70, 0.46),
+    "reduced: CV of intervals": (0.353, 0.007),
+    "reduced: IFA slope (Hz/ms)": (-3.08, 0.48),
+    "detailed: unit rate (Hz)": (122.9, 5.1),
+    "detailed: CV of intervals": (0.540, 0.032),
+    "density theory: network frequency (Hz)": (196.987, 0.05),
 }
 
 
