@@ -14,7 +14,7 @@ SCANS = {
     "current_factor": ("factor on the constant currents", [0.5, 1, 1.5, 2, 3]),
 }
 MEASURES = {"mean_hae_ms": "mean HAE (ms)", "mean_lae_ms": "mean LAE (ms)", "hae_fraction": "time in HAEs"}
-options = {"trials": 1, "duration": 550} if quick else {"trials": 2, "duration": 3000}
+options = {"trials": 1, "duration": 550} if quick else {"trials": 6, "duration": 10_000}
 
 figure, axes = plt.subplots(3, 3, sharex="col", figsize=(9, 7), layout="constrained")
 rows = []

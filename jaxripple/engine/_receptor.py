@@ -5,6 +5,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
+from jaxripple._numerics import as_float
 from jaxripple._pytree import Parameters, Value, parameter, struct
 from jaxripple.engine._network import Received
 from jaxripple.engine._solver import Solver
@@ -45,7 +46,9 @@ class KineticSynapse(Parameters):
     ) -> tuple[Channels, Received]:
         dt, rate, rows = solver.dt, self.binding + self.unbinding, len(state.recent)
         steps, most = jnp.maximum(jnp.round(self.pulse / dt), 1), self.binding / rate
-        recent = state.recent.at[step % rows].set(arrived)
+        row = jnp.broadcast_to(as_float(arrived), state.bathed.shape)
+        # A scatter would keep the loop from compiling into one kernel.
+        recent = jax.lax.dynamic_update_index_in_dim(state.recent, row, step % rows, 0)
         ended = recent[(step - steps.astype(jnp.int32)) % rows]
         released = ended * most * -jnp.expm1(-rate * steps * dt)
         bathed = state.bathed + arrived - ended
