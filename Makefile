@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS ?= test,lint
 BIN := $(VENV)/bin
 OUT := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
@@ -13,7 +14,7 @@ demo: $(VENV)/.installed  ## IFA statistics, a fit, and their figures
 test: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile -m "not slow"
 
-test-slow: $(VENV)/.installed  ## full-size comparisons with published figures, and whole fits
+test-slow: $(VENV)/.installed  ## full-size comparisons, whole fits, the manual and the experiments
 	$(BIN)/pytest -n auto --maxprocesses 8 -m slow
 
 lint: $(VENV)/.installed
@@ -25,5 +26,5 @@ lint: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(BIN)/pip install --quiet --editable '.[$(EXTRAS)]'
 	touch $@

@@ -17,7 +17,7 @@ if jax.__version_info__ < (0, 11):
     HASTY += " --xla_cpu_use_fusion_emitters=false"
 
 
-@pytest.mark.experiment
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.relative_to(ROOT).as_posix())
 def test_quick_mode(script, tmp_path):
     if "brian2" in script.stem and not importlib.util.find_spec("brian2"):

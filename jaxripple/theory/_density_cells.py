@@ -107,14 +107,25 @@ class DensityCells:
         below, above = (
             _spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK)
         )
-        near = self.depths()[0, :_NEAR]
-        start, end = decay * near[:, None], near[None]
-        touching = jnp.exp(-0.5 * (end - start - sink) ** 2 - 2 * start * end) / _ROOT_2PI
-        # On a CPU, XLA's reductions cost ten times this written-out sum.
-        touched = sum((mass[0, k] * touching[k] for k in range(1, _NEAR)), mass[0, 0] * touching[0])
+        touched = _touched(mass[0, :_NEAR], self.depths()[0, :_NEAR], decay, sink)
         return jax.lax.dynamic_update_slice(
             below, below[:1, :_NEAR] - touched[None], (0, 0)
         ), above.sum() + touched.sum()
+
+
+def _touched(mass: jax.Array, end: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
+    """What arrives at the depths `end`, from `mass` at the same depths, after touching the threshold.
+
+    The kernel exp(-(end - start - sink)^2 / 2 - 2 start end) is split into factors that cannot overflow.
+    Only those of one index depend on the step.
+    """
+    start, down = decay * end, at_least(sink, 0.0)
+    up = sink - down
+    leaving = mass * jnp.exp(-0.5 * (start + up) ** 2 - start * down)
+    pairs = jnp.exp(-start[:, None] * end[None]) / _ROOT_2PI
+    # On a CPU, XLA's reductions cost ten times this written-out sum.
+    total = sum((leaving[k] * pairs[k] for k in range(1, len(end))), leaving[0] * pairs[0])
+    return total * jnp.exp(-0.5 * (end - down) ** 2 + end * up)
 
 
 def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
@@ -141,4 +152,4 @@ def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Arra
 
 
 def _bell(x: jax.Array, centre: Value, sd: Value) -> jax.Array:
-    return jnp.exp(-0.5 * ((x - centre) / sd) ** 2) / (_ROOT_2PI * sd)
+    return jnp.exp((x - centre) ** 2 * (-0.5 / sd**2)) * (1 / (_ROOT_2PI * sd))  # no division per point
