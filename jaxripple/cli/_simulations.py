@@ -134,6 +134,8 @@ def ifa(
     del summary["status"]
     summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
     show(summary, common.json)
+    if request.model._IFA_CAVEAT:
+        warn(request.model._IFA_CAVEAT)
     if result.status == Status.NO_OSCILLATION:
         warn("there are too few cycles for a slope")
     elif math.isnan(result.ifa_slope_ci95[0]):

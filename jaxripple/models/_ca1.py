@@ -53,6 +53,10 @@ class CA1(Model):
     delay_ii: Value = parameter(1.0, "ms", "delay, I to I", at_least=0)
 
     _DURATION: ClassVar = 100.0
+    _IFA_CAVEAT: ClassVar = (
+        "the baseline is silent, so stray spikes count as cycles and can even set the sign of the slope; "
+        "see whether it holds with --min-distance 3.5"
+    )
     _EVENT_TRIALS: ClassVar = 20
 
     def _rules(self) -> Iterator[Rule]:

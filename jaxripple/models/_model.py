@@ -32,6 +32,7 @@ class Model(Parameters, abc.ABC):
     _TRIALS: ClassVar[int] = 1
     _EVENT_TRIALS: ClassVar[int] = 100
     _MAX_FREQUENCY: ClassVar[float] = 350.0  # Hz, in figures
+    _IFA_CAVEAT: ClassVar[str] = ""
     _PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
 
     @classmethod
