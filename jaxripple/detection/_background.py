@@ -34,7 +34,8 @@ class Background:
     @classmethod
     def of(cls, pieces: Iterable[Piece], stride: int = 1) -> Self | None:
         """From every `stride`-th sample. None if there is no piece, or only flat ones."""
-        kept, lowest = [np.empty((2, 0))], math.inf
+        kept: list[np.ndarray] = [np.empty((2, 0))]
+        lowest = math.inf
         for piece in pieces:
             smoothed = ndimage.gaussian_filter1d(piece.raw, SMOOTHING / piece.dt, mode="nearest")
             kept.append(np.stack([piece.amplitude[piece.own][::stride], smoothed[piece.own][::stride]]))

@@ -88,7 +88,8 @@ def summarise(
 ) -> Analysis:
     """From each event's cycle times and frequencies, the start of the event table, and further fields."""
     counts = np.array([len(time) for time, _ in cycles], dtype=int)
-    padded, measures, slopes = pad(cycles), dict[str, Any](), np.empty(0)
+    padded, measures = pad(cycles), dict[str, Any]()
+    slopes: np.ndarray = np.empty(0)
     if cycles:
         level = _widened(len(cycles))
         slope, frequency, intervals, slopes = jax.device_get(_pool(padded, seed_key(seed), level))

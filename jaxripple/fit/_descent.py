@@ -47,9 +47,10 @@ class Descender:
         """From `starts` (M, S, F) for the problems `which`, with `shift` (M, C, 3) added to the theory."""
         theory, problems, (count, per_problem, _) = self.theory, self.theory.problems, starts.shape
         which, shift = np.repeat(which, per_problem, 0), np.repeat(shift, per_problem, 0)
-        points = starts.reshape(count * per_problem, -1).copy()
+        points: np.ndarray = starts.reshape(count * per_problem, -1).copy()
         best = Descent(points.copy(), np.full(shift.shape, np.nan), np.full(len(points), np.inf), np.empty(0))
-        last_valid, idle, active = points.copy(), np.zeros(len(points), int), np.ones(len(points), bool)
+        last_valid, active = points.copy(), np.ones(len(points), bool)
+        idle: np.ndarray = np.zeros(len(points), int)
         state, errors = jax.vmap(self.optimizer.init)(as_float(points)), []
 
         for step in range(self.steps):

@@ -77,16 +77,7 @@ class Detailed(Model):
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
-        cells = LIF(
-            n=self.n_neurons,
-            capacitance=self.capacitance,
-            leak=self.leak,
-            rest=self.v_rest,
-            threshold=self.v_threshold,
-            reset=self.v_reset,
-            refractory=self.refractory,
-            noise=self.noise if self.excitation == "constant-noise" else None,
-        )
+        cells = interneurons(self, self.noise if self.excitation == "constant-noise" else None)
         shared = self.excitation == "shared"
         sources = Poisson(
             n=self.n_sources if shared else self.n_neurons,
@@ -140,3 +131,17 @@ class Detailed(Model):
     def _jump(self, synapse: ConductanceSynapse, peak: Value) -> jax.Array:
         """The pulse (mV) with the same charge as the synapse at `v_hold`."""
         return jnp.asarray(peak * synapse.area * (synapse.reversal - self.v_hold) / self.capacitance)
+
+
+def interneurons(model: Any, noise: Value) -> LIF:
+    """The cells of a model that names its parameters as `Detailed` does."""
+    return LIF(
+        n=model.n_neurons,
+        capacitance=model.capacitance,
+        leak=model.leak,
+        rest=model.v_rest,
+        threshold=model.v_threshold,
+        reset=model.v_reset,
+        refractory=model.refractory,
+        noise=noise,
+    )

@@ -6,8 +6,9 @@ import jax
 
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
-from jaxripple.engine import LIF, AllToAll, ConductanceSynapse, Network
+from jaxripple.engine import AllToAll, ConductanceSynapse, Network
 from jaxripple.engine._synapses import rises_first
+from jaxripple.models._detailed import interneurons
 from jaxripple.models._model import Model
 
 
@@ -45,16 +46,6 @@ class Hybrid(Model):
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
-        cells = LIF(
-            n=self.n_neurons,
-            capacitance=self.capacitance,
-            leak=self.leak,
-            rest=self.v_rest,
-            threshold=self.v_threshold,
-            reset=self.v_reset,
-            refractory=self.refractory,
-            noise=self.noise,
-        )
         gaba = ConductanceSynapse(rise=self.rise_inh, decay=self.decay_inh, reversal=self.e_inh)
         onto, weight, usual_delay = {
             "conductance": ("gaba", self.g_inh, 0.5),
@@ -62,7 +53,7 @@ class Hybrid(Model):
         }[self.inhibition]
         delay = usual_delay if self.delay is None else self.delay
         return Network(
-            populations={"I": cells},
+            populations={"I": interneurons(self, self.noise)},
             drives={"I": drive},
             inputs={"I": {"gaba": gaba} if onto == "gaba" else {}},
             projections=(AllToAll(source="I", target="I", onto=onto, weight=weight, delay=delay),),

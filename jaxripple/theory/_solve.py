@@ -21,8 +21,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 Scalar = Callable[[jax.Array], jax.Array]
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(96)
-NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2  # Gauss-Legendre quadrature from 0 to 1
+_LEGENDRE = np.polynomial.legendre.leggauss(96)
+NODES, WEIGHTS = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2  # Gauss-Legendre quadrature from 0 to 1
 
 
 def newton(function: Scalar, start: jax.Array, *, steps: int, max_step: jax.Array) -> jax.Array:
