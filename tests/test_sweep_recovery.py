@@ -185,9 +185,11 @@ def test_a_dask_cluster_gives_the_same_values_although_a_worker_is_killed(refere
 
 @pytest.mark.slow
 def test_a_lost_scheduler_stops_with_a_message_and_a_store_that_resumes(tmp_path, monkeypatch):
+    import dask
     from distributed import LocalCluster
 
     monkeypatch.setattr(_job, "_CHUNK_SECONDS", 1e-6)
+    monkeypatch.setattr("jaxripple.sweep._cluster._CONNECT_SECONDS", 3)
     arguments = jr.Reduced(), Grid(drive=np.linspace(3, 8, 200)), tmp_path
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     options |= {
@@ -195,7 +197,7 @@ def test_a_lost_scheduler_stops_with_a_message_and_a_store_that_resumes(tmp_path
         "protocol": "tcp",
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(**options) as cluster:
+    with dask.config.set({"distributed.comm.timeouts.connect": "3s"}), LocalCluster(**options) as cluster:
 
         def close_midway(done, total):
             if done >= 5:

@@ -39,6 +39,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 def on_cluster(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Region, dict[str, np.ndarray]]]:
     """Results as they finish. The number submitted follows the cluster as it grows and shrinks."""
     from distributed import KilledWorker, as_completed
+    from distributed.client import ClosedClientError
 
     waiting, running = iter(tasks), as_completed(loop=client.loop)
 
@@ -53,8 +54,10 @@ def on_cluster(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Region, dic
             yield future.result()
             future.release()
             top_up()
-    except (KilledWorker, CancelledError) as error:  # Dask retries neither
+    # A lost scheduler raises any of the last three, depending on the call that meets the loss.
+    except (KilledWorker, CancelledError, ClosedClientError, OSError) as error:
         raise OSError(f"the cluster failed ({error}); finished points are kept, so run this again") from None
     finally:
-        if client.status == "running":
-            client.cancel(list(running.futures))
+        with contextlib.suppress(ClosedClientError, OSError):
+            if client.status == "running":
+                client.cancel(list(running.futures))
