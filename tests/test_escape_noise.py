@@ -60,6 +60,19 @@ def test_the_exponential_susceptibility_equals_the_printed_double_integral():
     np.testing.assert_allclose(ours, literal_susceptibility(150, hz), rtol=3e-3)
 
 
+@pytest.mark.slow
+def test_gradients_of_the_three_theories_equal_finite_differences(x64):
+    def solve(x):
+        model = EscapeNoise(hazard="exponential", coupling=x[0], softness=x[1], refractory=x[2])
+        rate, onset = theory.escape_stationary(model).f_unit_hz, theory.escape_hopf(model).f_net_hz
+        return jax.numpy.stack([rate, abs(theory.escape_susceptibility(model, 100.0)), onset])
+
+    x, solve = np.array([3320, 3.45, 1.0]), jax.jit(solve)
+    differences = np.transpose([(solve(x + h) - solve(x - h)) / (2 * h.sum()) for h in np.diag(1e-5 * x)])
+    assert np.isfinite(differences).all()
+    np.testing.assert_allclose(jax.jit(jax.jacrev(solve))(x), differences, rtol=1e-4)
+
+
 def test_cells_fire_as_the_renewal_theory_says(key):
     model = EscapeNoise(hazard="non-stationary", coupling=0, drive=300)
     trial = jr.simulate(model, key, duration=550, record=jr.Record(isi=200))
