@@ -11,7 +11,7 @@ from jaxripple import Status, plot
 from jaxripple.sweep import open_store
 
 quick, out = start(__doc__)
-couplings, drives = (2, 2) if quick else (9, 15)
+couplings, drives = (7, 2) if quick else (9, 15)
 grid = f"--vary noise=0.01,0.04,0.09 --vary coupling=2:10:{couplings} --vary drive=2:9:{drives}"
 levels = {
     "simulation": f"--duration {150 if quick else 550} --set n_neurons={100 if quick else 5000}",

@@ -11,6 +11,7 @@ from jaxripple.engine import _batch
 SMALL = jr.Reduced(n_neurons=500)
 
 
+@pytest.mark.slow
 def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     grid = SMALL.replace(slope=[[0.4], [0.5]], coupling=[4, 5, 6])
     seen = []

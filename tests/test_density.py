@@ -22,6 +22,7 @@ def test_below_the_hopf_point_it_settles_to_the_stationary_solution(refractory):
     assert on_grid + rate * (refractory + 0.1) / 1000 == pytest.approx(1, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_steady_oscillations_match_the_spiking_network_at_a_small_step():
     prediction = theory.density(MODEL.replace(drive=[0.74, 2, 4.24, 7]))
     assert prediction.status.tolist() == [Status.NO_OSCILLATION, Status.OK, Status.OK, Status.OK]

@@ -92,6 +92,7 @@ def test_steps_up_are_faster_and_steps_down_slower_than_the_steady_cycle():
     assert np.sign(np.round(excess, 2)).tolist() == [0, 1, 1, 0, -1, -1]
 
 
+@pytest.mark.slow
 def test_the_chain_gives_ifa_that_fades_with_the_ramp_and_obeys_the_cycle_map():
     chain = theory.drift_ifa(MODEL.replace(slope=[0.4, 0.2, 0.1, 1e-6]))
     assert chain.status.tolist() == [Status.OK] * 3 + [Status.OUTSIDE_THEORY]

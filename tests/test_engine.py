@@ -107,6 +107,7 @@ def test_uncoupled_rate_matches_the_first_passage_time(generator, refractory, ke
     assert np.mean(trial.rate[500:]) == pytest.approx(1000 / (passage + refractory), rel=0.006)
 
 
+@pytest.mark.slow
 def test_the_same_pulse_gives_the_same_response_at_a_tenth_of_a_second_and_at_100_seconds(key):
     def response(centre):
         pulse = drives.Gaussian(peak=0.9, centre=centre, width=0.3)

@@ -1,33 +1,55 @@
 """Every experiment, benchmark and study runs in its quick mode."""
 
+import contextlib
 import importlib.util
 import os
-import subprocess
+import runpy
 import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted([*ROOT.glob("experiments/**/[a-z]*.py"), *ROOT.glob("fitting/*.py")])
-# At these sizes compilation is nearly all of the time, and this makes it five times shorter.
+# At these sizes a script spends its time on imports and compilation, and this shortens the second.
 HASTY = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     HASTY += " --xla_cpu_use_fusion_emitters=false"
 
 
+def run_quick_mode(script, folder):
+    os.environ.update(MPLBACKEND="agg", XLA_FLAGS=HASTY, JAX_COMPILATION_CACHE_DIR="")
+    plt.switch_backend("agg")
+    sys.argv = [str(script), "--quick"]
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.chdir(folder)
+        patch.syspath_prepend(script.parent)
+        runpy.run_path(str(script), run_name="__main__")
+
+
+def new_process():
+    return ProcessPoolExecutor(1, get_context("spawn"))
+
+
+@pytest.fixture(scope="module")
+def shared_process():
+    with new_process() as process:
+        yield process
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.relative_to(ROOT).as_posix())
-def test_quick_mode(script, tmp_path):
+def test_quick_mode_writes_its_results(script, tmp_path, shared_process):
     if "brian2" in script.stem and not importlib.util.find_spec("brian2"):
         pytest.skip("needs the brian2 extra")
-    done = subprocess.run(
-        [sys.executable, script, "--quick"],
-        cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "agg", "XLA_FLAGS": HASTY, "JAX_COMPILATION_CACHE_DIR": ""},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
+    # Benchmarks pin their process to a core, and Brian2 keeps global state.
+    alone = script.parent.name != "experiments" or "brian2" in script.stem
+    with new_process() if alone else contextlib.nullcontext(shared_process) as process:
+        process.submit(run_quick_mode, script, tmp_path).result()
+    if script.parent.name != "fitting":  # studies only print
+        assert any(file.is_file() for file in tmp_path.rglob("*"))

@@ -73,6 +73,7 @@ def test_a_free_direction_is_named_and_leaves_the_measure_unchanged():
     )
 
 
+@pytest.mark.slow
 def test_a_batch_of_joint_fits_recovers_each_network():
     def conditions(**values):
         return [

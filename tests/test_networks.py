@@ -181,6 +181,7 @@ class Noisy(jr.Model):
         )
 
 
+@pytest.mark.slow
 def test_random_inputs_have_the_moments_of_their_closed_forms(key):
     drive = jr.drives.Constant(level=2000.0)
     trial = jr.simulate(Noisy(), key, drive=drive, duration=4000, dt=0.1, record=Record(voltages=300))

@@ -63,6 +63,7 @@ def test_a_seed_means_the_same_under_any_default_generator():
         np.testing.assert_array_equal(jax.random.key_data(trial_key(7, 3)), expected)
 
 
+@pytest.mark.slow
 def test_the_command_fills_its_cache_although_a_write_was_interrupted(tmp_path):
     script = "import jaxripple.cli._cache as c; c.keep_compiled_programs(); import jax; jax.jit(abs)(1.0)"
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}

@@ -43,13 +43,13 @@ def in_new_process(*arguments: int, **options: object) -> tuple[float, float, fl
 if __name__ == "__main__":
     quick, out = start(__doc__)
     batch = (10, 100, 1) if quick else (200, 10_000, 2)
-    one, two = (in_new_process(cores, *batch, duration=200) for cores in (1, 2))
+    runs = {n: in_new_process(n, *batch, duration=200) for n in ((1,) if quick else (1, 2))}
     report(
         out,
         ["cores", "sweep (s)", "bare batch (s)", "share of the bare throughput", "speed against one core"],
         (
-            [n, f"{swept:.1f}", f"{bare:.1f}", f"{bare / swept:.0%}", f"{one[0] / swept:.2f}x"]
-            for n, (swept, bare, _) in ((1, one), (2, two))
+            [n, f"{swept:.1f}", f"{bare:.1f}", f"{bare / swept:.0%}", f"{runs[1][0] / swept:.2f}x"]
+            for n, (swept, bare, _) in runs.items()
         ),
     )
     levels = [
