@@ -6,7 +6,7 @@ noise of independent cells.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -31,26 +31,26 @@ class Case:
     speeds: dict[str, list[float]]
     inhibition: list[str]
     window: Callable[[Any], tuple[float, float]]
-    trials: int
 
 
 def ramped(model: Any, *inhibition: str) -> Case:
     slopes = [model.slope / slower for slower in (1, 2, 4)]
-    return Case(model, "double ramp", {"slope": slopes}, list(inhibition), lambda m: m.ramp.window, 100)
+    return Case(model, "double ramp", {"slope": slopes}, list(inhibition), lambda m: m.ramp.window)
 
 
 def gaussian(model: Any) -> Case:
     def window(m: Any) -> tuple[float, float]:
         return m.centre - 2 * m.width, m.centre + 2 * m.width
 
-    return Case(model.replace(centre=60), "Gaussian", {"width": [5, 10, 15]}, ["g_ie", "g_ii"], window, 24)
+    return Case(model.replace(centre=60), "Gaussian", {"width": [5, 10, 15]}, ["g_ie", "g_ii"], window)
 
 
-def own(model: Any, drive: str, window: tuple[float, float], trials: int, *inhibition: str) -> Case:
-    return Case(model, drive, {}, list(inhibition), lambda _: window, trials)
+def own(model: Any, drive: str, window: tuple[float, float], *inhibition: str) -> Case:
+    return Case(model, drive, {}, list(inhibition), lambda _: window)
 
 
 quick, out = start(__doc__)
+trials, blocked_trials = (4, 4) if quick else (100, 16)  # a runaway is slow, and has no slope to measure
 cases = {
     "reduced": ramped(jr.Reduced(), "coupling"),
     "detailed": ramped(models.Detailed(), "g_inh"),
@@ -64,21 +64,25 @@ cases = {
     "ca1-broad": gaussian(models.CA1Broad()),
     "ca1-pulsed": gaussian(models.CA1Pulsed()),
     "ca1-dendritic": gaussian(models.CA1Dendritic()),
-    "ca1-broad-replay": own(models.CA1BroadReplay(), "two Gaussians", (28, 82), 16, "g_ie", "g_ii"),
-    "ca1-dendritic-replay": own(models.CA1DendriticReplay(), "two steps", (32.5, 72), 16, "g_ie", "g_ii"),
-    "supralinear-pulse": own(models.SupralinearPulse(), "one volley", (300, 350), 24, "w_inh"),
-    "supralinear-conductance": own(
-        models.SupralinearConductance(), "one volley", (200, 250), 60, "g_ie", "g_ii"
-    ),
+    "ca1-broad-replay": own(models.CA1BroadReplay(), "two Gaussians", (28, 82), "g_ie", "g_ii"),
+    "ca1-dendritic-replay": own(models.CA1DendriticReplay(), "two steps", (32.5, 72), "g_ie", "g_ii"),
+    "supralinear-pulse": own(models.SupralinearPulse(), "one volley", (300, 350), "w_inh"),
+    "supralinear-conductance": own(models.SupralinearConductance(), "one volley", (200, 250), "g_ie", "g_ii"),
 }
 if quick:
-    cases = {"reduced": dataclasses.replace(ramped(jr.Reduced(n_neurons=300), "coupling"), trials=4)}
+    cases = {"reduced": ramped(jr.Reduced(n_neurons=300), "coupling")}
 
 
-def points(case: Case) -> list[dict[str, float]]:
-    intact = {name: getattr(case.model, name) for name in case.inhibition}
-    rows = [intact | {name: value} for name, values in case.speeds.items() for value in values] or [intact]
-    return [*rows, rows[len(rows) // 2] | dict.fromkeys(intact, 0.0)]
+def points(name: str, case: Case) -> Iterator[tuple[dict[str, float], bool, xr.Dataset]]:
+    """Each speed, then the blocked network: its parameters, whether it is blocked, and its results."""
+    intact = {key: getattr(case.model, key) for key in case.inhibition}
+    speeds = [intact | {key: value} for key, values in case.speeds.items() for value in values] or [intact]
+    without = [speeds[len(speeds) // 2] | dict.fromkeys(intact, 0.0)]
+    for listed, count, folder in ((speeds, trials, name), (without, blocked_trials, f"{name}-blocked")):
+        table = Table(**{key: [row[key] for row in listed] for key in listed[0]})
+        store = sweep(case.model, table, out / folder, protocol="ifa", trials=count, traces=True).store
+        data = open_store(store).load()
+        yield from ((values, listed is without, data.isel(point=k)) for k, values in enumerate(listed))
 
 
 def rhythm(point: xr.Dataset, model: Any, window: tuple[float, float], dt: float) -> tuple[float, float]:
@@ -105,13 +109,9 @@ def smoothed(point: xr.Dataset, window: tuple[float, float], dt: float) -> tuple
 figure, axes = plt.subplots(1, 5, sharey=True, figsize=(14, 1.5 + 0.4 * len(cases)), layout="constrained")
 rows = []
 for height, (name, case) in enumerate(cases.items()):
-    listed = points(case)
-    table = Table(**{key: [row[key] for row in listed] for key in listed[0]})
-    store = sweep(case.model, table, out / name, protocol="ifa", trials=case.trials, traces=True).store
-    data = open_store(store).load()
-    for index, values in enumerate(listed):
-        point, model, dt = data.isel(point=index), case.model.replace(**values), data.attrs["request"]["dt"]
-        blocked, (peak_hz, strength) = index == len(listed) - 1, rhythm(point, model, case.window(model), dt)
+    for index, (values, blocked, point) in enumerate(points(name, case)):
+        model, dt = case.model.replace(**values), point.attrs["request"]["dt"]
+        peak_hz, strength = rhythm(point, model, case.window(model), dt)
         rates = [point[key] for key in sorted(point) if key.startswith("populations.")] or [point.f_unit_hz]
         drive = ", ".join([case.drive, *(f"{key} {values[key]:g}" for key in case.speeds)])
         row = [name * (index == 0), "no inhibition" if blocked else drive]
