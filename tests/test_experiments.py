@@ -29,7 +29,10 @@ def run_quick_mode(script, folder):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         patch.chdir(folder)
         patch.syspath_prepend(script.parent)
-        runpy.run_path(str(script), run_name="__main__")
+        try:
+            runpy.run_path(str(script), run_name="__main__")
+        except SystemExit as stop:
+            assert not stop.code
 
 
 def new_process():
