@@ -49,3 +49,8 @@ def _is_finite_number(value: object) -> bool:
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def require_seed(seed: int) -> int:
+    """Return `seed` as an int, or raise unless it fits into a key."""
+    return require_count("seed", seed, minimum=0, maximum=2**32 - 1)

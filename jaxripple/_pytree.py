@@ -139,12 +139,12 @@ class Parameters:
         for name, spec in specs(type(self)).items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
         shape = batch_shape(self)
-        for holds, message in self._rules():
+        for holds, message in self.rules():
             if not is_traced(holds) and not np.all(holds):
                 first = np.argmin(np.broadcast_to(holds, shape))
                 raise InputError(message.format_map(_Shown(self, shape, int(first))))
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         """What must hold beyond each parameter's own limits."""
         yield from ()
 
@@ -173,7 +173,7 @@ def specs(cls: type) -> dict[str, Spec]:
 
 def is_valid(parameters: Parameters) -> jax.Array:
     """The constructor's checks as a traceable boolean."""
-    checks = [rule.holds for rule in parameters._rules()]
+    checks = [rule.holds for rule in parameters.rules()]
     for name, spec in specs(type(parameters)).items():
         if not spec.is_static and getattr(parameters, name) is not None:
             checks.append(spec.allows(as_float(getattr(parameters, name))))

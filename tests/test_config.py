@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from jaxripple import InputError
-from jaxripple.io._config import read_config
+from jaxripple.io.config import read_config
 
 CLEAN = '# réglage\nmodel = "reduced"\nseed = 3\n\n[parameters]\ntau_m = 12.5\n'
 

@@ -4,7 +4,7 @@ import pytest
 
 import jaxripple as jr
 from jaxripple import drives
-from jaxripple.engine._clock import drive_during
+from jaxripple.engine.clock import drive_during
 
 TIME = np.linspace(0.25, 99.75, 200)
 CASES = [

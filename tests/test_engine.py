@@ -12,13 +12,10 @@ from scipy import integrate, special
 
 import jaxripple as jr
 from jaxripple import Record, Status, drives
-from jaxripple.engine import AllToAll, Network
-from jaxripple.engine._delay import DelayLine
-from jaxripple.engine._lif import ScaledLIF
-from jaxripple.engine._loop import run_network
-from jaxripple.engine._noise import HashNoise
-from jaxripple.engine._record import CellRecorder
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import AllToAll, Network, ScaledLIF, Solver
+from jaxripple.engine.loop import CellRecorder, run_network
+from jaxripple.engine.noise import HashNoise
+from jaxripple.engine.wiring import DelayLine
 
 QUIET = jr.Reduced(n_neurons=1, noise=0, coupling=0)
 
@@ -26,7 +23,7 @@ QUIET = jr.Reduced(n_neurons=1, noise=0, coupling=0)
 def one_spike_response(delay, dt, scheme):
     """The spikes of a sender that is kicked once, and what they add to a receiver's voltage."""
     solver = Solver.checked(delay, duration=5, dt=dt, scheme=scheme)
-    cell = ScaledLIF(n=1, membrane=QUIET._membrane)
+    cell = ScaledLIF(n=1, noise=0)
     kick = jnp.zeros(solver.steps).at[3].set(1e4)
 
     def simulate(weight):

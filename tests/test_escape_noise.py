@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 import jaxripple as jr
 from jaxripple import InputError, Status, analysis, engine, theory
 from jaxripple.cli import main
-from jaxripple.engine._mesoscopic import poisson_quantile
+from jaxripple.engine.cells._mesoscopic import poisson_quantile
 from jaxripple.models import EscapeNoise, Mesoscopic
 
 

@@ -51,7 +51,7 @@ def test_quick_mode_writes_its_results(script, tmp_path, shared_process):
     if "brian2" in script.stem and not importlib.util.find_spec("brian2"):
         pytest.skip("needs the brian2 extra")
     # Benchmarks pin their process to a core, and Brian2 keeps global state.
-    alone = script.parent.name != "experiments" or "brian2" in script.stem
+    alone = script.parent.name in ("benchmarks", "fitting") or "brian2" in script.stem
     with new_process() if alone else contextlib.nullcontext(shared_process) as process:
         process.submit(run_quick_mode, script, tmp_path).result()
     if script.parent.name != "fitting":  # studies only print

@@ -10,9 +10,9 @@ import jaxripple as jr
 from jaxripple import Status
 from jaxripple.engine import ConductanceSynapse
 from jaxripple.models import Detailed, Hybrid, Perturbation, _ringing
-from jaxripple.models._registry import MODELS
-from jaxripple.models._settings import solver_for
-from jaxripple.protocols._simulate import simulate_trial
+from jaxripple.models.registry import MODELS
+from jaxripple.simulation._settings import solver_for
+from jaxripple.simulation._simulate import simulate_trial
 
 NAMES = """reduced detailed hybrid perturbation phase-oscillators escape-noise mesoscopic ca1-broad ca1-pulsed
 ca1-dendritic ca1-broad-replay ca1-dendritic-replay supralinear-pulse supralinear-conductance waxing-waning"""

@@ -10,9 +10,9 @@ from scipy import sparse, stats
 
 import jaxripple as jr
 from jaxripple import InputError, Record, Status, engine
-from jaxripple.engine._solver import Solver
-from jaxripple.models._settings import solver_for
-from jaxripple.protocols._simulate import simulate_trial
+from jaxripple.engine import Solver
+from jaxripple.simulation._settings import solver_for
+from jaxripple.simulation._simulate import simulate_trial
 
 DT, STEPS, A, B = 0.05, 1203, 70, 9
 _rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxripple.engine._noise import HashNoise, normal_from_bits
+from jaxripple.engine.noise import HashNoise, normal_from_bits
 
 
 @functools.cache

@@ -11,9 +11,9 @@ import pytest
 from scipy.io import savemat
 
 from jaxripple import InputError
-from jaxripple.io import _matrix
-from jaxripple.io._table import read_cycles
+from jaxripple.io.table import read_cycles
 from jaxripple.recordings import read
+from jaxripple.recordings.files import _matrix
 
 RATE = 1250
 TIME = np.arange(80) / RATE

@@ -12,10 +12,10 @@ import pytest
 import jaxripple as jr
 from jaxripple import InputError, plot, recordings
 from jaxripple.cli import main
-from jaxripple.detection import _pieces
 from jaxripple.fit import Target, fit
-from jaxripple.io._analysis import load
 from jaxripple.recordings import Detector, Recording, analyze
+from jaxripple.recordings.detection import _pieces
+from jaxripple.recordings.saved import load
 
 SYNTHETIC = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "_synthetic.py"))
 ripples = SYNTHETIC["ripples"]

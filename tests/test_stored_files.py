@@ -11,8 +11,8 @@ import xarray as xr
 import jaxripple as jr
 from jaxripple import recordings
 from jaxripple.cli import main
-from jaxripple.io._analysis import load
-from jaxripple.io._config import read_config
+from jaxripple.io.config import read_config
+from jaxripple.recordings.saved import load
 from jaxripple.sweep import export_csv, open_store
 
 STORED = Path(__file__).with_name("version_1")

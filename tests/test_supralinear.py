@@ -6,8 +6,7 @@ from scipy import ndimage, signal, stats
 
 import jaxripple as jr
 from jaxripple import analysis, theory
-from jaxripple.engine._dendrite import GradedDendrite
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import GradedDendrite, Solver
 from jaxripple.models import SupralinearConductance, SupralinearPulse
 from jaxripple.models._spontaneous import _ran_away
 from jaxripple.models._supralinear_conductance import DISTANCES

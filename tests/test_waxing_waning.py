@@ -12,8 +12,8 @@ import jaxripple as jr
 from jaxripple import InputError, Status, analysis, engine
 from jaxripple.cli._options import Common, resolve
 from jaxripple.drives import Constant
-from jaxripple.engine._network import Pulse, Received
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import Received, Solver
+from jaxripple.engine.parts import Pulse
 from jaxripple.models import WaxingWaning
 
 DT = 0.025

@@ -8,10 +8,10 @@ An undefined measure is NaN.
 from jaxripple.analysis._cycles import Cycles, cycles, smooth
 from jaxripple.analysis._episodes import Episodes, episodes, markov_chain
 from jaxripple.analysis._firing import cv_isi, full_synchrony_drive, saturation, unit_rate
-from jaxripple.analysis._ifa import ifa_interval, ifa_slope, ifa_slope_per_trial, mean_frequency
 from jaxripple.analysis._spectrogram import ridge, spectrogram
 from jaxripple.analysis._spectrum import network_frequency, spectrum
 from jaxripple.analysis._surges import surges
+from jaxripple.analysis.slopes import ifa_interval, ifa_slope, ifa_slope_per_trial, mean_frequency
 
 __all__ = [
     "Cycles",

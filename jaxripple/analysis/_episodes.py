@@ -9,9 +9,8 @@ from jaxripple._errors import require_positive
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import Spec, struct
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis._trace import as_trace, binned, stretch
-from jaxripple.engine._clock import ROUNDING, midpoints
-from jaxripple.engine._record import TRANSIENT
+from jaxripple.analysis.traces import as_trace, binned, stretch
+from jaxripple.engine.clock import ROUNDING, TRANSIENT, midpoints
 
 BIN_WIDTH = 6.0  # ms
 _THRESHOLD = Spec(0.0, "", "amplitude that parts high from low")

@@ -7,9 +7,9 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis._trace import as_trace, stretch
-from jaxripple.engine._clock import midpoints
-from jaxripple.engine._record import TRANSIENT, Intervals
+from jaxripple.analysis.traces import as_trace, stretch
+from jaxripple.engine.clock import TRANSIENT, midpoints
+from jaxripple.engine.loop import Intervals
 
 
 def unit_rate(

@@ -8,9 +8,9 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple._pytree import static, struct
-from jaxripple.analysis._cycles import MIN_FREQUENCY, THRESHOLD_SD
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis._trace import BASELINE, as_trace, gaussian_window, stretch
+from jaxripple.analysis.peaks import MIN_FREQUENCY, THRESHOLD_SD
+from jaxripple.analysis.traces import BASELINE, as_trace, gaussian_window, stretch
 
 
 @struct

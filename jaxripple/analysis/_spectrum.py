@@ -13,8 +13,8 @@ from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple._pytree import struct
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis._trace import as_trace, stretch
-from jaxripple.engine._record import TRANSIENT
+from jaxripple.analysis.traces import as_trace, stretch
+from jaxripple.engine.clock import TRANSIENT
 
 _PADDING = 4  # samples of the spectrum per resolution width
 _HARMONICS = 12

@@ -6,10 +6,11 @@ from jax.typing import ArrayLike
 
 from jaxripple._errors import require_positive
 from jaxripple._numerics import nan_unless
-from jaxripple.analysis._cycles import find_peaks, smooth
+from jaxripple.analysis._cycles import smooth
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis._trace import as_trace, binned
-from jaxripple.engine._record import TRANSIENT
+from jaxripple.analysis.peaks import find_peaks
+from jaxripple.analysis.traces import as_trace, binned
+from jaxripple.engine.clock import TRANSIENT
 
 
 @one_program("rate")

@@ -9,8 +9,8 @@ from cyclopts import Parameter
 from jaxripple.cli._exit import warn
 from jaxripple.cli._options import Json, number
 from jaxripple.cli._report import plotting, show, table
-from jaxripple.io._config import read_config
-from jaxripple.io._results import ResultFolder
+from jaxripple.io.config import read_config
+from jaxripple.io.results import ResultFolder
 
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
@@ -75,7 +75,7 @@ def analyze(
     out: Annotated[Path | None, Parameter(help="A new folder for the tables and the figure.")] = None,
     json: Json = False,
 ) -> None:
-    from jaxripple.io._analysis import summary_of, write_tables
+    from jaxripple.recordings.saved import summary_of, write_tables
 
     configured = read_config(config) if config else {}
     if unused := [key for key in configured if key not in ("analyze", "seed")]:

@@ -7,8 +7,8 @@ import jax
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import Json, Seed
 from jaxripple.cli._report import progress_bars, table
-from jaxripple.io._results import to_json, versions
-from jaxripple.protocols._benchmark import checks, statistics, throughputs
+from jaxripple.io.results import to_json, versions
+from jaxripple.simulation.benchmark import checks, statistics, throughputs
 
 
 def benchmark(*, seed: Seed = None, json: Json = False) -> int:

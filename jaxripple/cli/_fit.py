@@ -21,8 +21,8 @@ from jaxripple.cli._options import (
     resolve,
 )
 from jaxripple.cli._report import LABELS, cell, plotting, progress_bars, table
-from jaxripple.io._config import canonical
-from jaxripple.io._results import to_json
+from jaxripple.io.config import canonical
+from jaxripple.io.results import to_json
 from jaxripple.models._reduced import require_reduced
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def fit(
         result = fit(targets, request.model, **options, **request.settings, progress=progress)
     summary = _summary(result)
     if analysis:
-        from jaxripple.io._analysis import summary_of
+        from jaxripple.recordings.saved import summary_of
 
         summary["recording"] = summary_of(analysis) | {"file": str(source)}
     if common.json:
@@ -125,7 +125,7 @@ def fit(
 
 
 def _analysis(source: Path, flags: RecordingFlags, configured: dict[str, Any], seed: int) -> "Analysis":
-    from jaxripple.io._analysis import load, saved_result
+    from jaxripple.recordings.saved import load, saved_result
 
     saved = saved_result(source)
     if saved and flags != RECORDING:

@@ -9,10 +9,10 @@ from cyclopts import Parameter
 from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import specs
 from jaxripple.cli._exit import warn
-from jaxripple.io._config import canonical, read_config
-from jaxripple.io._results import ResultFolder
+from jaxripple.io.config import canonical, read_config
+from jaxripple.io.results import ResultFolder
 from jaxripple.models._model import Model
-from jaxripple.models._registry import MODELS
+from jaxripple.models.registry import MODELS
 
 ModelName = Annotated[str | None, Parameter(help="A name from `jaxripple models`. Default: reduced.")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of tables.")]

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxripple._status import Status
-from jaxripple.io._results import plain, to_json
+from jaxripple.io.results import plain, to_json
 
 LABELS = {
     "f_net_hz": "network frequency (Hz)",

@@ -10,7 +10,7 @@ import jaxripple
 from jaxripple import Record, Status
 from jaxripple._errors import require_known
 from jaxripple._pytree import specs
-from jaxripple.analysis._cycles import MIN_DISTANCE
+from jaxripple.analysis.peaks import MIN_DISTANCE
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
@@ -24,10 +24,10 @@ from jaxripple.cli._options import (
     resolve,
 )
 from jaxripple.cli._report import cell, nested, plotting, progress_bars, show, status_name, table
-from jaxripple.io._results import to_json
-from jaxripple.models._registry import MODELS
-from jaxripple.models._settings import Outline
-from jaxripple.protocols._trials import trial_key
+from jaxripple.io.results import to_json
+from jaxripple.models.registry import MODELS
+from jaxripple.simulation._settings import Outline
+from jaxripple.simulation._trials import trial_key
 
 _DEFAULTS = {"seed": 0, "generator": "hash"}
 _TIMING = ("compile_seconds", "run_seconds", "device")

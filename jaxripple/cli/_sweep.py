@@ -23,7 +23,7 @@ from jaxripple.cli._options import (
 )
 from jaxripple.cli._report import plotting, progress_bars, show
 from jaxripple.cli._theory import Reset
-from jaxripple.io._results import to_toml
+from jaxripple.io.results import to_toml
 
 Store = Annotated[Path, Parameter(help="A sweep's folder or store.")]
 _FORMS = "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=A,B,C"

@@ -7,7 +7,7 @@ import jax
 from cyclopts import Parameter
 
 from jaxripple import Status, analysis, theory
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_seed
 from jaxripple._numerics import seed_key
 from jaxripple._pytree import Spec
 from jaxripple.cli._exit import warn
@@ -24,10 +24,9 @@ from jaxripple.cli._options import (
     resolve,
 )
 from jaxripple.cli._report import plotting, show, status_name
-from jaxripple.io._results import ResultFolder
+from jaxripple.io.results import ResultFolder
 from jaxripple.models import EscapeNoise, PhaseOscillators
-from jaxripple.models._settings import require_rising_ramp
-from jaxripple.protocols._trials import require_seed
+from jaxripple.simulation._settings import require_rising_ramp
 from jaxripple.theory._prediction import RampPrediction
 
 Ramp = Annotated[bool | None, Parameter(help="Predict the IFA slope under the double ramp.")]

@@ -1,36 +1,72 @@
 """The parts that networks are assembled from. A `jaxripple.Model` returns a `Network` of them."""
 
-from jaxripple._pytree import option, parameter, size
-from jaxripple.engine._cells import LIF, AdaptiveEIF
-from jaxripple.engine._dendrite import Dendrite, coincident
-from jaxripple.engine._escape import EscapeLIF
-from jaxripple.engine._hodgkin_huxley import HodgkinHuxley
-from jaxripple.engine._injected import ColouredNoise, Injection
-from jaxripple.engine._mesoscopic import MesoscopicLIF
-from jaxripple.engine._network import AllToAll, Network, Projection
-from jaxripple.engine._poisson import Poisson
-from jaxripple.engine._receptor import KineticSynapse
-from jaxripple.engine._synapses import ConductanceSynapse, CurrentSynapse
-from jaxripple.engine._trains import SpikeTrains
-from jaxripple.engine._wiring import fixed_in_degree, from_matrix, one_to_one, random_wiring
+from jaxripple._pytree import Rule, Value, option, parameter, size
+from jaxripple.engine.cells import (
+    LIF,
+    AdaptiveEIF,
+    ChainLIF,
+    EscapeLIF,
+    HodgkinHuxley,
+    MesoscopicLIF,
+    Poisson,
+    ScaledLIF,
+)
+from jaxripple.engine.inputs import (
+    ColouredNoise,
+    ConductanceSynapse,
+    CurrentSynapse,
+    Dendrite,
+    Diffusion,
+    Forcing,
+    GradedDendrite,
+    Injection,
+    KineticSynapse,
+    SpikeTrains,
+    coincident,
+)
+from jaxripple.engine.loop import Network
+from jaxripple.engine.parts import Cells, Input, Received
+from jaxripple.engine.solver import Solver
+from jaxripple.engine.wiring import (
+    AllToAll,
+    Projection,
+    Wiring,
+    fixed_in_degree,
+    from_matrix,
+    one_to_one,
+    random_wiring,
+    signed_wirings,
+)
 
 __all__ = [
     "LIF",
     "AdaptiveEIF",
     "AllToAll",
+    "Cells",
+    "ChainLIF",
     "ColouredNoise",
     "ConductanceSynapse",
     "CurrentSynapse",
     "Dendrite",
+    "Diffusion",
     "EscapeLIF",
+    "Forcing",
+    "GradedDendrite",
     "HodgkinHuxley",
     "Injection",
+    "Input",
     "KineticSynapse",
     "MesoscopicLIF",
     "Network",
     "Poisson",
     "Projection",
+    "Received",
+    "Rule",
+    "ScaledLIF",
+    "Solver",
     "SpikeTrains",
+    "Value",
+    "Wiring",
     "coincident",
     "fixed_in_degree",
     "from_matrix",
@@ -38,5 +74,6 @@ __all__ = [
     "option",
     "parameter",
     "random_wiring",
+    "signed_wirings",
     "size",
 ]

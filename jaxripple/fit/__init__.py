@@ -2,6 +2,6 @@
 
 from jaxripple.fit._fit import fit, fit_many
 from jaxripple.fit._result import FitResult
-from jaxripple.fit._targets import Target
+from jaxripple.protocols import Target
 
 __all__ = ["FitResult", "Target", "fit", "fit_many"]

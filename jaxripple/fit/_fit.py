@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import optax
 
-from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._errors import InputError, require_count, require_known, require_seed
 from jaxripple.fit._ladder import Ladder, StageProgress
 from jaxripple.fit._problem import Problems, worst_error
 from jaxripple.fit._result import ConditionResult, FitResult
 from jaxripple.fit._sensitivity import free_directions, sensitivities
 from jaxripple.fit._space import Space
-from jaxripple.fit._spiking import Network
-from jaxripple.fit._targets import Target
+from jaxripple.fit._spiking import Verifier
 from jaxripple.models import Reduced
 from jaxripple.models._reduced import require_reduced
-from jaxripple.protocols._trials import require_seed
+from jaxripple.protocols import Target
 
 
 def fit(targets: Target | Sequence[Target], model: Reduced | None = None, **options: Any) -> FitResult:
@@ -71,7 +70,7 @@ def fit_many(
     model, report = model or Reduced(), progress or (lambda stage, done, total: None)
     require_reduced(model, "a fit")
     problems = Problems(model, targets, Space.checked(model, targets[0], free, bounds or {}))
-    network = Network(
+    network = Verifier(
         problems, {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
     )
     ladder = Ladder(

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from jaxripple.fit._descent import Descender, Descent
 from jaxripple.fit._problem import loss, worst_error
-from jaxripple.fit._spiking import Network
+from jaxripple.fit._spiking import Verifier
 from jaxripple.fit._theories import Theory
 
 StageProgress = Callable[[str, int, int], None]
@@ -38,7 +38,7 @@ class Ladder:
 
     def __init__(
         self,
-        network: Network,
+        network: Verifier,
         *,
         theory: str,
         optimizer: optax.GradientTransformation | None,

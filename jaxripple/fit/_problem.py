@@ -11,8 +11,8 @@ import numpy as np
 from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape
 from jaxripple.fit._space import DEFAULT_BOUNDS, Space
-from jaxripple.fit._targets import Target
 from jaxripple.models import Reduced
+from jaxripple.protocols import Target
 
 
 @dataclasses.dataclass(frozen=True)

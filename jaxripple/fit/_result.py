@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxripple.fit._targets import Target
 from jaxripple.models import Reduced
+from jaxripple.protocols import Target
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

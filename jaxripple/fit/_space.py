@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
-from jaxripple.fit._targets import Target
 from jaxripple.models import Reduced
+from jaxripple.protocols import Target
 
 DEFAULT_BOUNDS = {
     "coupling": (2.0, 20.0),

@@ -9,16 +9,16 @@ from scipy import stats
 
 from jaxripple._errors import AccuracyWarning, require_count
 from jaxripple._status import Status
-from jaxripple.engine._batch import Progress
+from jaxripple.engine.batch import Progress
 from jaxripple.fit._problem import Problems
-from jaxripple.protocols._constant import ConstantProtocol, run
-from jaxripple.protocols._ramp import TRIALS, RampProtocol, ifa
+from jaxripple.simulation._constant import ConstantProtocol, run
+from jaxripple.simulation._ramp import TRIALS, RampProtocol, ifa
 
 _DEFAULTS: dict[bool, dict[str, Any]] = {True: {"trials": TRIALS}, False: {"trials": 8, "duration": 550.0}}
 
 
 @dataclasses.dataclass(frozen=True)
-class Network:
+class Verifier:
     """The spiking network as a fit sees it. `options` go to `run` and `ifa`."""
 
     problems: Problems

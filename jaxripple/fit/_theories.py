@@ -11,12 +11,12 @@ import numpy as np
 from jaxripple import theory
 from jaxripple._numerics import as_float, seed_key
 from jaxripple._status import Status
-from jaxripple.engine._batch import Plan, available_workers, map_members, plan_chunks
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import Solver
+from jaxripple.engine.batch import Plan, available_workers, map_members, plan_chunks
 from jaxripple.fit._problem import Problems
+from jaxripple.models import Reduced
 from jaxripple.models._model import RAMP_ONSET
-from jaxripple.models._reduced import Reduced
-from jaxripple.models._settings import ramp_solver
+from jaxripple.simulation._settings import ramp_solver
 from jaxripple.theory import _density
 
 _STEADY_DURATION = 250.0  # ms; without noise, 40 cycles fix the frequency

@@ -1,1 +1,1 @@
-"""Configuration files, tables, recordings and result folders. docs/files.md describes their formats."""
+"""Result folders, sweep stores, configuration and text tables. Each module is imported by itself."""

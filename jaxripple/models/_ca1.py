@@ -10,10 +10,9 @@ import jax.numpy as jnp
 from jaxripple._pytree import Rule, Value, parameter, size
 from jaxripple.analysis._rhythm import burst_frequency, lag
 from jaxripple.drives import Gaussian
-from jaxripple.engine import LIF, ConductanceSynapse, Network, Poisson, Projection, random_wiring
-from jaxripple.engine._record import Record, Trial
-from jaxripple.engine._synapses import rises_first
-from jaxripple.engine._wiring import Wiring
+from jaxripple.engine import LIF, ConductanceSynapse, Network, Poisson, Projection, Wiring, random_wiring
+from jaxripple.engine.inputs._synapses import rises_first
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _measures
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
@@ -59,8 +58,8 @@ class CA1(Model):
     )
     _EVENT_TRIALS: ClassVar = 20
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
 
     @abc.abstractmethod

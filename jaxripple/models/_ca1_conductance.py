@@ -15,8 +15,8 @@ from jaxripple.models._ca1 import RandomCA1, scattered
 class _Driven(RandomCA1):
     n_driven: Value = parameter(400.0, "", "number of driven E cells", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield Rule(self.n_driven <= self.n_e, "{n_driven} exceeds {n_e}; lower it")
 
     @property

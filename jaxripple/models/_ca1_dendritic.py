@@ -14,12 +14,12 @@ from jaxripple.engine import (
     Network,
     Poisson,
     Projection,
+    Wiring,
     coincident,
     random_wiring,
 )
-from jaxripple.engine._dendrite import acts_in_time
-from jaxripple.engine._synapses import rises_first
-from jaxripple.engine._wiring import Wiring
+from jaxripple.engine.inputs._dendrite import acts_in_time
+from jaxripple.engine.inputs._synapses import rises_first
 from jaxripple.models._ca1 import RandomCA1
 
 
@@ -41,8 +41,8 @@ class Dendrites(Parameters):
     rise_dendrite: Value = parameter(1.0, "ms", "rise time of the dendritic current", above=0)
     decay_dendrite: Value = parameter(4.0, "ms", "decay time of the dendritic current", above=0)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield rises_first(self, "rise_dendrite", "decay_dendrite")
         yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
 

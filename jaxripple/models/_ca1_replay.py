@@ -14,9 +14,8 @@ from jaxripple._numerics import nan_unless
 from jaxripple._pytree import Rule, Value, parameter, size
 from jaxripple.analysis._rhythm import burst_frequency
 from jaxripple.drives import Drive, Gaussian, Step
-from jaxripple.engine import Injection, Network, Poisson, random_wiring
-from jaxripple.engine._record import Record, Trial
-from jaxripple.engine._wiring import Wiring
+from jaxripple.engine import Injection, Network, Poisson, Wiring, random_wiring
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _measures
 from jaxripple.models._ca1 import CA1, QUIET, scattered
 from jaxripple.models._ca1_dendritic import Dendrites
@@ -31,8 +30,8 @@ class _Replay(CA1):
     g_ei: Value = parameter(1.0, "nS", "peak conductance, E to I", at_least=0)
     degree_ee: Value = parameter(197.0, "", "mean number of E inputs to an E cell", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield Rule(self.n_groups > 1, "{n_groups} leaves nothing to replay; raise it")
         yield Rule(
             self.n_e % self.n_groups == self.n_i % self.n_groups == 0,
@@ -88,8 +87,8 @@ class CA1BroadReplay(_Replay):
     width_first: Value = parameter(4.5, "ms", "SD of their sharp wave in time", above=0)
     drive_cv: Value = parameter(0.1, "", "coefficient of variation of the peaks", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield Rule(
             self.n_driven <= self.n_e - self._group, "{n_driven} exceeds the later groups of {n_e}; lower it"
         )
@@ -149,8 +148,8 @@ class CA1DendriticReplay(Dendrites, _Replay):
     sigma: Value = parameter(0.05, "", "SD of that logarithm", above=0)
     delay_ie: Value = parameter(0.5, "ms", "delay, I to E", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield Rule(self.degree_ee <= self.n_e, "{degree_ee} exceeds {n_e}; lower it")
 
     @property

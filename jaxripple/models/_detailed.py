@@ -13,6 +13,7 @@ from jaxripple.engine import (
     AllToAll,
     ConductanceSynapse,
     CurrentSynapse,
+    Diffusion,
     Injection,
     Network,
     Poisson,
@@ -20,8 +21,7 @@ from jaxripple.engine import (
     one_to_one,
     random_wiring,
 )
-from jaxripple.engine._injected import Diffusion
-from jaxripple.engine._synapses import rises_first
+from jaxripple.engine.inputs._synapses import rises_first
 from jaxripple.models._model import Model
 
 _Part = tuple[dict[str, Any], tuple[Any, ...]]
@@ -71,7 +71,7 @@ class Detailed(Model):
     slope: Value = parameter(700.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0)
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
         yield rises_first(self, "rise_exc", "decay_exc")
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")

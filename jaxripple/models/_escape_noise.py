@@ -9,9 +9,9 @@ import jax
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
 from jaxripple.engine import LIF, AllToAll, CurrentSynapse, EscapeLIF, Injection, MesoscopicLIF, Network
-from jaxripple.engine._escape import HAZARDS
-from jaxripple.engine._record import Record
-from jaxripple.engine._synapses import rises_first
+from jaxripple.engine.cells._escape import HAZARDS
+from jaxripple.engine.inputs._synapses import rises_first
+from jaxripple.engine.loop import Record
 from jaxripple.models._model import Model
 
 _HAZARD = "how the firing rate depends on the potential"
@@ -61,7 +61,7 @@ class EscapeNoise(Model):
     slope: Value = parameter(85.0, "pA per ms", "steepness of the ramp's rise and fall", above=0)
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
 
@@ -121,8 +121,8 @@ class Mesoscopic(EscapeNoise):
     hazard: str = option(HAZARDS[0], _HAZARD, *HAZARDS[1:])
     history: int = parameter(50, "ms", "time for which a spike is remembered", is_size=True)
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         yield Rule(self.refractory < self.history, "{history} is not above {refractory}; raise it")
 
     @property

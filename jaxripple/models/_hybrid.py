@@ -7,7 +7,7 @@ import jax
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
 from jaxripple.engine import AllToAll, ConductanceSynapse, Network
-from jaxripple.engine._synapses import rises_first
+from jaxripple.engine.inputs._synapses import rises_first
 from jaxripple.models._detailed import interneurons
 from jaxripple.models._model import Model
 
@@ -41,7 +41,7 @@ class Hybrid(Model):
     slope: Value = parameter(70.0, "pA per ms", "steepness of the ramp's rise and fall", above=0)
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
 

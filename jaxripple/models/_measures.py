@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxripple import analysis
 from jaxripple._numerics import as_float, ratio
 from jaxripple._pytree import Value, static, struct
-from jaxripple.analysis._ifa import bootstrap
-from jaxripple.analysis._trace import BASELINE
+from jaxripple.analysis.slopes import cycle_intervals
+from jaxripple.analysis.traces import BASELINE
 from jaxripple.drives import Drive
-from jaxripple.engine._record import TRANSIENT, Trial
+from jaxripple.engine.clock import TRANSIENT
+from jaxripple.engine.loop import Trial
 
 Measures = dict[str, jax.Array]
 
@@ -82,11 +83,11 @@ def event(trial: Trial, stimulus: Event, min_distance: float) -> dict[str, Any]:
 
 def pooled(trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
     """The IFA statistics of all trials' cycles."""
-    return means(trials) | of_cycles(trials["_cycles"], bootstrap(trials["_cycles"], key))
+    return means(trials) | of_cycles(trials["_cycles"], cycle_intervals(trials["_cycles"], key))
 
 
 def of_cycles(cycles: analysis.Cycles, intervals: jax.Array) -> dict[str, Any]:
-    """The slope and frequency of cycles with axes (trials, cycles) and the two intervals of `bootstrap`."""
+    """The slope and frequency of cycles with axes (trials, cycles) and the two intervals of `cycle_intervals`."""
     return {
         "ifa_slope_hz_per_ms": analysis.ifa_slope(cycles),
         "ifa_slope_ci95": intervals[0],

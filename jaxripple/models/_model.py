@@ -8,9 +8,9 @@ import jax
 from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import Parameters, Value, specs
 from jaxripple.drives import Constant, DoubleRamp, Drive
-from jaxripple.engine._network import Network
-from jaxripple.engine._record import TRANSIENT, Record, Trial
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import Network, Solver
+from jaxripple.engine.clock import TRANSIENT
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _measures
 from jaxripple.models._measures import Event, Measures
 

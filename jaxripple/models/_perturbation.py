@@ -10,8 +10,8 @@ from jaxripple import analysis
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import DoubleRamp, Drive, Step
 from jaxripple.engine import AdaptiveEIF, ColouredNoise, ConductanceSynapse, Network, Projection, from_matrix
-from jaxripple.engine._record import Record, Trial
-from jaxripple.engine._synapses import rises_first
+from jaxripple.engine.inputs._synapses import rises_first
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _measures, _ringing
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
@@ -60,7 +60,7 @@ class Perturbation(Model):
     _TRIALS: ClassVar = 100
     _PRESETS: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:

@@ -9,9 +9,7 @@ import numpy as np
 from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._pytree import Value, parameter, size
 from jaxripple.drives import Drive
-from jaxripple.engine._lif import Membrane, ScaledLIF
-from jaxripple.engine._network import AllToAll, Network, Population
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import AllToAll, Network, ScaledLIF, Solver
 from jaxripple.models._model import Model
 
 _REST, _THRESHOLD, _CAPACITANCE = -65.0, -52.0, 100.0  # mV, mV, pF
@@ -44,7 +42,18 @@ class Reduced(Model):
     _STEPS: ClassVar = {"bridge": 0.1, "euler": 0.01}
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
-        return self._around(drive, ScaledLIF(n=self.n_neurons, membrane=self._membrane))
+        cells = ScaledLIF(
+            n=self.n_neurons,
+            tau_m=self.tau_m,
+            noise=self.noise,
+            v_reset=self.v_reset,
+            refractory=self.refractory,
+        )
+        return Network(
+            populations={"I": cells},
+            drives={"I": drive},
+            projections=(AllToAll(source="I", target="I", weight=-self.coupling, delay=self.delay),),
+        )
 
     def to_millivolts(self, voltage: Value) -> Value:
         return _REST + voltage * (_THRESHOLD - _REST)
@@ -58,20 +67,8 @@ class Reduced(Model):
     def from_picoamps(self, picoamps: Value) -> Value:
         return picoamps / self.to_picoamps(1.0)
 
-    @property
-    def _membrane(self) -> Membrane:
-        return Membrane(tau_m=self.tau_m, noise=self.noise, v_reset=self.v_reset, refractory=self.refractory)
-
-    def _around(self, drive: Drive | jax.Array, cells: Population) -> Network:
-        """Mean-field theories put their own description of the `cells` into the same loop."""
-        return Network(
-            populations={"I": cells},
-            drives={"I": drive},
-            projections=(AllToAll(source="I", target="I", weight=-self.coupling, delay=self.delay),),
-        )
-
     def _check(self, solver: Solver) -> None:
-        """Beyond these limits the bridge's frequency is off by 2% or more (experiments/convergence.py)."""
+        """Beyond these limits the bridge's frequency is off by 2% or more (experiments/validation/convergence.py)."""
         coupling, delay, noise = np.max(self.coupling), np.min(self.delay), np.min(self.noise)
         if solver.scheme != "bridge" or coupling == 0:
             return

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxripple import analysis
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import Value
-from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
-from jaxripple.engine._clock import midpoints
-from jaxripple.engine._record import Trial
+from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
+from jaxripple.engine.clock import midpoints
+from jaxripple.engine.loop import Trial
 from jaxripple.models._measures import Measures, means, of_cycles
 
 _BIN = 0.1  # ms

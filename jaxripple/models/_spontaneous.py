@@ -5,9 +5,9 @@ import jax.numpy as jnp
 
 from jaxripple import analysis
 from jaxripple._numerics import as_float, nan_unless, ratio
-from jaxripple.analysis._trace import binned
-from jaxripple.engine._clock import midpoints
-from jaxripple.engine._record import TRANSIENT, Trial
+from jaxripple.analysis.traces import binned
+from jaxripple.engine.clock import TRANSIENT, midpoints
+from jaxripple.engine.loop import Trial
 from jaxripple.models import _measures
 from jaxripple.models._measures import Measures
 

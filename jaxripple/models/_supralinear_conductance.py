@@ -8,11 +8,13 @@ import jax
 import numpy as np
 
 from jaxripple._pytree import Rule, Value, option, parameter, size
-from jaxripple.analysis._trace import BASELINE
+from jaxripple.analysis.traces import BASELINE
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import (
     LIF,
     ConductanceSynapse,
+    Forcing,
+    GradedDendrite,
     Network,
     Poisson,
     Projection,
@@ -20,10 +22,9 @@ from jaxripple.engine import (
     one_to_one,
     random_wiring,
 )
-from jaxripple.engine._dendrite import GradedDendrite, acts_in_time
-from jaxripple.engine._record import Record, Trial
-from jaxripple.engine._synapses import rises_first
-from jaxripple.engine._synchrony import Forcing
+from jaxripple.engine.inputs._dendrite import acts_in_time
+from jaxripple.engine.inputs._synapses import rises_first
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _spontaneous
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
@@ -123,7 +124,7 @@ class SupralinearConductance(Model):
         "feed-forward": {"n_e": 1400, "structure": "feed-forward", "group_size": 350, "evoked": 60},
     }  # fmt: skip
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
         yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
         yield Rule(self.evoked <= self.n_e, "{evoked} exceeds {n_e}; lower it")

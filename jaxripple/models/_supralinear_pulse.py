@@ -10,19 +10,35 @@ import numpy as np
 from jaxripple import analysis
 from jaxripple._errors import InputError
 from jaxripple._pytree import Rule, Value, parameter, size
-from jaxripple.analysis._trace import BASELINE
+from jaxripple.analysis.traces import BASELINE
 from jaxripple.drives import Drive
-from jaxripple.engine import Network, Projection
-from jaxripple.engine._memory import device_bytes, require_room
-from jaxripple.engine._record import TRANSIENT, Trial
-from jaxripple.engine._solver import Solver
-from jaxripple.engine._synchrony import ChainLIF, Forcing, Modulation, signed_wirings, step_at
+from jaxripple.engine import ChainLIF, Forcing, Input, Network, Projection, Received, Solver, signed_wirings
+from jaxripple.engine.clock import TRANSIENT, step_at
+from jaxripple.engine.loop import Trial
+from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models import _measures
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
 
 _BYTES_PER_PAIR = 32  # while the tables are built
 _THRESHOLD_SD = 6.0  # at the usual 4, peaks of the background between two pulses pass as cycles
+
+
+class Modulation(Input):
+    """The function sigma: pulses that arrive together and sum to more than `threshold` give a fixed jump."""
+
+    lag: ClassVar[int] = 0
+    threshold: Value = parameter(3.8, "mV", "summed excitation that must be exceeded")
+    level: Value = parameter(10.0, "mV", "rise that takes its place")
+    gain: Value = parameter(1.0, "", "1 for that rise, 0 for the plain sum")
+
+    def __call__(self, summed: Value) -> jax.Array:
+        return jnp.where(summed > self.threshold, summed + self.gain * (self.level - summed), summed)
+
+    def advance(
+        self, state: None, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[None, Received]:
+        return None, Received(pulse=self(arrived))
 
 
 class SupralinearPulse(Model):
@@ -56,7 +72,7 @@ class SupralinearPulse(Model):
     _EVENT_TRIALS: ClassVar = 50
     _PRESETS: ClassVar = {"linear": {"supralinearity": 0}}  # Fig. S1
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
         yield Rule(self.evoked <= self.n_neurons, "{evoked} exceeds {n_neurons}; lower it")
 

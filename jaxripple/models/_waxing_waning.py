@@ -10,7 +10,7 @@ from jaxripple import analysis
 from jaxripple._errors import InputError
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.analysis._episodes import BIN_WIDTH
-from jaxripple.analysis._trace import binned
+from jaxripple.analysis.traces import binned
 from jaxripple.drives import Drive
 from jaxripple.engine import (
     ConductanceSynapse,
@@ -22,8 +22,9 @@ from jaxripple.engine import (
     fixed_in_degree,
     random_wiring,
 )
-from jaxripple.engine._receptor import LONGEST_PULSE
-from jaxripple.engine._record import TRANSIENT, Record, Trial
+from jaxripple.engine.clock import TRANSIENT
+from jaxripple.engine.inputs._receptor import LONGEST_PULSE
+from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _measures
 from jaxripple.models._measures import Event, Measures
 from jaxripple.models._model import Model
@@ -90,7 +91,7 @@ class WaxingWaning(Model):
 
     hae_threshold: Value = parameter(0.25, "", "share of cells per 6 ms above which a cycle is high", above=0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         yield Rule(self.degree_ee < self.n_e, "{degree_ee} is not below {n_e}; lower it")
         yield Rule(self.degree_ii < self.n_i, "{degree_ii} is not below {n_i}; lower it")
         yield Rule(self.degree_ei <= self.n_e, "{degree_ei} exceeds {n_e}; lower it")

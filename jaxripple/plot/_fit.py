@@ -1,12 +1,16 @@
 """The course of a fit."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxripple.fit import FitResult
 from jaxripple.plot._axes import figure_of, prepare
+
+if TYPE_CHECKING:
+    from jaxripple.fit import FitResult
 
 _STYLES = {
     "drift": {"color": "C0", "lw": 0.8, "marker": ".", "ms": 3},
@@ -16,7 +20,7 @@ _STYLES = {
 }
 
 
-def fit_convergence(result: FitResult, ax: Axes | None = None) -> Figure:
+def fit_convergence(result: "FitResult", ax: Axes | None = None) -> Figure:
     """The worst error of every start against the step, through all stages. Below 1 is within tolerance."""
     ax, step, legend = prepare(ax), 1, {}
     for stage, errors in result.history:

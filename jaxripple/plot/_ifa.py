@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from jaxripple._errors import InputError
 from jaxripple.analysis import Cycles
 from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
-from jaxripple.protocols._ramp import IfaResult
+from jaxripple.simulation._ramp import IfaResult
 from jaxripple.theory._prediction import RampPrediction
 
 if TYPE_CHECKING:
-    from jaxripple.detection._result import Analysis
+    from jaxripple.recordings import Analysis
 
     Measured = IfaResult | RampPrediction | Analysis
 

@@ -1,19 +1,23 @@
 """Recorded ripples, alone and beside a fitted network."""
 
+from typing import TYPE_CHECKING
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxripple.detection._result import Analysis
 from jaxripple.plot._axes import figure_of, prepare
 from jaxripple.plot._ifa import ifa_scatter, scatter_cycles
-from jaxripple.protocols._ramp import IfaResult
+from jaxripple.simulation._ramp import IfaResult
+
+if TYPE_CHECKING:
+    from jaxripple.recordings import Analysis
 
 _FROM_PEAK = "time from the envelope's peak (ms)"
 
 
-def recorded_events(analysis: Analysis) -> Figure:
+def recorded_events(analysis: "Analysis") -> Figure:
     """The first few events with their cycle-wise and wavelet frequency, above the IFA scatter of all."""
     ax = None
     if count := len(analysis.examples):
@@ -26,7 +30,7 @@ def recorded_events(analysis: Analysis) -> Figure:
     return figure_of(ax)
 
 
-def recording_and_fit(analysis: Analysis, network: IfaResult, ax: Axes | None = None) -> Figure:
+def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None = None) -> Figure:
     """The cycles of a recording and of a network, shifted to the same mean time, with their regressions."""
     ax = prepare(ax)
 
@@ -42,7 +46,7 @@ def recording_and_fit(analysis: Analysis, network: IfaResult, ax: Axes | None = 
     return figure_of(ax)
 
 
-def _examples(analysis: Analysis, axes: np.ndarray) -> None:
+def _examples(analysis: "Analysis", axes: np.ndarray) -> None:
     cycles = analysis.event_cycles
     for index, example in enumerate(analysis.examples):
         raw, band, frequency = map(prepare, axes[:, index])

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_positive
-from jaxripple.analysis._trace import BASELINE
-from jaxripple.engine._record import Trial
+from jaxripple.analysis.traces import BASELINE
+from jaxripple.engine.loop import Trial
 from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
 
 _RIPPLE_RANGE = 350.0  # Hz; the default windows of the analysis suit rhythms up to here

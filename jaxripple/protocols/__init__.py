@@ -1,1 +1,5 @@
-"""Simulations with their measurements: one trial, constant drive, and the IFA ramp."""
+"""What is driven, recorded and measured."""
+
+from jaxripple.protocols._targets import Target
+
+__all__ = ["Target"]

@@ -2,21 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxripple._errors import InputError, require_known
-from jaxripple.detection._measure import measure
-from jaxripple.detection._recording import Detector, Recording
-from jaxripple.detection._result import Analysis, group, summarise
-from jaxripple.io._cells import SECONDS
-from jaxripple.io._recordings import is_text, read
-from jaxripple.io._table import CycleTable, read_cycles
-from jaxripple.protocols._trials import require_seed
-
-if TYPE_CHECKING:
-    from jaxripple.fit import Target
+from jaxripple._errors import InputError, require_known, require_seed
+from jaxripple.io.cells import SECONDS
+from jaxripple.io.table import CycleTable, read_cycles
+from jaxripple.protocols import Target
+from jaxripple.recordings.detection import Analysis, Detector, Recording, group, measure, summarise
+from jaxripple.recordings.files._read import is_text, read
 
 _PLAUSIBLE_STEP = (0.1, 10.0)  # periods between the rows of one event
 
@@ -46,10 +41,8 @@ def analyze(
     return measure(read(source, **reading), detector or Detector(), seed)
 
 
-def to_target(analysis: Analysis, *, unit_rate: float | None = None) -> "Target":
+def to_target(analysis: Analysis, *, unit_rate: float | None = None) -> Target:
     """The mean frequency and IFA slope, each as uncertain as half its 95% interval is wide."""
-    from jaxripple.fit import Target  # Optax would slow the start of every analysis
-
     if math.isnan(analysis.ifa_slope_hz_per_ms):
         raise InputError(
             f"the recording has {analysis.events} events and no IFA slope to fit; "

@@ -1,7 +1,7 @@
 """Resumable parameter sweeps into a Zarr store, on all local devices or a Dask cluster."""
 
-from jaxripple.io._export import export_csv
-from jaxripple.io._store import open_store
+from jaxripple.io.export import export_csv
+from jaxripple.io.store import open_store
 from jaxripple.sweep._points import Grid, Table
 from jaxripple.sweep._sweep import estimate, sweep
 

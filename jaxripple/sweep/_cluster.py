@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.io._store import Region
+from jaxripple.io.store import Region
 from jaxripple.sweep._job import Task, compute
 
 _RETRIES = 3

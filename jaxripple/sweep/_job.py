@@ -7,13 +7,12 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_seed
 from jaxripple._pytree import batch_shape, specs
-from jaxripple.engine._memory import bytes_of
-from jaxripple.io._store import Layout, Region
+from jaxripple.engine.memory import bytes_of
+from jaxripple.io.store import Layout, Region
 from jaxripple.models._model import Model
-from jaxripple.models._registry import name_of
-from jaxripple.protocols._trials import require_seed
+from jaxripple.models.registry import name_of
 from jaxripple.sweep._levels import MeanField, Spiking, choose_level
 from jaxripple.sweep._points import Grid, Table
 

@@ -13,15 +13,15 @@ import numpy as np
 from jaxripple import theory
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._numerics import seed_key
-from jaxripple.engine._batch import map_members, plan_chunks
-from jaxripple.engine._record import Record
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import Solver
+from jaxripple.engine.batch import map_members, plan_chunks
+from jaxripple.engine.loop import Record
 from jaxripple.models._model import Model
 from jaxripple.models._reduced import require_reduced
-from jaxripple.models._settings import Outline, ramp_solver, require_rising_ramp
-from jaxripple.protocols._constant import ConstantProtocol
-from jaxripple.protocols._ramp import RampProtocol
-from jaxripple.protocols._trials import map_trials, plan_trials, public, summarise_points
+from jaxripple.simulation._constant import ConstantProtocol
+from jaxripple.simulation._ramp import RampProtocol
+from jaxripple.simulation._settings import Outline, ramp_solver, require_rising_ramp
+from jaxripple.simulation._trials import map_trials, plan_trials, public, summarise_points
 from jaxripple.theory import _dde, _density
 
 # The settings that each theory takes, by protocol.

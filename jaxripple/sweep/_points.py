@@ -13,11 +13,11 @@ from scipy.stats import qmc
 
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._pytree import specs
-from jaxripple.engine._memory import host_bytes, require_room
-from jaxripple.io._store import Region
-from jaxripple.io._table import read_table
+from jaxripple.engine.memory import host_bytes, require_room
+from jaxripple.io.store import Region
+from jaxripple.io.table import read_table
+from jaxripple.models import Reduced
 from jaxripple.models._model import Model
-from jaxripple.models._reduced import Reduced
 
 
 class _Points:

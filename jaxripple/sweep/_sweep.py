@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxripple._status import Status
-from jaxripple.engine._batch import Progress, affordable_members, available_workers, in_threads
-from jaxripple.io._store import writing
+from jaxripple.engine.batch import Progress, affordable_members, available_workers, in_threads
+from jaxripple.io.store import writing
 from jaxripple.models._model import Model
 from jaxripple.sweep._cluster import connected, on_cluster
 from jaxripple.sweep._job import Job, compute

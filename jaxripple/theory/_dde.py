@@ -11,22 +11,20 @@ from jaxripple import analysis
 from jaxripple._numerics import as_float, at_least, nan_unless, ratio
 from jaxripple._pytree import static, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.analysis._cycles import find_peaks
-from jaxripple.analysis._trace import stretch
+from jaxripple.analysis.peaks import find_peaks
+from jaxripple.analysis.traces import stretch
 from jaxripple.drives import Constant, Drive
-from jaxripple.engine._clock import midpoints
-from jaxripple.engine._lif import THRESHOLD
-from jaxripple.engine._loop import run_network
-from jaxripple.engine._network import Received
-from jaxripple.engine._solver import Solver
-from jaxripple.engine._step import Sampler
+from jaxripple.engine import Received, Solver
+from jaxripple.engine.cells import THRESHOLD, Membrane
+from jaxripple.engine.clock import midpoints
+from jaxripple.engine.loop import Sampler, run_network
+from jaxripple.models import Reduced
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._model import RAMP_ONSET
-from jaxripple.models._reduced import Reduced
-from jaxripple.models._settings import ramp_solver
+from jaxripple.simulation._settings import ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import described, over_points, theory_status
+from jaxripple.theory._solve import described, in_place_of_cells, over_points, theory_status
 
 DT, DURATION = 0.01, 300.0  # ms
 _STILL = 1e-3  # SD; a smaller swing of mu is a fixed point
@@ -127,7 +125,7 @@ class _GaussianCells:
 
     def advance(self, state: _Mean, received: Received, step: jax.Array, solver: Solver) -> _Mean:
         model, dt = self.model, solver.dt
-        decay, shift, _ = model._membrane.exact_step(received.drive, received.pulse, 1.0, dt)
+        decay, shift, _ = Membrane.of(model).exact_step(received.drive, received.pulse, 1.0, dt)
         rise = shift - (1 - decay) * state.mu
         # The reset lifts the slope of mu above 0 again, so the downstroke (one delay) is kept silent.
         active = state.since_reset >= model.delay
@@ -163,7 +161,7 @@ def positive_part(centre: jax.Array, span: jax.Array) -> jax.Array:
 
 @functools.partial(jax.jit, static_argnames=("solver", "reset"))
 def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool) -> DdeTrace:
-    network = model._around(drive, _GaussianCells(model=model, reset=reset))
+    network = in_place_of_cells(model, drive, _GaussianCells(model=model, reset=reset))
     outcome = run_network(network, jax.random.key(0), solver, {"I": Sampler(lambda state: state.mu)})
     status = worst(
         outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0))

@@ -14,23 +14,21 @@ from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, is_traced, nan_unless
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.analysis._trace import stretch
+from jaxripple.analysis.traces import stretch
 from jaxripple.drives import Constant, Drive
-from jaxripple.engine._clock import drive_during, midpoints
-from jaxripple.engine._lif import THRESHOLD
-from jaxripple.engine._loop import run_network
-from jaxripple.engine._memory import device_bytes, require_room
-from jaxripple.engine._record import TRANSIENT
-from jaxripple.engine._solver import Solver
-from jaxripple.engine._step import Sampler
+from jaxripple.engine import Solver
+from jaxripple.engine.cells import THRESHOLD, Membrane
+from jaxripple.engine.clock import TRANSIENT, drive_during, midpoints
+from jaxripple.engine.loop import Sampler, run_network
+from jaxripple.engine.memory import device_bytes, require_room
+from jaxripple.models import Reduced
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._model import RAMP_ONSET
-from jaxripple.models._reduced import Reduced
-from jaxripple.models._settings import AFTER_RAMP, ramp_solver
+from jaxripple.simulation._settings import AFTER_RAMP, ramp_solver
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._density_cells import BLOCK, DensityCells
 from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import described, over_points
+from jaxripple.theory._solve import described, in_place_of_cells, over_points
 
 DT, DURATION = 0.1, 550.0  # ms
 SAMPLES = 24
@@ -166,14 +164,16 @@ def _trace(
     record: bool = False,
 ) -> DensityTrace:
     cells = DensityCells(
-        membrane=model._membrane,
+        membrane=Membrane.of(model),
         start=drive_during(drive, jnp.int32(0), solver.dt),
         fluctuation=0.0 if key is None else model.n_neurons**-0.5,
         points=points,
     )
     key = jax.random.key(0) if key is None else key
     sampler = Sampler(lambda state: state.mass.ravel() / cells.spacing(solver.dt))
-    outcome = run_network(model._around(drive, cells), key, solver, {"I": sampler} if record else {}, until)
+    outcome = run_network(
+        in_place_of_cells(model, drive, cells), key, solver, {"I": sampler} if record else {}, until
+    )
     return DensityTrace(
         rate=outcome.rates["I"],
         voltages=THRESHOLD - cells.depths().ravel() * cells.spacing(solver.dt),

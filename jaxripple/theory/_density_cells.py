@@ -14,11 +14,10 @@ import jax.numpy as jnp
 from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.engine._delay import DelayLine
-from jaxripple.engine._lif import THRESHOLD, Membrane
-from jaxripple.engine._network import Received
-from jaxripple.engine._noise import HashNoise
-from jaxripple.engine._solver import Solver
+from jaxripple.engine import Received, Solver
+from jaxripple.engine.cells import THRESHOLD, Membrane
+from jaxripple.engine.noise import HashNoise
+from jaxripple.engine.wiring import DelayLine
 
 BLOCK = 32  # points; the grid is a whole number of blocks, and one more lies above threshold
 _REACH = 5  # points to either side of the kernel's centre

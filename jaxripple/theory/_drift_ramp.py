@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jaxripple import analysis
 from jaxripple._numerics import as_float, at_least, nan_unless, smoothstep
 from jaxripple._pytree import struct
-from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY
-from jaxripple.engine._lif import THRESHOLD
+from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY
+from jaxripple.engine.cells import THRESHOLD
+from jaxripple.models import Reduced
 from jaxripple.models._model import RAMP_ONSET
-from jaxripple.models._reduced import Reduced
 from jaxripple.theory import _equations as eq
 from jaxripple.theory._drift import range_end, steady_potentials
 from jaxripple.theory._prediction import RampPrediction, frequency_weight

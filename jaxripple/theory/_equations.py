@@ -13,7 +13,7 @@ from jax.scipy.special import erf, erfc
 
 from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import Value
-from jaxripple.engine._lif import THRESHOLD
+from jaxripple.engine.cells import THRESHOLD
 from jaxripple.models import Reduced
 
 FLOOR = 1e-6

@@ -11,17 +11,14 @@ from jaxripple import analysis
 from jaxripple._numerics import as_float, at_least, ratio
 from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.analysis._trace import stretch
-from jaxripple.engine._loop import run_network
-from jaxripple.engine._network import Received
-from jaxripple.engine._phase import TURN
-from jaxripple.engine._solver import Solver
-from jaxripple.engine._step import Sampler
+from jaxripple.analysis.traces import stretch
+from jaxripple.engine import Received, Solver
+from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.models import PhaseOscillators
 from jaxripple.theory._dde import positive_part
 from jaxripple.theory._equations import FLOOR
-from jaxripple.theory._phase_drift import Gaussian, PhaseCycle, measured
-from jaxripple.theory._solve import described, over_points
+from jaxripple.theory._phase_drift import TURN, PhaseCycle, PhaseDensity, measured
+from jaxripple.theory._solve import described, in_place_of_cells, over_points
 
 DT, DURATION = 0.002, 100.0  # ms; errors of the gradient grow with both
 _ALIKE = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
@@ -37,8 +34,8 @@ def phase_dde(model: PhaseOscillators, *, duration: float = DURATION, dt: float 
 
 
 @struct
-class _State:
-    density: Gaussian
+class _MovingDensity:
+    density: PhaseDensity
     rise: jax.Array
     fired: jax.Array
 
@@ -49,15 +46,17 @@ class _GaussianPhases:
 
     noise: Value
 
-    def init(self, key: jax.Array, solver: Solver) -> _State:
+    def init(self, key: jax.Array, solver: Solver) -> _MovingDensity:
         zero = as_float(0.0)
-        return _State(density=Gaussian(mu=zero, sigma=zero + 0.1), rise=zero, fired=zero)
+        return _MovingDensity(density=PhaseDensity(mu=zero, sigma=zero + 0.1), rise=zero, fired=zero)
 
-    def voltages(self, state: _State) -> jax.Array:
+    def voltages(self, state: _MovingDensity) -> jax.Array:
         """The phase response is linear, so its effect on these two phases gives that on mean and SD."""
         return state.density.mu + jnp.array([0.0, 1.0]) * state.density.sigma
 
-    def advance(self, state: _State, received: Received, step: jax.Array, solver: Solver) -> _State:
+    def advance(
+        self, state: _MovingDensity, received: Received, step: jax.Array, solver: Solver
+    ) -> _MovingDensity:
         mu, sigma = state.density.mu, state.density.sigma
         rise = received.drive * (TURN * solver.dt / 1000) + received.pulse[0]
         change = jnp.abs(rise - state.rise)
@@ -66,12 +65,12 @@ class _GaussianPhases:
         compressed = at_least(sigma + (1 - rising) * (received.pulse[1] - received.pulse[0]), FLOOR)
         after = jnp.sqrt(compressed**2 + rising * 2 * self.noise * solver.dt)
         fired = positive_part(rise, change) * norm.pdf(TURN, mu + rise / 2, (sigma + after) / 2)
-        return _State(density=Gaussian(mu=mu + rise, sigma=after), rise=rise, fired=fired)
+        return _MovingDensity(density=PhaseDensity(mu=mu + rise, sigma=after), rise=rise, fired=fired)
 
-    def fired(self, state: _State) -> jax.Array:
+    def fired(self, state: _MovingDensity) -> jax.Array:
         return state.fired
 
-    def status(self, state: _State) -> jax.Array:
+    def status(self, state: _MovingDensity) -> jax.Array:
         return flag(~jnp.isfinite(state.density.mu), Status.NOT_FINITE)
 
 
@@ -79,9 +78,7 @@ class _GaussianPhases:
 @over_points
 def _steady(model: PhaseOscillators, solver: Solver) -> PhaseCycle:
     key, dt = jax.random.key(0), solver.dt
-    network = dataclasses.replace(
-        model.network(key, model.stimulus), populations={"I": _GaussianPhases(noise=model.noise)}
-    )
+    network = in_place_of_cells(model, model.stimulus, _GaussianPhases(noise=model.noise))
     outcome = run_network(network, key, solver, {"I": Sampler(lambda state: (state.density, state.rise))})
     (density, rise), rate = jax.tree.map(
         lambda values: stretch(values, dt, solver.duration / 2), (outcome.samples["I"], outcome.rates["I"])

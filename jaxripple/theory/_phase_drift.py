@@ -16,11 +16,11 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import struct
-from jaxripple.engine._phase import TURN
 from jaxripple.models import PhaseOscillators
 from jaxripple.theory._equations import FLOOR
 from jaxripple.theory._solve import NODES, WEIGHTS, bisect, pointwise, theory_status
 
+TURN = 2 * np.pi
 _GAPS = np.linspace(0.0, 5.0, 51)
 _EDGE = 3.0  # SD from the mean to the edge of the Gaussian
 
@@ -51,7 +51,7 @@ class PhaseCycle:
 
 
 @struct
-class Gaussian:
+class PhaseDensity:
     mu: jax.Array
     sigma: jax.Array
 
@@ -72,7 +72,7 @@ def phase_drift_steps(model: PhaseOscillators, drives: ArrayLike) -> PhaseCycle:
     if drives.ndim != 1 or not len(drives):
         raise InputError(f"drives has shape {drives.shape}; give one value for each cycle")
 
-    def follow(start: Gaussian, drive: jax.Array) -> tuple[Gaussian, PhaseCycle]:
+    def follow(start: PhaseDensity, drive: jax.Array) -> tuple[PhaseDensity, PhaseCycle]:
         return _cycle(model.replace(drive=drive), lambda peak: start)
 
     first = model.replace(drive=drives[0])
@@ -83,7 +83,7 @@ def measured(
     model: PhaseOscillators,
     period: jax.Array,
     saturation: jax.Array,
-    densities: tuple[Gaussian, Gaussian, Gaussian],
+    densities: tuple[PhaseDensity, PhaseDensity, PhaseDensity],
     exists: jax.Array,
 ) -> PhaseCycle:
     """A cycle from its densities at the start, at the peak and at the end."""
@@ -109,14 +109,14 @@ def _speed(model: PhaseOscillators) -> jax.Array:
     return at_least(model.drive * TURN / 1000, FLOOR)
 
 
-def _peak(model: PhaseOscillators, gap: jax.Array) -> Gaussian:
+def _peak(model: PhaseOscillators, gap: jax.Array) -> PhaseDensity:
     """Eq. 4.96, solved for both unknowns."""
     unchecked, gain = TURN + _speed(model) * model.delay, at_least(model.coupling, FLOOR) * norm.pdf(gap)
     sigma = gain * (unchecked - model.reversal) / (1 + gain * gap)
-    return Gaussian(mu=unchecked - gap * sigma, sigma=sigma)
+    return PhaseDensity(mu=unchecked - gap * sigma, sigma=sigma)
 
 
-def _trough(model: PhaseOscillators, peak: Gaussian) -> Gaussian:
+def _trough(model: PhaseOscillators, peak: PhaseDensity) -> PhaseDensity:
     """Eqs. 4.97 and 4.99."""
     advance = _speed(model) * model.delay
 
@@ -128,17 +128,19 @@ def _trough(model: PhaseOscillators, peak: Gaussian) -> Gaussian:
         compression(as_float(1.0)),
         advance * jnp.sum(as_float(WEIGHTS) * compression(as_float(NODES))),
     )
-    return Gaussian(
+    return PhaseDensity(
         mu=model.reversal + (peak.mu - model.reversal) * whole + recovered, sigma=peak.sigma * whole
     )
 
 
-def _passed(peak: Gaussian, earlier: ArrayLike) -> jax.Array:
+def _passed(peak: PhaseDensity, earlier: ArrayLike) -> jax.Array:
     """The fraction beyond 2 pi when the mean was lower by `earlier`."""
     return ndtr((peak.mu - earlier - TURN) / peak.sigma)
 
 
-def _cycle(model: PhaseOscillators, start_for: Callable[[Gaussian], Gaussian]) -> tuple[Gaussian, PhaseCycle]:
+def _cycle(
+    model: PhaseOscillators, start_for: Callable[[PhaseDensity], PhaseDensity]
+) -> tuple[PhaseDensity, PhaseCycle]:
     """The end and the measures of the cycle whose start diffuses to the width of its peak (Eq. 4.100)."""
 
     def excess_variance(gap: jax.Array) -> jax.Array:

@@ -9,10 +9,10 @@ from jaxripple import analysis
 from jaxripple._numerics import as_float, nan_unless, smoothstep
 from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.analysis._cycles import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
-from jaxripple.engine._solver import Solver
+from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY, between_peaks, find_peaks
+from jaxripple.engine import Solver
 from jaxripple.models._model import RAMP_ONSET
-from jaxripple.models._settings import AFTER_RAMP
+from jaxripple.simulation._settings import AFTER_RAMP
 
 _EDGE = 2.0  # ms over which a cycle fades at either end of the stimulus
 

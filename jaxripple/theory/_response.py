@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import struct
 from jaxripple._status import Status, flag, worst
-from jaxripple.engine._lif import THRESHOLD
+from jaxripple.engine.cells import THRESHOLD
 from jaxripple.models import Reduced
 from jaxripple.theory._equations import FLOOR, noise_sd
 from jaxripple.theory._solve import bisect, pointwise, theory_status

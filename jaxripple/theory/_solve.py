@@ -1,5 +1,6 @@
 """Scalar root finding with implicit gradients, and evaluation over arrays of parameters."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -13,6 +14,9 @@ from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
 from jaxripple._pytree import batch_shape
 from jaxripple._status import Status, flag, worst
+from jaxripple.drives import Drive
+from jaxripple.engine import Network
+from jaxripple.engine.parts import Population
 from jaxripple.models._inputs import input_status
 from jaxripple.models._model import Model
 
@@ -98,3 +102,8 @@ def pointwise(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[
 
 def theory_status(model: Model, applies: jax.Array) -> jax.Array:
     return worst(flag(~applies, Status.OUTSIDE_THEORY), input_status(model))
+
+
+def in_place_of_cells(model: Model, drive: Drive | jax.Array, population: Population) -> Network:
+    """The model's network, with a theory's description of its population "I" in place of the cells."""
+    return dataclasses.replace(model.network(jax.random.key(0), drive), populations={"I": population})

@@ -1,1 +1,0 @@
-"""Finding ripples in a recorded trace and measuring them. `jaxripple.recordings` is the public face."""

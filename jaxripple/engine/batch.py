@@ -1,0 +1,169 @@
+"""Running a pure function over many members: vmapped in chunks that fit, on every core and device."""
+
+import dataclasses
+import functools
+import itertools
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxripple.engine.memory import bytes_of, device_bytes, host_bytes, require_room
+
+T = TypeVar("T")
+R = TypeVar("R")
+Progress = Callable[[int, int], None]
+"""Called with the number of members done and their total."""
+
+# On a CPU a chunk's cells should stay in the core's cache; an accelerator needs many to be kept busy.
+_CELLS_PER_CHUNK = {"cpu": 2**15, "accelerator": 2**24}
+_MEMORY_SHARE = 0.25
+
+COMPILING = threading.Lock()
+"""Threads that need the same program wait for one compilation."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Wall-clock cost of a batch, and where it ran."""
+
+    compile_seconds: float
+    run_seconds: float
+    device: str
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a batch is cut up.
+
+    Attributes:
+        size: Members that a device runs at once. With 1 there is no `vmap`, so a `lax.cond` skips work.
+        workers: Chunks that run at the same time.
+        split_loops: Let XLA share a step among the cores, which pays only if they have nothing else to do.
+    """
+
+    size: int
+    workers: int
+    split_loops: bool = False
+
+
+def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None = None) -> Plan:
+    """Even chunks that suit members with this many state variables and fit their working memory."""
+    affordable = affordable_members(member_bytes)
+    alone = workers is None and min(total, affordable) == 1
+    workers = min(workers or available_workers(), total, affordable)
+    preferred = _CELLS_PER_CHUNK["cpu" if jax.default_backend() == "cpu" else "accelerator"] // cells
+    lanes = workers * jax.local_device_count()
+    rounds = math.ceil(total / (max(1, min(preferred, affordable // workers)) * lanes))
+    even = math.ceil(total / (rounds * lanes))
+    # A slightly smaller chunk may leave less of the last round to padding.
+    size = min(range(even, even // 2, -1)[:8], key=lambda size: size * math.ceil(total / (size * lanes)))
+    return Plan(size=size, workers=workers, split_loops=alone)
+
+
+def affordable_members(member_bytes: int) -> int:
+    return max(1, int(_MEMORY_SHARE * device_bytes() / member_bytes))
+
+
+def map_members(
+    function: Callable[[Any], Any], members: Any, plan: Plan, progress: Progress | None = None
+) -> tuple[Any, Timing]:
+    """`vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
+
+    Args:
+        function: Pure and hashable; equal functions share their compilation.
+        members: A pytree of NumPy arrays with one leading axis.
+        plan: From `plan_chunks`.
+        progress: Told of every finished chunk.
+    """
+    total, size = len(jax.tree.leaves(members)[0]), plan.size * jax.local_device_count()
+
+    def chunk(start: int) -> Any:
+        # The last chunk repeats its final member, so that one program serves all.
+        rows = np.minimum(np.arange(start, start + size), total - 1)
+        return jax.tree.map(lambda leaf: leaf[rows], members)
+
+    began = time.perf_counter()
+    with COMPILING:
+        lowered = _batched(function, plan.size == 1, plan.split_loops).lower(chunk(0))
+        needed = bytes_of(lowered.out_info) / size * total
+        require_room(needed, host_bytes(), f"the result of {total:,} trials", "ask for fewer, or record less")
+        program = lowered.compile()
+    compiled = time.perf_counter()
+    results = jax.tree.map(lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info)
+
+    def work(start: int) -> int:
+        stop = min(start + size, total)
+        values = program(chunk(start))
+        for result, value in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
+            result[start:stop] = np.asarray(value)[: stop - start]
+        return stop - start
+
+    done = 0
+    for count in in_threads(work, range(0, total, size), plan.workers):
+        done += count
+        if progress:
+            progress(done, total)
+    timing = Timing(
+        compile_seconds=compiled - began,
+        run_seconds=time.perf_counter() - compiled,
+        device=jax.local_devices()[0].device_kind,
+    )
+    return results, timing
+
+
+def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
+    """Results as they finish. Taking few items ahead keeps memory flat and an interrupt prompt."""
+    if workers == 1:
+        yield from map(work, items)
+        return
+    x64, waiting = jax.enable_x64.value, iter(items)
+
+    def with_settings(item: T) -> R:
+        with jax.enable_x64(x64):  # the setting belongs to a thread
+            return work(item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        running = {pool.submit(with_settings, item) for item in itertools.islice(waiting, 2 * workers)}
+        while running:
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            running |= {pool.submit(with_settings, item) for item in itertools.islice(waiting, len(finished))}
+            yield from (future.result() for future in finished)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def available_workers() -> int:
+    """A lone CPU device is used by a thread per core; sharding and accelerators need only one."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _compiler_options(split_loops: bool) -> dict[str, Any]:
+    """XLA settings for our own top-level programs; they leave the user's JAX untouched."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if not split_loops:
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return options
+
+
+@functools.lru_cache(maxsize=64)
+def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
+    def unbatched(chunk: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))
+
+    batched = unbatched if singly else jax.vmap(function)
+    if jax.local_device_count() > 1:
+        mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
+        batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return jax.jit(batched, compiler_options=_compiler_options(split_loops))

@@ -1,0 +1,22 @@
+"""What acts on cells: synapses, dendrites, noise and injected currents."""
+
+from jaxripple.engine.inputs._dendrite import Dendrite, GradedDendrite, coincident
+from jaxripple.engine.inputs._forcing import Forcing
+from jaxripple.engine.inputs._injected import ColouredNoise, Diffusion, Injection
+from jaxripple.engine.inputs._receptor import KineticSynapse
+from jaxripple.engine.inputs._synapses import ConductanceSynapse, CurrentSynapse
+from jaxripple.engine.inputs._trains import SpikeTrains
+
+__all__ = [
+    "ColouredNoise",
+    "ConductanceSynapse",
+    "CurrentSynapse",
+    "Dendrite",
+    "Diffusion",
+    "Forcing",
+    "GradedDendrite",
+    "Injection",
+    "KineticSynapse",
+    "SpikeTrains",
+    "coincident",
+]

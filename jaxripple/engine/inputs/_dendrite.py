@@ -1,0 +1,132 @@
+"""Dendritic spikes that coincident inputs trigger (Memmesheimer 2010; Braun and Memmesheimer 2022)."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._pytree import Parameters, Rule, Value, parameter, struct
+from jaxripple.engine.inputs._synapses import Kernel, Trace
+from jaxripple.engine.parts import Input, Received
+from jaxripple.engine.solver import Solver
+from jaxripple.engine.wiring import Projection
+
+# Eq. S5 of Memmesheimer (2010): amplitudes (pA) with their decay times (ms), and the factor c(g).
+_EXPONENTIALS = ((-55_000.0, 0.2), (64_000.0, 0.3), (-9_000.0, 0.7))
+_FACTOR, _FACTOR_PER_NS = 1.46, -0.053
+
+
+@struct
+class Coincidences:
+    """The inputs within the coincidence window, and the steps since the last dendritic spike."""
+
+    count: jax.Array
+    since: jax.Array
+
+    @classmethod
+    def idle(cls, shape: tuple[int, ...]) -> Self:
+        return cls(count=jnp.zeros(shape), since=jnp.full(shape, jnp.inf))
+
+    def after(self, arrived: Value, *, inputs: Value, armed: Value, refractory: Value, dt: float) -> Self:
+        """One step later. An `armed` dendrite fires on `inputs` spikes, which count while refractory too."""
+        count, since = self.count + arrived, self.since + 1
+        fires = (since > jnp.round(refractory / dt)) & (count >= inputs) & armed
+        return type(self)(count=count, since=jnp.where(fires, 0.0, since))
+
+    def fired(self, ago: Value, dt: float) -> jax.Array:
+        return self.since == jnp.round(ago / dt)
+
+
+@struct
+class DendriteState:
+    detector: Coincidences
+    trace: Trace
+
+
+class Dendrite(Kernel):
+    """Counts the spikes that `coincident` projections bring, and answers enough of them with a current."""
+
+    peak: Value = parameter(1000.0, "pA", "peak of the somatic current")
+    inputs: Value = parameter(5.0, "", "coincident inputs that trigger a dendritic spike", above=0)
+    floor: Value = parameter(-68.0, "mV", "somatic potential that must be exceeded")
+    latency: Value = parameter(2.0, "ms", "time from the trigger to the somatic current", at_least=0)
+    refractory: Value = parameter(5.0, "ms", "time after a trigger without another", at_least=0)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield acts_in_time(self, "latency", "refractory")
+
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> DendriteState:  # type: ignore[override]
+        return DendriteState(detector=Coincidences.idle(shape), trace=super().init(key, shape, solver))
+
+    def advance(
+        self, state: DendriteState, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[DendriteState, Received]:
+        detector = state.detector.after(
+            arrived, inputs=self.inputs, armed=voltage > self.floor, refractory=self.refractory, dt=solver.dt
+        )
+        due = detector.fired(self.latency, solver.dt)
+        trace, current = self._filter(state.trace, jnp.where(due, self.peak, 0.0))
+        return DendriteState(detector=detector, trace=trace), Received(drive=current)
+
+
+@struct
+class GradedState:
+    """`factor` waits from the trigger until the current starts; `currents` are its exponentials."""
+
+    detector: Coincidences
+    factor: jax.Array
+    currents: tuple[jax.Array, ...]
+
+
+class GradedDendrite(Input):
+    """Memmesheimer's dendrite. Its current shrinks as the triggering input grows, so their sum saturates."""
+
+    unit: Value = parameter(2.3, "nS", "strength of one input", at_least=0)
+    threshold: Value = parameter(8.65, "nS", "coincident strength that must be exceeded", above=0)
+    gain: Value = parameter(1.0, "", "factor on the somatic current", at_least=0)
+    latency: Value = parameter(2.7, "ms", "time from the trigger to the somatic current", at_least=0)
+    refractory: Value = parameter(5.2, "ms", "time after a trigger without another", at_least=0)
+
+    def rules(self) -> Iterator[Rule]:
+        yield acts_in_time(self, "latency", "refractory")
+
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> GradedState:
+        zeros = jnp.zeros(shape)
+        return GradedState(
+            detector=Coincidences.idle(shape), factor=zeros, currents=(zeros,) * len(_EXPONENTIALS)
+        )
+
+    def advance(
+        self, state: GradedState, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[GradedState, Received]:
+        detector = state.detector.after(
+            arrived,
+            inputs=jnp.floor(self.threshold / self.unit) + 1,
+            armed=arrived > 0,
+            refractory=self.refractory,
+            dt=solver.dt,
+        )
+        graded = self.gain * jnp.maximum(_FACTOR + _FACTOR_PER_NS * self.unit * detector.count, 0)
+        factor = jnp.where(detector.since == 0, graded, state.factor)
+        starting = jnp.where(detector.fired(self.latency, solver.dt), factor, 0.0)
+        currents = tuple(
+            current * jnp.exp(-solver.dt / decay) + amplitude * starting
+            for current, (amplitude, decay) in zip(state.currents, _EXPONENTIALS, strict=True)
+        )
+        return GradedState(detector=detector, factor=factor, currents=currents), Received(drive=sum(currents))
+
+
+def acts_in_time(parameters: Parameters, latency: str, refractory: str) -> Rule:
+    """A dendrite remembers one trigger, so its current must start before the next can come."""
+    return Rule(
+        getattr(parameters, latency) <= getattr(parameters, refractory),
+        f"{{{latency}}} exceeds {{{refractory}}}; lower the first or raise the second",
+    )
+
+
+def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:
+    """`link`, and a twin that takes each spike back `window` ms after it arrived."""
+    return link, dataclasses.replace(link, weight=-link.weight, delay=link.delay + window)

@@ -1,0 +1,30 @@
+"""Making chosen cells fire at chosen times."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._pytree import Value, struct
+from jaxripple.engine.clock import step_at
+from jaxripple.engine.parts import Received
+from jaxripple.engine.solver import Solver
+
+_FORCING_PULSE = 1e9  # mV; far above any threshold
+
+
+@struct
+class Forcing:
+    """Makes the first `cells` cells fire at `times` (ms), unless they are refractory then."""
+
+    lag: ClassVar[int] = 0
+    cells: Value
+    times: Value
+
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> jax.Array:
+        return jnp.where(jnp.arange(shape[0]) < jnp.round(self.cells), step_at(self.times, solver.dt), -1)
+
+    def advance(
+        self, state: jax.Array, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[jax.Array, Received]:
+        return state, Received(pulse=jnp.where(state == step, _FORCING_PULSE, 0.0))

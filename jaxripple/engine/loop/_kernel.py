@@ -1,0 +1,46 @@
+"""Compiling a whole loop into one CPU kernel.
+
+XLA runs each operation of a loop as a task of its own, which costs more than the work on a few hundred cells.
+It compiles very small loops whole, and marks them with an attribute that also serves for larger ones.
+A backend that does not know the attribute ignores it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from jaxripple.engine.solver import Solver
+
+# Operations that need XLA's runtime or one of its libraries, by the start of their names.
+_NOT_IN_KERNELS = (
+    "scatter", "sort", "top_k", "fft", "dot_general", "conv_", "custom_linear", "triangular", "cholesky",
+    "lu", "debug", "io_callback", "pure_callback", "ffi", "rng_",
+)  # fmt: skip
+_LARGEST_REDUCTION = 2048  # elements; a library takes over from about twice as many
+
+
+def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
+    """`loop()`, whole if the solver is serial and its operations allow. It must not be under `vmap`."""
+    if not solver.serial:
+        return loop()
+    call = jax.jit(loop)
+    leaves, structure = jax.tree.flatten(call())
+    if _fits(call.trace().jaxpr.jaxpr):
+        leaves[-1] = set_xla_metadata(leaves[-1], xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _fits(jaxpr: Jaxpr) -> bool:
+    for equation in jaxpr.eqns:
+        name, operands = equation.primitive.name, equation.invars
+        large = name.startswith("reduce_") and operands[0].aval.size > _LARGEST_REDUCTION  # type: ignore[attr-defined]
+        if (
+            large
+            or name.startswith(_NOT_IN_KERNELS)
+            or not all(map(_fits, jaxprs_in_params(equation.params)))
+        ):
+            return False
+    return True

@@ -1,0 +1,176 @@
+"""What a simulation keeps. Memory grows with this choice and with nothing else."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._errors import InputError, require_count
+from jaxripple._numerics import as_float, nan_unless, ratio
+from jaxripple._pytree import static, struct
+from jaxripple.engine.clock import TRANSIENT, midpoints
+from jaxripple.engine.solver import Solver
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Record:
+    """What to keep of each population besides its rate, which is always kept.
+
+    Attributes:
+        spikes: Keep every spike of this many cells.
+        voltages: Keep the voltage of this many cells at the end of every step.
+        isi: Keep statistics of the interspike intervals that start after 50 ms, for this many cells.
+        counts: Keep the number of spikes of every cell.
+        groups: Keep the rates of this many equal groups of consecutive cells.
+        histogram: `(low, high, bins)` for the density of all voltages at every step.
+    """
+
+    spikes: int = 0
+    voltages: int = 0
+    isi: int = 0
+    counts: bool = False
+    groups: int = 0
+    histogram: tuple[float, float, int] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("spikes", "voltages", "isi", "groups"):
+            object.__setattr__(self, name, require_count(name, getattr(self, name), minimum=0))
+        if self.histogram is not None:
+            if len(self.histogram) != 3 or not -np.inf < self.histogram[0] < self.histogram[1] < np.inf:
+                raise InputError(f"histogram = {self.histogram!r}; give (low, high, bins) with low < high")
+            low, high, bins = self.histogram
+            object.__setattr__(self, "histogram", (float(low), float(high), require_count("bins", bins)))
+
+
+@struct
+class Intervals:
+    """Interspike intervals per cell: their number, mean (ms) and coefficient of variation.
+
+    The mean needs one interval and the coefficient two; with fewer they are NaN.
+    """
+
+    count: jax.Array
+    mean: jax.Array
+    cv: jax.Array
+
+
+@struct
+class Trial:
+    """One simulated trial. What was not recorded is None; `vmap` adds leading axes.
+
+    With several populations, the fields are those of the first, and `populations` holds all by name.
+
+    Attributes:
+        rate: Population rate (Hz), shape (steps,).
+        drive: The drive during each step, shape (steps,).
+        status: A `Status`.
+        spikes: Booleans, shape (steps, cells).
+        voltages: Shape (steps, cells).
+        histogram: Density of voltages, shape (steps, bins). Cells outside the range are in no bin.
+        isi: Interspike-interval statistics, each of shape (cells,).
+        counts: Spikes of each cell, shape (cells,).
+        group_rates: In Hz, shape (steps, groups).
+        name: Of the population.
+    """
+
+    rate: jax.Array
+    drive: jax.Array
+    status: jax.Array
+    spikes: jax.Array | None = None
+    voltages: jax.Array | None = None
+    histogram: jax.Array | None = None
+    isi: Intervals | None = None
+    counts: jax.Array | None = None
+    group_rates: jax.Array | None = None
+    populations: "dict[str, Trial] | None" = None
+    name: str = static(default="I")
+    dt: float = static()
+    record: Record = static()
+
+    @property
+    def time(self) -> jax.Array:
+        """The middle of each step (ms)."""
+        return midpoints(self.rate.shape[-1], self.dt)
+
+
+@struct
+class _RunningIntervals:
+    """Welford's running moments, in steps; a plain sum of squares would lose regular firing in float32."""
+
+    last_spike: jax.Array
+    count: jax.Array
+    mean: jax.Array
+    squares: jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class CellRecorder:
+    """Carries out a `Record` on a population of cells."""
+
+    record: Record
+
+    def init(self, population: Any) -> dict[str, Any]:
+        summary: dict[str, Any] = {}
+        if self.record.isi:
+            zeros = jnp.zeros(min(self.record.isi, population.n))
+            never = jnp.full(len(zeros), -1, jnp.int32)
+            summary["isi"] = _RunningIntervals(last_spike=never, count=zeros, mean=zeros, squares=zeros)
+        if self.record.counts:
+            summary["counts"] = jnp.zeros(population.n, jnp.int32)
+        return summary
+
+    def observe(
+        self, summary: dict[str, Any], population: Any, state: Any, step: jax.Array, solver: Solver
+    ) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+        record, summary, sample = self.record, dict(summary), {}
+        if record.spikes:
+            sample["spikes"] = population.spikes(state)[: record.spikes]
+        if record.voltages:
+            sample["voltages"] = population.voltages(state)[: record.voltages]
+        if record.groups:
+            groups = as_float(population.spikes(state)).reshape(record.groups, -1)
+            sample["group_rates"] = groups.mean(1) * (1000 / solver.dt)
+        if record.histogram:
+            sample["histogram"] = _density(population.voltages(state), *record.histogram)
+        if record.isi:
+            counted = (step >= round(TRANSIENT / solver.dt)) & (step < solver.steps)
+            summary["isi"] = _add_spikes(
+                summary["isi"], population.spikes(state)[: record.isi] & counted, step
+            )
+        if record.counts:
+            summary["counts"] += population.spikes(state) & (step < solver.steps)
+        return summary, sample
+
+    def finish(self, summary: dict[str, Any], samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:
+        """The recorded fields of a `Trial`."""
+        if not self.record.isi:
+            return samples | summary
+        running = summary["isi"]
+        intervals = Intervals(
+            count=running.count.astype(jnp.int32),
+            mean=nan_unless(running.count > 0, running.mean * dt),
+            cv=jnp.sqrt(ratio(running.squares, running.count - 1)) / running.mean,
+        )
+        return samples | summary | {"isi": intervals}
+
+
+def _add_spikes(running: _RunningIntervals, spikes: jax.Array, step: jax.Array) -> _RunningIntervals:
+    closes = spikes & (running.last_spike >= 0)
+    count = running.count + as_float(closes)
+    surprise = jnp.where(closes, as_float(step - running.last_spike) - running.mean, 0.0)
+    share = 1 / jnp.maximum(count, 1)
+    return _RunningIntervals(
+        last_spike=jnp.where(spikes, step, running.last_spike),
+        count=count,
+        mean=running.mean + surprise * share,
+        squares=running.squares + surprise**2 * (1 - share),
+    )
+
+
+def _density(voltages: jax.Array, low: float, high: float, bins: int) -> jax.Array:
+    width = (high - low) / bins
+    index = jnp.floor((voltages - low) / width)
+    index = jnp.where((index >= 0) & (index < bins), index, bins).astype(jnp.int32)
+    return as_float(jnp.bincount(index, length=bins + 1)[:bins]) / (len(voltages) * width)

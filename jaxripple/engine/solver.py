@@ -1,0 +1,89 @@
+"""The static settings of a simulation."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._numerics import is_traced
+from jaxripple.engine.clock import ROUNDING
+from jaxripple.engine.noise import GENERATORS, Noise
+
+_DELAY_BLOCK = 10.0  # ms; capacity grows in blocks so that nearby delays share a compilation
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solver:
+    """Everything that selects a compiled program, apart from sizes and recordings.
+
+    Attributes:
+        block: Steps between the checkpoints of reverse mode.
+        window: Steps between deliveries of spikes.
+        serial: What suits a CPU: wired networks run a trial and a synapse at a time, in few kernels.
+    """
+
+    steps: int
+    dt: float
+    scheme: str = "bridge"
+    generator: str = "hash"
+    max_delay: float = _DELAY_BLOCK
+    block: int | None = None
+    window: int = 1
+    serial: bool = False
+
+    @classmethod
+    def checked(
+        cls,
+        delay: Any,
+        *,
+        duration: float,
+        dt: float,
+        scheme: str = "bridge",
+        generator: str = "hash",
+        max_delay: float | None = None,
+    ) -> Self:
+        """Resolve defaults, and raise on settings that cannot carry `delay` if that is concrete."""
+        require_known("generator", generator, GENERATORS)
+        dt = require_positive("dt", dt, "ms")
+        duration = require_positive("duration", duration, "ms")
+        if not 1 - ROUNDING <= duration / dt < 2**31 - 1:
+            raise InputError(
+                f"duration = {duration:g} ms is {duration / dt:.3g} steps of dt = {dt:g} ms; "
+                "change either to get between 1 and 2e9 steps"
+            )
+        shortest, longest = (dt, dt) if is_traced(delay) else (np.min(delay), np.max(delay))
+        if shortest < dt * (1 - ROUNDING):
+            raise InputError(
+                f"delay = {shortest:g} ms is shorter than dt = {dt:g} ms; lower dt or raise delay"
+            )
+        if max_delay is None:
+            if longest > max(duration, _DELAY_BLOCK):
+                raise InputError(
+                    f"delay = {longest:g} ms is longer than duration = {duration:g} ms; lower the delay"
+                )
+            max_delay = _DELAY_BLOCK * math.ceil(longest / _DELAY_BLOCK)
+        elif longest > require_positive("max_delay", max_delay, "ms"):
+            raise InputError(f"delay = {longest:g} ms exceeds max_delay = {max_delay:g} ms; raise max_delay")
+        return cls(steps=round(duration / dt), dt=dt, scheme=scheme, generator=generator, max_delay=max_delay)
+
+    def noise(self, key: jax.Array, n: int) -> Noise:
+        """A source of noise for `n` cells, to keep in a part's state.
+
+        Its methods `normal(step)` and `exponential(step)` give independent numbers of shape (n,).
+        """
+        return GENERATORS[self.generator](key, n)
+
+    def checkpointed(self) -> Self:
+        """In blocks of the length for which reverse mode needs the least memory."""
+        return dataclasses.replace(self, block=math.isqrt(self.steps))
+
+    @property
+    def delay_steps(self) -> int:
+        return round(self.max_delay / self.dt)
+
+    @property
+    def duration(self) -> float:
+        return round(self.steps * self.dt, 9)

@@ -1,0 +1,29 @@
+"""Who connects to whom, and how spikes travel: projections, wirings, delays and delivery."""
+
+from jaxripple.engine.wiring._delay import DelayLine
+from jaxripple.engine.wiring._delivery import Inbox, Route, deliver, spreads
+from jaxripple.engine.wiring._links import AllToAll, Port, Projection
+from jaxripple.engine.wiring._signed import signed_wirings
+from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
+from jaxripple.engine.wiring._wiring import Wiring, fixed_in_degree, from_matrix, one_to_one, random_wiring
+
+__all__ = [
+    "AllToAll",
+    "DelayLine",
+    "History",
+    "Inbox",
+    "Port",
+    "Projection",
+    "Route",
+    "Wiring",
+    "count",
+    "deliver",
+    "drawn_spikes",
+    "fixed_in_degree",
+    "from_matrix",
+    "one_to_one",
+    "pack",
+    "random_wiring",
+    "signed_wirings",
+    "spreads",
+]

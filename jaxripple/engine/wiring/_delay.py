@@ -1,0 +1,44 @@
+"""The one delay mechanism: a ring of past values, read between its slots."""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxripple._numerics import as_float
+from jaxripple._pytree import static, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.engine.clock import in_steps
+
+
+@struct
+class DelayLine:
+    """Within a step, read first and write afterwards; delays are therefore at least one step."""
+
+    slots: jax.Array
+    dt: float = static()
+
+    @classmethod
+    def filled(cls, value: ArrayLike, max_delay: float, dt: float) -> Self:
+        """A line that has carried `value` for ever."""
+        return cls(slots=jnp.full(math.ceil(max_delay / dt) + 1, as_float(value)), dt=dt)
+
+    def write(self, step: jax.Array, value: jax.Array) -> Self:
+        return type(self)(
+            slots=jax.lax.dynamic_update_index_in_dim(self.slots, as_float(value), step % len(self.slots), 0),
+            dt=self.dt,
+        )
+
+    def read(self, step: jax.Array, delay: ArrayLike) -> jax.Array:
+        """What was written `delay` ms before `step`, linear and so differentiable in the delay."""
+        whole, fraction = in_steps(delay, self.dt)
+        newer = self.slots[(step - whole) % len(self.slots)]
+        older = self.slots[(step - whole - 1) % len(self.slots)]
+        return newer + fraction * (older - newer)
+
+    def status(self, delay: ArrayLike) -> jax.Array:
+        whole, _ = in_steps(delay, self.dt)
+        too_long = whole >= len(self.slots)
+        return worst(flag(whole < 1, Status.INVALID_PARAMETER), flag(too_long, Status.OVERFLOW))

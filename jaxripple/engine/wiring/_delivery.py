@@ -1,0 +1,144 @@
+"""Event-driven delivery: as a window of steps opens, the spikes that are due in it pass their synapses.
+
+The loops go on until every spike has passed every synapse, so there is no capacity to exceed.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxripple._pytree import Value, static, struct
+from jaxripple._status import Status, flag, worst
+from jaxripple.engine.clock import in_steps
+from jaxripple.engine.solver import Solver
+from jaxripple.engine.wiring._links import Projection
+from jaxripple.engine.wiring._spikes import Mark, Spikes
+
+_SYNAPSES_PER_TURN, _SPIKES_PER_TURN = 2**14, 2**10  # unless the solver is serial
+_FORWARD = {"allow_negative_indices": False}
+
+
+@struct
+class Inbox:
+    """Summed weights by coming step and cell: a window of rows, or more if synapses differ in delay."""
+
+    rows: jax.Array
+
+    @classmethod
+    def empty(cls, n: int, spread: bool, solver: Solver) -> Self:
+        return cls(rows=jnp.zeros((cls.length(spread, solver), n)))
+
+    @staticmethod
+    def length(spread: bool, solver: Solver) -> int:
+        return solver.window * (1 + spread * math.ceil((solver.delay_steps + 1) / solver.window))
+
+    def opened(self, step: jax.Array, window: int) -> Self:
+        """With the rows of the last window wiped."""
+        blank = jnp.zeros((window, self.rows.shape[1]))
+        if window == len(self.rows):
+            return type(self)(rows=blank)
+        start = self._row(step + len(self.rows) - window)
+        return type(self)(rows=lax.dynamic_update_slice_in_dim(self.rows, blank, start, 0, **_FORWARD))
+
+    def read(self, step: jax.Array) -> jax.Array:
+        return lax.dynamic_index_in_dim(self.rows, self._row(step), keepdims=False, **_FORWARD)
+
+    def add(self, steps: jax.Array, cells: jax.Array, weights: Value) -> Self:
+        """A cell beyond the last gets nothing."""
+        if cells.size > 1:
+            place = self.rows.at[self._row(steps), cells]
+            return type(self)(rows=place.add(weights, mode="drop", wrap_negative_indices=False))
+        # The same without a scatter, which cannot be part of a kernel.
+        corner = self._row(steps)[0, 0], cells[0, 0]
+        value = lax.dynamic_slice(self.rows, corner, (1, 1), **_FORWARD)
+        value += jnp.where(cells < self.rows.shape[1], weights, 0.0)
+        return type(self)(rows=lax.dynamic_update_slice(self.rows, value, corner, **_FORWARD))
+
+    def _row(self, step: jax.Array) -> jax.Array:
+        return lax.rem(step, jnp.int32(len(self.rows))) if len(self.rows) > 1 else jnp.zeros_like(step)
+
+
+@struct
+class Route:
+    """A projection whose spikes are due `steps` after they were fired; own delays of synapses come on top."""
+
+    link: Projection
+    lag: int = static()
+    steps: jax.Array
+
+    @classmethod
+    def of(cls, link: Projection, lag: int, dt: float) -> Self:
+        whole = (
+            in_steps(link.delay, dt)[0] if spreads(link) else _rounded(link.delay + link.wiring.delays, dt)
+        )
+        return cls(link=link, lag=lag, steps=whole + lag)
+
+    def further(self, delays: Value, dt: float) -> Any:
+        return _rounded(self.link.delay + delays, dt) + self.lag - self.steps if spreads(self.link) else 0
+
+    def status(self, solver: Solver, drawn_ahead: bool) -> jax.Array:
+        link = self.link
+        valid = link.wiring.valid() & (link.delay >= 0) & jnp.isfinite(link.weight)
+        longest = _rounded(link.delay + jnp.max(link.wiring.delays), solver.dt)
+        return worst(
+            flag(~valid | (self.steps < (0 if drawn_ahead else solver.window)), Status.INVALID_PARAMETER),
+            flag(longest > solver.delay_steps, Status.OVERFLOW),
+        )
+
+
+def spreads(link: Projection) -> bool:
+    """Whether its synapses differ in delay."""
+    return np.ndim(link.wiring.delays) > 0
+
+
+def deliver(inbox: Inbox, spikes: Spikes, route: Route, step: jax.Array, solver: Solver) -> Inbox:
+    """Add the spikes that are due in the window which opens at `step`."""
+    wiring = route.link.wiring
+    width = 1 if solver.serial else wiring.width
+    lanes = 1 if solver.serial else min(_SYNAPSES_PER_TURN // width, _SPIKES_PER_TURN)
+    zeros = jnp.zeros(lanes, jnp.int32)
+
+    def next_spikes(state: tuple[jax.Array, Mark, Inbox]) -> tuple[jax.Array, Mark, Inbox]:
+        done, mark, inbox = state
+        numbers = done + jnp.arange(lanes, dtype=jnp.int32)
+        senders, offsets, mark = spikes.find(numbers, mark)
+
+        def next_page(state: tuple[jax.Array, jax.Array, jax.Array, Inbox]) -> tuple[Any, ...]:
+            more, cursor, number, inbox = state
+            page = wiring.page(senders, cursor, number, width)
+            targets = jnp.where(more[:, None], page.targets, wiring.shape[1])
+            due = jnp.broadcast_to(
+                step + offsets[:, None] + route.further(page.delays, solver.dt), targets.shape
+            )
+            inbox = inbox.add(due, targets, route.link.weight * page.weights)
+            return more & page.more, page.cursor, number + 1, inbox
+
+        start = (numbers < spikes.total, zeros, jnp.int32(0), inbox)
+        return (
+            done + lanes,
+            mark,
+            lax.while_loop(lambda state: _any_member(state[0].any()), next_page, start)[-1],
+        )
+
+    start = (jnp.int32(0), (zeros, zeros), inbox)
+    return lax.while_loop(lambda state: _any_member(state[0] < spikes.total), next_spikes, start)[-1]
+
+
+def _rounded(delay: Value, dt: float) -> jax.Array:
+    return jnp.round(delay / dt).astype(jnp.int32)
+
+
+@jax.custom_batching.custom_vmap
+def _any_member(condition: jax.Array) -> jax.Array:
+    """Under `vmap`, one condition for the batch. With one each, every turn would copy the inboxes."""
+    return condition
+
+
+@_any_member.def_vmap
+def _any_in_batch(size: int, batched: Sequence[bool], condition: jax.Array) -> tuple[jax.Array, bool]:
+    return _any_member(condition.any(0)), False

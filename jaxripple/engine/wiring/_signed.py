@@ -1,0 +1,34 @@
+"""One random graph, split into excitatory and inhibitory synapses (Memmesheimer 2010)."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._pytree import Value, struct
+from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
+from jaxripple.engine.wiring._wiring import ListedWiring, Wiring
+
+
+@struct
+class _PaddedWiring(ListedWiring):
+    """Listed synapses whose number is traced, followed by unused room for all other pairs."""
+
+    def valid(self) -> jax.Array:
+        return jnp.bool_(True)
+
+
+def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> tuple[Wiring, Wiring]:
+    """One random graph without autapses, split at random into `share` of its synapses and the rest.
+
+    The graph is stored: at the density of this model, drawing it again at each spike takes much longer.
+    """
+    cells = jnp.arange(n, dtype=jnp.int32)
+    lots = jnp.exp(-exponential_from_bits(pair_bits(hash_words(key), cells[:, None], cells[None])))
+    exists, first = (lots < probability) & (cells[:, None] != cells[None]), lots < share * probability
+
+    def table(chosen: jax.Array) -> Wiring:
+        starts = jnp.cumulative_sum(chosen.sum(1), include_initial=True, dtype=jnp.int32)
+        places = jnp.where(chosen, starts[:-1, None] + jnp.cumsum(chosen, 1, dtype=jnp.int32) - 1, n * n)
+        targets = jnp.zeros(n * n, jnp.int32).at[places].set(cells[None], mode="drop")
+        return _PaddedWiring(shape=(n, n), starts=starts, targets=targets, weights=1.0, delays=0.0)
+
+    return table(exists & first), table(exists & ~first)

@@ -1,0 +1,116 @@
+"""The recent spikes of a population, and finding them one by one."""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxripple._pytree import static, struct
+from jaxripple.engine.cells import Poisson, Volleys
+from jaxripple.engine.solver import Solver
+
+Mark = tuple[jax.Array, jax.Array]
+"""A bin, and the number of spikes in the bins before it. A search for a later spike can start there."""
+
+
+class Spikes(NamedTuple):
+    """`find(numbers, mark)` gives those spikes' senders, their steps within the window, and a new mark."""
+
+    total: jax.Array
+    find: Callable[[jax.Array, Mark], tuple[jax.Array, jax.Array, Mark]]
+
+
+def pack(spikes: jax.Array) -> jax.Array:
+    """Bit `b` of word `w` says whether cell `b * words + w` fired."""
+    bits, words = _layout(len(spikes))
+    # Written out, because XLA vectorises this and not the equal reduction.
+    parts = [spikes[bit * words : (bit + 1) * words].astype(jnp.uint32) << bit for bit in range(bits)]
+    return functools.reduce(operator.or_, (jnp.pad(part, (0, words - len(part))) for part in parts))
+
+
+def count(packed: jax.Array) -> jax.Array:
+    return _ones(packed).sum(dtype=jnp.int32)
+
+
+@struct
+class History:
+    """A ring of packed spikes with a row per step, and the rows of the window that has just ended.
+
+    Those enter the ring only as the next window opens: a write after the reads would make XLA copy it.
+    """
+
+    rows: jax.Array
+    latest: jax.Array
+    bits: int = static()
+
+    @classmethod
+    def silent(cls, n: int, solver: Solver) -> Self:
+        (bits, words), window = _layout(n), solver.window
+        rows = jnp.zeros((window * math.ceil((solver.delay_steps + 2) / window), words), jnp.uint32)
+        return cls(rows=rows, latest=rows[:window], bits=bits)
+
+    def opened(self, step: jax.Array) -> Self:
+        rows = lax.dynamic_update_slice_in_dim(
+            self.rows, self.latest, (step - len(self.latest)) % len(self.rows), 0
+        )
+        return dataclasses.replace(self, rows=rows)
+
+    def spikes(self, first: jax.Array, window: int) -> Spikes:
+        """Those of `window` steps from `first` on."""
+        words, flat = self.rows.shape[1], jnp.concatenate([_row(self.rows, first + i) for i in range(window)])
+        counts = _ones(flat)
+
+        def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
+            index, before = _locate(counts, numbers, mark)
+            up_to = (2 << jnp.arange(self.bits, dtype=jnp.uint32)[None]) - 1
+            passed = _ones(flat[index][:, None] & up_to) <= (numbers - before)[:, None]
+            return passed.sum(1, dtype=jnp.int32) * words + index % words, index // words, (index, before)
+
+        return Spikes(counts.sum(dtype=jnp.int32), find)
+
+
+def drawn_spikes(sources: Poisson, volleys: Volleys, first: jax.Array, window: int) -> Spikes:
+    """Those of `window` steps from `first` on; there are none before step 0."""
+    steps = first + jnp.arange(window, dtype=jnp.int32)
+    counts = jnp.where(steps >= 0, volleys.counts.at[steps].get(mode="clip"), 0)
+
+    def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
+        index, before = _locate(counts, numbers, mark)
+        return sources.sender(volleys, first + index, numbers - before), index, (index, before)
+
+    return Spikes(counts.sum(dtype=jnp.int32), find)
+
+
+def _locate(counts: jax.Array, numbers: jax.Array, mark: Mark) -> Mark:
+    """The bin of `counts` that holds each numbered spike: by walking on for one, by bisection for many."""
+    if len(numbers) > 1:
+        ends = jnp.cumsum(counts, dtype=jnp.int32)
+        index = jnp.searchsorted(ends, numbers, side="right", method="scan_unrolled").astype(jnp.int32)
+        return index, (ends - counts)[index]
+    if len(counts) == 1:
+        return mark
+
+    def through(mark: Mark) -> jax.Array:
+        return mark[1] + lax.dynamic_slice_in_dim(counts, mark[0][0], 1, allow_negative_indices=False)
+
+    return lax.while_loop(lambda at: (through(at) <= numbers)[0], lambda at: (at[0] + 1, through(at)), mark)
+
+
+def _layout(n: int) -> tuple[int, int]:
+    """Bits used of each word, and words; enough words to fill a vector register."""
+    bits = min(max(n // 32, 1), 32)
+    return bits, math.ceil(n / bits)
+
+
+def _row(rows: jax.Array, step: jax.Array) -> jax.Array:
+    return lax.dynamic_index_in_dim(rows, step % len(rows), keepdims=False, allow_negative_indices=False)
+
+
+def _ones(words: jax.Array) -> jax.Array:
+    return lax.population_count(words).astype(jnp.int32)

@@ -1,0 +1,227 @@
+"""Who connects to whom. Delivery reads a cell's synapses a page at a time, so no list can overflow."""
+
+from typing import Any, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError, require_count
+from jaxripple._numerics import as_float, is_traced
+from jaxripple._pytree import Spec, Value, static, struct
+from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
+
+_PROBABILITY = Spec(None, "", "connection probability", at_least=0, at_most=1)
+_DELAYS = Spec(None, "ms", "delays", at_least=0)
+_WEIGHTS = Spec(None, "", "weights")
+_WIDEST_PAGE = 256
+
+
+@struct
+class Page:
+    """Synapses with axes (senders, `width`). Padding has a target beyond the last cell."""
+
+    targets: jax.Array
+    weights: Value
+    delays: Value
+    cursor: jax.Array
+    more: jax.Array
+
+
+class Wiring(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of sources and of targets."""
+
+    @property
+    def width(self) -> int:
+        """A width of pages that wastes little on padding."""
+
+    @property
+    def delays(self) -> Value:
+        """Every delay (ms) that a synapse can have on top of the projection's."""
+
+    def valid(self) -> jax.Array: ...
+
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
+        """The `number`-th page of each sender. `cursor` starts at 0 and comes from the page before."""
+
+
+@struct
+class RandomWiring:
+    """Independent pairs. A sender's targets are derived from the key again at each of its spikes.
+
+    That takes no memory, and the probability can be traced.
+    """
+
+    shape: tuple[int, int] = static()
+    autapses: bool = static()
+    words: jax.Array
+    probability: Value
+    first: Value
+    count: Value
+    delays: Value
+
+    @property
+    def width(self) -> int:
+        return 32 if self.shape[1] <= 2048 else _WIDEST_PAGE
+
+    def valid(self) -> jax.Array:
+        return jnp.all(_PROBABILITY.allows(self.probability)) & jnp.all(_DELAYS.allows(self.delays))
+
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
+        n = self.shape[1]
+        probability, first, count = (
+            _pick(values, senders[:, None]) for values in (self.probability, self.first, self.count)
+        )
+        ordinals = number * width + jnp.arange(width, dtype=jnp.int32)[None]
+        bits = pair_bits(self.words, senders[:, None], ordinals)
+        # The numbers of cells passed over between two targets are geometric.
+        passed = exponential_from_bits(bits) / -jnp.log1p(-probability)
+        gaps = 1 + jnp.where((passed < n) & (probability > 0), passed, n).astype(jnp.int32)
+        reached = cursor[:, None] + jnp.cumsum(gaps, axis=1, dtype=jnp.int32)
+        targets = first.astype(jnp.int32) + reached - 1
+        targets = jnp.where(targets >= n, targets - n, targets)
+        exists = (reached <= count) & (self.autapses | (targets != senders[:, None]))
+        return Page(
+            targets=jnp.where(exists, targets, n),
+            weights=1.0,
+            delays=_pick(
+                self.delays, pair_bits(self.words, senders[:, None], ~targets) % np.size(self.delays)
+            ),
+            cursor=jnp.minimum(reached[:, -1], n),
+            more=(reached[:, -1:] < count)[:, 0],
+        )
+
+
+@struct
+class ListedWiring:
+    """Synapses sorted by source: those of source `i` run from `starts[i]` to `starts[i + 1]`."""
+
+    shape: tuple[int, int] = static()
+    starts: jax.Array
+    targets: jax.Array
+    weights: Value
+    delays: Value
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], sources: Any, targets: Any, weights: Value, delays: Value) -> Self:
+        xp: Any = jnp if is_traced(sources, targets, weights, delays) else np
+        order = xp.argsort(sources, stable=True)
+        weights, delays = (xp.asarray(v)[order] if np.ndim(v) else v for v in (weights, delays))
+        starts = xp.searchsorted(xp.asarray(sources)[order], xp.arange(shape[0] + 1)).astype(np.int32)
+        targets = xp.asarray(targets)[order].astype(np.int32)
+        return cls(shape=shape, starts=starts, targets=targets, weights=weights, delays=delays)
+
+    @property
+    def width(self) -> int:
+        return min(-(-len(self.targets) // self.shape[0]), _WIDEST_PAGE)
+
+    def valid(self) -> jax.Array:
+        inside = jnp.all((self.targets >= 0) & (self.targets < self.shape[1]))
+        inside &= (self.starts[0] == 0) & (self.starts[-1] == len(self.targets))
+        return inside & jnp.all(_DELAYS.allows(self.delays)) & jnp.all(_WEIGHTS.allows(self.weights))
+
+    def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
+        start, end = self.starts[senders] + number * width, self.starts[senders + 1]
+        index = start[:, None] + jnp.arange(width, dtype=jnp.int32)[None]
+        return Page(
+            targets=jnp.where(index < end[:, None], _pick(self.targets, index), self.shape[1]),
+            weights=_pick(self.weights, index),
+            delays=_pick(self.delays, index),
+            cursor=cursor,
+            more=start + width < end,
+        )
+
+
+def random_wiring(
+    key: jax.Array,
+    shape: tuple[int, int],
+    probability: ArrayLike,
+    *,
+    autapses: bool = True,
+    block: tuple[ArrayLike, ArrayLike] | None = None,
+    delays: Value = 0.0,
+) -> Wiring:
+    """Each pair is connected independently.
+
+    Args:
+        key: Decides the pairs.
+        shape: The number of sources and of targets.
+        probability: One, or one per source.
+        autapses: Whether source `i` may reach target `i`.
+        block: `(first, count)` confines the targets to `count` cells from `first` on, wrapping around.
+            Each is one number, or one per source.
+        delays: In ms. Each synapse draws one of these values.
+    """
+    shape = _checked_shape(shape)
+    first, count = block or (0, shape[1])
+    for name, values in (("probability", probability), ("block", first), ("block", count)):
+        _require_shape(name, values, shape[:1])
+    return RandomWiring(
+        shape=shape,
+        autapses=autapses,
+        words=hash_words(key),
+        probability=_PROBABILITY.checked("probability", probability),
+        first=first % shape[1],  # type: ignore[operator]
+        count=jnp.minimum(count, shape[1]),
+        delays=_DELAYS.checked("delays", delays.ravel() if np.ndim(delays) > 1 else delays),
+    )
+
+
+def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, autapses: bool = True) -> Wiring:
+    """Each target draws `degree` different sources. Drawing them costs sources times targets."""
+    n_sources, n_targets = _checked_shape(shape)
+    degree = require_count("in-degree", degree, maximum=n_sources - (not autapses))
+
+    def draw(target: jax.Array) -> jax.Array:
+        lots = jax.random.uniform(jax.random.fold_in(key, target), (n_sources,))
+        barred = (jnp.arange(n_sources) == target) & (not autapses)
+        return jax.lax.top_k(jnp.where(barred, -1.0, lots), degree)[1]
+
+    sources = jax.lax.map(draw, jnp.arange(n_targets)).ravel()
+    return ListedWiring.of(shape, sources, jnp.arange(n_targets * degree) // degree, 1.0, 0.0)
+
+
+def one_to_one(n: int) -> Wiring:
+    """Source `i` reaches target `i`."""
+    return ListedWiring.of(_checked_shape((n, n)), np.arange(n), np.arange(n), 1.0, 0.0)
+
+
+def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
+    """A dense or SciPy sparse matrix of weights with a row per source, and delays (ms) in the same shape."""
+    if np.ndim(weights) != 2:
+        raise InputError(f"the matrix of weights has shape {np.shape(weights)}; give (sources, targets)")
+    shape = _checked_shape(np.shape(weights))
+    _require_shape("delays", delays, shape)
+    delays = _DELAYS.checked("delays", delays)
+    if is_traced(weights):
+        return ListedWiring(
+            shape=shape,
+            starts=jnp.arange(shape[0] + 1, dtype=jnp.int32) * shape[1],
+            targets=jnp.tile(jnp.arange(shape[1], dtype=jnp.int32), shape[0]),
+            weights=weights.ravel(),
+            delays=delays.ravel() if np.ndim(delays) else delays,
+        )
+    matrix = weights.tocsr() if hasattr(weights, "tocsr") else np.asarray(weights)
+    # One synapse of no weight stands in for an empty matrix, from which nothing could be gathered.
+    pairs = matrix.nonzero() if len(matrix.nonzero()[0]) else (np.zeros(1, int),) * 2
+    values = _WEIGHTS.checked("weights", np.asarray(matrix[pairs], float).ravel())
+    return ListedWiring.of(shape, pairs[0], pairs[1], values, delays[pairs] if np.ndim(delays) else delays)
+
+
+def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise InputError(f"shape = {shape}; give (sources, targets)")
+    return require_count("sources", shape[0]), require_count("targets", shape[1], maximum=2**23)
+
+
+def _require_shape(name: str, values: ArrayLike, shape: tuple[int, ...]) -> None:
+    if np.shape(values) not in ((), shape):
+        raise InputError(f"{name} has shape {np.shape(values)}; give one value, or the shape {shape}")
+
+
+def _pick(values: Value, index: jax.Array) -> jax.Array:
+    """One value stands for all."""
+    return jnp.asarray(values).at[index].get(mode="clip") if np.ndim(values) else as_float(values)

@@ -1,0 +1,107 @@
+"""TOML configuration files and fit recipes."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxripple._errors import InputError, require_count, require_known
+from jaxripple.io.text import read_text
+
+FORMAT_VERSION = 1
+
+_NUMBER = (int, float)
+_PARAMETER = (int, float, str, bool)
+_CHANNEL = (int, str)
+_NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
+_MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
+_TARGET = {**_MEASURES, "uncertainty": _MEASURES}
+# A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
+_SCHEMA = {
+    "format_version": _NUMBER,
+    "model": str,
+    "seed": _NUMBER,
+    "trials": _NUMBER,
+    "duration": _NUMBER,
+    "dt": _NUMBER,
+    "scheme": str,
+    "generator": str,
+    "min_distance": _NUMBER,
+    "ramp": bool,
+    "reset": bool,
+    "rise": _NUMBER,
+    "decay": _NUMBER,
+    "parameters": {"*": _PARAMETER},
+    "fit": {
+        **_TARGET,
+        "targets": [{**_TARGET, "condition": {"*": _NUMBER}}],
+        "free": [str],
+        "bounds": {"*": [_NUMBER]},
+        "theory": str,
+        "starts": _NUMBER,
+        "steps": _NUMBER,
+    },
+    "analyze": {
+        **dict.fromkeys(("rate", "threshold", "edge", "min_cycles", "max_duration", "min_distance"), _NUMBER),
+        **dict.fromkeys(("signal", "time_unit", "decimal"), str),
+        "channel": _CHANNEL,
+        "events_in_rows": bool,
+        "band": [_NUMBER],
+    },
+    "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
+}
+_EXPECTED = {
+    _NUMBER: "a number without quotes",
+    _PARAMETER: "a number, a name in quotes, true or false",
+    _CHANNEL: "an index, or a name in quotes",
+    str: "a name in quotes",
+    bool: "true or false",
+    dict: "a table",
+    list: "a list in square brackets",
+}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's settings with their names in canonical form. Values are checked where they are used."""
+    try:
+        config = _conform(tomllib.loads(read_text(path)), _SCHEMA, "")
+        version = require_count("format_version", config.pop("format_version", FORMAT_VERSION))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
+    except InputError as error:
+        raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
+        )
+    return config
+
+
+def canonical(name: str) -> str:
+    """`Tau-m`, `tau m` and `tau_m` are one name."""
+    return "_".join(name.lower().replace("-", "_").split())
+
+
+def _conform(value: Any, schema: Any, where: str) -> Any:
+    kind = type(schema) if isinstance(schema, dict | list) else schema
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind in (_NUMBER, _CHANNEL)):
+        raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
+    if kind is _PARAMETER and isinstance(value, str) and _NUMERAL.fullmatch(value):
+        raise InputError(f"{where} = {value!r}; give {_EXPECTED[_NUMBER]}")
+    if isinstance(value, list):
+        return [_conform(item, schema[0], where) for item in value]
+    if not isinstance(value, dict):
+        return value.strip().lower() if isinstance(value, str) else value
+    table = {}
+    for written, item in value.items():
+        name = canonical(written)
+        if "*" not in schema:
+            require_known(
+                f"key in [{where}]" if where else "setting (model parameters go under [parameters])",
+                name,
+                schema,
+            )
+        if name in table:
+            raise InputError(f"{name} is given twice; keep one")
+        table[name] = _conform(item, schema.get(name, schema.get("*")), f"{where}.{name}".lstrip("."))
+    return table

@@ -1,0 +1,41 @@
+"""A sweep's store as CSV."""
+
+import math
+from pathlib import Path
+
+from jaxripple._errors import InputError
+from jaxripple._status import Status
+from jaxripple.io.store import FORMAT_VERSION, PENDING, chunk_regions, open_store
+
+_CSV_ROWS = 100_000  # in memory at a time
+
+
+def export_csv(store: str | Path, file: str | Path) -> None:
+    """Write one row per point to a new file. A list takes a column per entry; traces are left out."""
+    data, file = open_store(store).drop_dims(["trial", "time"], errors="ignore"), Path(file)
+    sizes = dict(data["status"].sizes)
+    for inner in [dimension for dimension in data.dims if dimension not in sizes]:
+        ends = ("low", "high") if inner == "bound" else range(data.sizes[inner])
+        lists = [name for name in data.data_vars if inner in data[name].dims]
+        columns = {
+            f"{name}_{end}": data[name].isel({inner: i}, drop=True)
+            for name in lists
+            for i, end in enumerate(ends)
+        }
+        data = data.assign(columns).drop_dims([inner])
+    names = {PENDING: "pending"} | {status.value: status.name.lower() for status in Status}
+    # Whole trailing dimensions keep the rows in the grid's order.
+    shape = tuple(sizes.values())
+    piece = [
+        min(length, max(1, _CSV_ROWS // math.prod(shape[axis + 1 :]))) for axis, length in enumerate(shape)
+    ]
+    try:
+        stream = file.open("x", newline="", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot create {file}: {error.strerror}; name another file") from None
+    with stream:
+        for index, region in enumerate(chunk_regions(shape, tuple(piece))):
+            rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
+            rows.assign(status=rows["status"].map(names), format_version=FORMAT_VERSION).to_csv(
+                stream, header=index == 0
+            )

@@ -1,0 +1,100 @@
+"""Result folders, which never overwrite anything."""
+
+import csv
+import json
+import math
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from jaxripple._errors import InputError
+from jaxripple.io import config as configuration
+from jaxripple.io.text import guarded
+
+FORMAT_VERSION = 1
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with None for NaN and infinity."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return [plain(item) for item in value]
+    number = np.asarray(value)[()]
+    if number.dtype.kind != "f":
+        return number.item()
+    # Going through the shortest decimal keeps float32's 197.9 from becoming 197.89999389648438.
+    return float(str(number)) if math.isfinite(number) else None
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), allow_nan=False, indent=indent)
+
+
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("jaxripple", "jax", "jaxlib", "optax", "numpy")}
+    return packages | {"python": platform.python_version()}
+
+
+class ResultFolder:
+    """A new or empty folder, checked before the work so that no result is left without a place."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            if any(path.iterdir()):
+                raise InputError(
+                    f"{path} is not empty, and results are never overwritten; name another folder"
+                )
+            (path / ".probe").touch()
+            (path / ".probe").unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {path}: {error.strerror}; name another folder") from None
+        self.path = path
+
+    def write_result(self, command: str, result: dict[str, Any]) -> None:
+        record = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **result}
+        self._write("result.json", to_json(record, indent=2) + "\n")
+
+    def write_config(self, name: str, config: dict[str, Any]) -> None:
+        self._write(name, to_toml(config))
+
+    def write_arrays(self, arrays: dict[str, Any]) -> None:
+        with (self.path / "data.npz").open("xb") as file:
+            np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
+
+    def write_table(self, name: str, columns: dict[str, np.ndarray]) -> None:
+        """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
+        ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
+        with (self.path / name).open(
+            "x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig"
+        ) as file:
+            file.write(",".join([*columns, "format_version"]) + "\n")
+            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+            for row in zip(*columns.values(), strict=True):
+                cells = (guarded(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
+                writer.writerow([*cells, FORMAT_VERSION])
+
+    def write_figure(self, name: str, figure: Any) -> None:
+        with (self.path / name).open("xb") as file:
+            figure.savefig(file, format="png", dpi=150)
+
+    def _write(self, name: str, text: str) -> None:
+        with (self.path / name).open("x", encoding="utf-8") as file:
+            file.write(text)
+
+
+def to_toml(config: dict[str, Any]) -> str:
+    return tomli_w.dumps(_without_none(plain({"format_version": configuration.FORMAT_VERSION, **config})))
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return [_without_none(item) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,257 @@
+"""A sweep's Zarr store.
+
+Zarr writes each file under a temporary name and renames it. A chunk is one file per variable, and its
+`status` goes last. Every file carries a checksum, so what a crash left incomplete is found and redone.
+"""
+
+import contextlib
+import dataclasses
+import errno
+import functools
+import itertools
+import math
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from jaxripple._errors import InputError
+from jaxripple._status import Status
+from jaxripple.io.results import plain, versions
+
+FORMAT_VERSION = 1
+PENDING = -1
+Region = tuple[slice, ...]
+
+_STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
+_BLOCK_BYTES = 4096  # what a file takes at least
+_UNITS = {"_hz": "Hz", "_hz_per_ms": "Hz/ms", "ifa_slope_ci95": "Hz/ms", "frequency_ci95": "Hz", "rate": "Hz"}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Layout:
+    """What a store holds.
+
+    Attributes:
+        sizes: The length of each dimension of points.
+        chunk: A chunk's extent in each.
+        coordinates: By parameter, its dimension, values and unit.
+        variables: By measure, its inner dimensions with their lengths, and its type.
+        request: All that decides the values; a store resumes only for an equal one.
+    """
+
+    sizes: dict[str, int]
+    chunk: tuple[int, ...]
+    coordinates: dict[str, tuple[str, np.ndarray, str]]
+    variables: dict[str, tuple[dict[str, int], np.dtype]]
+    request: dict[str, Any]
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @property
+    def chunk_count(self) -> int:
+        return _chunk_count(tuple(self.sizes.values()), self.chunk)
+
+    @property
+    def chunk_bytes(self) -> int:
+        per_point = (math.prod(inner.values()) * dtype.itemsize for inner, dtype in self.variables.values())
+        return sum(_BLOCK_BYTES + math.prod(self.chunk) * size for size in per_point)
+
+    @property
+    def disk_bytes(self) -> int:
+        return self.chunk_count * self.chunk_bytes + sum(
+            values.nbytes for _, values, _ in self.coordinates.values()
+        )
+
+
+class Store:
+    """An existing store, open for writing. Its own chunks hold, whatever machine resumes it."""
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.path = path
+        names = sorted(layout.variables, key=lambda name: name == "status")
+        arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
+        # An absent file must mean an absent chunk, so chunks that are all NaN are written too.
+        self._arrays: dict[str, Any] = {
+            name: array.with_config({"write_empty_chunks": True}) for name, array in arrays.items()
+        }
+        self._shape, self.chunk = self._arrays["status"].shape, self._arrays["status"].chunks
+        self.chunk_count = _chunk_count(self._shape, self.chunk)
+
+    def regions(self) -> Iterator[Region]:
+        return chunk_regions(self._shape, self.chunk)
+
+    def intact_status(self, region: Region) -> np.ndarray | None:
+        """The chunk's status if all its files are there and sound. Otherwise they are removed."""
+        position = [str(part.start // extent) for part, extent in zip(region, self.chunk, strict=True)]
+        files = [
+            self.path.joinpath(name, "c", *position, *["0"] * (array.ndim - len(region)))
+            for name, array in self._arrays.items()
+        ]
+        present = [file for file in files if file.exists()]
+        if len(present) == len(files):
+            with contextlib.suppress(ValueError, RuntimeError):
+                return [array[region] for array in self._arrays.values()][-1]
+        for file in reversed(present):
+            file.unlink()
+        return None
+
+    def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
+        shape = tuple(part.stop - part.start for part in region)
+        for name, array in self._arrays.items():
+            array[region] = results[name].reshape(shape + results[name].shape[1:])
+
+
+@contextlib.contextmanager
+def writing(folder: Path, layout: Layout) -> Iterator[Store]:
+    """The store in `folder` for one writer, created if it is new. A refusal changes nothing."""
+    path = folder / _STORE
+    _require_usable(folder, layout)
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"another process is writing to {folder}; wait for it or name another folder"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; name another folder") from None
+    try:
+        _require_usable(folder, layout)  # another writer may have finished in between
+        if not path.exists():
+            _create(folder / _UNFINISHED, layout)
+            (folder / _UNFINISHED).rename(path)
+        for leftover in path.rglob("*.partial"):
+            leftover.unlink()
+        yield Store(path, layout)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise OSError(
+            f"the disk of {folder} is full; finished points are kept, so free space and run this again"
+        ) from None
+    finally:
+        lock.release()
+
+
+def open_store(path: str | Path) -> xr.Dataset:
+    """A sweep's results, read lazily, from its store or the folder around it.
+
+    Points that are not computed yet have the status -1.
+    """
+    path = Path(path)
+    path = path / _STORE if (path / _STORE).exists() else path
+    _attributes(path)
+    return xr.open_zarr(path, chunks=None)
+
+
+def _require_usable(folder: Path, layout: Layout) -> None:
+    if (folder / _STORE).exists():
+        attributes = _attributes(folder / _STORE)
+        stored, wanted = (_flat(request) for request in (attributes["request"], plain(layout.request)))
+        if changed := [name for name in stored | wanted if stored.get(name) != wanted.get(name)]:
+            details = (
+                "other points" if name == "points" else f"{name} = {stored.get(name)}, not {wanted.get(name)}"
+                for name in changed
+            )
+            raise InputError(f"{folder} holds a different sweep ({'; '.join(details)}); name another folder")
+        if attributes["versions"] != versions():
+            warnings.warn(
+                f"{folder} was begun with other package versions: {attributes['versions']}", stacklevel=1
+            )
+        return
+    if folder.is_dir() and {entry.name for entry in folder.iterdir()} - {_UNFINISHED, _LOCK}:
+        raise InputError(f"{folder} is not empty and holds no sweep; name another folder")
+    free = shutil.disk_usage(
+        next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    ).free
+    if layout.disk_bytes > free:
+        raise InputError(
+            f"{layout.points:,} points need about {layout.disk_bytes / 1e9:,.1f} GB of disk "
+            f"and {free / 1e9:,.1f} GB is free; use fewer points or another disk"
+        )
+
+
+def _flat(request: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in request.items() if name != "parameters"} | request["parameters"]
+
+
+def _attributes(path: Path) -> dict[str, Any]:
+    try:
+        attributes: dict[str, Any] = dict(zarr.open_group(path, mode="r").attrs)
+        version = attributes["format_version"]
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path} is not a jaxripple sweep store; check the path") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
+        )
+    return attributes
+
+
+def _create(path: Path, layout: Layout) -> None:
+    request = plain(layout.request)
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "seed": request["seed"],
+        "request": request,
+        "versions": versions(),
+    }
+    group = zarr.open_group(path, mode="w", attributes=attributes | {"varied": list(layout.coordinates)})
+    create = functools.partial(group.create_array, compressors=(ZstdCodec(level=1), Crc32cCodec()))
+    coordinates, inner = (
+        dict(layout.coordinates),
+        {d: n for dims, _ in layout.variables.values() for d, n in dims.items()},
+    )
+    if "time" in inner:
+        coordinates["time"] = ("time", (np.arange(inner["time"]) + 0.5) * request["dt"], "ms")
+    if "point" in layout.sizes:
+        coordinates["point"] = ("point", np.arange(layout.points), "")
+    for name, (dimension, values, unit) in coordinates.items():
+        create(name, data=values, dimension_names=(dimension,), attributes={"units": unit})
+
+    for name, (dimensions, dtype) in layout.variables.items():
+        labels: dict[str, Any] = {
+            "units": next((unit for end, unit in _UNITS.items() if name.endswith(end)), "")
+        }
+        if "point" in layout.sizes:
+            labels["coordinates"] = " ".join(layout.coordinates)
+        if name == "status":
+            labels["flag_values"] = [PENDING, *map(int, Status)]
+            labels["flag_meanings"] = " ".join(["pending", *(status.name.lower() for status in Status)])
+        create(
+            name,
+            shape=(*layout.sizes.values(), *dimensions.values()),
+            chunks=(*layout.chunk, *dimensions.values()),
+            dtype=dtype,
+            fill_value=np.nan if dtype.kind == "f" else PENDING,
+            dimension_names=(*layout.sizes, *dimensions),
+            attributes=labels,
+        )
+    with warnings.catch_warnings():
+        # xarray expects consolidated metadata, and Zarr warns that other languages may not read it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(path)
+
+
+def _chunk_count(shape: tuple[int, ...], chunk: tuple[int, ...]) -> int:
+    return math.prod(math.ceil(length / extent) for length, extent in zip(shape, chunk, strict=True))
+
+
+def chunk_regions(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Region]:
+    return itertools.product(
+        *(
+            [slice(start, min(start + extent, length)) for start in range(0, length, extent)]
+            for length, extent in zip(shape, chunk, strict=True)
+        )
+    )

@@ -1,0 +1,100 @@
+"""A recorded signal, and the settings with which it is searched."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxripple._errors import InputError, require_count, require_known, require_positive
+from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY
+
+_SAMPLES_PER_CYCLE = 2.5  # at the top of the band; nearer to 2, interpolation no longer restores the wave
+_HIGHEST = 1000.0  # Hz
+_LONGEST = 5000.0  # ms
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recording:
+    """One channel: a continuous trace, or pre-cut events.
+
+    Attributes:
+        samples: Shape (samples,) or (events, samples); NaN marks a gap. Anything with a `shape` whose
+            slices are arrays will do, so a long recording can stay on disk.
+        rate: Samples per second.
+        name: Of the channel.
+        unit: Of the samples.
+        stretches: For each evenly sampled stretch of a continuous trace, the index and the time (s) of
+            its first sample.
+    """
+
+    samples: Any
+    rate: float
+    name: str = ""
+    unit: str = ""
+    stretches: Sequence[tuple[int, float]] = ((0, 0.0),)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", require_positive("rate", self.rate, "Hz"))
+        shape = tuple(self.samples.shape)
+        if len(shape) not in (1, 2) or 0 in shape:
+            raise InputError(f"the samples have shape {shape}; give one trace, or one event per row")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Detector:
+    """What counts as a ripple. The noise level is the SD of the band-passed trace between events.
+
+    Attributes:
+        band: Edges of the band-pass (Hz).
+        threshold: An event's envelope must peak above this many noise levels. Pre-cut events are exempt.
+        edge: It ends where its envelope falls below this many, or below half of its peak.
+        min_cycles: The fewest cycles of an event.
+        max_duration: Longer events (ms) are rejected.
+        min_distance: Of two peaks (ms). Default: 2.5, or less if the band reaches above 300 Hz.
+        signal: "field" for potentials and currents, whose cycles are timed after the band-pass; "rate" for
+            firing rates, which are timed unfiltered, as in simulations; "auto" tells them apart.
+    """
+
+    band: tuple[float, float] = (100.0, 300.0)
+    threshold: float = 3.5
+    edge: float = 2.0
+    min_cycles: int = 2
+    max_duration: float = 300.0
+    min_distance: float | None = None
+    signal: str = "auto"
+
+    def __post_init__(self) -> None:
+        if np.shape(self.band) != (2,):
+            raise InputError(f"band = {self.band!r}; give its low and high edge in Hz, such as 100:300")
+        low, high = (require_positive("an edge of the band", edge, "Hz") for edge in self.band)
+        if not low < high <= _HIGHEST:
+            raise InputError(f"band = {low:g} to {high:g} Hz; give a rising pair up to {_HIGHEST:g} Hz")
+        distance = MIN_DISTANCE * min(1, 300 / high) if self.min_distance is None else self.min_distance
+        checked = {
+            "band": (low, high),
+            "threshold": require_positive("threshold", self.threshold, "noise levels"),
+            "edge": require_positive("edge", self.edge, "noise levels"),
+            "min_cycles": require_count("min_cycles", self.min_cycles),
+            "max_duration": require_positive("max_duration", self.max_duration, "ms"),
+            "min_distance": require_positive("min_distance", distance, "ms"),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        require_known("signal", self.signal, ("auto", "field", "rate"))
+        if self.edge > self.threshold:
+            raise InputError(f"edge = {self.edge:g} is above threshold = {self.threshold:g}; lower --edge")
+        if self.max_duration > _LONGEST:
+            raise InputError(f"max_duration = {self.max_duration:g} ms; lower it to at most {_LONGEST:g}")
+
+    @property
+    def _min_frequency(self) -> float:
+        return MIN_FREQUENCY * min(1, self.band[0] / 100)
+
+    def _require_resolved(self, rate: float) -> None:
+        low, high = self.band
+        if rate < _SAMPLES_PER_CYCLE * high:
+            raise InputError(
+                f"a sampling rate of {rate:g} Hz is too low for the band {low:g}-{high:g} Hz, which needs "
+                f"{_SAMPLES_PER_CYCLE * high:g} Hz; check that --rate is in Hz, or lower the top of --band"
+            )

@@ -1,0 +1,139 @@
+"""The channels in NWB files and in the formats that Neo reads."""
+
+import dataclasses
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple.recordings._export import SESSION
+from jaxripple.recordings.files._channels import Channel, Lazy, is_signal, optional, traces_of
+
+# These would unpickle, invent data, or assume a layout and a rate that the file does not state.
+_UNFIT = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "PhyIO", "NWBIO")
+
+
+def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
+    """Every `TimeSeries`. Time is its first axis, so pre-cut events are its columns."""
+    pynwb = optional("pynwb", "an NWB file")
+    reader = pynwb.NWBHDF5IO(path, "r")
+    channels = []
+    nwb = reader.read()
+    everything = [item for item in nwb.objects.values() if isinstance(item, pynwb.TimeSeries)]
+    for series in sorted(everything, key=lambda series: series.name):
+        data = series.data
+        if not hasattr(data, "dtype") or not is_signal(data, data.dtype):
+            continue
+        clock: dict[str, Any] = {"times": series.timestamps, "time_unit": "s"}
+        if series.timestamps is None:
+            clock = {"rate": float(series.rate), "stretches": _stretches(nwb, series)}
+        traces = traces_of(series.name, data, axis=0)
+        gains = getattr(series, "channel_conversion", None)
+        gains = series.conversion * (np.ones(len(traces)) if gains is None else gains[:])
+        scaled = [
+            Channel(name, _scaled(trace, gain, series.offset, reader), series.unit, **clock)
+            for (name, trace), gain in zip(traces, gains, strict=True)
+        ]
+        if in_rows:
+            scaled = [
+                dataclasses.replace(scaled[0], name=series.name, samples=_rows([c.samples for c in scaled]))
+            ]
+        channels += scaled
+    return channels
+
+
+def neo_channels(path: Path, in_rows: bool) -> list[Channel]:
+    """The analog signals of the first block. Segments follow each other with a gap, or are the events."""
+    segments = _block(path).segments
+    channels = []
+    for position, signal in enumerate(segments[0].analogsignals if segments else ()):
+        parts = [segment.analogsignals[position] for segment in segments]
+        rate = float(signal.sampling_rate.rescale("Hz"))
+        if any(float(part.sampling_rate.rescale("Hz")) != rate for part in parts):
+            raise InputError(f"the segments of {path} have different sampling rates; save them separately")
+        bounds = [0, *itertools.accumulate(part.shape[0] for part in parts)]
+        stretches = [
+            (index, float(part.t_start.rescale("s"))) for index, part in zip(bounds, parts, strict=False)
+        ]
+        count, title = signal.shape[1], signal.name or ""
+        names = signal.array_annotations.get("channel_names")
+        for column in range(count):
+            traces = [_neo_trace(part, column) for part in parts]
+            name = title if count == 1 else f"{title}:{column}"
+            channels.append(
+                Channel(
+                    name if names is None else str(names[column]),
+                    _rows(traces) if in_rows else _joined(traces, bounds),
+                    signal.units.dimensionality.string,
+                    rate,
+                    stretches=stretches,
+                )
+            )
+    return channels
+
+
+def _stretches(nwb: Any, series: Any) -> list[tuple[int, float]]:
+    """The trials of our own export lie end to end, but are separate simulations."""
+    onsets = nwb.trials["start_time"][:] if nwb.session_description == SESSION else [0.0]
+    return [(round(onset * series.rate), float(onset + (series.starting_time or 0))) for onset in onsets]
+
+
+def _block(path: Path) -> Any:
+    neo = optional("neo", f"{path}, which is no text, NumPy, MAT or NWB file,")
+    try:
+        formats = [kind for kind in neo.io.list_candidate_ios(path) if kind.__name__ not in _UNFIT]
+    except ValueError:
+        formats = []
+    failures = []
+    for kind in formats:
+        folder = getattr(kind, "rawmode", "") == "one-dir" and path.is_file()
+        options = {"mode": "ro"} if kind is neo.io.NixIO else {}
+        try:
+            reader = kind(str(path.parent if folder else path), **options)
+            return reader.read_block(lazy=reader.support_lazy)
+        except Exception as error:  # each of Neo's readers has its own way to decline a file
+            failures.append(f"{kind.__name__}: {error}")
+    cause = f"Neo cannot read it ({'; '.join(failures)})" if failures else "its format is unknown"
+    raise InputError(f"{path} is not a recording, or is truncated: {cause}; save it as CSV, NPY, MAT or NWB")
+
+
+def _neo_trace(signal: Any, column: int) -> Lazy:
+    def read(span: slice) -> np.ndarray:
+        if not hasattr(signal, "load"):
+            return signal.magnitude[span, column]
+        start, stop, _ = span.indices(signal.shape[0])
+        ends = tuple((signal.t_start + index / signal.sampling_rate).rescale("s") for index in (start, stop))
+        return signal.load(ends, strict_slicing=False, channel_indexes=[column]).magnitude[:, 0]
+
+    return Lazy(signal.shape[:1], read)
+
+
+def _scaled(trace: Any, gain: float, offset: float, reader: Any) -> Lazy:
+    """The `reader` is held because it closes its file when it is collected."""
+    return Lazy(trace.shape, lambda span, _=reader: trace[span] * float(gain) + offset)  # type: ignore[misc]
+
+
+def _joined(traces: list[Lazy], bounds: list[int]) -> Lazy:
+    def read(span: slice) -> np.ndarray:
+        start, stop, _ = span.indices(bounds[-1])
+        return np.concatenate(
+            [
+                trace[max(0, start - first) : stop - first]
+                for trace, (first, last) in zip(traces, itertools.pairwise(bounds), strict=True)
+                if first < stop and start < last
+            ]
+        )
+
+    return Lazy((bounds[-1],), read)
+
+
+def _rows(traces: list[Lazy]) -> Lazy:
+    width = max(trace.shape[0] for trace in traces)
+
+    def read(rows: slice) -> np.ndarray:
+        values = [np.asarray(trace[:], dtype=float) for trace in traces[rows]]
+        return np.stack([np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in values])
+
+    return Lazy((len(traces), width), read)

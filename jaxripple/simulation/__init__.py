@@ -1,0 +1,1 @@
+"""Running a model under a protocol: the solver, memory, batches and results."""

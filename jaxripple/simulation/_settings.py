@@ -1,0 +1,169 @@
+"""From a model and a user's settings to a `Solver`, by a look at the network before it is built."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._numerics import is_traced
+from jaxripple.drives import DoubleRamp
+from jaxripple.engine import Network, Projection, Solver
+from jaxripple.engine.clock import ROUNDING
+from jaxripple.engine.loop import Record
+from jaxripple.engine.wiring import Inbox, spreads
+from jaxripple.models._model import Model
+
+AFTER_RAMP = 9.0  # ms; a 70 Hz cycle centred on the end of the ramp has peaked and been smoothed by then
+_DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
+_LONGEST_WINDOW = 32  # steps
+
+
+@dataclasses.dataclass(frozen=True)
+class Link:
+    """A projection's range of delays (ms), or None where it is traced."""
+
+    delays: tuple[float, float] | None
+    lag: int
+    wired: bool
+    from_cells: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Outline:
+    """Cells per population (0 for one without single cells), each inbox's size and spread, and the links."""
+
+    cells: dict[str, int]
+    inboxes: tuple[tuple[int, bool], ...]
+    links: tuple[Link, ...]
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        """For a batch, the delays are those at the least and the greatest value of every parameter."""
+        outlines: list[Self] = []
+
+        def look(pick: Any) -> None:
+            one = jax.tree.map(lambda leaf: pick(leaf) if np.ndim(leaf) else leaf, model)
+            outlines.append(cls._of_network(one.network(jax.random.key(0), one.stimulus)))
+
+        for pick in (np.min, np.max)[: 1 + any(map(np.ndim, jax.tree.leaves(model)))]:
+            jax.eval_shape(lambda pick=pick: look(pick))
+        return dataclasses.replace(outlines[0], links=sum((outline.links for outline in outlines), ()))
+
+    @classmethod
+    def _of_network(cls, network: Network) -> Self:
+        network._check()
+        links = []
+        for link in network.projections:
+            extra = link.wiring.delays if isinstance(link, Projection) else 0.0
+            if np.ndim(link.delay) or np.ndim(link.weight):
+                raise InputError(
+                    f"the projection from {link.source} to {link.target} has several weights or delays; "
+                    "give one of each, and put the others into its wiring"
+                )
+            span = None
+            if not is_traced(link.delay, extra):
+                span = float(link.delay + np.min(extra)), float(link.delay + np.max(extra))
+            links.append(
+                Link(span, network._lag(link), isinstance(link, Projection), link.source in network._stepped)
+            )
+        ports = {
+            (link.target, link.onto, spreads(link)): (link.wiring.shape[1], spreads(link))
+            for link in network._wired
+        }
+        cells = {name: part.n if hasattr(part, "spikes") else 0 for name, part in network._stepped.items()}
+        return cls(cells, tuple(ports.values()), tuple(links))
+
+    @property
+    def size(self) -> int:
+        """State variables that a step works on, roughly."""
+        return sum(count or 256 for count in self.cells.values())
+
+    def seconds(self, solver: Solver) -> float:
+        """A rough cost of one trial on one CPU core."""
+        per_cell = (4e-9 if solver.generator == "hash" else 4e-8) + 1e-9 * len(self.inboxes)
+        return solver.steps * (self.size * per_cell + 3e-6)
+
+    def bytes(self, solver: Solver, record: Record) -> int:
+        """A generous estimate of one trial's working memory, analysis included."""
+        bins = record.histogram[2] if record.histogram else 0
+        floats = 6 * self.size + sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
+        floats += solver.steps * sum(
+            48 + min(n, record.voltages) + record.groups + bins for n in self.cells.values()
+        )
+        spikes = solver.steps * sum(min(n, record.spikes) for n in self.cells.values())
+        return floats * jnp.result_type(float).itemsize + spikes
+
+
+def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[float, str]:
+    scheme = next(iter(model._STEPS)) if scheme is None else scheme
+    require_known("scheme", scheme, model._STEPS)
+    return model._STEPS[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
+
+
+def solver_for(
+    model: Model,
+    *,
+    duration: float,
+    dt: float | None = None,
+    scheme: str | None = None,
+    generator: str = "hash",
+    min_delay: float | None = None,
+    max_delay: float | None = None,
+) -> Solver:
+    """Settings that carry every concrete delay, and traced ones from `min_delay` to `max_delay`."""
+    (dt, scheme), links = resolve_step(model, dt, scheme), Outline.of(model).links
+    # Only a pulse from a cell needs a delay of a step or more.
+    known = [
+        max(delay, dt) if delay >= 0 and (link.lag or not link.from_cells) else delay
+        for link in links
+        for delay in link.delays or ()
+    ]
+    delays = np.array(known or [dt])
+    solver = Solver.checked(
+        delays, duration=duration, dt=dt, scheme=scheme, generator=generator, max_delay=max_delay
+    )
+    if not any(link.wired for link in links):
+        return solver
+    if jax.default_backend() == "cpu":
+        return dataclasses.replace(solver, serial=True)
+    traced = 0.0 if min_delay is None else require_positive("min_delay", min_delay, "ms")
+    lags = [
+        math.floor((link.delays or (traced,))[0] / dt * (1 + ROUNDING)) + link.lag
+        for link in links
+        if link.wired and link.from_cells
+    ]
+    return dataclasses.replace(solver, window=2 ** int(math.log2(max(1, min([_LONGEST_WINDOW, *lags])))))
+
+
+def require_rising_ramp(model: Model) -> None:
+    ramp = model._event.drive
+    if isinstance(ramp, DoubleRamp) and np.any(flat := np.asarray(ramp.peak <= ramp.baseline)):
+        peak, baseline = (np.broadcast_to(value, flat.shape)[flat][0] for value in (ramp.peak, ramp.baseline))
+        raise InputError(
+            f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline"
+        )
+
+
+def ramp_solver(model: Model, *, duration: float | None = None, **options: Any) -> Solver:
+    """Settings for a run that holds the longest of the model's events and its last cycle."""
+    start, end = model._event.window
+    if is_traced(end):
+        if duration is None:
+            raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
+        end = 0.0 if is_traced(start) else start
+    else:
+        require_rising_ramp(model)
+    needed = float(np.max(end)) + AFTER_RAMP
+    if duration is None:
+        duration = _DURATION_BLOCK * math.ceil(needed / _DURATION_BLOCK)
+    solver = solver_for(model, duration=duration, **options)
+    if duration < needed:
+        raise InputError(
+            f"duration = {duration:g} ms cuts off the ramp and its last cycle; "
+            f"raise it to at least {math.ceil(needed)}, or leave it out"
+        )
+    return solver
