@@ -19,7 +19,7 @@ _NUMERAL = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(\w+))")
-_UNITS = {"hz", "v", "mv", "uv", "µv", "μv", "a", "na", "pa", "a.u."}
+_UNITS = {"hz", "v", "mv", "uv", "µv", "μv", "a", "na", "pa", "a.u.", "min"}
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _SPELLINGS = {

@@ -1,22 +1,18 @@
-"""Tables whose columns go by name: the points of a sweep, and cycles that were measured elsewhere."""
+"""Tables whose columns go by name: the points of a sweep, a drive, and cycles measured elsewhere."""
 
 import dataclasses
-import itertools
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
 from jaxripple.io import cells as text_cells
+from jaxripple.io import rows
 from jaxripple.io.config import canonical
-from jaxripple.io.text import open_text, unguarded
+from jaxripple.io.text import unguarded
 
-Lines = list[tuple[int, str]]
-
-_HEAD = 100  # lines among which the header of a table of cycles must be
-_SUMMARIES = ("total", "sum", "mean", "average")
 _ROLES = {
     **dict.fromkeys(("event", "event_id", "event_index", "event_number", "ripple", "trial"), "event"),
     **dict.fromkeys(("time", "t", "cycle_time"), "time"),
@@ -35,17 +31,70 @@ class CycleTable:
 
 
 def read_table(path: Path, known: Collection[str], decimal: str | None = None) -> dict[str, np.ndarray]:
-    """The columns under the first row of `known` names. Titles, comments and blank rows are skipped."""
-    lines = _lines(path)
-    found = _header(lines, lambda names: all(canonical(name) in known for name in names if name))
-    if found is None:
-        near = _header(lines, lambda names: any(canonical(name) in known for name in names), spaces=False)
-        for name in filter(None, near[2] if near else ()):
-            require_known(f"column in {path}:", canonical(name), known)
-        raise InputError(f"{path} has no header; start it with a row of names from: {', '.join(known)}")
-    start, delimiter, titles = found
-    numbers, columns = _body(path, lines[start + 1 :], delimiter, [canonical(title) for title in titles])
-    return _numeric(path, numbers, columns, decimal)
+    """Read the columns under a header of `known` names. Titles, comments and blank rows are skipped.
+
+    Args:
+        path: A text table, however saved.
+        known: The names of the columns that hold numbers.
+        decimal: "point" or "comma", for a file that leaves it in doubt.
+
+    Returns:
+        An array of shape (rows,) per column, by its canonical name. It holds floats for a known name, and
+        str for a column of notes under any other name. Numbers under an unknown name are refused, since
+        the name could be misspelt.
+    """
+    lines = rows.lines_of(path)
+    start, delimiter, titles = _header_of_points(path, lines, known)
+    header = [canonical(unguarded(title)) for title in titles]
+    notes = [name for name in header if name and name not in known]
+    numbers, columns = rows.body(path, lines[start + 1 :], delimiter, header, optional=notes)
+    for name in notes:
+        # Notes may hold a number here and there, and a misspelt parameter a slip or a unit.
+        filled = [cell for cell in columns[name] if cell.lower() not in text_cells.MISSING]
+        if filled and 2 * sum(map(_is_quantity, filled)) > len(filled):
+            require_known(f"column in {path}:", name, known)
+    values = rows.numeric(path, numbers, {name: columns[name] for name in columns if name in known}, decimal)
+    return {
+        name: values[name] if name in known else np.array([_label(cell) for cell in cells], dtype=str)
+        for name, cells in columns.items()
+    }
+
+
+def read_drive(path: Path, decimal: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Read a drive from a table with the columns `time` and `drive`, or with two columns and no header.
+
+    Args:
+        path: A text table, however saved. Times are in ms, unless their title names another unit.
+        decimal: "point" or "comma", for a file that leaves it in doubt.
+
+    Returns:
+        The strictly rising times (ms), and the finite values of the drive as written, each of shape (rows,).
+    """
+
+    def role(title: str) -> str:
+        name = canonical(text_cells.name_and_unit(title)[0])
+        return {"time": "time", "t": "time", "drive": "drive"}.get(name, "")
+
+    lines, milliseconds = rows.lines_of(path := Path(path)), 1.0
+    if found := rows.find_header(lines, lambda titles: {*map(role, titles)} >= {"time", "drive"}):
+        start, delimiter, titles = found
+        header = [role(title) for title in titles]
+        title = rows.with_units(titles, lines[start + 1 :], delimiter)[header.index("time")]
+        milliseconds = 1000 * rows.seconds_per(path, title, default=1e-3)
+        numbers, columns = rows.body(path, lines[start + 1 :], delimiter, header, lenient=True)
+    else:
+        numbers, columns = _bare_drive(path, lines)
+    values = rows.numeric(path, numbers, columns, decimal)
+    rows.require_finite(path, numbers, values)
+    time = values["time"]
+    for row in np.flatnonzero(np.diff(time) <= 0)[:1] + 1:
+        raise InputError(
+            f"{path}, line {numbers[row]}: time = {time[row]:g} does not come after {time[row - 1]:g}; "
+            "give each time once, in rising order"
+        )
+    if len(time) < 2:
+        raise InputError(f"{path}, line {numbers[0]} is the only row; give the drive at two times or more")
+    return time * milliseconds, values["drive"]
 
 
 def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
@@ -54,17 +103,19 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
     def role(title: str) -> str:
         return _ROLES.get(canonical(text_cells.name_and_unit(title)[0]), title)
 
-    found = _header(_lines(path, _HEAD), lambda names: {*map(role, names)} >= {*_ROLES.values()})
+    found = rows.find_header(
+        rows.lines_of(path, rows.HEAD), lambda names: {*map(role, names)} >= {*_ROLES.values()}
+    )
     if found is None:
         return None
     start, delimiter, titles = found
     header = [role(title) for title in titles]
-    numbers, columns = _body(path, _lines(path)[start + 1 :], delimiter, header, lenient=True)
+    numbers, columns = rows.body(path, rows.lines_of(path)[start + 1 :], delimiter, header, lenient=True)
     cells = {
         name: ["nan" if cell.lower() in text_cells.MISSING else cell for cell in columns[name]]
         for name in ("time", "frequency")
     }
-    values = _numeric(path, numbers, cells, decimal)
+    values = rows.numeric(path, numbers, cells, decimal)
     for number, label, frequency in zip(numbers, columns["event"], values["frequency"], strict=True):
         if not label or frequency <= 0:
             raise InputError(
@@ -72,69 +123,52 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
             )
     unit = text_cells.name_and_unit(titles[header.index("time")])[1]
     return CycleTable(
-        [unicodedata.normalize("NFC", unguarded(label)) for label in columns["event"]],
+        [_label(label) for label in columns["event"]],
         **values,
         time_unit=text_cells.time_unit_of(unit),
     )
 
 
-def _lines(path: Path, limit: int | None = None) -> Lines:
-    with open_text(path) as stream:
-        return list(itertools.islice(text_cells.numbered(stream), limit))
+def _header_of_points(path: Path, lines: rows.Lines, known: Collection[str]) -> rows.Header:
+    """The row with the most known names. A title may mention some, but is not as wide as the table."""
+    headers = []
+    for index, delimiter, titles in rows.possible_headers(lines[: rows.HEAD]):
+        if count := sum(canonical(title) in known for title in titles):
+            below = (line for _, line in lines[index + 1 :] if not text_cells.is_comment(line))
+            cells = text_cells.split(next(below, ""), delimiter)
+            numbers = sum(map(text_cells.is_numeral, cells))
+            pure = count == sum(map(bool, titles))
+            if pure or delimiter != " " or (numbers and len(cells) == len(titles)):
+                plain = not text_cells.is_comment(lines[index][1])
+                headers.append(((numbers > 0, plain, count, pure), (index, delimiter, titles)))
+    if headers:
+        return max(headers, key=lambda header: header[0])[1]
+    raise InputError(f"{path} has no header; start it with a row of names from: {', '.join(known)}")
 
 
-def _header(
-    lines: Lines, fits: Callable[[list[str]], bool], spaces: bool = True
-) -> tuple[int, str, list[str]] | None:
-    """The first row that `fits`: its index, its delimiter and its cells. NumPy writes it as a comment."""
-    plain = ((index, line) for index, (_, line) in enumerate(lines) if not text_cells.is_comment(line))
-    comments = (
-        (index, line.lstrip("#%/ ")) for index, (_, line) in enumerate(lines) if text_cells.is_comment(line)
-    )
-    for index, line in itertools.chain(plain, comments):
-        for delimiter in text_cells.DELIMITERS[: None if spaces else -1]:
-            if any(titles := text_cells.split(line, delimiter)) and fits(titles):
-                return index, delimiter, titles
-    return None
-
-
-def _body(
-    path: Path, lines: Lines, delimiter: str, header: list[str], lenient: bool = False
-) -> tuple[list[int], dict[str, list[str]]]:
-    """The rows' line numbers, and the cells of each named column.
-
-    A `lenient` reading passes over unnamed columns, a row of units and a spreadsheet's totals.
-    """
-    names = [name for name in header if name]
-    if len(set(names)) < len(names):
-        raise InputError(f"{path} names a column twice; keep one")
-    rows = {}
-    for number, line in lines:
-        if text_cells.is_comment(line) or not any(cells := text_cells.split(line, delimiter, trim=False)):
-            continue
-        if lenient and (text_cells.is_units_row(cells) or cells[0].lower() in _SUMMARIES):
-            continue
-        unnamed = not lenient and any(cell and not name for name, cell in zip(header, cells, strict=False))
-        if len(cells) < len(header) or any(cells[len(header) :]) or unnamed:
-            raise InputError(
-                f"{path}, line {number}: expected one value each for {', '.join(names)}; correct it"
-            )
-        rows[number] = cells
-    if not rows:
-        raise InputError(f"{path} has a header but no rows; add the values below it")
-    return list(rows), {name: [cells[i] for cells in rows.values()] for i, name in enumerate(header) if name}
-
-
-def _numeric(
-    path: Path, lines: list[int], columns: dict[str, list[str]], decimal: str | None
-) -> dict[str, np.ndarray]:
-    numbers = text_cells.Numbers.of(itertools.chain(*columns.values()), decimal)
-    return {
-        name: np.array(
-            [
-                numbers.read(cell, f"{path}, line {line}: {name}")
-                for line, cell in zip(lines, cells, strict=True)
-            ]
+def _bare_drive(path: Path, lines: rows.Lines) -> tuple[list[int], dict[str, list[str]]]:
+    wanted = "give it the two columns time (in ms) and drive, under these names or without a header"
+    if not (data := rows.numeric_lines(lines)):
+        raise InputError(f"{path} has no rows of numbers; {wanted}")
+    texts = [line for _, line in data]
+    # There must be two columns, so a lone comma parts them.
+    delimiter = rows.delimiter_of(path, texts, [], "point")
+    if delimiter == ";" and ";" not in texts[0]:
+        delimiter = ","
+    numbers, columns = rows.bare_columns(path, data, delimiter)
+    if len(columns) != 2:
+        raise InputError(
+            f"{path}, line {numbers[0]}: the table has {len(columns)} columns of numbers; {wanted}"
         )
-        for name, cells in columns.items()
-    }
+    if titles := rows.titles_above(lines, data, delimiter):
+        raise InputError(f"{path} has the columns {', '.join(titles)}; {wanted}")
+    return numbers, dict(zip(("time", "drive"), columns, strict=True))
+
+
+def _is_quantity(cell: str) -> bool:
+    number, _, unit = cell.partition(" ")
+    return text_cells.is_numeral(cell) or (text_cells.is_numeral(number) and text_cells.is_unit(unit))
+
+
+def _label(cell: str) -> str:
+    return unicodedata.normalize("NFC", unguarded(cell))

@@ -1,20 +1,15 @@
 """Simulated rates and spikes as Neo objects and NWB files."""
 
-import datetime
-import uuid
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.engine.loop import Trial
 from jaxripple.recordings.files._channels import optional
-
-FORMAT_VERSION = 1
-SESSION = "A network simulated with jaxripple"
+from jaxripple.recordings.files._nwb_writing import FORMAT_VERSION, SIMULATION, new_file, save
 
 
 def to_neo(trial: Trial) -> Any:
@@ -57,13 +52,7 @@ def write_nwb(trial: Trial, file: str | Path) -> None:
     """
     pynwb = optional("pynwb", "the export to NWB")
     populations, dt = _populations(trial), trial.dt / 1000
-    nwb = pynwb.NWBFile(
-        session_description=SESSION,
-        identifier=str(uuid.uuid4()),
-        session_start_time=datetime.datetime.now(datetime.UTC),
-        was_generated_by=[["jaxripple", version("jaxripple")]],
-        notes=f"format_version = {FORMAT_VERSION}",
-    )
+    nwb = new_file(SIMULATION, {})
     nwb.add_trial_column("status", "What became of the trial")
     length = trial.rate.shape[-1] * dt
     for index, status in enumerate(_statuses(trial)):
@@ -86,14 +75,7 @@ def write_nwb(trial: Trial, file: str | Path) -> None:
                 nwb.add_unit_column("population", "The population of the cell")
                 nwb.add_unit_column("cell", "Its index there")
             nwb.add_unit(spike_times=_steps(spikes[..., cell].ravel()) * dt, population=population, cell=cell)
-    if Path(file).exists():
-        raise InputError(f"{file} exists, and results are never overwritten; name another file")
-    try:
-        writer = pynwb.NWBHDF5IO(file, "x")
-    except OSError as error:
-        raise InputError(f"cannot create {file}: {error}; name another file") from None
-    with writer:
-        writer.write(nwb)
+    save(nwb, file)
 
 
 def _populations(trial: Trial) -> dict[str, tuple[np.ndarray, np.ndarray]]:

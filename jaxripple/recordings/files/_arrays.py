@@ -1,12 +1,8 @@
-"""The channels in text, NumPy and MATLAB files, which say little about what each array is."""
+"""The channels in text files and plain arrays, which say little about what each column is."""
 
 import dataclasses
 import math
-import shutil
-import tempfile
 import warnings
-import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,15 +14,15 @@ from jaxripple.io.config import canonical
 from jaxripple.recordings.files._channels import (
     Channel,
     Lazy,
+    events_not_trace,
     is_signal,
     line_of,
     mapped,
-    optional,
     traces_of,
 )
-from jaxripple.recordings.files._matrix import read_matrix
+from jaxripple.recordings.files._interval_text import role_of
+from jaxripple.recordings.files._matrix import Matrix, read_matrix
 
-_RATES = {"fs", "sr", "rate", "srate", "sfreq", "samplerate", "samplingrate", "samplingfrequency"}
 _TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "timevector", "zeit", "temps"}
 _COUNTERS = {"", "index", "sample", "samples", "n", "i", "row", "#"}
 _GLANCE = 1000  # samples from which a time axis is recognised
@@ -34,7 +30,9 @@ _GLANCE = 1000  # samples from which a time axis is recognised
 
 def text_channels(path: Path, in_rows: bool, decimal: str | None) -> list[Channel]:
     matrix = read_matrix(path, decimal)
-    channels = _of_matrix("", matrix.values, in_rows, matrix.titles)
+    if not in_rows and _are_event_times(matrix):
+        raise events_not_trace(path)
+    channels = of_matrix("", matrix.values, in_rows, matrix.titles)
     if matrix.blank_rows and not in_rows and any(channel.times is None for channel in channels):
         message = f"{matrix.blank_rows} blank or comment rows among the samples of {path} were passed over"
         warnings.warn(f"{message}; write NaN in them if they mark missing samples", stacklevel=2)
@@ -50,61 +48,18 @@ def array_channels(array: Any, in_rows: bool) -> list[Channel]:
         raise InputError(
             f"the samples are {array.dtype} of shape {array.shape}; give a vector or matrix of numbers"
         )
-    return _of_matrix("", array, in_rows)
+    return of_matrix("", array, in_rows)
 
 
 def npy_channels(path: Path, in_rows: bool) -> list[Channel]:
     with path.open("rb") as file:
-        array, dtype = _npy(path, file, path, path.stat().st_size)
+        array, dtype = npy_array(path, file, path, path.stat().st_size)
     if not is_signal(array, dtype):
         raise InputError(f"{path} holds {dtype} of shape {array.shape}; save a vector or matrix of numbers")
-    return _of_matrix("", array, in_rows)
+    return of_matrix("", array, in_rows)
 
 
-def npz_channels(path: Path, in_rows: bool) -> list[Channel]:
-    variables, pickled = {}, None
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            if member.filename.endswith(".npy"):
-                spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its array)
-                with archive.open(member) as packed:
-                    shutil.copyfileobj(packed, spool)
-                spool.seek(0)
-                try:
-                    variables[member.filename.removesuffix(".npy")] = _npy(
-                        path, spool, spool, member.file_size
-                    )
-                except InputError as error:
-                    spool.close()
-                    pickled = error
-    channels = _of_variables(variables, in_rows)
-    if pickled and not channels:
-        raise pickled
-    return channels
-
-
-def mat_channels(path: Path, in_rows: bool) -> list[Channel]:
-    from scipy.io import loadmat, matlab
-
-    if matlab.matfile_version(path)[0] < 2:
-        leaves = _leaves("", loadmat(path, simplify_cells=True))
-        return _of_variables({name: (array, array.dtype) for name, array in leaves}, in_rows)
-    h5py = optional("h5py", "a MAT file of version 7.3")
-    variables = {}
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.ndim == 2 and item.attrs.get("MATLAB_class") != b"char":
-            # MATLAB stores columns first, so HDF5 shows every matrix transposed.
-            def read(index: Any) -> np.ndarray:
-                return item[index[::-1] if isinstance(index, tuple) else (slice(None), index)].T
-
-            variables[name.replace("/", ".")] = Lazy(item.shape[::-1], read), item.dtype
-
-    h5py.File(path, "r").visititems(visit)
-    return _of_variables({name: entry for name, entry in variables.items() if name[0] != "#"}, in_rows)
-
-
-def _npy(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) -> tuple[Lazy, np.dtype]:
+def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) -> tuple[Lazy, np.dtype]:
     """Only the header is interpreted, so nothing in the file can run."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
@@ -118,41 +73,7 @@ def _npy(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) -> tu
     return mapped(file, dtype, shape or (1,), offset=stream.tell(), order="F" if fortran else "C"), dtype
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            if not key.startswith("__"):
-                yield from _leaves(f"{name}.{key}".lstrip("."), item)
-    elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-        for index, item in enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value):
-            yield from _leaves(f"{name}.{index}", item)
-    elif isinstance(value, np.ndarray | int | float):
-        yield name, np.atleast_1d(value)
-
-
-def _of_variables(variables: dict[str, tuple[Any, np.dtype]], in_rows: bool) -> list[Channel]:
-    """A number named like `fs` is the rate, and a vector named like `time` the time of each sample."""
-    rate, clocks, channels = None, {}, []
-    for name, (array, dtype) in variables.items():
-        stem, unit = text_cells.name_and_unit(name.rpartition(".")[2])
-        size = math.prod(array.shape)
-        if size == 1 and dtype.kind in "fiu" and canonical(stem).replace("_", "") in _RATES:
-            rate = float(array[:].item())
-        elif is_signal(array, dtype):
-            if size in array.shape and _is_time(stem, unit):
-                clocks[size] = {
-                    "times": traces_of("", array)[0][1],
-                    "time_unit": text_cells.time_unit_of(unit),
-                }
-            elif not (in_rows and size in array.shape):
-                channels += _of_matrix(name, array, in_rows)
-    return [
-        dataclasses.replace(channel, rate=rate, **clocks.get(channel.samples.shape[-1], {}))
-        for channel in channels
-    ]
-
-
-def _of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
+def of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
     if in_rows:
         return [_events(name, array)]
     if titles and any(titles) and array.shape[0] > 1:
@@ -164,7 +85,7 @@ def _of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = 
     for index, (title, trace) in enumerate(traces):
         stem, unit = text_cells.name_and_unit(title) if titles else ("", "")
         glance = trace[:_GLANCE] if index < 2 and len(traces) > 1 else np.empty(0)
-        if not clock and _is_time(stem, unit):
+        if not clock and is_time(stem, unit):
             clock = {"times": trace, "time_unit": text_cells.time_unit_of(unit or stem)}
         elif not _is_axis(glance):
             # In `channel_a`, what looks like a unit may be part of the name.
@@ -190,7 +111,7 @@ def _events(name: str, array: Any) -> Channel:
     return Channel(name, Lazy(shape, read), times=None if times is None or _counts(times) else times)
 
 
-def _is_time(name: str, unit: str) -> bool:
+def is_time(name: str, unit: str) -> bool:
     named = canonical(name).replace("_", "") in _TIMES
     return named or text_cells.time_unit_of(unit or name) is not None
 
@@ -206,3 +127,17 @@ def _is_axis(values: np.ndarray) -> bool:
 
 def _counts(values: np.ndarray) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _are_event_times(matrix: Matrix) -> bool:
+    """By their titles, or because one or two columns only ever rise, and by uneven steps."""
+    roles = {role_of(title) for title in matrix.titles}
+    if "start" in roles and roles & {"stop", "duration"}:
+        return True
+    values = matrix.values[:_GLANCE]
+    steps = np.diff(values, axis=0)
+    if len(values) < 8 or values.shape[1] > 2 or not (steps > 0).all():
+        return False
+    if values.shape[1] == 2:  # each interval ends before the next one starts
+        return bool((np.diff(values.ravel()) >= 0).all())
+    return bool(np.median(steps) > 0.1)

@@ -1,10 +1,12 @@
 """The signals that a file offers, left on disk until a part of one is needed."""
 
+import contextlib
 import dataclasses
 import importlib
+import itertools
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import IO, Any
@@ -15,6 +17,14 @@ from jaxripple._errors import InputError
 from jaxripple.io.cells import name_and_unit
 
 _AT_ONCE = 2**22  # values
+_LISTED = 8  # channels or matrices in a message
+# From the strictest to the loosest: as typed, in any case, without the unit, and the end of a path.
+_MATCHES: tuple[Callable[[str, str], bool], ...] = (
+    lambda name, text: name == text,
+    lambda name, text: name.casefold() == text.casefold(),
+    lambda name, text: name_and_unit(name)[0].casefold() == name_and_unit(text)[0].casefold(),
+    lambda name, text: not text.isdecimal() and dotted(name).endswith(dotted(text)),
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +45,7 @@ class Channel:
     Attributes:
         times: The time of each sample, in `time_unit` if that is known.
         stretches: As in `Recording`, for a file that states a `rate`.
+        doubt: A warning for whoever relies on that `rate`.
     """
 
     name: str
@@ -44,6 +55,7 @@ class Channel:
     times: Any = None
     time_unit: str | None = None
     stretches: Sequence[tuple[int, float]] = ((0, 0.0),)
+    doubt: str = ""
 
 
 def mapped(file: Path | IO[bytes], dtype: np.dtype, shape: tuple[int, ...], **layout: Any) -> Lazy:
@@ -61,9 +73,15 @@ def line_of(matrix: Any, axis: int, index: int) -> Lazy:
     def read(span: slice) -> np.ndarray:
         start, stop, _ = span.indices(length)
         parts = [slice(first, min(stop, first + step)) for first in range(start, stop, step)]
-        return np.concatenate([matrix[(index, part) if axis else (part, index)] for part in parts])
+        blocks = [matrix[(index, part) if axis else (part, index)] for part in parts]
+        return np.concatenate(blocks) if blocks else np.empty(0)
 
     return Lazy((length,), read)
+
+
+def scaled(trace: Any, gain: float, offset: float = 0.0) -> Lazy:
+    """Stored numbers as physical values."""
+    return Lazy(trace.shape, lambda span: np.asarray(trace[span], dtype=float) * float(gain) + offset)
 
 
 def traces_of(name: str, array: Any, axis: int | None = None) -> list[tuple[str, Any]]:
@@ -79,11 +97,7 @@ def traces_of(name: str, array: Any, axis: int | None = None) -> list[tuple[str,
 
 def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, in_rows: bool) -> Channel:
     """By name, in any letter case, or by index from 0."""
-    if not channels:
-        kind = "matrix with an event per row; drop --events-in-rows" if in_rows else "trace; check the file"
-        raise InputError(f"{source} holds no {kind}")
-    listed = ", ".join(f"{index} {channel.name}".strip() for index, channel in enumerate(channels[:8]))
-    listed = f"{len(channels)} channels ({listed}{', ...' if len(channels) > 8 else ''})"
+    listed = f"{len(channels)} channel{'s' * (len(channels) > 1)} ({_listing(channels)})"
     if wanted is None:
         if len(channels) > 1:
             rows = "" if in_rows else ", or --events-in-rows if each row is an event"
@@ -91,15 +105,38 @@ def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, i
         return channels[0]
     text = str(wanted).strip()
     if isinstance(wanted, str):
-        for fold in (str, str.casefold, lambda title: name_and_unit(title)[0].casefold()):
-            named = [channel for channel in channels if fold(channel.name) == fold(text)]
+        for matches in _MATCHES:
+            named = [channel for channel in channels if matches(channel.name, text)]
             if len(named) > 1:
-                raise InputError(f"{source} has {len(named)} channels named {text!r}; give --channel INDEX")
+                raise InputError(
+                    f"{source} has {len(named)} channels named {text!r} among its {listed}; "
+                    "give --channel the whole NAME or the INDEX"
+                )
             if named:
                 return named[0]
     if not (text.isdecimal() and int(text) < len(channels)):
         raise InputError(f"{source} has no channel {wanted!r} among its {listed}; give one to --channel")
     return channels[int(text)]
+
+
+def dotted(name: str) -> str:
+    """One spelling for a path through structs or groups, with a dot before each part."""
+    return "." + name.casefold().replace("/", ".").lstrip(".")
+
+
+def _listing(channels: Sequence[Channel]) -> str:
+    """Indices and names. The columns of a wide matrix take one entry, so that they hide nothing else."""
+    entries = []
+    for matrix, group in itertools.groupby(enumerate(channels), lambda item: item[1].name.rpartition(":")[0]):
+        members = [f"{index} {channel.name}".strip() for index, channel in group]
+        entries += [f"{members[0]} to {members[-1]}"] if matrix and len(members) > 2 else members
+    return ", ".join(entries[:_LISTED] + ["..."] * (len(entries) > _LISTED))
+
+
+def events_not_trace(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds event times and no trace; name the recording, and give this file to --events"
+    )
 
 
 def is_signal(array: Any, dtype: np.dtype) -> bool:
@@ -111,3 +148,17 @@ def optional(package: str, purpose: str) -> ModuleType:
         return importlib.import_module(package)
     except ImportError:
         raise InputError(f"{purpose} needs {package}; run: pip install 'jaxripple[recordings]'") from None
+
+
+@contextlib.contextmanager
+def damage_named(path: Path) -> Iterator[None]:
+    """Turns whatever a library raises about a damaged file into one line."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # NumPy, SciPy, zipfile and HDF5 share no class for a damaged file
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(
+            f"{path} is truncated or no valid {path.suffix.lower()} file ({cause}); copy or save it again"
+        ) from None

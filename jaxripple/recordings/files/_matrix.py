@@ -9,7 +9,6 @@ import re
 import statistics
 import tempfile
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io import cells as text_cells
+from jaxripple.io import rows as text_rows
 from jaxripple.io.text import open_text
 from jaxripple.recordings.files._channels import Lazy, mapped
 
@@ -81,11 +81,17 @@ class _Layout:
             raise InputError(f"{path} has no rows of numbers near its start; give a file with samples in it")
         # Title rows can hold numbers too, so the later rows decide.
         typical = [line for _, line in data[len(data) // 4 :]]
-        delimiter = _delimiter(path, typical, [line for number, line in head if number < data[0][0]], decimal)
+        delimiter = text_rows.delimiter_of(
+            path, typical, [line for number, line in head if number < data[0][0]], decimal
+        )
         rows = [text_cells.split(line, delimiter, trim=False) for line in typical]
         width = statistics.mode(map(len, rows))
         by_column = list(zip(*(row for row in rows if len(row) == width), strict=True))
-        numeric = [i for i, cells in enumerate(by_column) if any(cells) and _mostly(map(_is_sample, cells))]
+        numeric = [
+            i
+            for i, cells in enumerate(by_column)
+            if any(cells) and text_rows.mostly(map(text_rows.is_value, cells))
+        ]
         if not numeric:
             raise InputError(f"{path} has no column of numbers; write them like 1.5, without a unit")
         candidates = ((number, line) for number, line in head if not _is_remark(line))
@@ -149,14 +155,6 @@ def _head(path: Path) -> list[tuple[int, str]]:
     return head
 
 
-def _is_sample(cell: str) -> bool:
-    return text_cells.is_numeral(cell) or cell.lower() in text_cells.MISSING
-
-
-def _mostly(truths: Iterable[bool]) -> bool:
-    return statistics.fmean(truths) > 0.5
-
-
 def _is_data(row: list[str], columns: list[int]) -> bool:
     """A damaged first row counts, so that it is reported and does not pass for a title."""
     if len(row) <= columns[-1]:
@@ -165,47 +163,18 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
     named = [cell for cell in cells if cell]
     if len(cells) > 1 and named == [str(index) for index in range(len(named))] and cells[-1]:
         return False  # pandas titles unnamed columns 0, 1, 2
-    if all(map(_is_sample, cells)) or any(map(_SPREADSHEET_ERROR.fullmatch, cells)):
+    if all(map(text_rows.is_value, cells)) or any(map(_SPREADSHEET_ERROR.fullmatch, cells)):
         return bool(named)
-    return _mostly(text_cells.is_numeral(cell) and not cell.isdigit() for cell in cells)
+    return text_rows.mostly(text_cells.is_numeral(cell) and not cell.isdigit() for cell in cells)
 
 
 def _looks_numeric(line: str) -> bool:
     words = [word for word in re.split(r'[\s;|,"]+', line[:2000]) if word]
-    return not _is_remark(line) and any(map(_is_sample, words))
+    return not _is_remark(line) and any(map(text_rows.is_value, words))
 
 
 def _is_remark(line: str) -> bool:
     return text_cells.is_comment(line) or bool(_RATE.search(line[:2000]))
-
-
-def _delimiter(path: Path, lines: list[str], above: list[str], decimal: str | None) -> str:
-    """A single column gets the semicolon, which splits nothing."""
-    lines = [re.sub(r'"[^"]*"', "0", line[:2000]).strip() for line in lines]
-
-    def most(pattern: str) -> bool:
-        return _mostly(bool(re.search(pattern, line)) for line in lines)
-
-    if found := next((mark for mark in ";|" if most(re.escape(mark))), None):
-        return found
-    for mark, pattern in (("\t", r"[^,\s] *\t\s*[^,\s]"), (" ", r"^[^,\s]*(,\d\S*)? +[+-]?[\d.]")):
-        if most(pattern) and not (mark == " " and most(r"\.\d*,|,\S*\.|,\S*,|[a-df-z],")):
-            return mark
-    if not any("," in line for line in lines):
-        return ";"
-    pairs = [re.fullmatch(r"([+-]?\d+)(?:,(\d+)(e[+-]?\d+)?)?", line, re.IGNORECASE) for line in lines]
-    if not all(pair or line.lower() in text_cells.MISSING for pair, line in zip(pairs, lines, strict=True)):
-        return ","
-    # Every line is like 12,5: one number with a decimal comma, or two whole ones.
-    if decimal is None:
-        if any(not p or not p[2] or p[1] == "-0" or (len(p[2]) > 1 and p[2][0] == "0") for p in pairs):
-            return ";"
-        if not above:
-            raise InputError(
-                f"in {path}, {lines[0]} could be one number or two; give --decimal comma or --decimal point"
-            )
-        decimal = "point" if len(text_cells.split(above[-1], ",")) == 2 else "comma"
-    return ";" if decimal == "comma" else ","
 
 
 def _titles(above: list[str], delimiter: str, width: int) -> list[str]:

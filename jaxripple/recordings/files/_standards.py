@@ -8,39 +8,56 @@ from typing import Any
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.recordings._export import SESSION
-from jaxripple.recordings.files._channels import Channel, Lazy, is_signal, optional, traces_of
+from jaxripple.recordings.files._binary import FLAGS
+from jaxripple.recordings.files._channels import (
+    Channel,
+    Lazy,
+    events_not_trace,
+    is_signal,
+    optional,
+    traces_of,
+)
+from jaxripple.recordings.files._nwb_writing import SIMULATION
 
 # These would unpickle, invent data, or assume a layout and a rate that the file does not state.
 _UNFIT = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "PhyIO", "NWBIO")
 
 
 def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
-    """Every `TimeSeries`. Time is its first axis, so pre-cut events are its columns."""
+    """Every `TimeSeries`. Time is its first axis, so pre-cut events are its columns.
+
+    Series that share a name go by their whole path.
+    """
     pynwb = optional("pynwb", "an NWB file")
     reader = pynwb.NWBHDF5IO(path, "r")
     channels = []
     nwb = reader.read()
     everything = [item for item in nwb.objects.values() if isinstance(item, pynwb.TimeSeries)]
-    for series in sorted(everything, key=lambda series: series.name):
+    names = [series.name for series in everything]
+    paths = [reader.manager.get_builder(series).path.removeprefix("root/") for series in everything]
+    for name, place, series in sorted(
+        zip(names, paths, everything, strict=True), key=lambda entry: entry[:2]
+    ):
+        title = name if names.count(name) == 1 else place
         data = series.data
         if not hasattr(data, "dtype") or not is_signal(data, data.dtype):
             continue
         clock: dict[str, Any] = {"times": series.timestamps, "time_unit": "s"}
         if series.timestamps is None:
             clock = {"rate": float(series.rate), "stretches": _stretches(nwb, series)}
-        traces = traces_of(series.name, data, axis=0)
+        traces = traces_of(title, data, axis=0)
         gains = getattr(series, "channel_conversion", None)
         gains = series.conversion * (np.ones(len(traces)) if gains is None else gains[:])
         scaled = [
-            Channel(name, _scaled(trace, gain, series.offset, reader), series.unit, **clock)
-            for (name, trace), gain in zip(traces, gains, strict=True)
+            Channel(label, _scaled(trace, gain, series.offset, reader), series.unit, **clock)
+            for (label, trace), gain in zip(traces, gains, strict=True)
         ]
         if in_rows:
-            scaled = [
-                dataclasses.replace(scaled[0], name=series.name, samples=_rows([c.samples for c in scaled]))
-            ]
+            scaled = [dataclasses.replace(scaled[0], name=title, samples=_rows([c.samples for c in scaled]))]
         channels += scaled
+    if not channels and any(isinstance(item, pynwb.epoch.TimeIntervals) for item in nwb.objects.values()):
+        reader.close()
+        raise events_not_trace(path)
     return channels
 
 
@@ -74,14 +91,25 @@ def neo_channels(path: Path, in_rows: bool) -> list[Channel]:
     return channels
 
 
+def stretches_as_rows(channel: Channel) -> Channel:
+    """Each stretch of a trace as a pre-cut event."""
+
+    def part(first: int, last: int) -> Lazy:
+        return Lazy((last - first,), lambda span: channel.samples[first:last][span])
+
+    bounds = [*(index for index, _ in channel.stretches), channel.samples.shape[0]]
+    rows = _rows([part(*pair) for pair in itertools.pairwise(bounds)])
+    return dataclasses.replace(channel, samples=rows, stretches=((0, 0.0),))
+
+
 def _stretches(nwb: Any, series: Any) -> list[tuple[int, float]]:
     """The trials of our own export lie end to end, but are separate simulations."""
-    onsets = nwb.trials["start_time"][:] if nwb.session_description == SESSION else [0.0]
+    onsets = nwb.trials["start_time"][:] if nwb.session_description == SIMULATION else [0.0]
     return [(round(onset * series.rate), float(onset + (series.starting_time or 0))) for onset in onsets]
 
 
 def _block(path: Path) -> Any:
-    neo = optional("neo", f"{path}, which is no text, NumPy, MAT or NWB file,")
+    neo = optional("neo", f"{path}, which is in none of jaxripple's own formats,")
     try:
         formats = [kind for kind in neo.io.list_candidate_ios(path) if kind.__name__ not in _UNFIT]
     except ValueError:
@@ -94,9 +122,14 @@ def _block(path: Path) -> Any:
             reader = kind(str(path.parent if folder else path), **options)
             return reader.read_block(lazy=reader.support_lazy)
         except Exception as error:  # each of Neo's readers has its own way to decline a file
-            failures.append(f"{kind.__name__}: {error}")
-    cause = f"Neo cannot read it ({'; '.join(failures)})" if failures else "its format is unknown"
-    raise InputError(f"{path} is not a recording, or is truncated: {cause}; save it as CSV, NPY, MAT or NWB")
+            failures.append(f"{kind.__name__}: {' '.join(str(error).split())[:120]}")
+    if len(failures) == 1 and path.is_file() and path.suffix.lower() != ".raw":
+        raise InputError(
+            f"{path} is truncated or not a recording that Neo reads ({failures[0]}); copy it again"
+        )
+    if path.is_dir():
+        raise InputError(f"the folder {path} is not a recording in a known format; name a file in it")
+    raise InputError(f"{path} is not a recording in a known format; if it holds bare samples, {FLAGS}")
 
 
 def _neo_trace(signal: Any, column: int) -> Lazy:
@@ -105,6 +138,8 @@ def _neo_trace(signal: Any, column: int) -> Lazy:
             return signal.magnitude[span, column]
         start, stop, _ = span.indices(signal.shape[0])
         ends = tuple((signal.t_start + index / signal.sampling_rate).rescale("s") for index in (start, stop))
+        if stop <= start:
+            return np.empty(0)
         return signal.load(ends, strict_slicing=False, channel_indexes=[column]).magnitude[:, 0]
 
     return Lazy(signal.shape[:1], read)

@@ -27,7 +27,7 @@ def timing(
     for offset, block in _blocks(source, times):
         step = np.diff(block)
         # Block by block, because times with few digits grow coarser as they grow.
-        jumps = (step > _longest_step(source, block)) | (step < 0)
+        jumps = _jumps(source, block)
         starts += [(offset + int(index), float(block[index])) for index in np.flatnonzero(jumps) + 1]
         elapsed, steps = elapsed + step[~jumps].sum(), steps + int((~jumps).sum())
     per_unit = steps / elapsed
@@ -36,32 +36,60 @@ def timing(
 
 
 def _blocks(source: str, times: Any) -> Iterator[tuple[int, np.ndarray]]:
-    for offset in range(0, times.shape[0] - 1, _BLOCK):
-        block = np.asarray(times[offset : offset + _BLOCK + 1], dtype=float)
+    """Of equal length, since a short last one could not tell jitter from gaps."""
+    steps = times.shape[0] - 1
+    size = math.ceil(steps / math.ceil(steps / _BLOCK))
+    for offset in range(0, steps, size):
+        block = np.asarray(times[offset : offset + size + 1], dtype=float)
         if not np.isfinite(block).all():
             sample = offset + int(np.argmin(np.isfinite(block)))
             raise InputError(f"sample {sample} of {source} has no time; fill it in or delete its row")
         yield offset, block
 
 
-def _longest_step(source: str, times: np.ndarray) -> float:
-    """Between samples with none missing. Times with few decimals advance in uneven steps."""
+def _jumps(source: str, times: np.ndarray) -> np.ndarray:
+    """Which steps are gaps. Times with few decimals, and those of a jittering clock, advance unevenly."""
     span = max(1, min(_SPAN, len(times) // 4))
-    typical = np.median(times[span:] - times[:-span]) / span
-    steps = np.diff(times)
+    strides, steps = times[span:] - times[:-span], np.diff(times)
+    typical = np.median(strides) / span
     if not typical > 0:
         raise InputError(f"the times in {source} do not advance; delete that column and give --rate")
     shortest, longest = np.quantile(steps, [0.01, 0.99], method="nearest")
     if shortest > 0.9 * typical:
-        return 1.5 * typical
-    # Rounding leaves two sizes of step, one on either side of the true one, and jitter stays near it.
+        return (steps > 1.5 * typical) | (steps < 0)
+    # Rounding leaves two sizes of step, one on either side of the true one.
     two_sizes = np.isclose(steps, shortest, atol=0.05 * longest) | np.isclose(steps, longest, rtol=0.05)
-    if two_sizes.mean() < 0.98 and longest > 1.5 * typical:
-        raise InputError(
-            f"{source} is not evenly sampled: its times advance by {shortest:.3g} to {longest:.3g}; "
-            "resample it, or delete that column and give --rate"
-        )
-    return max(1.5 * typical, 1.25 * longest)
+    if two_sizes.mean() < 0.98:
+        # Jitter about an even clock is the same over many steps as over one. Uneven steps add up.
+        if span == _SPAN and _spread(strides) < 2 * _spread(steps) < 8 * typical:
+            return _jumps_under_jitter(steps, typical, span)
+        if longest > 1.5 * typical:
+            raise InputError(
+                f"{source} is not evenly sampled: its times advance by {shortest:.3g} to {longest:.3g}; "
+                "resample it, or delete the times and give --rate"
+            )
+    return (steps > max(1.5 * typical, 1.25 * longest)) | (steps < 0)
+
+
+def _jumps_under_jitter(steps: np.ndarray, typical: float, span: int) -> np.ndarray:
+    """A gap delays all later samples, so even one that is smaller than the jitter shows in their mean."""
+    from scipy import ndimage
+
+    spread = _spread(steps)
+    jumps = np.abs(steps - typical) > max(0.5 * typical, 8 * spread)
+    delay = np.cumsum(np.r_[0, np.where(jumps, 0, steps - steps[~jumps].mean())])
+    sums = np.cumsum(np.r_[0, delay])
+    shifts = np.zeros(len(steps))
+    after, at, before = sums[2 * span :], sums[span:-span], sums[: -2 * span]
+    shifts[span - 1 : len(steps) - span + 1] = np.abs(after - 2 * at + before) / span
+    shifts[ndimage.maximum_filter1d(jumps, 2 * span + 1)] = 0
+    highest = shifts == ndimage.maximum_filter1d(shifts, 2 * span + 1)
+    return jumps | (highest & (shifts > max(0.5 * typical, 7 * spread / math.sqrt(span))))
+
+
+def _spread(values: np.ndarray) -> float:
+    """The SD, if the values are normal apart from a few outliers."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def _seconds(source: str, per_unit: float, rate: float | None) -> float:

@@ -1,0 +1,195 @@
+"""Finding the header, the delimiter and the columns of a text table."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Callable, Collection, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple.io import cells as text_cells
+from jaxripple.io.text import open_text
+
+Lines = list[tuple[int, str]]  # each with its number in the file
+Header = tuple[int, str, list[str]]  # its index among the lines, its delimiter and its titles
+
+HEAD = 100  # lines among which a header must be
+_SUMMARIES = ("total", "sum", "mean", "average")
+_LONG_UNITS = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}  # in s
+
+
+def lines_of(path: Path, limit: int | None = None) -> Lines:
+    with open_text(path) as stream:
+        return list(itertools.islice(text_cells.numbered(stream), limit))
+
+
+def possible_headers(lines: Lines) -> Iterator[Header]:
+    """Every line under every delimiter. Comments come last: NumPy writes its header as one."""
+    plain = ((index, line) for index, (_, line) in enumerate(lines) if not text_cells.is_comment(line))
+    comments = (
+        (index, line.lstrip("#%/ ")) for index, (_, line) in enumerate(lines) if text_cells.is_comment(line)
+    )
+    for index, line in itertools.chain(plain, comments):
+        for delimiter in text_cells.DELIMITERS:
+            if any(titles := titles_of(line, delimiter)):
+                yield index, delimiter, titles
+
+
+def find_header(lines: Lines, fits: Callable[[list[str]], bool]) -> Header | None:
+    """The first row near the top whose titles fit."""
+    return next((header for header in possible_headers(lines[:HEAD]) if fits(header[2])), None)
+
+
+def titles_above(lines: Lines, data: Lines, delimiter: str) -> list[str]:
+    """The cells of the line above `data`, if they are as many as its own and so name its columns."""
+    above = [line for number, line in lines if number < data[0][0]]
+    titles = titles_of(above[-1].lstrip("#%/ "), delimiter) if above else []
+    return titles if len(titles) == len(text_cells.split(data[0][1], delimiter)) else []
+
+
+def body(
+    path: Path,
+    lines: Lines,
+    delimiter: str,
+    header: list[str],
+    lenient: bool = False,
+    optional: Collection[str] = (),
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The rows' line numbers, and the cells of each named column.
+
+    A `lenient` reading passes over unnamed columns, a row of units and a spreadsheet's totals. A row may
+    end before columns that are `optional`.
+    """
+    names = [name for name in header if name]
+    if len(set(names)) < len(names):
+        raise InputError(f"{path} names a column twice; keep one")
+    rows = {}
+    needed = max(index + 1 for index, name in enumerate(header) if name and name not in optional)
+    for number, line in lines:
+        if text_cells.is_comment(line) or not any(cells := text_cells.split(line, delimiter, trim=False)):
+            continue
+        if lenient and (text_cells.is_units_row(cells) or cells[0].lower() in _SUMMARIES):
+            continue
+        unnamed = not lenient and any(cell and not name for name, cell in zip(header, cells, strict=False))
+        if len(cells) < (len(header) if lenient else needed) or any(cells[len(header) :]) or unnamed:
+            raise InputError(
+                f"{path}, line {number}: expected one value each for {', '.join(names)}; correct it"
+            )
+        rows[number] = cells + [""] * (len(header) - len(cells))
+    if not rows:
+        raise InputError(f"{path} has a header but no rows; add the values below it")
+    return list(rows), {name: [cells[i] for cells in rows.values()] for i, name in enumerate(header) if name}
+
+
+def numeric(
+    path: Path, lines: list[int], columns: dict[str, list[str]], decimal: str | None
+) -> dict[str, np.ndarray]:
+    numbers = text_cells.Numbers.of(itertools.chain(*columns.values()), decimal)
+    return {
+        name: np.array(
+            [
+                numbers.read(cell, f"{path}, line {line}: {name}")
+                for line, cell in zip(lines, cells, strict=True)
+            ]
+        )
+        for name, cells in columns.items()
+    }
+
+
+def delimiter_of(path: Path, lines: list[str], above: list[str], decimal: str | None) -> str:
+    """A single column gets the semicolon, which splits nothing."""
+    lines = [re.sub(r'"[^"]*"', "0", line[:2000]).strip() for line in lines]
+
+    def most(pattern: str) -> bool:
+        return mostly(bool(re.search(pattern, line)) for line in lines)
+
+    if found := next((mark for mark in ";|" if most(re.escape(mark))), None):
+        return found
+    for mark, pattern in (("\t", r"[^,\s] *\t\s*[^,\s]"), (" ", r"^[^,\s]*(,\d\S*)? +[+-]?[\d.]")):
+        if most(pattern) and not (mark == " " and most(r"\.\d*,|,\S*\.|,\S*,|[a-df-z],")):
+            return mark
+    if not any("," in line for line in lines):
+        return ";"
+    pairs = [re.fullmatch(r"([+-]?\d+)(?:,(\d+)(e[+-]?\d+)?)?", line, re.IGNORECASE) for line in lines]
+    if not all(pair or line.lower() in text_cells.MISSING for pair, line in zip(pairs, lines, strict=True)):
+        return ","
+    # Every line is like 12,5: one number with a decimal comma, or two whole ones.
+    if decimal is None:
+        if any(not p or not p[2] or p[1] == "-0" or (len(p[2]) > 1 and p[2][0] == "0") for p in pairs):
+            return ";"
+        if not above:
+            raise InputError(
+                f"in {path}, {lines[0]} could be one number or two; give --decimal comma or --decimal point"
+            )
+        decimal = "point" if len(text_cells.split(above[-1], ",")) == 2 else "comma"
+    return ";" if decimal == "comma" else ","
+
+
+def is_value(cell: str) -> bool:
+    return text_cells.is_numeral(cell) or cell.lower() in text_cells.MISSING
+
+
+def mostly(truths: Iterable[bool]) -> bool:
+    return statistics.fmean(truths) > 0.5
+
+
+def titles_of(line: str, delimiter: str) -> list[str]:
+    """The cells of a header. Between spaces, `time (s)` is still one title."""
+    if delimiter == " " and '"' not in line:
+        return re.findall(r"\S+(?: +[(\[]\S*[)\]])?", line)
+    return text_cells.split(line, delimiter)
+
+
+def with_units(titles: list[str], below: Lines, delimiter: str) -> list[str]:
+    """The titles, completed by the row of units under them if there is one."""
+    cells = text_cells.split(below[0][1], delimiter) if below else []
+    if not (cells and text_cells.is_units_row(cells)):
+        return titles
+    units = [cell.strip("()[]- ") for cell in cells] + [""] * len(titles)
+    return [
+        f"{title} ({unit})" if title and unit else title for title, unit in zip(titles, units, strict=False)
+    ]
+
+
+def numeric_lines(lines: Lines) -> Lines:
+    """The lines from the first one that starts with a number and is no title, such as `3 mice`."""
+    plain = [(number, line) for number, line in lines if not text_cells.is_comment(line)]
+    words = [re.findall(r'[^\s;|,"]+', line) for _, line in plain]
+    counts = [sum(map(text_cells.is_numeral, row)) for row in words]
+    for index, row in enumerate(words):
+        # A label may stand beside the numbers, if the next row has one too.
+        labelled = counts[index] > 1 and all(
+            count > 1 and count < len(other)
+            for count, other in zip(counts[index + 1 :][:1], words[index + 1 :], strict=False)
+        )
+        if row and (counts[index] == len(row) or labelled):
+            return plain[index:]
+    return []
+
+
+def bare_columns(path: Path, lines: Lines, delimiter: str) -> tuple[list[int], list[list[str]]]:
+    """The line numbers and the columns of numbers of a table without a header."""
+    width = statistics.mode(len(text_cells.split(line, delimiter)) for _, line in lines)
+    numbers, columns = body(path, lines, delimiter, [f"column {i + 1}" for i in range(width)], lenient=True)
+    return numbers, [cells for cells in columns.values() if any(map(text_cells.is_numeral, cells))]
+
+
+def seconds_per(path: Path, title: str, default: float) -> float:
+    """The length in s of the unit that a column's title names, or `default` if it names none."""
+    if not (unit := text_cells.name_and_unit(title)[1]):
+        return default
+    if known := text_cells.time_unit_of(unit):
+        return text_cells.SECONDS[known]
+    if unit.lower() in _LONG_UNITS:
+        return _LONG_UNITS[unit.lower()]
+    raise InputError(f"{path}: the column {title!r} is not in a unit of time; give it in s, ms or us")
+
+
+def require_finite(path: Path, lines: list[int], columns: dict[str, np.ndarray]) -> None:
+    for name, values in columns.items():
+        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise InputError(
+                f"{path}, line {lines[row]}: {name} = {values[row]} is not finite; correct or delete that row"
+            )

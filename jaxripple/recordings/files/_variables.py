@@ -1,0 +1,175 @@
+"""Which variables of a file are signals, and which rate, times and unit belong to each."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from jaxripple.io import cells as text_cells
+from jaxripple.recordings.files._arrays import is_time, of_matrix
+from jaxripple.recordings.files._channels import Channel, events_not_trace, is_signal, scaled, traces_of
+from jaxripple.recordings.files._containers import Variables
+
+_RATE = re.compile(r"(fs|sr|s?rate|sfreq|fsample|samp(le|ling)?(rate|freq(uency)?))(hz|khz)?")
+_TIME = re.compile(r"t|ts|times?|timestamps?")
+_BOOKKEEPING = ("channels", "interval")  # what buzcode stores beside `data`
+_LONG = 1000  # samples, from which a variable is likely to be a trace
+
+
+def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel]:
+    """A number named like `fs` is a rate, and a vector named like `time` the time of each sample."""
+    events = event_structs(variables)
+    kept = {
+        name: entry
+        for name, entry in variables.items()
+        if not any(name.startswith(f"{struct}." if struct else "") for struct in events)
+    }
+    arrays = {name: array for name, (array, dtype) in kept.items() if is_signal(array, dtype)}
+    clocks = {
+        name: traces_of(name, array)[0][1] for name, array in arrays.items() if _is_clock(name, array, arrays)
+    }
+    signals = {
+        name: array
+        for name, array in arrays.items()
+        if name not in clocks and not (_leaf(name) in _BOOKKEEPING and _beside(name, "data") in arrays)
+    }
+    if events and not signals:
+        raise events_not_trace(path)
+    single = {name: array[:].item() for name, (array, _) in kept.items() if math.prod(array.shape) == 1}
+    numbers = {name: value for name, value in single.items() if type(value) in (int, float)}
+    texts = {name: value for name, value in single.items() if isinstance(value, str)}
+    lengths = {name: max(array.shape) for name, array in signals.items()}
+
+    channels = []
+    for name, array in signals.items():
+        if in_rows and _is_vector(array):
+            continue
+        rate, doubt = _rate(name, numbers, lengths)
+        units = _belonging(name, texts, lambda word: word in ("unit", "units"), lengths)
+        gain = numbers.get(f"{name}.conversion", numbers.get(f"{name}.scale_factor"))
+        for channel in of_matrix(name, array, in_rows):
+            fitting = [key for key, times in clocks.items() if times.shape[0] == channel.samples.shape[-1]]
+            found: dict[str, Any] = {"rate": rate, "doubt": doubt}
+            if own := _belonging(name, fitting, _is_time_word, lengths):
+                unit = text_cells.name_and_unit(_leaf(own[0]))[1] or texts.get(f"{own[0]}.units", "")
+                unit = unit or texts.get(f"{own[0]}.unit", "")
+                found |= {"times": clocks[own[0]], "doubt": ""}
+                found["time_unit"] = text_cells.time_unit_of(unit)
+            if units:
+                found["unit"] = texts[units[0]]
+            if gain is not None:
+                found["samples"] = scaled(channel.samples, gain)
+            channels.append(dataclasses.replace(channel, **found))
+    return channels
+
+
+def event_structs(variables: Variables) -> dict[str, str]:
+    """The structs that hold events as buzcode saves them, and in each the variable of starts and stops."""
+    found = {}
+    for name, (array, _) in variables.items():
+        if _leaf(name) in ("timestamps", "times"):
+            pairs = len(array.shape) == 2 and array.shape[1] == 2
+            has_peaks = _beside(name, "peaks") in variables
+            # Loading flattens the matrix of a single event, or of none.
+            if (pairs and (has_peaks or _parent(name))) or (has_peaks and array.shape in ((0,), (2,))):
+                found[_parent(name)] = name
+    return found
+
+
+def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tuple[float | None, str]:
+    """The rate (Hz) of a signal, and a warning if it could as well be another signal's."""
+    stated = _belonging(name, numbers, lambda word: bool(_RATE.fullmatch(word)), lengths)
+    rates = {numbers[key] * (1000.0 if _plain(key).endswith("khz") else 1.0) for key in stated}
+    if len(rates) != 1 or not 0 < (rate := rates.pop()) < math.inf:
+        return None, ""
+    shared = _RATE.fullmatch(_plain(stated[0])) and _parent(stated[0]) != name
+    for other, length in lengths.items():
+        if shared and _parent(other) == _parent(name) and _LONG <= length != lengths[name]:
+            return rate, (
+                f"{name} and {other} differ in length, and {stated[0]} = {rate:g} Hz "
+                "may be the rate of either; give --rate if it is wrong"
+            )
+    return rate, ""
+
+
+def _belonging(
+    signal: str, names: Collection[str], fits: Callable[[str], bool], lengths: dict[str, int]
+) -> list[str]:
+    """Those of `names` that describe the signal: the nearest to it, and never another signal's."""
+
+    def within(scope: str) -> list[str]:
+        return [name for name in names if _parent(name) == scope and fits(_plain(name))]
+
+    def signals_under(scope: str) -> bool:
+        return any(f"{other}.".startswith(f"{scope}.") for other in lengths)
+
+    if attributes := within(signal):
+        return attributes
+    level = signal
+    while level:
+        scope, own = _parent(level), _plain(level)
+        if named := [n for n in names if _parent(n) == scope and _is_named_after(_plain(n), own, fits)]:
+            return named
+        neighbours = [n for other, n in lengths.items() if _parent(other) == scope and n >= _LONG]
+        if level != signal and neighbours and lengths[signal] not in neighbours:
+            return []  # what stands here describes these neighbours
+        if plain := within(scope):
+            return plain
+        # A struct of settings, such as `params`, holds no signal of its own.
+        inside = [n for n in names if n.startswith(f"{scope}." if scope else "") and fits(_plain(n))]
+        settings = [n for n in inside if not signals_under(_child(scope, n))]
+        if settings and all(
+            _parent(other) == _parent(signal) for other in lengths if other.startswith(scope)
+        ):
+            return settings
+        level = scope
+    return []
+
+
+def _is_named_after(word: str, own: str, fits: Callable[[str], bool]) -> bool:
+    """Like `lfp_fs` or `fsLFP` for the signal `lfp`."""
+    return any(rest != word and fits(rest) for rest in (word.removeprefix(own), word.removesuffix(own)))
+
+
+def _is_clock(name: str, array: Any, arrays: Collection[str]) -> bool:
+    if not _is_vector(array):
+        return False
+    siblings = (_plain(other) for other in arrays if _parent(other) == _parent(name))
+    return is_time(*text_cells.name_and_unit(_leaf(name))) or any(
+        _is_named_after(_plain(name), own, lambda word: bool(_TIME.fullmatch(word)))
+        and max(array.shape) > 2
+        and re.search(r"_|[a-z][A-Z]", _leaf(name))
+        for own in siblings
+    )
+
+
+def _is_time_word(word: str) -> bool:
+    """Among the clocks of a file, one that is not named after a signal."""
+    return is_time(word, "") or bool(re.fullmatch(r"(t|times?|timestamps?)(in)?(s|sec|seconds|ms|us)", word))
+
+
+def _is_vector(array: Any) -> bool:
+    return math.prod(array.shape) in array.shape
+
+
+def _parent(name: str) -> str:
+    return name.rpartition(".")[0]
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _beside(name: str, leaf: str) -> str:
+    return f"{_parent(name)}.{leaf}".lstrip(".")
+
+
+def _child(scope: str, name: str) -> str:
+    """The field of `scope` that is or holds `name`."""
+    return ".".join(name.split(".")[: scope.count(".") + 1 + bool(scope)])
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _leaf(name).lower())
