@@ -7,7 +7,9 @@ An undefined measure is NaN.
 
 from jaxripple.analysis._cycles import Cycles, cycles, smooth
 from jaxripple.analysis._episodes import Episodes, episodes, markov_chain
+from jaxripple.analysis._field import field_proxy
 from jaxripple.analysis._firing import cv_isi, full_synchrony_drive, saturation, unit_rate
+from jaxripple.analysis._ripple import Ripple, ripple
 from jaxripple.analysis._spectrogram import ridge, spectrogram
 from jaxripple.analysis._spectrum import network_frequency, spectrum
 from jaxripple.analysis._surges import surges
@@ -16,9 +18,11 @@ from jaxripple.analysis.slopes import ifa_interval, ifa_slope, ifa_slope_per_tri
 __all__ = [
     "Cycles",
     "Episodes",
+    "Ripple",
     "cv_isi",
     "cycles",
     "episodes",
+    "field_proxy",
     "full_synchrony_drive",
     "ifa_interval",
     "ifa_slope",
@@ -27,6 +31,7 @@ __all__ = [
     "mean_frequency",
     "network_frequency",
     "ridge",
+    "ripple",
     "saturation",
     "smooth",
     "spectrogram",

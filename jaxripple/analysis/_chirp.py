@@ -1,0 +1,284 @@
+"""Following the ripple of one event with a linear chirp under a Gaussian envelope.
+
+The event is shifted down by the chirp's frequency and smoothed, which leaves its ripple as a slow complex
+amplitude. The chirp itself passes through the same steps, and is corrected until both have the same
+power-weighted moments. Whatever the filters and the ends of the trace do to the event, they also do to the
+chirp, so it cancels. Times are in ms and frequencies in kHz.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._numerics import as_float, at_least, smoothstep
+
+HALF_HEIGHT = math.sqrt(8 * math.log(2))
+"""The full width at half height of a Gaussian, in SDs."""
+COURSE_TIME = np.arange(-100.0, 101.0)
+"""The times (ms from an event's centre) at which its frequency is reported."""
+
+_STEPS = 16
+_SMOOTHING = 0.6  # SD in cycles; it lets through 0.1% of a constant or of the second harmonic
+_SHORTEST = 0.25  # SD of an envelope in cycles
+_SLOW = 0.31  # SD of the spectrum that counts as the sharp wave, over the lower edge of the band
+_PASSES = 4  # how often the slow part is taken away
+_BETWEEN = np.array([0.5, 1.5, 2.5])  # where noise is measured, in multiples of the ripple's frequency
+_COLOUR = 1.3  # the power of noise is taken to fall with this power of frequency
+_TINY = 1e-10  # a power far below rounding errors, for a trace whose largest deviation is 1
+
+
+class Chirp(NamedTuple):
+    """The centre (ms) and SD (ms) of the envelope, the frequency there (kHz), and its slope (kHz/ms)."""
+
+    centre: jax.Array
+    width: jax.Array
+    frequency: jax.Array
+    slope: jax.Array
+
+
+class Followed(NamedTuple):
+    """What is known about one event. Every value is finite, even for an empty trace."""
+
+    chirp: Chirp
+    unsettled: jax.Array  # the last correction, relative to the chirp's own extent
+    contrast: jax.Array  # the ripple's power over that of the noise around it
+    subharmonic: jax.Array  # the power at half its frequency, over its own
+    amplitude: jax.Array  # over the largest deviation of the trace from its mean
+    coverage: jax.Array  # how far the centre lies inside the window and the trace, from 0 to 1
+    span: jax.Array  # how much of the trace lies in the window (ms)
+    course: jax.Array  # the frequency at COURSE_TIME
+    course_power: jax.Array  # the power above the noise there, about 1 at the centre
+
+
+class _Event(NamedTuple):
+    """A trace without its slow part, padded with zeros, and what was done to it."""
+
+    fast: jax.Array
+    spectrum: jax.Array  # of `fast`
+    taper: jax.Array  # falls to 0 towards missing samples
+    inside: jax.Array  # 1 in the window and 0 outside
+    time: jax.Array
+    frequencies: jax.Array
+    gain: jax.Array  # of the filters, at `frequencies`
+    dt: float
+    band: tuple[float, float]
+
+
+def follow(
+    trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
+) -> Followed:
+    """Measure one event.
+
+    Args:
+        trace: Shape (samples,), with a mean of 0, a largest deviation of 1, and 0 where it is missing.
+        present: 1 for a sample and 0 for a missing one, shape (samples,).
+        window: The start and end (ms) of the stretch that holds the event.
+        dt: The time between samples (ms).
+        merged: How many original samples were averaged into each.
+        band: The lowest and highest frequency (kHz) of a ripple.
+    """
+    event = _prepare(trace, present, window, dt, merged, band)
+    span = dt * (present * event.inside[: len(present)]).sum()
+
+    def step(chirp: Chirp, _: None) -> tuple[Chirp, jax.Array]:
+        return _correct(event, chirp, span)
+
+    start = jax.lax.stop_gradient(_start(event))
+    chirp, changes = jax.lax.scan(step, start, length=_STEPS)
+    return _describe(event, chirp, changes[-1], span)
+
+
+def _prepare(
+    trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
+) -> _Event:
+    from scipy.fft import next_fast_len  # SciPy would slow the start of commands that measure no ripple
+
+    slow = _SLOW * band[0]
+    size = next_fast_len(len(trace) + math.ceil(3 / band[0] / dt), real=True)
+    trace, present = (jnp.pad(values, (0, size - len(values))) for values in (trace, present))
+    time, frequencies = as_float((np.arange(size) + 0.5) * dt), np.fft.fftfreq(size, dt)
+
+    # A line fitted around each sample follows the sharp wave right up to the ends of the trace.
+    lag = 2 * np.pi * slow * dt * np.fft.fftfreq(size, 1 / size)
+    bell = np.exp(-0.5 * lag**2) / np.exp(-0.5 * lag**2).sum()
+    kernels = np.fft.fft(bell * lag ** np.array([0, 1, 2, 0, 1])[:, None])
+    sums = jnp.fft.ifft(jnp.fft.fft(jnp.stack([present] * 3 + [trace] * 2)) * kernels).real
+    count, first, second, level, trend = sums
+    line = (second * level - first * trend) / at_least(count * second - first**2, 1e-3)
+    taper = present * smoothstep((count - 0.5) / 0.4)
+
+    high_pass = 1 - np.exp(-0.5 * (frequencies / slow) ** 2)
+    averaging = np.sinc(frequencies * dt) / np.sinc(frequencies * dt / merged)
+    spectrum = jnp.fft.fft(taper * (trace - line)) * as_float(high_pass ** (_PASSES - 1))
+    start, stop = jnp.clip(window, -2 * dt, (size + 2) * dt)
+    return _Event(
+        fast=jnp.fft.ifft(spectrum).real,
+        spectrum=spectrum,
+        taper=taper,
+        inside=smoothstep((time - start) / (2 * dt) + 0.5) * smoothstep((stop - time) / (2 * dt) + 0.5),
+        time=time,
+        frequencies=as_float(frequencies),
+        gain=as_float(high_pass**_PASSES * averaging),
+        dt=dt,
+        band=band,
+    )
+
+
+def _start(event: _Event) -> Chirp:
+    """A steady tone where the wavelet power is greatest."""
+    low, high = event.band
+    tones = as_float(np.geomspace(low, high, 2 + math.ceil(math.log(high / low) / 0.18)))
+    wavelets = _bell(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
+    power = _power(jnp.fft.ifft(event.spectrum[None] * wavelets)) * event.inside[None]
+    # Smoothing favours a rhythm over a click, and the division a fundamental over its harmonics.
+    power = _smooth(event, power, 1 / low / 2).real * event.inside[None] / jnp.sqrt(tones[:, None])
+    tone, sample = jnp.divmod(jnp.argmax(power), len(event.time))
+    return Chirp(event.time[sample], 2.5 / tones[tone], tones[tone], as_float(0.0))
+
+
+def _correct(event: _Event, chirp: Chirp, span: jax.Array) -> tuple[Chirp, jax.Array]:
+    """The next chirp, and the size of the correction."""
+    (low, high), blur = event.band, _SMOOTHING / chirp.frequency
+    lag, variance = event.time - chirp.centre, chirp.width**2 + blur**2
+    carrier, model = _waves(event, chirp)
+    slow = _smooth(event, jnp.stack([event.fast, model]) * carrier.conj()[None], blur)
+    weight, floor = _weight(event, chirp), _floor(event, chirp)
+
+    # Sums over the event and over the chirp, in that order, of the power and of the power times frequency.
+    power, turning = _power(slow), _turning(slow, event.dt)
+    powers = jnp.stack([weight, weight * lag, weight * lag**2])
+    sums = (jnp.stack([power, turning])[:, :, None] * powers[None, None]).sum(-1)
+    noise = (powers * event.taper[None] ** 2).sum(-1)
+    noise = noise * jnp.minimum(floor, 0.5 * sums[0, 0, 0] / (noise[0] + _TINY))
+    total, first, second = (sums[0] - jnp.stack([noise, 0 * noise])).T
+    total = total + _TINY
+    mean = first / total
+    spread = at_least(second / total - mean**2, variance / 50)
+    offset = sums[1, :, 0] / total
+    tilt = (sums[1, :, 1] / total - offset * mean) / spread
+
+    def excess(values: jax.Array) -> jax.Array:
+        return values[0] - values[1]
+
+    # These corrections are exact for a Gaussian chirp that is near. Their limits keep a far one from jumping.
+    precision = jnp.clip(2 / variance + excess(1 / spread), 0.8 / variance, 4 / variance)
+    shift = jnp.clip(excess(mean / spread) / precision, -jnp.sqrt(variance), jnp.sqrt(variance))
+    width = jnp.sqrt(jnp.clip(2 / precision - blur**2, (_SHORTEST / chirp.frequency) ** 2, (span + 10) ** 2))
+    passed = at_least(1 - blur**2 * precision / 2, 0.4)  # the share of a detuning that survives the smoothing
+    reach = 0.2 * chirp.frequency
+    detuning = jnp.clip(excess(offset + tilt * (shift - mean)) / passed, -reach, reach)
+    bend = jnp.clip(excess(tilt) / passed**2, -reach / jnp.sqrt(variance), reach / jnp.sqrt(variance))
+    better = Chirp(
+        centre=chirp.centre + shift,
+        width=width,
+        frequency=jnp.clip(chirp.frequency + chirp.slope * shift + detuning, 0.7 * low, 1.25 * high),
+        slope=chirp.slope + bend,
+    )
+    change = (shift**2 + (width - chirp.width) ** 2) / variance + (
+        detuning**2 + bend**2 * variance
+    ) / reach**2
+    return better, jnp.sqrt(change + _TINY)
+
+
+def _describe(event: _Event, chirp: Chirp, unsettled: jax.Array, span: jax.Array) -> Followed:
+    """Compare the ripple with the noise at other times and frequencies, and read off its course."""
+    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    (carrier, model), weight = _waves(event, chirp), _weight(event, chirp)
+    slow, ideal = _smooth(event, jnp.stack([event.fast, model]) * carrier.conj()[None], blur)
+    power, total = _power(slow), weight.sum() + _TINY
+    level = (weight * power).sum() / total + _TINY
+    ideal_level = (weight * _power(ideal)).sum() / total + _TINY
+    scale = (weight * slow * ideal.conj()).sum() / total / ideal_level
+    rest = event.fast - 2 * (scale * model).real
+
+    # Halfway to the neighbouring harmonics, a rhythm has no power and noise has.
+    phase = _phase(chirp, lag)
+    phases = jnp.stack([*(multiple * phase for multiple in _BETWEEN), 2 * jnp.pi * chirp.frequency * lag])
+    blurs = as_float(np.array([1 / _SMOOTHING] * len(_BETWEEN) + [1.0]))[:, None]
+    beside = _power(_smooth(event, rest[None] * _turn(-phases), blur * blurs)) * blurs
+    between = (beside[:-1] * weight[None]).sum(-1) / total + _TINY
+    kept = (1 - _gaussian(chirp.frequency / 2 / (_SLOW * event.band[0]))) ** _PASSES
+    across = (between.at[0].divide(kept**2) * as_float(_BETWEEN**_COLOUR)).mean()
+    away = event.taper**2 * (1 - jnp.exp(-0.5 * lag**2 / (chirp.width**2 + blur**2))) ** 2
+    along = _typical(beside[-1], away)
+
+    def sampled(values: jax.Array, times: jax.Array) -> jax.Array:
+        return jax.scipy.ndimage.map_coordinates(values, [(chirp.centre + times) / event.dt - 0.5], order=1)
+
+    times, seen = as_float(COURSE_TIME), event.inside * event.taper
+    frequency = chirp.frequency + chirp.slope * lag + _turning(slow, event.dt) / (power + 1e-4 * level)
+    clear = seen * at_least(power - 2 * _floor(event, chirp), 0.0) / level
+    course, course_power, coverage = jax.vmap(sampled, (0, None))(jnp.stack([frequency, clear, seen]), times)
+    return Followed(
+        chirp=chirp,
+        unsettled=unsettled,
+        contrast=level / jnp.maximum(across, along),
+        subharmonic=between[0] / level,
+        amplitude=2 * jnp.sqrt(level),
+        coverage=coverage[len(times) // 2],
+        span=span,
+        course=course,
+        course_power=course_power,
+    )
+
+
+def _waves(event: _Event, chirp: Chirp) -> tuple[jax.Array, jax.Array]:
+    """The chirp without an envelope, and with it after the filters that the event has passed."""
+    lag = event.time - chirp.centre
+    carrier = _turn(_phase(chirp, lag))
+    model = carrier * event.taper * _gaussian(lag / chirp.width)
+    return carrier, jnp.fft.ifft(jnp.fft.fft(model) * event.gain)
+
+
+def _weight(event: _Event, chirp: Chirp) -> jax.Array:
+    """The chirp's smoothed power, within the window and where its frequency is clear of the sharp wave."""
+    lag, variance = event.time - chirp.centre, chirp.width**2 + (_SMOOTHING / chirp.frequency) ** 2
+    clear = smoothstep(2 * (chirp.frequency + chirp.slope * lag) / event.band[0] - 1)
+    return event.inside * clear * _gaussian(lag * jnp.sqrt(2 / variance))
+
+
+def _floor(event: _Event, chirp: Chirp) -> jax.Array:
+    """The power of the noise at the chirp's frequency, far from the event; 0 if the trace ends before."""
+    blur = _SMOOTHING / chirp.frequency
+    power = _power(jnp.fft.ifft(event.spectrum * _bell(event.frequencies - chirp.frequency, blur)))
+    far = event.taper**2 * smoothstep((event.time - chirp.centre) ** 2 / (chirp.width**2 + blur**2) / 6 - 1)
+    return _typical(power, far) * smoothstep(far.sum() * event.dt / 20)
+
+
+def _typical(power: jax.Array, weight: jax.Array) -> jax.Array:
+    """The mean power of Gaussian noise, from its logarithm, which other events in the trace hardly raise."""
+    return jnp.exp((weight * jnp.log(power + _TINY)).sum() / (weight.sum() + 1e-6) + np.euler_gamma)
+
+
+def _phase(chirp: Chirp, lag: jax.Array) -> jax.Array:
+    return 2 * jnp.pi * lag * (chirp.frequency + chirp.slope * lag / 2)
+
+
+def _turn(phase: jax.Array) -> jax.Array:
+    return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
+
+
+def _power(wave: jax.Array) -> jax.Array:
+    return wave.real**2 + wave.imag**2
+
+
+def _turning(wave: jax.Array, dt: float) -> jax.Array:
+    """The power of a slow complex wave times its frequency."""
+    return (wave.conj() * (jnp.roll(wave, -1, -1) - jnp.roll(wave, 1, -1))).imag / (4 * jnp.pi * dt)
+
+
+def _gaussian(x: jax.Array) -> jax.Array:
+    return jnp.exp(-0.5 * x**2)
+
+
+def _bell(frequencies: jax.Array, sd: jax.Array | float) -> jax.Array:
+    """The spectrum of a Gaussian kernel with this SD in time."""
+    return _gaussian(2 * jnp.pi * frequencies * sd)
+
+
+def _smooth(event: _Event, waves: jax.Array, sd: jax.Array | float) -> jax.Array:
+    """Each row through a Gaussian kernel."""
+    return jnp.fft.ifft(jnp.fft.fft(waves) * _bell(event.frequencies[None], sd))

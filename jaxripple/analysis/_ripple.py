@@ -1,0 +1,257 @@
+"""A ripple's frequency, slope and duration, weighted by its power and pooled over events."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError, require_positive
+from jaxripple._numerics import as_float, at_least, is_traced, nan_unless, ratio, seed_key, smoothstep
+from jaxripple._pytree import struct
+from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, Followed, follow
+from jaxripple.analysis.bootstrap import bootstrap
+
+BAND = (80.0, 350.0)
+"""The frequencies (Hz) that a ripple may have, unless the caller gives others."""
+
+_SAMPLES_PER_CYCLE = 3.5  # after binning, at the top of the band
+_AT_ONCE = 16  # events
+_COUNTS = (12.0, 24.0)  # between these scores an event goes from no weight to its full weight
+_SCORES = (5.0, 1000.0)  # the range of an event's score in the pooled score
+_NEEDED = (17.0, 100.0)  # the pooled score that shows a rhythm in very many events, and in one
+_SHORT = 8.0  # the envelope SD (ms) at which an event's slope has half the weight of a long event's
+
+
+@struct
+class Ripple:
+    """What `ripple` measures. Where `found` is false, all that describes the ripple is NaN.
+
+    Attributes:
+        ripple_frequency_hz: The mean of the events' frequencies.
+        ripple_slope_hz_per_ms: The mean of their slopes, in which short events count less.
+        ripple_duration_ms: The mean of their durations; NaN if most outlast the window or the trace.
+        ripple_frequency_ci95: The frequency's bootstrap interval (low, high); NaN for one event.
+        ripple_slope_ci95: The same for the slope.
+        ripple_duration_ci95: The same for the duration.
+        found: Whether there is a rhythm above the noise and within the band.
+        score: The ripple's power over that of the noise, times its number of cycles, as a geometric mean
+            over the events. Noise alone scores about 10.
+        score_needed: The score that `found` requires. It falls from 100 for one event to 17 for very many.
+        events: How many events hold a ripple and were pooled.
+        event_frequency_hz: Each event's frequency at its centre, shape (events,). This and the next three
+            are NaN for padding and for an event without a ripple.
+        event_slope_hz_per_ms: How fast each event's frequency changes.
+        event_duration_ms: The full width at half height of each event's envelope.
+        event_time_ms: Each event's centre, from the start of its row.
+        event_weight: How much each event counts, from 0 to 1. It is 1 for all but the faintest.
+        course_time_ms: Times from the events' centres, -100 to 100 in steps of 1.
+        course_frequency_hz: The events' mean frequency at those times; NaN where there is too little power.
+    """
+
+    ripple_frequency_hz: jax.Array
+    ripple_slope_hz_per_ms: jax.Array
+    ripple_duration_ms: jax.Array
+    ripple_frequency_ci95: jax.Array
+    ripple_slope_ci95: jax.Array
+    ripple_duration_ci95: jax.Array
+    found: jax.Array
+    score: jax.Array
+    score_needed: jax.Array
+    events: jax.Array
+    event_frequency_hz: jax.Array
+    event_slope_hz_per_ms: jax.Array
+    event_duration_ms: jax.Array
+    event_time_ms: jax.Array
+    event_weight: jax.Array
+    course_time_ms: jax.Array
+    course_frequency_hz: jax.Array
+
+
+def ripple(
+    signal: ArrayLike,
+    dt: float,
+    *,
+    window: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf),
+    band: tuple[float, float] = BAND,
+    key: jax.Array | None = None,
+    mask: ArrayLike | None = None,
+) -> Ripple:
+    """Measure the frequency, slope and duration of ripples, as an electrode sees them.
+
+    For a linear chirp under a Gaussian envelope they are the frequency at its centre, its chirp rate and its
+    full width at half height. The function works under `jit`, `vmap` and `grad`; the intervals have no
+    derivative. docs/ripple-measure.md gives the method and its accuracy.
+
+    Args:
+        signal: One event per row, shape (events, samples) or (samples,), in any unit and with any offset.
+            It may hold the sharp wave or be band-passed. Sample `i` stands for `(i + 0.5) dt`. NaN marks a
+            missing sample, and a row of NaN is no event. Pass a population rate through `field_proxy` first.
+        dt: The time between samples (ms).
+        window: The start and end (ms) of the stretch that holds the event. Each is a number or has shape
+            (events,), and may be traced. What lies outside only serves to measure the noise.
+        band: The lowest and highest frequency (Hz) that count as a ripple.
+        key: Decides the draws of the bootstrap. Default: always the same draws.
+        mask: Which rows are events, booleans of shape (events,). Default: all.
+
+    Returns:
+        The pooled values with their intervals, each event's own, and the course of frequency over time.
+    """
+    dt = require_positive("dt", dt, "ms")
+    band = _checked_band(band, dt)
+    rows = _checked_rows(signal, dt, band)
+    edges = _checked_window(window, rows.shape, dt)
+    mask = np.ones(len(rows), bool) if mask is None else jnp.asarray(mask)
+    if mask.shape != (len(rows),) or mask.dtype != bool:
+        raise InputError(
+            f"mask holds {mask.dtype} in shape {mask.shape}; give {len(rows)} booleans, one per event"
+        )
+    return _measure(rows, edges, mask, key, dt, band)
+
+
+def _checked_band(band: tuple[float, float], dt: float) -> tuple[float, float]:
+    if np.shape(band) != (2,):
+        raise InputError(f"band = {band!r} is not a pair; give the lowest and highest frequency in Hz")
+    low, high = (require_positive("an edge of band", edge, "Hz") for edge in band)
+    if low >= high:
+        raise InputError(f"band = {low:g} to {high:g} Hz is empty; give the lower frequency first")
+    if high * dt > 400 * (1 + 1e-6):
+        raise InputError(
+            f"dt = {dt:g} ms is too coarse for a band up to {high:g} Hz; "
+            f"lower the top of the band to {400 / dt:g} Hz, or dt to {400 / high:.3g} ms"
+        )
+    return low, high
+
+
+def _checked_rows(signal: ArrayLike, dt: float, band: tuple[float, float]) -> jax.Array | np.ndarray:
+    try:
+        rows = jnp.asarray(signal) if is_traced(signal) else np.asanyarray(signal)
+    except ValueError:
+        raise InputError("the rows of signal differ in length; fill the short ones with NaN") from None
+    if rows.ndim not in (1, 2) or rows.size == 0 or np.dtype(rows.dtype).kind not in "fiub":
+        raise InputError(
+            f"signal holds {rows.dtype} in shape {rows.shape}; give real numbers in shape (samples,) or "
+            "(events, samples), and use vmap for more axes"
+        )
+    rows = rows.reshape(1, -1) if rows.ndim == 1 or rows.shape[1] == 1 else rows
+    if rows.shape[1] * dt < 2000 / band[0]:
+        raise InputError(
+            f"{rows.shape[1]} samples at dt = {dt:g} ms hold less than two cycles of {band[0]:g} Hz; "
+            "give dt in ms and put time on the last axis, or give longer rows"
+        )
+    if isinstance(rows, np.ndarray):
+        rows = np.ma.filled(rows.astype(float), np.nan)
+        if np.isinf(rows).any():
+            raise InputError("signal holds an infinite value; mark a missing sample with NaN")
+        rows -= np.fmax.reduce(rows, axis=1, keepdims=True)  # a large offset would use up single precision
+    return rows
+
+
+def _checked_window(
+    window: tuple[ArrayLike, ArrayLike], shape: tuple[int, ...], dt: float
+) -> jax.Array | np.ndarray:
+    """Each event's start and end, shape (events, 2)."""
+    arrays = jnp if is_traced(window) else np
+    try:
+        start, stop = (arrays.broadcast_to(arrays.asarray(edge, float), shape[:1]) for edge in window)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"window must be a pair (start, end) in ms; give each as a number or in shape ({shape[0]},)"
+        ) from None
+    if arrays is np:
+        for i in np.flatnonzero(np.minimum(stop, shape[1] * dt) - np.maximum(start, 0) < dt):
+            raise InputError(
+                f"window = {start[i]:g} to {stop[i]:g} ms holds nothing of a trace of {shape[1] * dt:g} ms; "
+                "give its start and then its end, in ms from the first sample"
+            )
+    return arrays.stack([start, stop], axis=1)
+
+
+@functools.partial(jax.jit, static_argnames=("dt", "band"))
+def _measure(
+    rows: jax.Array,
+    window: jax.Array,
+    mask: jax.Array,
+    key: jax.Array | None,
+    dt: float,
+    band: tuple[float, float],
+) -> Ripple:
+    merged = max(1, int(1000 / (_SAMPLES_PER_CYCLE * band[1] * dt)))
+    events, samples = len(rows), rows.shape[1] // merged
+    rows = as_float(rows)[:, : samples * merged].reshape(events, samples, merged)
+    present = jnp.isfinite(rows).all(-1) & (mask & ~jnp.isnan(window).any(1))[:, None]
+    rows = jnp.where(present[..., None], rows, 0.0).mean(-1)
+
+    def one(row: jax.Array, present: jax.Array, window: jax.Array) -> Followed:
+        row = present * (row - row.sum() / at_least(present.sum(), 1.0))
+        largest = jax.lax.stop_gradient(jnp.abs(row).max())  # no result depends on the scale
+        row = row / jnp.where(largest > 0, largest, 1.0)
+        return follow(row, present, window, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
+
+    # Batches of one size need one program; the last is filled with empty events.
+    size = math.ceil(events / math.ceil(events / _AT_ONCE))
+    inputs = [rows, as_float(present), jnp.where(jnp.isnan(window), 0.0, as_float(window))]
+    inputs = [jnp.pad(values, ((0, -events % size), (0, 0))) for values in inputs]
+    followed = jax.lax.map(lambda event: one(*event), inputs, batch_size=size)
+    followed = jax.tree.map(lambda values: values[:events], followed)
+    return _pool(followed, present.any(1), seed_key(0) if key is None else key, band)
+
+
+def _pool(each: Followed, given: jax.Array, key: jax.Array, band: tuple[float, float]) -> Ripple:
+    frequency, slope = 1000 * each.chirp.frequency, 1000 * each.chirp.slope
+    duration = HALF_HEIGHT * each.chirp.width
+    # Events may scatter a little beyond the band, so that only its edge does not select among them.
+    trust = (
+        given
+        * smoothstep((frequency / band[0] - 0.75) / 0.1)
+        * smoothstep((1.2 - frequency / band[1]) / 0.1)
+        * smoothstep(2 - each.unsettled / 0.1)
+        * smoothstep(2 - each.subharmonic / 0.5)
+        * smoothstep(each.amplitude / 1e-4 - 1)
+        * smoothstep(each.coverage / 0.25)
+    )
+    scores = each.contrast * duration * each.chirp.frequency
+    weight = trust * smoothstep((scores - _COUNTS[0]) / (_COUNTS[1] - _COUNTS[0]))
+    count = at_least(given.sum(), 1)
+    score = _SCORES[0] * jnp.exp((trust * jnp.log(jnp.clip(scores, *_SCORES) / _SCORES[0])).sum() / count)
+    needed = _NEEDED[0] * (_NEEDED[1] / _NEEDED[0]) ** (1 / jnp.sqrt(count))
+
+    ends = smoothstep(5 - 4 * duration / (each.span + 1))  # 0 if the envelope falls too little to tell
+    values = jnp.stack([frequency, slope, duration], axis=1)
+    weights = weight[:, None] * jnp.stack(
+        [jnp.ones_like(ends), each.chirp.width**2 / (each.chirp.width**2 + _SHORT**2), ends], axis=1
+    )
+    terms = jnp.stack([weights * values, weights], axis=1)
+    means = ratio(*terms.sum(0))
+    found = (score > needed) & (means[0] >= band[0]) & (means[0] <= band[1])
+    defined = found & jnp.stack([True, True, weights[:, 2].sum() > weight.sum() / 2])
+    intervals = jnp.full((3, 2), jnp.nan)
+    if len(weight) > 1:
+        fixed = jax.lax.stop_gradient(terms)
+        intervals = bootstrap(lambda drawn: ratio(*fixed[drawn].sum(0)), weight > 0, key)
+    means, intervals = nan_unless(defined, means), nan_unless(defined[:, None], intervals)
+
+    counted = found & (weight > 0)
+    power = weight[:, None] * each.course_power
+    course = ratio((power * each.course).sum(0), power.sum(0))
+    return Ripple(
+        ripple_frequency_hz=means[0],
+        ripple_slope_hz_per_ms=means[1],
+        ripple_duration_ms=means[2],
+        ripple_frequency_ci95=intervals[0],
+        ripple_slope_ci95=intervals[1],
+        ripple_duration_ci95=intervals[2],
+        found=found,
+        score=score,
+        score_needed=needed,
+        events=counted.sum(),
+        event_frequency_hz=nan_unless(counted, frequency),
+        event_slope_hz_per_ms=nan_unless(counted, slope),
+        event_duration_ms=nan_unless(counted & (ends > 0), duration),
+        event_time_ms=nan_unless(counted, each.chirp.centre),
+        event_weight=found * weight,
+        course_time_ms=as_float(COURSE_TIME),
+        course_frequency_hz=nan_unless(found & (power.sum(0) > 0.1 * power.sum(0).max()), 1000 * course),
+    )

@@ -1,0 +1,46 @@
+"""The course of a ripple's frequency."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxripple._errors import InputError
+from jaxripple.analysis import Ripple
+from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
+
+
+def ripple_course(ripple: Ripple, ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:
+    """Draw a ripple's mean frequency over time, and dashed over its duration the line that sums it up.
+
+    Args:
+        ripple: What `analysis.ripple` returned for one parameter point.
+        ax: The axes to draw in, which may already hold other ripples. Default: those of a new figure.
+        color: The colour of both lines.
+        label: A name to put before the numbers in the legend.
+
+    Returns:
+        The figure that holds the axes.
+    """
+    if shape := np.shape(ripple.ripple_frequency_hz):
+        raise InputError(f"the ripple has shape {shape}; plot one parameter point")
+    ax = prepare(ax)
+    if not ax.patches:
+        ax.axhspan(*RIPPLE_BAND, color="0.92", zorder=0)
+    ax.set(xlabel="time from the ripple's centre (ms)", ylabel="frequency (Hz)")
+    frequency, slope = float(ripple.ripple_frequency_hz), float(ripple.ripple_slope_hz_per_ms)
+    name = f"{label}: " if label else ""
+    if np.isnan(frequency):
+        ax.plot([], [], " ", label=f"{name}no ripple above the noise")
+    else:
+        time, course = np.asarray(ripple.course_time_ms), np.asarray(ripple.course_frequency_hz)
+        ax.plot(time, course, color=color)
+        text = f"{name}{frequency:.1f} Hz, {slope:.2f} Hz/ms"
+        if np.isfinite(ripple.ripple_slope_ci95).all():
+            text += " (95%: {:.2f} to {:.2f})".format(*np.asarray(ripple.ripple_slope_ci95))
+        if np.isfinite(duration := float(ripple.ripple_duration_ms)):
+            ends, text = np.array([-duration, duration]) / 2, f"{text}, {duration:.0f} ms"
+        else:
+            ends = time[np.isfinite(course)]
+        ax.plot(ends, frequency + slope * ends, "--", color=color, label=text)
+    ax.legend(frameon=False, loc="upper right", fontsize="small")
+    return figure_of(ax)
