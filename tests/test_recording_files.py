@@ -266,7 +266,7 @@ def test_an_nwb_series_is_scaled_and_keeps_its_clock(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_format_that_neo_reads_lazily(tmp_path):
+def test_brainvision_from_its_header_and_an_unknown_format(tmp_path):
     pytest.importorskip("neo")
     np.stack([LFP, EMG], 1).astype("<f4").tofile(tmp_path / "a.eeg")
     saved(tmp_path, "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n", "a.vmrk")

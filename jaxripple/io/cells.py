@@ -11,6 +11,7 @@ from jaxripple.io.text import tidy
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 _COMMENT = re.compile(r"\s*((#+|%|//)(\s|$)|```)")  # a spreadsheet's #DIV/0! must not take its row with it
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")

@@ -16,13 +16,29 @@ Lines = list[tuple[int, str]]  # each with its number in the file
 Header = tuple[int, str, list[str]]  # its index among the lines, its delimiter and its titles
 
 HEAD = 100  # lines among which a header must be
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t]) *"([^"]|"")*$')
+_CLOSING_QUOTE = re.compile(r'([^"]|"")*" *($|[,;|\t])')
 _SUMMARIES = ("total", "sum", "mean", "average")
 _LONG_UNITS = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}  # in s
 
 
 def lines_of(path: Path, limit: int | None = None) -> Lines:
+    """The rows that are not blank, numbered by their first line. A quoted cell may hold line breaks."""
     with open_text(path) as stream:
-        return list(itertools.islice(text_cells.numbered(stream), limit))
+        lines = list(itertools.islice(text_cells.numbered(stream), limit))
+    joined, index = [], 0
+    while index < len(lines):
+        number, line = lines[index]
+        index += 1
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not text_cells.is_comment(line):
+            ends = (i for i in range(index, min(len(lines), index + HEAD)) if lines[i][1].count('"') % 2)
+            last = next(ends, None)
+            if last is not None and _CLOSING_QUOTE.match(lines[last][1]):
+                for (before, _), (after, more) in itertools.pairwise(lines[index - 1 : last + 1]):
+                    line += "\n" * (after - before) + more
+                index = last + 1
+        joined.append((number, line))
+    return joined
 
 
 def possible_headers(lines: Lines) -> Iterator[Header]:
@@ -154,17 +170,21 @@ def with_units(titles: list[str], below: Lines, delimiter: str) -> list[str]:
 
 
 def numeric_lines(lines: Lines) -> Lines:
-    """The lines from the first one that starts with a number and is no title, such as `3 mice`."""
+    """The lines from the first row of values on. A title above them may hold numbers too."""
     plain = [(number, line) for number, line in lines if not text_cells.is_comment(line)]
-    words = [re.findall(r'[^\s;|,"]+', line) for _, line in plain]
-    counts = [sum(map(text_cells.is_numeral, row)) for row in words]
-    for index, row in enumerate(words):
-        # A label may stand beside the numbers, if the next row has one too.
-        labelled = counts[index] > 1 and all(
-            count > 1 and count < len(other)
-            for count, other in zip(counts[index + 1 :][:1], words[index + 1 :], strict=False)
-        )
-        if row and (counts[index] == len(row) or labelled):
+    patterns = []
+    for _, line in plain[:HEAD]:
+        words = re.findall(r'[^\s;|,"]+', line)
+        values = [
+            text_cells.is_numeral(word) or bool(text_cells.SPREADSHEET_ERROR.fullmatch(word))
+            for word in words
+        ]
+        patterns.append((sum(values), len(words), values[:1]))
+    for index, (count, words, first) in enumerate(patterns):
+        # A label may stand beside the numbers, if the rows below have labels too.
+        below = patterns[index + 1 :]
+        labelled = not below or any(0 < other[0] < other[1] and other[2] == first for other in below)
+        if count and (count == words or (count > 1 and labelled)):
             return plain[index:]
     return []
 

@@ -22,7 +22,6 @@ from jaxripple.recordings.files._channels import Lazy, mapped
 
 _HEAD_LINES, _HEAD_CELLS = 500, 50_000  # from which the layout is judged
 _CHUNK = 2**21  # characters
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _RATE = re.compile(
     r"\b(?:fs|srate|sampl(?:e|ing)[ _-]?(?:rate|frequency))\W*?(?:[(\[]?(k?hz)[)\]]?)?[\s:=,;\"]*"
     r"(\d+(?:\.\d+)?)(?![.,]?\d|e[+-]?\d)\s*(k?hz)?",
@@ -163,7 +162,7 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
     named = [cell for cell in cells if cell]
     if len(cells) > 1 and named == [str(index) for index in range(len(named))] and cells[-1]:
         return False  # pandas titles unnamed columns 0, 1, 2
-    if all(map(text_rows.is_value, cells)) or any(map(_SPREADSHEET_ERROR.fullmatch, cells)):
+    if all(map(text_rows.is_value, cells)) or any(map(text_cells.SPREADSHEET_ERROR.fullmatch, cells)):
         return bool(named)
     return text_rows.mostly(text_cells.is_numeral(cell) and not cell.isdigit() for cell in cells)
 

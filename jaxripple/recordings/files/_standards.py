@@ -105,7 +105,8 @@ def stretches_as_rows(channel: Channel) -> Channel:
 def _stretches(nwb: Any, series: Any) -> list[tuple[int, float]]:
     """The trials of our own export lie end to end, but are separate simulations."""
     onsets = nwb.trials["start_time"][:] if nwb.session_description == SIMULATION else [0.0]
-    return [(round(onset * series.rate), float(onset + (series.starting_time or 0))) for onset in onsets]
+    delays = np.subtract(onsets, onsets[0])
+    return [(round(delay * series.rate), float(delay + (series.starting_time or 0))) for delay in delays]
 
 
 def _block(path: Path) -> Any:
@@ -123,7 +124,7 @@ def _block(path: Path) -> Any:
             return reader.read_block(lazy=reader.support_lazy)
         except Exception as error:  # each of Neo's readers has its own way to decline a file
             failures.append(f"{kind.__name__}: {' '.join(str(error).split())[:120]}")
-    if len(failures) == 1 and path.is_file() and path.suffix.lower() != ".raw":
+    if failures and path.is_file() and path.suffix.lower() != ".raw":
         raise InputError(
             f"{path} is truncated or not a recording that Neo reads ({failures[0]}); copy it again"
         )

@@ -14,6 +14,7 @@ from jaxripple.recordings.files._containers import Variables
 
 _RATE = re.compile(r"(fs|sr|s?rate|sfreq|fsample|samp(le|ling)?(rate|freq(uency)?))(hz|khz)?")
 _TIME = re.compile(r"t|ts|times?|timestamps?")
+_SETTINGS = re.compile(r"^pars?$|param|info|h(ea)?de?r|meta|c(on)?fi?g|setting|opt|acq")
 _BOOKKEEPING = ("channels", "interval")  # what buzcode stores beside `data`
 _LONG = 1000  # samples, from which a variable is likely to be a trace
 
@@ -119,7 +120,11 @@ def _belonging(
             return plain
         # A struct of settings, such as `params`, holds no signal of its own.
         inside = [n for n in names if n.startswith(f"{scope}." if scope else "") and fits(_plain(n))]
-        settings = [n for n in inside if not signals_under(_child(scope, n))]
+        settings = [
+            n
+            for n in inside
+            if _SETTINGS.search(_plain(_child(scope, n))) and not signals_under(_child(scope, n))
+        ]
         if settings and all(
             _parent(other) == _parent(signal) for other in lengths if other.startswith(scope)
         ):
