@@ -40,6 +40,8 @@ PLAIN = table("start,stop", lambda a, b: f"{a},{b}")
             "event,start_s,peak_s,duration_ms,format_version", lambda a, b: f"0,{a},{b},{1000 * (b - a)},1"
         ),
         table("onset\tduration\ttrial_type", lambda a, b: f"{a}\t{b - a}\tn/a"),
+        "2024\n" + PLAIN,
+        table("", lambda a, b: f'"{a}","{b}"'),
         table("0,1", lambda a, b: f"{a},{b}"),
         table("rippleStart,rippleEnd", lambda a, b: f"{a},{b}"),
     ],
@@ -76,6 +78,7 @@ def test_instants_whole_seconds_and_no_events(content, expected, tmp_path):
         ("start (samples),stop (samples)\n100,200\n", "not in a unit of time"),
         ("start,stop_sample\n1.5,2000\n", "stop_sample"),
         ("1.0,1.1,1.2\n2.0,2.1,2.2\n", "second or its third"),
+        ("about 1.5,1.75\n2.5,2.75\n", "line 1"),
         ("12,5\n13,25\n", "give --decimal"),
     ],
 )

@@ -12,7 +12,7 @@ from test_recording_files import saved, write_hdf5_mat
 
 from jaxripple import InputError
 from jaxripple.recordings import analyze
-from jaxripple.recordings.files import _records, read, read_all
+from jaxripple.recordings.files import _compressed, _records, read, read_all
 from jaxripple.recordings.files._timing import timing
 
 RATE = lab.RATE
@@ -214,6 +214,16 @@ def test_a_rate_in_doubt_or_missing_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="left out emg"):
         found = read_all(mat(tmp_path / "b.mat", {"lfp": TRACE, "emg": TRACE, "lfp_fs": RATE}))
     assert [channel.name for channel in found] == ["lfp"]
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_compressed_matrix_is_the_same_after_it_is_unpacked(wide, tmp_path, monkeypatch):
+    monkeypatch.setattr(_compressed, "_AT_ONCE", 1000)
+    counts = COUNTS.reshape(-1, 8)
+    with pytest.importorskip("h5py").File(tmp_path / "s.h5", "w") as file:
+        file.create_dataset("lfp", data=counts.T if wide else counts, chunks=(8, 8), compression="gzip")
+    found = [channel.samples[3:] for channel in read_all(tmp_path / "s.h5", rate=RATE)]
+    np.testing.assert_array_equal(found, counts[3:].T)
 
 
 @pytest.mark.parametrize("jitter", [20e-6, 100e-6, 200e-6, 400e-6])

@@ -19,6 +19,7 @@ KNOWN = ("coupling", "drive", "drive.peak")
         "coupling\tdrive.peak\tmy-note\n4\t1.5\tweak, é\n5\t2\n6\t3\t007\n7\t4\tdrive",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*read as Western text")
 def test_a_column_of_notes_stays_text(content, encoding, tmp_path):
     table = read_table(saved(tmp_path, content, encoding=encoding), KNOWN)
     assert {name: column.tolist() for name, column in table.items()} == {
@@ -26,6 +27,11 @@ def test_a_column_of_notes_stays_text(content, encoding, tmp_path):
         "drive.peak": [1.5, 2, 3, 4],
         "my_note": ["weak, é", "", "007", "drive"],
     }
+
+
+def test_notes_in_a_code_page_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        read_table(saved(tmp_path, "drive,note\n1,слабый\n", encoding="cp1251"), KNOWN)
 
 
 def test_a_note_may_have_several_lines_or_start_with_a_hash(tmp_path):
@@ -59,6 +65,9 @@ def test_numbers_need_a_known_name_and_a_known_name_numbers(content, cause, tmp_
         "Drive (pA);note;Time (s)\r\n0;a;-0,01\r\n1,5;;0,0025\r\n4;b;0,1\r\n",
         "# time (s) drive\n-0.01 0\n0.0025 1.5\n0.1 4\n",
         "time,drive\ns,nA\n-0.01,0\n0.0025,1.5\n0.1,4\n",
+        "time (s),drive\ns,\n-0.01,0\n0.0025,1.5\n0.1,4\n",
+        "time\uff08s\uff09,drive\n-0.01,0\n0.0025,\uff11\uff0e\uff15\n0.1,4\n",
+        '"-10","0"\n"2.5","1.5"\n"100","4"\n',
         ",time_us,drive_pA,rate\n0,-1e4,0,7\n1,2500,1.5,7\n2,1e5,4,7\n",
     ],
 )
@@ -82,7 +91,7 @@ def test_a_drive_of_whole_numbers_has_two_columns(tmp_path):
         ("time,drive\n0,1\n5,\n", "line 3: drive = ''"),
         ("time (samples),drive\n0,1\n5,2\n", "not in a unit of time"),
         ("current,time\n0,1\n5,2\n", "has the columns current, time"),
-        ("0,1,2\n1,2,3\n", "3 columns"),
+        ("0,1,2\n1,2,3\n", "number of columns is 3"),
         ("0,#REF!\n1,2\n2,3\n", "line 1"),
     ],
 )

@@ -20,6 +20,7 @@ _NUMERAL = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(\w+))")
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian keyboards' full-width forms
 _UNITS = {"hz", "v", "mv", "uv", "µv", "μv", "a", "na", "pa", "a.u.", "min"}
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -57,7 +58,7 @@ def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
 
 
 def is_numeral(cell: str) -> bool:
-    return bool(_NUMERAL.fullmatch(cell))
+    return bool(_NUMERAL.fullmatch(_narrow(cell)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Numbers:
         return cls(any(not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in commas), False)
 
     def read(self, cell: str, where: str) -> float:
+        cell = _narrow(cell)
         plain = (cell.replace(" ", "") if " " in cell and is_numeral(cell) else cell).replace(
             "\N{MINUS SIGN}", "-"
         )
@@ -107,11 +109,17 @@ class Numbers:
 
 def name_and_unit(title: str) -> tuple[str, str]:
     """`Time (ms)`, `time_ms` and `Time in ms` are all a time in ms."""
-    if match := _WITH_UNIT.fullmatch(title := title.strip()):
+    if match := _WITH_UNIT.fullmatch(_narrow(title := title.strip())):
         name, bracketed, suffix = match.groups()
         if bracketed is not None or is_unit(suffix):
             return name, suffix or bracketed
     return title, ""
+
+
+def with_unit(title: str, cell: str) -> str:
+    """A title together with the cell below it in a row of units."""
+    unit = cell.strip("()[]- ")
+    return f"{title} ({unit})" if title and unit and name_and_unit(title)[1] != unit else title
 
 
 def is_unit(text: str) -> bool:
@@ -124,3 +132,7 @@ def is_units_row(cells: list[str]) -> bool:
 
 def time_unit_of(unit: str) -> str | None:
     return _SPELLINGS.get(unit.lower())
+
+
+def _narrow(text: str) -> str:
+    return text if text.isascii() else text.translate(_NARROW)

@@ -58,11 +58,18 @@ def find_header(lines: Lines, fits: Callable[[list[str]], bool]) -> Header | Non
     return next((header for header in possible_headers(lines[:HEAD]) if fits(header[2])), None)
 
 
-def titles_above(lines: Lines, data: Lines, delimiter: str) -> list[str]:
+def titles_above(path: Path, lines: Lines, data: Lines, delimiter: str) -> list[str]:
     """The cells of the line above `data`, if they are as many as its own and so name its columns."""
-    above = [line for number, line in lines if number < data[0][0]]
-    titles = titles_of(above[-1].lstrip("#%/ "), delimiter) if above else []
-    return titles if len(titles) == len(text_cells.split(data[0][1], delimiter)) else []
+    above = [(number, line) for number, line in lines if number < data[0][0]]
+    titles = titles_of(above[-1][1].lstrip("#%/ "), delimiter) if above else []
+    if len(titles) != len(text_cells.split(data[0][1], delimiter)):
+        return []
+    if any(map(text_cells.is_numeral, titles)):
+        raise InputError(
+            f"{path}, line {above[-1][0]}: {above[-1][1]!r} "
+            "is neither a header nor a row of numbers; correct it"
+        )
+    return titles
 
 
 def body(
@@ -116,7 +123,7 @@ def numeric(
 
 def delimiter_of(path: Path, lines: list[str], above: list[str], decimal: str | None) -> str:
     """A single column gets the semicolon, which splits nothing."""
-    lines = [re.sub(r'"[^"]*"', "0", line[:2000]).strip() for line in lines]
+    lines = [re.sub(r'"[^"]*"', "0.0", line[:2000]).strip() for line in lines]
 
     def most(pattern: str) -> bool:
         return mostly(bool(re.search(pattern, line)) for line in lines)
@@ -163,10 +170,7 @@ def with_units(titles: list[str], below: Lines, delimiter: str) -> list[str]:
     cells = text_cells.split(below[0][1], delimiter) if below else []
     if not (cells and text_cells.is_units_row(cells)):
         return titles
-    units = [cell.strip("()[]- ") for cell in cells] + [""] * len(titles)
-    return [
-        f"{title} ({unit})" if title and unit else title for title, unit in zip(titles, units, strict=False)
-    ]
+    return list(map(text_cells.with_unit, titles, cells + [""] * len(titles)))
 
 
 def numeric_lines(lines: Lines) -> Lines:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import unicodedata
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from jaxripple._errors import InputError, require_known
 from jaxripple.io import cells as text_cells
 from jaxripple.io import rows
 from jaxripple.io.config import canonical
-from jaxripple.io.text import unguarded
+from jaxripple.io.text import is_in_code_page, unguarded
 
 _ROLES = {
     **dict.fromkeys(("event", "event_id", "event_index", "event_number", "ripple", "trial"), "event"),
@@ -53,6 +54,11 @@ def read_table(path: Path, known: Collection[str], decimal: str | None = None) -
         filled = [cell for cell in columns[name] if cell.lower() not in text_cells.MISSING]
         if filled and 2 * sum(map(_is_quantity, filled)) > len(filled):
             require_known(f"column in {path}:", name, known)
+    if not all(cell.isascii() for name in notes for cell in columns[name]) and is_in_code_page(path):
+        message = (
+            f"{path} is not UTF-8, so its notes were read as Western text; save it as UTF-8 if they are not"
+        )
+        warnings.warn(message, stacklevel=2)
     values = rows.numeric(path, numbers, {name: columns[name] for name in columns if name in known}, decimal)
     return {
         name: values[name] if name in known else np.array([_label(cell) for cell in cells], dtype=str)
@@ -157,10 +163,8 @@ def _bare_drive(path: Path, lines: rows.Lines) -> tuple[list[int], dict[str, lis
         delimiter = ","
     numbers, columns = rows.bare_columns(path, data, delimiter)
     if len(columns) != 2:
-        raise InputError(
-            f"{path}, line {numbers[0]}: the table has {len(columns)} columns of numbers; {wanted}"
-        )
-    if titles := rows.titles_above(lines, data, delimiter):
+        raise InputError(f"{path}, line {numbers[0]}: the number of columns is {len(columns)}; {wanted}")
+    if titles := rows.titles_above(path, lines, data, delimiter):
         raise InputError(f"{path} has the columns {', '.join(titles)}; {wanted}")
     return numbers, dict(zip(("time", "drive"), columns, strict=True))
 

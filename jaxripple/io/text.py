@@ -50,6 +50,15 @@ def encoding_of(path: Path) -> str | None:
     return None
 
 
+def is_in_code_page(path: Path) -> bool:
+    """Whether a small text file has bytes that `open_text` can only guess at."""
+    try:
+        path.read_bytes().decode(encoding_of(path) or "utf-8")
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 @contextlib.contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """The file with plain newlines, whatever its encoding and line ends."""

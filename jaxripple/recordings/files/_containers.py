@@ -12,6 +12,7 @@ import numpy as np
 from jaxripple._errors import InputError
 from jaxripple.recordings.files._arrays import npy_array
 from jaxripple.recordings.files._channels import Lazy, optional
+from jaxripple.recordings.files._compressed import unpacked_when_reread
 
 Variables = dict[str, tuple[Any, np.dtype]]  # arrays that may still be on disk; a text is an array of one str
 
@@ -61,7 +62,7 @@ def mat_variables(path: Path) -> Variables:
                 text = np.array(["".join(map(chr, item[()].ravel()))])
                 yield name, text, text.dtype
         elif item.ndim == 2:
-            yield name, _transposed(item), item.dtype
+            yield name, _transposed(unpacked_when_reread(item)), item.dtype
 
     return {name: (array, dtype) for name, array, dtype in arrays("", file, 0)}
 
@@ -83,7 +84,7 @@ def hdf5_variables(path: Path) -> Variables:
         if isinstance(item, h5py.Dataset) and item.size == 1:
             add_value(name, item[()])
         elif isinstance(item, h5py.Dataset) and item.shape:
-            variables[name] = item, item.dtype
+            variables[name] = unpacked_when_reread(item), item.dtype
         for key, value in item.attrs.items():
             add_value(f"{name}.{key}", value)
 

@@ -51,15 +51,16 @@ def text_intervals(path: Path, decimal: str | None) -> np.ndarray:
 
 def _header(lines: rows.Lines) -> rows.Header | None:
     """The row that names the most of what is needed, and is as wide as the rows below it."""
-    data = rows.numeric_lines(lines)
     headers = []
     for index, delimiter, titles in rows.possible_headers(lines[: rows.HEAD]):
         roles = {*map(role_of, titles)}
         if not roles & {"start", "time"} or any(map(text_cells.is_numeral, titles)):
             continue
+        data = rows.numeric_lines(lines[index + 1 :])
         width = len(text_cells.split(data[0][1], delimiter)) if data else len(titles)
-        below = not data or lines[index][0] < data[0][0]
-        if below and (delimiter != " " or width == len(titles)):
+        # A remark after the rows, such as `# times`, is no header.
+        last = not data and text_cells.is_comment(lines[index][1]) and rows.numeric_lines(lines[:index])
+        if not last and (delimiter != " " or width == len(titles)):
             headers.append(((len(roles - {""}), width == len(titles), index), (index, delimiter, titles)))
     return max(headers, key=lambda header: header[0])[1] if headers else None
 
@@ -111,7 +112,7 @@ def _bare_columns(
     pairs = decimal is None and _are_whole_pairs(texts)
     delimiter = "," if pairs else rows.delimiter_of(path, texts, [], decimal)
     numbers, columns = rows.bare_columns(path, data, delimiter)
-    titles = rows.titles_above(lines, data, delimiter)
+    titles = rows.titles_above(path, lines, data, delimiter)
     if titles and (len(titles) > 1 or re.search("sample|index|idx|frame", titles[0].lower())):
         raise InputError(f"{path} has the columns {', '.join(titles)}; {_NAMING}, in s")
     counts = [[str(first + row) for row in range(len(numbers))] for first in (0, 1)]

@@ -164,7 +164,8 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
         return False  # pandas titles unnamed columns 0, 1, 2
     if all(map(text_rows.is_value, cells)) or any(map(text_cells.SPREADSHEET_ERROR.fullmatch, cells)):
         return bool(named)
-    return text_rows.mostly(text_cells.is_numeral(cell) and not cell.isdigit() for cell in cells)
+    decimals = [text_cells.is_numeral(cell) and not cell.isdigit() for cell in cells]
+    return text_rows.mostly(decimals) or (any(decimals) and all(re.search(r"\d", cell) for cell in cells))
 
 
 def _looks_numeric(line: str) -> bool:
@@ -183,7 +184,7 @@ def _titles(above: list[str], delimiter: str, width: int) -> list[str]:
         rows = [re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(row)) for row in rows]
     rows = [row for row in rows if len(row) >= width and not (delimiter == " " and len(row) > width)]
     if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and text_cells.is_units_row(rows[-1]):
-        return [f"{name} ({unit.strip('()[]- ')})" for name, unit in zip(*rows[-2:], strict=True)]
+        return list(map(text_cells.with_unit, *rows[-2:]))
     return rows[-1] if rows else []
 
 

@@ -17,6 +17,7 @@ from jaxripple.recordings.files._channels import (
     optional,
     traces_of,
 )
+from jaxripple.recordings.files._compressed import unpacked_when_reread
 from jaxripple.recordings.files._nwb_writing import SIMULATION
 
 # These would unpickle, invent data, or assume a layout and a rate that the file does not state.
@@ -45,7 +46,7 @@ def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
         clock: dict[str, Any] = {"times": series.timestamps, "time_unit": "s"}
         if series.timestamps is None:
             clock = {"rate": float(series.rate), "stretches": _stretches(nwb, series)}
-        traces = traces_of(title, data, axis=0)
+        traces = traces_of(title, unpacked_when_reread(data), axis=0)
         gains = getattr(series, "channel_conversion", None)
         gains = series.conversion * (np.ones(len(traces)) if gains is None else gains[:])
         scaled = [
