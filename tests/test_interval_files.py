@@ -79,6 +79,9 @@ def test_instants_whole_seconds_and_no_events(content, expected, tmp_path):
         ("start,stop_sample\n1.5,2000\n", "stop_sample"),
         ("1.0,1.1,1.2\n2.0,2.1,2.2\n", "second or its third"),
         ("about 1.5,1.75\n2.5,2.75\n", "line 1"),
+        pytest.param(
+            "time,lfp\n" + "".join(f"{i / 1250},1\n" for i in range(99)), "as samples do", id="trace"
+        ),
         ("12,5\n13,25\n", "give --decimal"),
     ],
 )
@@ -116,6 +119,15 @@ def test_sleep_states_are_chosen_by_name(tmp_path):
     assert read_intervals(file, table="remstate").tolist() == [[40, 50]]
     with pytest.raises(InputError, match=r"several.*NREMstate"):
         read_intervals(file)
+
+
+def test_plain_variables_are_intervals_in_the_unit_of_their_name(tmp_path):
+    for variables in ({"events_ms": 1000 * TIMES}, {"starts": TIMES[:, 0], "ends": TIMES[:, 1], "n": 3}):
+        savemat(tmp_path / "a.mat", variables)
+        np.testing.assert_allclose(read_intervals(tmp_path / "a.mat"), TIMES, rtol=1e-12)
+    savemat(tmp_path / "a.mat", {"ripple_times": [1.5, 2.5]})
+    with pytest.raises(InputError, match="one interval or two instants"):
+        read_intervals(tmp_path / "a.mat")
 
 
 @pytest.mark.parametrize("content", [PLAIN, "".join(f"{i * i}.5,{i * i}.6\n" for i in range(20))])

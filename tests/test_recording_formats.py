@@ -190,7 +190,7 @@ def test_edf_signals_have_their_own_rates_and_pauses(tmp_path):
         ({"lfp": TRACE, "fs": RATE, "emg/data": TRACE[:2000]}, {"lfp": RATE, "emg.data": None}),
         ({"lfp": TRACE, "fs": RATE, "SampleRate": 30_000}, {"lfp": None}),
         ({"lfp": TRACE, "params/fs_kHz": 1.25}, {"lfp": RATE}),
-        ({"lfp": TRACE, "video/rate": 30}, {"lfp": None}),
+        ({"lfp": TRACE, "hdr/Fs": RATE, "hdr/gains": [1, 2]}, {"lfp": RATE}),
         ({"rec/lfp": TRACE, "fs": RATE}, {"rec.lfp": RATE}),
     ],
 )
@@ -211,6 +211,8 @@ def test_no_variable_takes_the_rate_of_another(variables, rates, write, tmp_path
 def test_a_rate_in_doubt_or_missing_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="may be the rate of either"):
         read(mat(tmp_path / "a.mat", {"lfp": TRACE, "emg": TRACE[:2000], "fs": RATE}), channel="lfp")
+    with pytest.warns(UserWarning, match="no rate of its own, so video.rate = 30 Hz"):
+        read(mat(tmp_path / "c.mat", {"lfp": TRACE, "video": {"rate": 30}}))
     with pytest.warns(UserWarning, match="left out emg"):
         found = read_all(mat(tmp_path / "b.mat", {"lfp": TRACE, "emg": TRACE, "lfp_fs": RATE}))
     assert [channel.name for channel in found] == ["lfp"]

@@ -23,7 +23,7 @@ from jaxripple.recordings.files._channels import (
 from jaxripple.recordings.files._interval_text import role_of
 from jaxripple.recordings.files._matrix import Matrix, read_matrix
 
-_TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "timevector", "zeit", "temps"}
+_TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "timevector", "tvec", "zeit", "temps"}
 _COUNTERS = {"", "index", "sample", "samples", "n", "i", "row", "#"}
 _GLANCE = 1000  # samples from which a time axis is recognised
 

@@ -78,7 +78,7 @@ def file_channels(path: Path, hints: Hints) -> list[Channel]:
 def _self_described(path: Path, hints: Hints) -> list[Channel]:
     suffix, in_rows = path.suffix.lower(), hints.events_in_rows
     if path.is_dir():
-        files = [file for file in path.iterdir() if file.suffix.lower() == ".ncs"]
+        files = list(path.glob("[!.]*.[nN][cC][sS]"))  # macOS leaves hidden files with the same suffix
         return (
             _continuous(path, _records.ncs_channels(files), hints)
             if files
@@ -116,7 +116,7 @@ def _continuous(path: Path, channels: list[Channel], hints: Hints) -> list[Chann
 
 def _only_header(folder: Path) -> Path | None:
     """The header of the one recording in a folder. Neo joins the recordings of a folder with several."""
-    headers = [*folder.glob("*.vhdr"), *folder.glob("*.meta")]
+    headers = [*folder.glob("[!.]*.vhdr"), *folder.glob("[!.]*.meta")]
     headers += [header for depth in range(4) for header in folder.glob("*/" * depth + "structure.oebin")]
     data = (file for file in folder.iterdir() if file.suffix.lower() in _BARE and file.is_file())
     found = {header.resolve() for header in headers or filter(None, map(_headers.header_of, data))}

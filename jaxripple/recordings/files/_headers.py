@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.io.text import first_bytes, read_text
+from jaxripple.io.text import encoding_of, first_bytes, read_text
 from jaxripple.recordings.files._binary import FLAGS, Layout
 from jaxripple.recordings.files._channels import Lazy, mapped
 
@@ -38,7 +38,7 @@ def header_of(path: Path) -> Path | None:
         for header in sorted(
             path.parent.glob("*.[vV][hH][dD][rR]"), key=lambda other: other.stem != path.stem
         ):
-            if _brainvision_data(header, _sections(header)).name == path.name:
+            if encoding_of(header) and _brainvision_data(header, _sections(header)).name == path.name:
                 return header
     xml = _sibling(path, ".xml") if suffix in _NEUROSCOPE_DATA else None
     return xml if xml and b"acquisitionSystem" in first_bytes(xml, 2**16).replace(b"\0", b"") else None

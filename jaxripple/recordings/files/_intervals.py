@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple.io.rows import seconds_per
 from jaxripple.io.text import first_bytes
 from jaxripple.recordings.files import _containers, _nwb_writing
 from jaxripple.recordings.files._arrays import npy_array
 from jaxripple.recordings.files._channels import damage_named, dotted, optional
-from jaxripple.recordings.files._interval_text import text_intervals
+from jaxripple.recordings.files._interval_text import role_of, text_intervals
 from jaxripple.recordings.files._variables import event_structs
 
+_SAMPLING_STEP = 0.004  # s; events are further apart than this
 _TABLE = "ripples"  # the name of the table that is written
 
 
@@ -42,7 +44,7 @@ def read_intervals(path: str | Path, *, table: str | None = None, decimal: str |
     if table is not None and suffix not in (".nwb", ".mat", ".npz"):
         raise InputError(f"{path} holds a single table; drop the name {table!r}")
     if suffix not in (".nwb", ".mat", ".npz", ".npy"):
-        return text_intervals(path, decimal)
+        return _no_trace(path, text_intervals(path, decimal))
     with damage_named(path):
         if suffix == ".nwb":
             times = _from_nwb(path, table)
@@ -52,7 +54,7 @@ def read_intervals(path: str | Path, *, table: str | None = None, decimal: str |
         else:
             read = _containers.mat_variables if suffix == ".mat" else _containers.npz_variables
             times = _from_variables(path, read(path), table)
-    return _checked(str(path), times)
+    return _no_trace(path, _checked(str(path), times))
 
 
 def write_intervals(path: str | Path, columns: dict[str, np.ndarray], **metadata: Any) -> None:
@@ -119,12 +121,25 @@ def _from_nwb(path: Path, table: str | None) -> np.ndarray:
 
 
 def _from_variables(path: Path, variables: _containers.Variables, table: str | None) -> np.ndarray:
-    """The events of a buzcode struct, or else a matrix of two columns, or else a vector of instants."""
+    """The events of a buzcode struct, or else starts and stops, or else a vector of instants."""
     structs = event_structs(variables)
     # The rejected events and the detector's settings lie deeper in the struct.
     outer = {s: name for s, name in structs.items() if not any(s.startswith(f"{o}.") for o in structs)}
     arrays = {name: array for name, (array, dtype) in variables.items() if dtype.kind in "fiu"}
     pairs = [name for name, array in arrays.items() if array.shape[-1] == 2]
+    starts, stops = (
+        [n for n in arrays if role_of(n.rpartition(".")[2]) == role] for role in ("start", "stop")
+    )
+
+    def seconds(name: str) -> np.ndarray:
+        return np.asarray(arrays[name][:]) * seconds_per(path, name, default=1.0)
+
+    if table is None and not outer and len(starts) == len(stops) == 1:
+        if arrays[starts[0]].shape != arrays[stops[0]].shape:
+            raise InputError(
+                f"{starts[0]} and {stops[0]} in {path} differ in length; give a stop for each start"
+            )
+        return np.stack([seconds(name).ravel() for name in (*starts, *stops)], axis=1)
     if table is None:
         vectors = [name for name, array in arrays.items() if math.prod(array.shape) > 1]
         name = _choose(path, [*outer.values()] or pairs or vectors or [*arrays], None)
@@ -133,10 +148,23 @@ def _from_variables(path: Path, variables: _containers.Variables, table: str | N
     else:
         name = _choose(path, [*filter(None, structs), *arrays], table)
         name = structs.get(name, name)
-    times = np.asarray(arrays[name][:])
+    times = seconds(name)
     # Loading flattens the matrix of a single interval.
-    flattened = times.shape == (2,) and path.suffix.lower() == ".mat" and not name.endswith("peaks")
-    return times[None] if flattened else times
+    if times.shape != (2,) or path.suffix.lower() != ".mat" or name.endswith("peaks"):
+        return times
+    if "time" in name.lower() and name not in structs.values():
+        raise InputError(f"{name} in {path} could be one interval or two instants; save it as a CSV table")
+    return times[None]
+
+
+def _no_trace(path: Path, times: np.ndarray) -> np.ndarray:
+    """The time column of a recording would pass for a list of instants."""
+    steps = np.diff(times[:, 0])
+    if len(steps) >= 50 and (times[:, 0] == times[:, 1]).all() and 0 < np.median(steps) < _SAMPLING_STEP:
+        raise InputError(
+            f"the times in {path} lie {1000 * np.median(steps):.3g} ms apart, as samples do; give a file of events"
+        )
+    return times
 
 
 def _choose(path: Path, names: Collection[str], wanted: str | None) -> str:

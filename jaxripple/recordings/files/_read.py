@@ -106,7 +106,9 @@ class _Reader:
             raise InputError(f"{self.name} holds no {kind}")
 
     def recording(self, channel: Channel) -> Recording:
-        name = f"{channel.name} in {self.name}" if channel.name and len(self.channels) > 1 else self.name
+        name = (
+            f"channel {channel.name} of {self.name}" if channel.name and len(self.channels) > 1 else self.name
+        )
         stated, stretches = channel.rate, channel.stretches
         if channel.times is not None:
             if (key := (id(channel.times), stated)) not in self._timings:

@@ -116,7 +116,7 @@ def _ncs_channel(path: Path) -> Channel:
     if "ADBitVolts" in entries:
         sign = -1 if entries.get("InputInverted", "").strip().lower() == "true" else 1
         samples, unit = scaled(samples, sign * 1e6 * float(entries["ADBitVolts"].split()[0])), "uV"
-    stretches = [(int(bounds[record]), times[record] / 1e6) for record in used[[0, *pauses]]]
+    stretches = [(int(bounds[record]), int(times[record]) / 1e6) for record in used[[0, *pauses]]]
     name = entries.get("AcqEntName", "").strip(' "') or path.stem
     return Channel(name, samples, unit, rate, stretches=stretches)
 

@@ -85,7 +85,13 @@ def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tupl
     rates = {numbers[key] * (1000.0 if _plain(key).endswith("khz") else 1.0) for key in stated}
     if len(rates) != 1 or not 0 < (rate := rates.pop()) < math.inf:
         return None, ""
-    shared = _RATE.fullmatch(_plain(stated[0])) and _parent(stated[0]) != name
+    home = _parent(stated[0])
+    if home and not f"{name}.".startswith(f"{home}.") and not _SETTINGS.search(home.lower()):
+        return (
+            rate,
+            f"{name} has no rate of its own, so {stated[0]} = {rate:g} Hz was used; give --rate if it is wrong",
+        )
+    shared = _RATE.fullmatch(_plain(stated[0])) and home != name and lengths[name] >= _LONG
     for other, length in lengths.items():
         if shared and _parent(other) == _parent(name) and _LONG <= length != lengths[name]:
             return rate, (
@@ -103,9 +109,7 @@ def _belonging(
     def within(scope: str) -> list[str]:
         return [name for name in names if _parent(name) == scope and fits(_plain(name))]
 
-    def signals_under(scope: str) -> bool:
-        return any(f"{other}.".startswith(f"{scope}.") for other in lengths)
-
+    traces = [other for other, length in lengths.items() if length >= min(_LONG, lengths[signal])]
     if attributes := within(signal):
         return attributes
     level = signal
@@ -120,14 +124,8 @@ def _belonging(
             return plain
         # A struct of settings, such as `params`, holds no signal of its own.
         inside = [n for n in names if n.startswith(f"{scope}." if scope else "") and fits(_plain(n))]
-        settings = [
-            n
-            for n in inside
-            if _SETTINGS.search(_plain(_child(scope, n))) and not signals_under(_child(scope, n))
-        ]
-        if settings and all(
-            _parent(other) == _parent(signal) for other in lengths if other.startswith(scope)
-        ):
+        settings = [n for n in inside if not any(f"{t}.".startswith(f"{_child(scope, n)}.") for t in traces)]
+        if settings and all(_parent(trace) == _parent(signal) for trace in traces if trace.startswith(scope)):
             return settings
         level = scope
     return []
