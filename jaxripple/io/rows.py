@@ -184,11 +184,11 @@ def numeric_lines(lines: Lines) -> Lines:
             for word in words
         ]
         patterns.append((sum(values), len(words), values[:1]))
-    for index, (count, words, first) in enumerate(patterns):
+    for index, (count, length, first) in enumerate(patterns):
         # A label may stand beside the numbers, if the rows below have labels too.
         below = patterns[index + 1 :]
         labelled = not below or any(0 < other[0] < other[1] and other[2] == first for other in below)
-        if count and (count == words or (count > 1 and labelled)):
+        if count and (count == length or (count > 1 and labelled)):
             return plain[index:]
     return []
 

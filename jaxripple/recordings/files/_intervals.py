@@ -162,7 +162,8 @@ def _no_trace(path: Path, times: np.ndarray) -> np.ndarray:
     steps = np.diff(times[:, 0])
     if len(steps) >= 50 and (times[:, 0] == times[:, 1]).all() and 0 < np.median(steps) < _SAMPLING_STEP:
         raise InputError(
-            f"the times in {path} lie {1000 * np.median(steps):.3g} ms apart, as samples do; give a file of events"
+            f"the times in {path} lie {1000 * np.median(steps):.3g} ms apart, as samples do; "
+            "give a file of events"
         )
     return times
 

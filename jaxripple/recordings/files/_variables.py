@@ -89,7 +89,8 @@ def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tupl
     if home and not f"{name}.".startswith(f"{home}.") and not _SETTINGS.search(home.lower()):
         return (
             rate,
-            f"{name} has no rate of its own, so {stated[0]} = {rate:g} Hz was used; give --rate if it is wrong",
+            f"{name} has no rate of its own, so {stated[0]} = {rate:g} Hz was used; "
+            "give --rate if it is wrong",
         )
     shared = _RATE.fullmatch(_plain(stated[0])) and home != name and lengths[name] >= _LONG
     for other, length in lengths.items():
