@@ -20,7 +20,7 @@ HALF_HEIGHT = math.sqrt(8 * math.log(2))
 COURSE_TIME = np.arange(-100.0, 101.0)
 """The times (ms from an event's centre) at which its frequency is reported."""
 
-_STEPS = 16
+_STEPS = 12
 _SMOOTHING = 0.6  # SD in cycles; it lets through 0.1% of a constant or of the second harmonic
 _SHORTEST = 0.25  # SD of an envelope in cycles
 _SLOW = 0.31  # SD of the spectrum that counts as the sharp wave, over the lower edge of the band
@@ -56,8 +56,7 @@ class Followed(NamedTuple):
 class _Event(NamedTuple):
     """A trace without its slow part, padded with zeros, and what was done to it."""
 
-    fast: jax.Array
-    spectrum: jax.Array  # of `fast`
+    spectrum: jax.Array
     taper: jax.Array  # falls to 0 towards missing samples
     inside: jax.Array  # 1 in the window and 0 outside
     time: jax.Array
@@ -65,6 +64,16 @@ class _Event(NamedTuple):
     gain: jax.Array  # of the filters, at `frequencies`
     dt: float
     band: tuple[float, float]
+
+
+class _View(NamedTuple):
+    """An event seen from a chirp."""
+
+    chirp: Chirp
+    slow: jax.Array  # the complex amplitudes of the event and of the chirp, shape (2, samples)
+    model: jax.Array  # the spectrum of the chirp after the event's filters
+    weight: jax.Array  # the chirp's smoothed power, within the window
+    noise: jax.Array  # the power of the noise in the event's amplitude
 
 
 def follow(
@@ -83,12 +92,15 @@ def follow(
     event = _prepare(trace, present, window, dt, merged, band)
     span = dt * (present * event.inside[: len(present)]).sum()
 
-    def step(chirp: Chirp, _: None) -> tuple[Chirp, jax.Array]:
-        return _correct(event, chirp, span)
+    def step(last: tuple[Chirp, _View], _: None) -> tuple[tuple[Chirp, _View], jax.Array]:
+        view = _view(event, last[0])
+        chirp, change = _correct(event, view, span)
+        return (chirp, view), change
 
     start = jax.lax.stop_gradient(_start(event))
-    chirp, changes = jax.lax.scan(step, start, length=_STEPS)
-    return _describe(event, chirp, changes[-1], span)
+    blank = _View(start, jnp.stack([event.spectrum] * 2), event.spectrum, event.taper, event.taper)
+    (_, view), changes = jax.lax.scan(step, (start, blank), length=_STEPS)
+    return _describe(event, view, changes[-1], span)
 
 
 def _prepare(
@@ -115,7 +127,6 @@ def _prepare(
     spectrum = jnp.fft.fft(taper * (trace - line)) * as_float(high_pass ** (_PASSES - 1))
     start, stop = jnp.clip(window, -2 * dt, (size + 2) * dt)
     return _Event(
-        fast=jnp.fft.ifft(spectrum).real,
         spectrum=spectrum,
         taper=taper,
         inside=smoothstep((time - start) / (2 * dt) + 0.5) * smoothstep((stop - time) / (2 * dt) + 0.5),
@@ -130,35 +141,55 @@ def _prepare(
 def _start(event: _Event) -> Chirp:
     """A steady tone where the wavelet power is greatest."""
     low, high = event.band
-    tones = as_float(np.geomspace(low, high, 2 + math.ceil(math.log(high / low) / 0.18)))
+    tones = as_float(low * 2 ** (np.arange(1 + round(4 * math.log2(high / low))) / 4))
     wavelets = _bell(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
     power = _power(jnp.fft.ifft(event.spectrum[None] * wavelets)) * event.inside[None]
-    # Smoothing favours a rhythm over a click, and the division a fundamental over its harmonics.
-    power = _smooth(event, power, 1 / low / 2).real * event.inside[None] / jnp.sqrt(tones[:, None])
+    # The power an octave below counts against a tone, which may be a harmonic; smoothing, against a click.
+    power = (power - 1.5 * jnp.pad(power, ((4, 0), (0, 0)))[:-4]) / jnp.sqrt(tones[:, None])
+    power = _smooth(event, power, 1 / low / 2).real * event.inside[None]
     tone, sample = jnp.divmod(jnp.argmax(power), len(event.time))
     return Chirp(event.time[sample], 2.5 / tones[tone], tones[tone], as_float(0.0))
 
 
-def _correct(event: _Event, chirp: Chirp, span: jax.Array) -> tuple[Chirp, jax.Array]:
+def _view(event: _Event, chirp: Chirp) -> _View:
+    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    distance = lag**2 / (chirp.width**2 + blur**2)
+    carrier = _turn(_phase(chirp, lag))
+    model = jnp.fft.fft(carrier * event.taper * _gaussian(lag / chirp.width)) * event.gain
+
+    def above(frequencies: jax.Array) -> jax.Array:
+        """A sudden onset has power at all frequencies below the ripple's, which would look like a chirp."""
+        return smoothstep((frequencies / chirp.frequency - 0.35) / 0.5)
+
+    steady = event.spectrum * _bell(event.frequencies - chirp.frequency, blur)
+    waves = jnp.fft.ifft(jnp.stack([event.spectrum, model, steady]) * above(event.frequencies)[None])
+    far = event.taper**2 * smoothstep(distance / 6 - 1)
+    floor = _typical(_power(waves[2]), far) * smoothstep(far.sum() * event.dt / 20)  # 0 in a short trace
+    return _View(
+        chirp=chirp,
+        slow=_smooth(event, waves[:2] * carrier.conj()[None], blur),
+        model=model,
+        weight=event.inside * jnp.exp(-distance),
+        noise=floor * (event.taper * above(chirp.frequency + chirp.slope * lag)) ** 2,
+    )
+
+
+def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Array]:
     """The next chirp, and the size of the correction."""
-    (low, high), blur = event.band, _SMOOTHING / chirp.frequency
-    lag, variance = event.time - chirp.centre, chirp.width**2 + blur**2
-    carrier, model = _waves(event, chirp)
-    slow = _smooth(event, jnp.stack([event.fast, model]) * carrier.conj()[None], blur)
-    weight, floor = _weight(event, chirp), _floor(event, chirp)
+    (low, high), (chirp, slow, _, weight, noise) = event.band, view
+    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    variance = chirp.width**2 + blur**2
 
     # Sums over the event and over the chirp, in that order, of the power and of the power times frequency.
-    power, turning = _power(slow), _turning(slow, event.dt)
-    powers = jnp.stack([weight, weight * lag, weight * lag**2])
-    sums = (jnp.stack([power, turning])[:, :, None] * powers[None, None]).sum(-1)
-    noise = (powers * event.taper[None] ** 2).sum(-1)
-    noise = noise * jnp.minimum(floor, 0.5 * sums[0, 0, 0] / (noise[0] + _TINY))
-    total, first, second = (sums[0] - jnp.stack([noise, 0 * noise])).T
+    rows = jnp.concatenate([_power(slow), _turning(slow, event.dt), noise[None]])
+    sums = (rows[:, None] * jnp.stack([weight, weight * lag, weight * lag**2])[None]).sum(-1)
+    noise = sums[4] * jnp.minimum(1, 0.5 * sums[0, 0] / (sums[4, 0] + _TINY))
+    total, first, second = sums[:2].at[0].add(-noise).T
     total = total + _TINY
     mean = first / total
     spread = at_least(second / total - mean**2, variance / 50)
-    offset = sums[1, :, 0] / total
-    tilt = (sums[1, :, 1] / total - offset * mean) / spread
+    offset = sums[2:4, 0] / total
+    tilt = (sums[2:4, 1] / total - offset * mean) / spread
 
     def excess(values: jax.Array) -> jax.Array:
         return values[0] - values[1]
@@ -183,16 +214,15 @@ def _correct(event: _Event, chirp: Chirp, span: jax.Array) -> tuple[Chirp, jax.A
     return better, jnp.sqrt(change + _TINY)
 
 
-def _describe(event: _Event, chirp: Chirp, unsettled: jax.Array, span: jax.Array) -> Followed:
+def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array) -> Followed:
     """Compare the ripple with the noise at other times and frequencies, and read off its course."""
+    chirp, (slow, ideal), model, weight, noise = view
     lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
-    (carrier, model), weight = _waves(event, chirp), _weight(event, chirp)
-    slow, ideal = _smooth(event, jnp.stack([event.fast, model]) * carrier.conj()[None], blur)
     power, total = _power(slow), weight.sum() + _TINY
     level = (weight * power).sum() / total + _TINY
     ideal_level = (weight * _power(ideal)).sum() / total + _TINY
     scale = (weight * slow * ideal.conj()).sum() / total / ideal_level
-    rest = event.fast - 2 * (scale * model).real
+    rest = jnp.fft.ifft(event.spectrum - 2 * scale * model).real
 
     # Halfway to the neighbouring harmonics, a rhythm has no power and noise has.
     phase = _phase(chirp, lag)
@@ -210,7 +240,7 @@ def _describe(event: _Event, chirp: Chirp, unsettled: jax.Array, span: jax.Array
 
     times, seen = as_float(COURSE_TIME), event.inside * event.taper
     frequency = chirp.frequency + chirp.slope * lag + _turning(slow, event.dt) / (power + 1e-4 * level)
-    clear = seen * at_least(power - 2 * _floor(event, chirp), 0.0) / level
+    clear = seen * at_least(power - 2 * noise, 0.0) / level
     course, course_power, coverage = jax.vmap(sampled, (0, None))(jnp.stack([frequency, clear, seen]), times)
     return Followed(
         chirp=chirp,
@@ -223,29 +253,6 @@ def _describe(event: _Event, chirp: Chirp, unsettled: jax.Array, span: jax.Array
         course=course,
         course_power=course_power,
     )
-
-
-def _waves(event: _Event, chirp: Chirp) -> tuple[jax.Array, jax.Array]:
-    """The chirp without an envelope, and with it after the filters that the event has passed."""
-    lag = event.time - chirp.centre
-    carrier = _turn(_phase(chirp, lag))
-    model = carrier * event.taper * _gaussian(lag / chirp.width)
-    return carrier, jnp.fft.ifft(jnp.fft.fft(model) * event.gain)
-
-
-def _weight(event: _Event, chirp: Chirp) -> jax.Array:
-    """The chirp's smoothed power, within the window and where its frequency is clear of the sharp wave."""
-    lag, variance = event.time - chirp.centre, chirp.width**2 + (_SMOOTHING / chirp.frequency) ** 2
-    clear = smoothstep(2 * (chirp.frequency + chirp.slope * lag) / event.band[0] - 1)
-    return event.inside * clear * _gaussian(lag * jnp.sqrt(2 / variance))
-
-
-def _floor(event: _Event, chirp: Chirp) -> jax.Array:
-    """The power of the noise at the chirp's frequency, far from the event; 0 if the trace ends before."""
-    blur = _SMOOTHING / chirp.frequency
-    power = _power(jnp.fft.ifft(event.spectrum * _bell(event.frequencies - chirp.frequency, blur)))
-    far = event.taper**2 * smoothstep((event.time - chirp.centre) ** 2 / (chirp.width**2 + blur**2) / 6 - 1)
-    return _typical(power, far) * smoothstep(far.sum() * event.dt / 20)
 
 
 def _typical(power: jax.Array, weight: jax.Array) -> jax.Array:

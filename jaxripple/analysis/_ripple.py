@@ -21,7 +21,7 @@ _SAMPLES_PER_CYCLE = 3.5  # after binning, at the top of the band
 _AT_ONCE = 16  # events
 _COUNTS = (12.0, 24.0)  # between these scores an event goes from no weight to its full weight
 _SCORES = (5.0, 1000.0)  # the range of an event's score in the pooled score
-_NEEDED = (17.0, 100.0)  # the pooled score that shows a rhythm in very many events, and in one
+_NEEDED = (17.0, 80.0)  # the pooled score that shows a rhythm in very many events, and in one
 _SHORT = 8.0  # the envelope SD (ms) at which an event's slope has half the weight of a long event's
 
 
@@ -39,7 +39,7 @@ class Ripple:
         found: Whether there is a rhythm above the noise and within the band.
         score: The ripple's power over that of the noise, times its number of cycles, as a geometric mean
             over the events. Noise alone scores about 10.
-        score_needed: The score that `found` requires. It falls from 100 for one event to 17 for very many.
+        score_needed: The score that `found` requires. It falls from 80 for one event to 17 for very many.
         events: How many events hold a ripple and were pooled.
         event_frequency_hz: Each event's frequency at its centre, shape (events,). This and the next three
             are NaN for padding and for an event without a ripple.
