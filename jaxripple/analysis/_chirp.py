@@ -21,7 +21,7 @@ COURSE_TIME = np.arange(-100.0, 101.0)
 """The times (ms from an event's centre) at which its frequency is reported."""
 
 _STEPS = 12
-_SMOOTHING = 0.6  # SD in cycles; it lets through 0.1% of a constant or of the second harmonic
+_SMOOTHING = 0.6  # the largest SD in cycles; it lets through 0.1% of a constant or of the second harmonic
 _SHORTEST = 0.25  # SD of an envelope in cycles
 _SLOW = 0.31  # SD of the spectrum that counts as the sharp wave, over the lower edge of the band
 _PASSES = 4  # how often the slow part is taken away
@@ -152,7 +152,7 @@ def _start(event: _Event) -> Chirp:
 
 
 def _view(event: _Event, chirp: Chirp) -> _View:
-    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    lag, blur = event.time - chirp.centre, _blur(chirp)
     distance = lag**2 / (chirp.width**2 + blur**2)
     carrier = _turn(_phase(chirp, lag))
     model = jnp.fft.fft(carrier * event.taper * _gaussian(lag / chirp.width)) * event.gain
@@ -177,7 +177,7 @@ def _view(event: _Event, chirp: Chirp) -> _View:
 def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Array]:
     """The next chirp, and the size of the correction."""
     (low, high), (chirp, slow, _, weight, noise) = event.band, view
-    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    lag, blur = event.time - chirp.centre, _blur(chirp)
     variance = chirp.width**2 + blur**2
 
     # Sums over the event and over the chirp, in that order, of the power and of the power times frequency.
@@ -217,7 +217,7 @@ def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Ar
 def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array) -> Followed:
     """Compare the ripple with the noise at other times and frequencies, and read off its course."""
     chirp, (slow, ideal), model, weight, noise = view
-    lag, blur = event.time - chirp.centre, _SMOOTHING / chirp.frequency
+    lag, blur = event.time - chirp.centre, _blur(chirp)
     power, total = _power(slow), weight.sum() + _TINY
     level = (weight * power).sum() / total + _TINY
     ideal_level = (weight * _power(ideal)).sum() / total + _TINY
@@ -227,8 +227,8 @@ def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array)
     # Halfway to the neighbouring harmonics, a rhythm has no power and noise has.
     phase = _phase(chirp, lag)
     phases = jnp.stack([*(multiple * phase for multiple in _BETWEEN), 2 * jnp.pi * chirp.frequency * lag])
-    blurs = as_float(np.array([1 / _SMOOTHING] * len(_BETWEEN) + [1.0]))[:, None]
-    beside = _power(_smooth(event, rest[None] * _turn(-phases), blur * blurs)) * blurs
+    blurs = jnp.stack([1 / chirp.frequency] * len(_BETWEEN) + [blur])[:, None]
+    beside = _power(_smooth(event, rest[None] * _turn(-phases), blurs)) * blurs / blur
     between = (beside[:-1] * weight[None]).sum(-1) / total + _TINY
     kept = (1 - _gaussian(chirp.frequency / 2 / (_SLOW * event.band[0]))) ** _PASSES
     across = (between.at[0].divide(kept**2) * as_float(_BETWEEN**_COLOUR)).mean()
@@ -253,6 +253,11 @@ def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array)
         course=course,
         course_power=course_power,
     )
+
+
+def _blur(chirp: Chirp) -> jax.Array:
+    """The SD (ms) of the smoothing. It stays below the event's own, which it would otherwise drown."""
+    return jax.lax.rsqrt((chirp.frequency / _SMOOTHING) ** 2 + 1 / chirp.width**2)
 
 
 def _typical(power: jax.Array, weight: jax.Array) -> jax.Array:

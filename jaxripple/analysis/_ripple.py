@@ -19,7 +19,8 @@ BAND = (80.0, 350.0)
 
 _SAMPLES_PER_CYCLE = 3.5  # after binning, at the top of the band
 _AT_ONCE = 16  # events
-_COUNTS = (12.0, 24.0)  # between these scores an event goes from no weight to its full weight
+_COUNTS = (12.0, 40.0)  # the score from which an event counts, among faint events and among clear ones
+_FEWEST_CYCLES = 1.1  # within the duration; a click has fewer
 _SCORES = (5.0, 1000.0)  # the range of an event's score in the pooled score
 _NEEDED = (17.0, 80.0)  # the pooled score that shows a rhythm in very many events, and in one
 _SHORT = 8.0  # the envelope SD (ms) at which an event's slope has half the weight of a long event's
@@ -212,11 +213,12 @@ def _pool(each: Followed, given: jax.Array, key: jax.Array, band: tuple[float, f
         * smoothstep(each.amplitude / 1e-4 - 1)
         * smoothstep(each.coverage / 0.25)
     )
-    scores = each.contrast * duration * each.chirp.frequency
-    weight = trust * smoothstep((scores - _COUNTS[0]) / (_COUNTS[1] - _COUNTS[0]))
+    cycles = duration * each.chirp.frequency
+    scores = each.contrast * cycles
     count = at_least(given.sum(), 1)
     score = _SCORES[0] * jnp.exp((trust * jnp.log(jnp.clip(scores, *_SCORES) / _SCORES[0])).sum() / count)
     needed = _NEEDED[0] * (_NEEDED[1] / _NEEDED[0]) ** (1 / jnp.sqrt(count))
+    weight = trust * smoothstep(scores / jnp.clip(score / 6, *_COUNTS) - 1)
 
     ends = smoothstep(5 - 4 * duration / (each.span + 1))  # 0 if the envelope falls too little to tell
     values = jnp.stack([frequency, slope, duration], axis=1)
@@ -225,7 +227,8 @@ def _pool(each: Followed, given: jax.Array, key: jax.Array, band: tuple[float, f
     )
     terms = jnp.stack([weights * values, weights], axis=1)
     means = ratio(*terms.sum(0))
-    found = (score > needed) & (means[0] >= band[0]) & (means[0] <= band[1])
+    rhythmic = (score > needed) & ((weight * cycles).sum() > _FEWEST_CYCLES * weight.sum())
+    found = rhythmic & (means[0] >= band[0]) & (means[0] <= band[1])
     defined = found & jnp.stack([True, True, weights[:, 2].sum() > weight.sum() / 2])
     intervals = jnp.full((3, 2), jnp.nan)
     if len(weight) > 1:
