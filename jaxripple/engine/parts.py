@@ -1,7 +1,7 @@
 """What the loop asks of cells and of their inputs. Subclass `Cells` or `Input` to add your own."""
 
 import abc
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ class Received:
     """What acts on cells during one step, as one number or one per cell.
 
     Attributes:
-        drive: The current (pA), synaptic currents included.
+        drive: The current (pA), synaptic currents included. Positive currents depolarise.
         pulse: A jump of the voltage (mV), applied before the step's threshold test.
         conductance: The part of `drive` that falls per unit of voltage (nS), for a stable step.
     """
@@ -47,11 +47,24 @@ class Population(Protocol):
         """What the final state tells about the run."""
 
 
-class Cells(Parameters, abc.ABC):
+class _Part(Parameters, abc.ABC):
+    def __new__(cls, *positional: Any, **values: Any) -> Self:
+        if missing := sorted(cls.__abstractmethods__):
+            raise InputError(f"{cls.__name__} lacks {' and '.join(missing)}; define each as a method")
+        if positional:
+            raise InputError(f"{cls.__name__} takes its parameters by name; write them as name=value")
+        return super().__new__(cls, **values)
+
+
+class Cells(_Part):
     """Base of all spiking cells: `n` of one kind, in which any parameter can have one value per cell.
 
     A subclass declares its parameters with `parameter`, and defines `init`, `advance`, `spikes` and
-    `voltages`. Its state is any pytree of arrays, such as a dictionary.
+    `voltages` with `jax.numpy`. Its state is any pytree of arrays, such as a dictionary. A plain number in
+    it takes on the shape and type that `advance` gives it.
+
+    Attributes:
+        n: The number of cells.
     """
 
     n: int = size(1, "number of cells")
@@ -63,15 +76,30 @@ class Cells(Parameters, abc.ABC):
 
     @abc.abstractmethod
     def init(self, key: jax.Array, solver: Solver) -> Any:
-        """The state before the first step. `solver.noise(key, self.n)` gives the cells noise."""
+        """The state before the first step.
+
+        What `advance` hands on untouched, such as a factor or a source of noise, is taken from here again
+        when a trial is continued.
+
+        Args:
+            key: A `jax.random` key. `solver.noise(key, self.n)` makes a source of noise from it.
+            solver: Holds the length of a step, `solver.dt` (ms).
+        """
 
     @abc.abstractmethod
     def advance(self, state: Any, received: Received, step: jax.Array, solver: Solver) -> Any:
-        """The state after the step with the number `step`, which lasts `solver.dt` ms."""
+        """The state after a step, with the same entries as before it.
+
+        Args:
+            state: From `init`, or from the step before.
+            received: The current (pA) and the jump of the voltage (mV) from the drive and all inputs.
+            step: The number of the step, which starts at `step * solver.dt` ms.
+            solver: Holds the length of a step, `solver.dt` (ms).
+        """
 
     @abc.abstractmethod
     def spikes(self, state: Any) -> jax.Array:
-        """Whether each cell fired in the step that led to `state`, shape (n,)."""
+        """Whether each cell fired in the step that led to `state`, as booleans of shape (n,)."""
 
     @abc.abstractmethod
     def voltages(self, state: Any) -> jax.Array:
@@ -86,17 +114,26 @@ class Cells(Parameters, abc.ABC):
         return flag(~jnp.isfinite(self.voltages(state)).all(), Status.NOT_FINITE)
 
 
-class Input(Parameters, abc.ABC):
+class Input(_Part):
     """Base of synapses, and of any other source of current to the cells of one population.
 
     A subclass declares its parameters with `parameter`, and defines `advance`; and `init` if it has a state.
+    Any parameter can have one value per cell. A projection reaches an input by its name in `Network.inputs`.
     """
 
     lag: ClassVar[int] = 1
     """Spikes arrive at the end of a step: 0 takes them within that step, and 1 as the next one starts."""
+    _pools: ClassVar[bool] = False
+    """Whether one state serves all cells when they all receive the same spikes."""
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Any:
-        """The state before the first step. `shape` is (cells,), or empty if all receive the same spikes."""
+        """The state before the first step: any pytree of arrays, or None.
+
+        Args:
+            key: A `jax.random` key. `solver.noise(key, *shape)` makes a source of noise from it.
+            shape: (cells,), or empty for a population without single cells.
+            solver: Holds the length of a step, `solver.dt` (ms).
+        """
         return None
 
     @abc.abstractmethod
@@ -107,10 +144,14 @@ class Input(Parameters, abc.ABC):
 
         Args:
             state: From `init`, or from the step before.
-            arrived: The summed weights of the spikes that reach each cell in this step.
+            arrived: The summed weights of the spikes that reach each cell in this step: one number if
+                it is the same for all, and otherwise of shape (cells,).
             voltage: The cells' potentials (mV) at the start of the step, shape (cells,).
             step: The number of the step.
             solver: Holds the length of a step, `solver.dt` (ms).
+
+        Returns:
+            The new state, and a `Received` with the current (pA) or the jump of the voltage (mV).
         """
 
 

@@ -19,10 +19,18 @@ _DELAY_BLOCK = 10.0  # ms; capacity grows in blocks so that nearby delays share 
 class Solver:
     """Everything that selects a compiled program, apart from sizes and recordings.
 
+    A part reads `dt` from it, and asks it for `noise`.
+
     Attributes:
+        steps: The number of steps of the run.
+        dt: The length of a step (ms).
+        scheme: The name of the integration scheme, for cells that have several.
+        generator: The name of the generator behind `noise`.
+        max_delay: The longest delay (ms) that the buffers hold.
         block: Steps between the checkpoints of reverse mode.
         window: Steps between deliveries of spikes.
         serial: What suits a CPU: wired networks run a trial and a synapse at a time, in few kernels.
+        first: The number of the first step, which is above 0 in a run that continues another.
     """
 
     steps: int
@@ -33,6 +41,7 @@ class Solver:
     block: int | None = None
     window: int = 1
     serial: bool = False
+    first: int = 0
 
     @classmethod
     def checked(
@@ -79,6 +88,15 @@ class Solver:
     def checkpointed(self) -> Self:
         """In blocks of the length for which reverse mode needs the least memory."""
         return dataclasses.replace(self, block=math.isqrt(self.steps))
+
+    def since_first(self, step: jax.Array) -> jax.Array:
+        """`step`, counted from the start of this run."""
+        return step - self.first if self.first else step
+
+    @property
+    def end(self) -> int:
+        """The number of the first step after the run."""
+        return self.first + self.steps
 
     @property
     def delay_steps(self) -> int:

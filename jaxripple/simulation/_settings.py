@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import is_traced
 from jaxripple.drives import DoubleRamp
-from jaxripple.engine import Network, Projection, Solver
+from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.loop import Record
 from jaxripple.engine.wiring import Inbox, spreads
@@ -39,15 +40,19 @@ class Outline:
     cells: dict[str, int]
     inboxes: tuple[tuple[int, bool], ...]
     links: tuple[Link, ...]
+    gap_junctions: bool = False
 
     @classmethod
-    def of(cls, model: Model) -> Self:
-        """For a batch, the delays are those at the least and the greatest value of every parameter."""
+    def of(cls, model: Model, drive: Any = None) -> Self:
+        """For a batch, the delays are those at the least and the greatest value of every parameter.
+
+        The network is built with `drive`, or by default with the model's own.
+        """
         outlines: list[Self] = []
 
         def look(pick: Any) -> None:
             one = jax.tree.map(lambda leaf: pick(leaf) if np.ndim(leaf) else leaf, model)
-            outlines.append(cls._of_network(one.network(jax.random.key(0), one.stimulus)))
+            outlines.append(cls._of_network(network_of(one, jax.random.key(0), drive)))
 
         for pick in (np.min, np.max)[: 1 + any(map(np.ndim, jax.tree.leaves(model)))]:
             jax.eval_shape(lambda pick=pick: look(pick))
@@ -55,15 +60,9 @@ class Outline:
 
     @classmethod
     def _of_network(cls, network: Network) -> Self:
-        network._check()
         links = []
         for link in network.projections:
             extra = link.wiring.delays if isinstance(link, Projection) else 0.0
-            if np.ndim(link.delay) or np.ndim(link.weight):
-                raise InputError(
-                    f"the projection from {link.source} to {link.target} has several weights or delays; "
-                    "give one of each, and put the others into its wiring"
-                )
             span = None
             if not is_traced(link.delay, extra):
                 span = float(link.delay + np.min(extra)), float(link.delay + np.max(extra))
@@ -75,7 +74,9 @@ class Outline:
             for link in network._wired
         }
         cells = {name: part.n if hasattr(part, "spikes") else 0 for name, part in network._stepped.items()}
-        return cls(cells, tuple(ports.values()), tuple(links))
+        inputs = [part for parts in network.inputs.values() for part in parts.values()]
+        coupled = any(isinstance(part, GapJunctions) for part in inputs)
+        return cls(cells, tuple(ports.values()), tuple(links), coupled)
 
     @property
     def size(self) -> int:
@@ -92,10 +93,22 @@ class Outline:
         bins = record.histogram[2] if record.histogram else 0
         floats = 6 * self.size + sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
         floats += solver.steps * sum(
-            48 + min(n, record.voltages) + record.groups + bins for n in self.cells.values()
+            48 + 8 * record.currents + min(n, record.voltages) + record.groups + bins
+            for n in self.cells.values()
         )
         spikes = solver.steps * sum(min(n, record.spikes) for n in self.cells.values())
         return floats * jnp.result_type(float).itemsize + spikes
+
+
+def network_of(model: Model, key: jax.Array, drive: Any = None) -> Network:
+    """The model's network under `drive`, or under its own, checked."""
+    network = model.network(key, model.stimulus if drive is None else drive)
+    if not isinstance(network, Network):
+        raise InputError(
+            f"{type(model).__name__}.network returns a {type(network).__name__}; return an engine.Network"
+        )
+    network._check()
+    return network
 
 
 def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[float, str]:
@@ -113,15 +126,18 @@ def solver_for(
     generator: str = "hash",
     min_delay: float | None = None,
     max_delay: float | None = None,
+    drive: Any = None,
 ) -> Solver:
     """Settings that carry every concrete delay, and traced ones from `min_delay` to `max_delay`."""
-    (dt, scheme), links = resolve_step(model, dt, scheme), Outline.of(model).links
+    (dt, scheme), links = resolve_step(model, dt, scheme), Outline.of(model, drive).links
     # Only a pulse from a cell needs a delay of a step or more.
     known = [
         max(delay, dt) if delay >= 0 and (link.lag or not link.from_cells) else delay
         for link in links
         for delay in link.delays or ()
     ]
+    if max_delay is None and any(link.delays is None for link in links):
+        known.append(max(_longest_delay(model, drive), dt))
     delays = np.array(known or [dt])
     solver = Solver.checked(
         delays, duration=duration, dt=dt, scheme=scheme, generator=generator, max_delay=max_delay
@@ -137,6 +153,32 @@ def solver_for(
         if link.wired and link.from_cells
     ]
     return dataclasses.replace(solver, window=2 ** int(math.log2(max(1, min([_LONGEST_WINDOW, *lags])))))
+
+
+def _longest_delay(model: Model, drive: Any) -> float:
+    """The longest delay (ms) that can be known, although `jax.numpy` or a tracer has a part in it."""
+    found = [0.0]
+
+    def longest() -> jax.Array:
+        spans = []
+        for link in network_of(model, jax.random.key(0), drive).projections:
+            terms = [link.delay, link.wiring.delays if isinstance(link, Projection) else 0.0]
+            found.append(sum(float(np.max(term)) for term in terms if not is_traced(term)))
+            spans.append(sum(map(jnp.max, terms)))
+        return jnp.max(jnp.array(spans))
+
+    if any(map(np.ndim, jax.tree.leaves(model))):
+        return 0.0
+    if is_traced(model, drive):
+        jax.eval_shape(longest)
+    else:
+        found.append(float(np.nan_to_num(evaluated(longest))))
+    return max(found)
+
+
+def evaluated(function: Callable[[], Any]) -> Any:
+    """The concrete result of a function of concrete values, even while the caller is being traced."""
+    return jax.device_get(jax.jit(function).lower().compile()())
 
 
 def require_rising_ramp(model: Model) -> None:

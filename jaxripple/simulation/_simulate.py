@@ -6,26 +6,28 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, is_traced
 from jaxripple._status import worst
 from jaxripple.drives import Drive
-from jaxripple.engine import Solver
+from jaxripple.engine import Network, Solver
 from jaxripple.engine.clock import drive_during
-from jaxripple.engine.loop import CellRecorder, Record, Trial, run_network
+from jaxripple.engine.loop import CellRecorder, Record, Trial, TrialState, junction_limits, run_network
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models._inputs import input_status, resolve_drive
 from jaxripple.models._model import Model
-from jaxripple.simulation._settings import Outline, resolve_step, solver_for
+from jaxripple.simulation._settings import Outline, evaluated, network_of, resolve_step, solver_for
+from jaxripple.simulation._trial_arguments import as_key, capacity_of, require_kind, state_of
 
 _RATE_ONLY = Record()
 
 
 def simulate(
     model: Model,
-    key: jax.Array,
+    key: jax.Array | int,
     *,
     drive: Drive | ArrayLike | None = None,
     duration: float | None = None,
@@ -35,12 +37,14 @@ def simulate(
     generator: str = "hash",
     min_delay: float | None = None,
     max_delay: float | None = None,
+    after: Trial | None = None,
+    wiring_key: jax.Array | int | None = None,
 ) -> Trial:
     """Simulate one trial, as a pure function of `model`, `key` and `drive`; `vmap` it for more.
 
     Args:
         model: The network's parameters.
-        key: A `jax.random` key.
+        key: A `jax.random` key, or a whole number as the seed of one.
         drive: One of `jaxripple.drives`, or an array with a value per step. Default: `model.stimulus`.
         duration: In ms. Default: as long as an array `drive`, the published event, or else 300.
         dt: The step in ms. Default: the published one, and 0.1 for "bridge".
@@ -50,9 +54,26 @@ def simulate(
         generator: "hash", or the slower "jax" as a cross-check.
         min_delay: A lower bound (ms) on traced delays. With it, a GPU delivers spikes less often.
         max_delay: Capacity of the delay buffers in ms. Needed only for a traced delay beyond 10 ms.
+        after: A trial recorded with `Record(state=True)`, to go on from for `duration` more ms. Time runs on,
+            and the wiring, `dt` and `scheme` stay. Parameters and the drive may change; an array `drive`
+            holds the new steps only. The same key goes on with the same noise, and another gives new noise.
+        wiring_key: A key or seed for what `model.network` draws, the wiring and the heterogeneity, so that
+            they can stay fixed while `key` changes the noise. Default: `key`.
+
+    Returns:
+        A `Trial` with the rate (Hz) at every step, and what `record` asks for.
     """
+    require_kind("model", model, Model, "a model, such as Reduced()")
+    require_kind("record", record, Record, "a Record, such as Record(spikes=10)")
+    key, wiring_key = as_key("key", key), None if wiring_key is None else as_key("wiring_key", wiring_key)
+    state = None if after is None else state_of(after, model, wiring_key)
+    if state is not None:
+        dt, scheme = state.network.dt if dt is None else dt, scheme or state.scheme
     dt, scheme = resolve_step(model, dt, scheme)
     drive, duration = resolve_drive(model, drive, duration, dt)
+    if state is not None and not isinstance(drive, Drive):
+        drive = jnp.concatenate([state.drive, drive])
+    series = None if isinstance(drive, Drive) else drive
     solver = solver_for(
         model,
         duration=duration,
@@ -60,10 +81,13 @@ def simulate(
         scheme=scheme,
         generator=generator,
         min_delay=min_delay,
-        max_delay=max_delay,
+        max_delay=max_delay if state is None or max_delay is not None else capacity_of(model, state, series),
+        drive=series,
     )
-    check_trial(model, solver, record)
-    return simulate_trial(model, key, drive, solver, record)
+    if state is not None:
+        solver = dataclasses.replace(solver, first=state.network.steps)
+    check_trial(model, solver, record, series)
+    return simulate_trial(model, key, drive, solver, record, wiring_key, state)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "record"))
@@ -74,18 +98,27 @@ def simulate_trial(
     solver: Solver,
     record: Record = _RATE_ONLY,
     wiring_key: jax.Array | None = None,
+    after: TrialState | None = None,
 ) -> Trial:
-    """`simulate` with its arguments resolved and checked."""
+    """`simulate` with its arguments resolved and checked. An array `drive` holds every step since time 0."""
     model = jax.tree.map(as_float, model)
+    if after is not None:
+        wiring_key = jax.random.wrap_key_data(after.wiring_key, impl=after.key_kind)
+    wiring_key = key if wiring_key is None else wiring_key
     # The loop numbers its populations' keys from 0.
-    network, recorder = (
-        model.network(jax.random.fold_in(key if wiring_key is None else wiring_key, 2**16), drive),
-        CellRecorder(record),
-    )
+    network, recorder = _network(model, jax.random.fold_in(wiring_key, 2**16), drive), CellRecorder(record)
     recorded = [name for name, population in network._stepped.items() if hasattr(population, "spikes")]
-    outcome = run_network(network, key, solver, dict.fromkeys(recorded, recorder))
+    outcome = run_network(
+        network,
+        key,
+        solver,
+        dict.fromkeys(recorded, recorder),
+        currents=record.currents,
+        keep=record.state,
+        after=None if after is None else after.network,
+    )
     shared: dict[str, Any] = {
-        "drive": drive_during(drive, jnp.arange(solver.steps), solver.dt),
+        "drive": drive_during(drive, jnp.arange(solver.first, solver.end), solver.dt),
         "status": worst(outcome.status, input_status(model, drive)),
     }
     trials = {
@@ -97,20 +130,35 @@ def simulate_trial(
                 else {}
             ),
             rate=outcome.rates[name],
+            currents=outcome.currents.get(name),
+            start=round(solver.first * solver.dt, 9),
             name=name,
             dt=solver.dt,
             record=record,
         )
         for name in network._stepped
     }
-    return dataclasses.replace(next(iter(trials.values())), populations=trials if len(trials) > 1 else None)
+    state = None
+    if outcome.snapshot is not None:
+        state = TrialState(
+            network=dataclasses.replace(outcome.snapshot, status=shared["status"]),
+            wiring_key=jax.random.key_data(wiring_key),
+            drive=shared["drive"] if after is None else jnp.concatenate([after.drive, shared["drive"]]),
+            key_kind=str(jax.random.key_impl(wiring_key)),
+            model=type(model).__qualname__,
+            scheme=solver.scheme,
+        )
+    first = next(iter(trials.values()))
+    return dataclasses.replace(first, populations=trials if len(trials) > 1 else None, state=state)
 
 
-def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY) -> None:
-    """Raise if a trial cannot be run, and warn if its step is too coarse."""
-    outline = Outline.of(model)
+def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY, drive: Any = None) -> None:
+    """Raise if a trial cannot be run under `drive` or the model's own, and warn if its step is too coarse."""
+    outline = Outline.of(model, drive)
     largest = max(outline.cells.values())
     for name, cells in dataclasses.asdict(record).items():
+        if name == "state":
+            continue
         if cells and not largest:
             raise InputError(
                 f"cannot record {name}, because the model has no single cells; record only the rate"
@@ -130,3 +178,49 @@ def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY) -> No
     require_count("n_neurons", largest, minimum=0)  # the noise counts cells in 32 bits
     if not is_traced(model):
         model._check(solver)
+    if (
+        outline.gap_junctions
+        and not is_traced(model, drive)
+        and not any(map(np.ndim, jax.tree.leaves(model)))
+    ):
+        _check_gap_junctions(model, solver, drive)
+
+
+def _check_gap_junctions(model: Model, solver: Solver, drive: Any) -> None:
+    def loads() -> dict[str, jax.Array]:
+        key = jax.random.key(0)
+        return junction_limits(_network(model, key, model.stimulus if drive is None else drive), key, solver)
+
+    for name, load in evaluated(loads).items():
+        if np.isnan(load):
+            raise InputError(
+                f"the gap junctions of {name} are negative or not symmetric; "
+                "give a matrix without negative weights that equals its transpose"
+            )
+        if load > 1:
+            raise InputError(
+                f"the gap junctions of {name} are {load:.3g} times as strong as dt = {solver.dt:g} ms can "
+                f"follow; lower their conductance, or dt to below {solver.dt / load:.2g} ms"
+            )
+
+
+def _network(model: Model, key: jax.Array, drive: Drive | jax.Array) -> Network:
+    """The model's network, in which arrays made from an array `drive` are known to run along time."""
+    network = network_of(model, key, drive)
+    if isinstance(drive, Drive) or len(drive) not in map(network._cells, network.populations):
+        return network
+    # There are as many steps as cells. The arrays that run along time are those that grow with the drive.
+    try:
+        longer = jax.eval_shape(lambda: model.network(key, jnp.append(drive, 0.0)))
+    except (TypeError, ValueError):
+        return network  # the model needs this very length, and must itself say what its arrays mean
+    leaves, structure = jax.tree.flatten(network)
+    marked = [
+        leaf[:, None] if np.ndim(leaf) == 1 and np.shape(leaf) != other.shape else leaf
+        for leaf, other in zip(leaves, jax.tree.leaves(longer), strict=True)
+    ]
+    # Rebuilding a pytree sorts its dictionaries, but the first population is the one that is measured.
+    rebuilt = jax.tree.unflatten(structure, marked)
+    return dataclasses.replace(
+        rebuilt, populations={name: rebuilt.populations[name] for name in network.populations}
+    )

@@ -37,6 +37,13 @@ class EscapeLIF(LIF):
     The "exponential" hazard is escape_rate exp((V - threshold) / softness). The "chizhov-graham" hazard
     (Chizhov and Graham 2007) imitates white noise of SD `noise`, and the "non-stationary" one
     (Schwalger 2021) lets that SD grow from 0 after each spike.
+
+    Attributes:
+        hazard: "chizhov-graham", "non-stationary" or "exponential".
+        noise: The SD (mV) that the first two imitate.
+        escape_rate: The exponential hazard (Hz) at threshold.
+        softness: The rise (mV) that multiplies the exponential hazard by e.
+        start: The initial potential (mV), or None for rest. The other parameters are those of `LIF`.
     """
 
     hazard: str = option(HAZARDS[0], "how the firing rate depends on the potential", *HAZARDS[1:])

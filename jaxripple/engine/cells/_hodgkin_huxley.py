@@ -39,6 +39,17 @@ class HodgkinHuxley(Cells):
     capacitance dV/dt = leak (rest - V) + g_na m^3 h (e_na - V) + g_k n^4 (e_k - V) + current.
     Any parameter can vary by cell. The gates and then the voltage each take an exponential Euler step,
     which is stable at any dt and, because the two alternate, of second order.
+
+    Attributes:
+        n: The number of cells.
+        capacitance: Of the membrane, in pF.
+        leak: The leak conductance (nS), which reverses at `rest` (mV).
+        g_na: The greatest sodium conductance (nS), which reverses at `e_na` (mV).
+        g_k: The greatest potassium conductance (nS), which reverses at `e_k` (mV).
+        sodium_speed: A factor on the rates of the gates m and h.
+        threshold: The potential (mV) whose upward crossing counts as a spike.
+        bias: A constant current (pA).
+        start: The initial potential (mV), with the gates settled there, or None for rest.
     """
 
     capacitance: Value = parameter(100.0, "pF", "membrane capacitance", above=0)

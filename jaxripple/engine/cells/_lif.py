@@ -34,7 +34,20 @@ class CellState:
 
 
 class LIF(Cells):
-    """Leaky integrate-and-fire cells: capacitance dV/dt = leak (rest - V) + current + white noise."""
+    """Leaky integrate-and-fire cells: capacitance dV/dt = leak (rest - V) + current + white noise.
+
+    Attributes:
+        n: The number of cells. Every other parameter is one number, or one per cell.
+        capacitance: Of the membrane, in pF.
+        leak: The leak conductance (nS).
+        rest: The resting potential (mV).
+        threshold: The potential (mV) at which a spike is counted.
+        reset: The potential (mV) after a spike.
+        refractory: The time (ms) at the reset, rounded to whole steps.
+        bias: A constant current (pA).
+        noise: The SD (mV) of the free membrane potential under white noise, or None for no noise.
+        start: The initial potential (mV), or None for a uniform one between reset and threshold.
+    """
 
     capacitance: Value = parameter(100.0, "pF", "membrane capacitance", above=0)
     leak: Value = parameter(10.0, "nS", "leak conductance", above=0)
@@ -97,6 +110,13 @@ class AdaptiveEIF(LIF):
 
     To the LIF current they add leak sharpness exp((V - rheobase) / sharpness) - w, where
     tau_w dw/dt = adaptation (V - rest) - w, and each spike raises w by `jump`.
+
+    Attributes:
+        rheobase: The potential (mV) at which the exponential takes over.
+        sharpness: Its slope factor (mV).
+        adaptation: The subthreshold adaptation a (nS).
+        jump: The spike-triggered adaptation b (pA).
+        tau_w: The time constant (ms) of adaptation. The other parameters are those of `LIF`.
     """
 
     threshold: Value = parameter(0.0, "mV", "potential at which a spike is counted", below=FIRED)

@@ -12,6 +12,7 @@ from jaxripple._numerics import as_float, at_least, is_traced
 from jaxripple._pytree import batch_shape, static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.cells._escape import LONG_AGO, EscapeLIF
+from jaxripple.engine.fields import checked_struct
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import Received
 from jaxripple.engine.solver import Solver
@@ -36,7 +37,7 @@ class Cohorts:
     noise: Noise
 
 
-@struct
+@checked_struct
 class MesoscopicLIF:
     """The activity of `cells` with its finite-size noise, at a cost that does not depend on their number.
 
@@ -49,6 +50,9 @@ class MesoscopicLIF:
 
     cells: EscapeLIF
     history: float = static(default=50.0)
+
+    def __post_init__(self) -> None:
+        vars(self).update(history=require_positive("history", self.history, "ms"))
 
     def init(self, key: jax.Array, solver: Solver) -> Cohorts:
         self._check()
@@ -97,7 +101,7 @@ class MesoscopicLIF:
                 f"the cells' parameters have shape {shape}, but those of a mesoscopic population are alike; "
                 "give one value each, or use several populations"
             )
-        history, refractory = require_positive("history", self.history, "ms"), self.cells.refractory
+        history, refractory = self.history, self.cells.refractory
         if not is_traced(refractory) and refractory >= history:
             raise InputError(
                 f"history = {history:g} ms is not above refractory = {refractory:g} ms; raise it"

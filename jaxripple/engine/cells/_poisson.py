@@ -1,50 +1,162 @@
 """Poisson spike trains, drawn as events so that their cost follows the spikes and not the sources."""
 
+import dataclasses
+from typing import Self
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxripple._errors import require_count
 from jaxripple._numerics import as_float
-from jaxripple._pytree import static, struct
+from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag
-from jaxripple.drives import Drive
+from jaxripple.drives import Constant, Drive
 from jaxripple.engine.clock import drive_during
+from jaxripple.engine.fields import (
+    Course,
+    checked_struct,
+    course,
+    laid_out,
+    level_during,
+    level_shape,
+    replaced,
+)
+from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.noise import hash_words, pair_bits
 from jaxripple.engine.solver import Solver
 
 _MOST_PER_STEP = 2**24
+_TICKETS = 2**30  # shared out among sources of unequal rates; whole numbers add up without rounding
+_REJECTION_FROM = 10.0  # the mean from which `jax.random.poisson` samples by rejection
 
 
 @struct
 class Volleys:
-    """How many sources fire in each step, and the key that says which."""
+    """How many of `n` sources fire in each step from `first` on, and the key that says which.
+
+    Sources of unequal rates hold tickets in proportion; `tickets` is their running sum, in one row for all
+    steps or in a row for each.
+    """
 
     counts: jax.Array
     words: jax.Array
+    tickets: jax.Array | None
     status: jax.Array
+    n: int = static()
+    first: int = static()
+
+    def sender(self, step: jax.Array, ordinal: jax.Array) -> jax.Array:
+        """The source of a step's `ordinal`-th spike."""
+        bits = pair_bits(self.words, step, ordinal)
+        if self.tickets is None:
+            return (bits % jnp.uint32(self.n)).astype(jnp.int32)
+        row = jnp.clip(step - self.first, 0, len(self.tickets) - 1)
+        drawn = (bits >> 2).astype(jnp.int32) % jnp.maximum(self.tickets[row, self.n - 1], 1)
+        source = jnp.zeros_like(drawn)
+        for bit in reversed(range((self.n - 1).bit_length())):
+            further = jnp.minimum(source + 2**bit, self.n - 1)
+            source = jnp.where(self.tickets[row, further - 1] <= drawn, further, source)
+        return source
+
+    def last(self, steps: int) -> Self:
+        """Only the last `steps` steps."""
+        return dataclasses.replace(
+            self,
+            counts=self.counts[-steps:],
+            tickets=None if self.tickets is None else self.tickets[-steps:],
+            first=self.first + max(len(self.counts) - steps, 0),
+        )
 
 
-@struct
+@checked_struct
 class Poisson:
-    """`n` independent sources that each fire at `gain` times `rate` (Hz), a drive or a value per step.
+    """Independent sources of Poisson spikes, which reach cells through a `Projection`.
 
     Wired at random they are input that cells share, and wired one to one, independent input.
+
+    Attributes:
+        n: The number of sources.
+        rate: Of each source, in Hz. A drive, a number, or an array of shape (n,), (steps,) or (steps, n).
+        gain: A factor on the rate: a number, or one per source.
     """
 
     n: int = static()
-    rate: Drive | jax.Array
-    gain: float | jax.Array = 1.0
+    rate: Course
+    gain: Value = 1.0
 
-    def draw(self, key: jax.Array, steps: int, solver: Solver) -> Volleys:
-        rate = drive_during(self.rate, jnp.arange(steps), solver.dt)
-        expected = as_float(self.gain) * rate * (self.n * solver.dt / 1000)
-        possible = (expected >= 0) & (expected < _MOST_PER_STEP)
-        how_many, which = jax.random.split(key)
-        return Volleys(
-            counts=jax.random.poisson(how_many, jnp.where(possible, expected, 0.0), dtype=jnp.int32),
-            words=hash_words(which),
-            status=flag(~possible.all(), Status.INVALID_PARAMETER),
+    def __post_init__(self) -> None:
+        vars(self).update(
+            n=require_count("n", self.n),
+            rate=course("rate", self.rate, "Hz", at_least=0),
+            gain=course("gain", self.gain, "", at_least=0),
         )
 
-    def sender(self, volleys: Volleys, step: jax.Array, ordinal: jax.Array) -> jax.Array:
-        """The source of a step's `ordinal`-th spike."""
-        return (pair_bits(volleys.words, step, ordinal) % jnp.uint32(self.n)).astype(jnp.int32)
+    def _laid_out(self, name: str, steps: int) -> Self:
+        rate = self.rate
+        if type(rate) is Constant and np.ndim(rate.level) == 1:
+            rate = rate.level[None]  # needs no table with a row per step
+        # One gain per source is meant, even if there are as many steps.
+        gain = self.gain[None] if np.shape(self.gain) == (self.n,) else self.gain
+        return replaced(
+            self,
+            rate=laid_out(f"the rate of {name}", rate, self.n, steps),
+            gain=laid_out(f"the gain of {name}", gain, self.n, steps),
+        )
+
+    def draw(self, key: jax.Array, steps: int, solver: Solver, divisible: bool = False) -> Volleys:
+        """The spikes of `steps` steps. If `divisible`, they do not depend on where the run starts or ends."""
+        numbers = jnp.arange(solver.first, solver.first + steps)
+        factors = [self._factors(value, numbers, solver.dt) for value in (self.gain, self.rate)]
+        (gain, gains), (rate, rates) = factors
+        expected = jnp.broadcast_to(gain * rate * (self.n * solver.dt / 1000), (steps,))
+        tickets, signs = None, jnp.bool_(True)
+        if gains is not None or rates is not None:
+            shares = (1.0 if gains is None else gains) * (1.0 if rates is None else rates)
+            total, signs = jnp.sum(shares, 1, keepdims=True), jnp.all(shares >= 0)
+            held = jnp.round(shares / jnp.where(total > 0, total, 1.0) * _TICKETS).astype(jnp.int32)
+            expected, tickets = expected * (total[:, 0] / self.n), jnp.cumsum(held, 1, dtype=jnp.int32)
+        possible = (expected >= 0) & (expected < _MOST_PER_STEP) & signs
+        how_many, which = jax.random.split(key)
+        expected = jnp.where(possible, expected, 0.0)
+        return Volleys(
+            counts=(
+                _divisible_counts(how_many, expected, solver.first)
+                if divisible
+                else jax.random.poisson(how_many, expected, dtype=jnp.int32)
+            ),
+            words=hash_words(which),
+            tickets=tickets,
+            status=flag(~possible.all(), Status.INVALID_PARAMETER),
+            n=self.n,
+            first=solver.first,
+        )
+
+    def _factors(self, value: Course, steps: jax.Array, dt: float) -> tuple[Value, Value]:
+        """`value` as a factor that all sources share, times one of shape (1 or steps, n) or None."""
+        if not isinstance(value, Drive) and np.ndim(value) == 0:
+            return as_float(value), None
+        if not level_shape(value):
+            return drive_during(value, steps, dt), None
+        if not isinstance(value, Drive) and len(value) == 1:
+            return 1.0, value
+        what = f"a rate for each of {self.n:,} Poisson sources and {len(steps):,} steps"
+        require_room(16 * self.n * len(steps), device_bytes(), what, "give one drive, and a gain per source")
+        table = jax.vmap(lambda step: level_during(value, step, dt))(steps)
+        return 1.0, jnp.broadcast_to(table, (len(steps), self.n))
+
+
+def _divisible_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Array:
+    """Poisson counts that depend on the key, the step and its own mean only.
+
+    `jax.random.poisson` has that property for small means, and those counts are kept. Its rejection sampler
+    goes on replacing every count until the last one is accepted, so large means take a key per step.
+    """
+    large = expected >= _REJECTION_FROM
+    few = jax.random.poisson(key, jnp.pad(jnp.where(large, 0.0, expected), (first, 0)), dtype=jnp.int32)
+
+    def many(step: jax.Array, mean: jax.Array) -> jax.Array:
+        return jax.random.poisson(jax.random.fold_in(key, 2**30 + step), mean, dtype=jnp.int32)
+
+    steps = jnp.arange(first, first + len(expected), dtype=jnp.uint32)
+    return jnp.where(large, jax.vmap(many)(steps, jnp.where(large, expected, 0.0)), few[first:])

@@ -60,6 +60,13 @@ class ScaledLIF(Cells):
 
     tau_m dV/dt = -V + drive + sqrt(2 noise tau_m) xi(t). They start uniformly between reset and threshold,
     and have the schemes "bridge" and "euler".
+
+    Attributes:
+        n: The number of cells. Every other parameter is one number, or one per cell.
+        tau_m: The membrane time constant (ms).
+        noise: The variance of the free membrane potential.
+        v_reset: The potential after a spike.
+        refractory: The time (ms) at the reset.
     """
 
     tau_m: Value = parameter(10.0, "ms", "membrane time constant", above=0)

@@ -2,6 +2,7 @@
 
 from jaxripple.engine.inputs._dendrite import Dendrite, GradedDendrite, coincident
 from jaxripple.engine.inputs._forcing import Forcing
+from jaxripple.engine.inputs._gap_junctions import GapJunctions
 from jaxripple.engine.inputs._injected import ColouredNoise, Diffusion, Injection
 from jaxripple.engine.inputs._receptor import KineticSynapse
 from jaxripple.engine.inputs._synapses import ConductanceSynapse, CurrentSynapse
@@ -14,6 +15,7 @@ __all__ = [
     "Dendrite",
     "Diffusion",
     "Forcing",
+    "GapJunctions",
     "GradedDendrite",
     "Injection",
     "KineticSynapse",

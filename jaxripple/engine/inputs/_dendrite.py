@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple._pytree import Parameters, Rule, Value, parameter, struct
+from jaxripple.engine.fields import number
 from jaxripple.engine.inputs._synapses import Kernel, Trace
 from jaxripple.engine.parts import Input, Received
 from jaxripple.engine.solver import Solver
@@ -46,7 +47,17 @@ class DendriteState:
 
 
 class Dendrite(Kernel):
-    """Counts the spikes that `coincident` projections bring, and answers enough of them with a current."""
+    """Counts the spikes that `coincident` projections bring, and answers enough of them with a current.
+
+    Attributes:
+        decay: The decay time (ms) of the somatic current.
+        rise: Its rise time (ms), or None for a plain exponential.
+        peak: Its peak (pA).
+        inputs: How many coincident spikes trigger it.
+        floor: The somatic potential (mV) that must be exceeded at the trigger.
+        latency: The time (ms) from the trigger to the current.
+        refractory: The time (ms) after a trigger without another.
+    """
 
     peak: Value = parameter(1000.0, "pA", "peak of the somatic current")
     inputs: Value = parameter(5.0, "", "coincident inputs that trigger a dendritic spike", above=0)
@@ -82,7 +93,15 @@ class GradedState:
 
 
 class GradedDendrite(Input):
-    """Memmesheimer's dendrite. Its current shrinks as the triggering input grows, so their sum saturates."""
+    """Memmesheimer's dendrite. Its current shrinks as the triggering input grows, so their sum saturates.
+
+    Attributes:
+        unit: The strength (nS) of one of the spikes that `coincident` projections bring.
+        threshold: The coincident strength (nS) that must be exceeded.
+        gain: A factor on the somatic current.
+        latency: The time (ms) from the trigger to the current.
+        refractory: The time (ms) after a trigger without another.
+    """
 
     unit: Value = parameter(2.3, "nS", "strength of one input", at_least=0)
     threshold: Value = parameter(8.65, "nS", "coincident strength that must be exceeded", above=0)
@@ -128,5 +147,15 @@ def acts_in_time(parameters: Parameters, latency: str, refractory: str) -> Rule:
 
 
 def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:
-    """`link`, and a twin that takes each spike back `window` ms after it arrived."""
-    return link, dataclasses.replace(link, weight=-link.weight, delay=link.delay + window)
+    """`link`, and a twin that takes each spike back `window` ms after it arrived.
+
+    Args:
+        link: A projection with the weight 1 onto a `Dendrite`, which so counts the spikes within the window.
+        window: In ms.
+
+    Returns:
+        Both projections, to add to the network's.
+    """
+    return link, dataclasses.replace(
+        link, weight=-link.weight, delay=link.delay + number("window", window, "ms", at_least=0)
+    )

@@ -5,21 +5,32 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Value, struct
+from jaxripple._pytree import Value
 from jaxripple.engine.clock import step_at
+from jaxripple.engine.fields import checked_struct, number
 from jaxripple.engine.parts import Received
 from jaxripple.engine.solver import Solver
 
 _FORCING_PULSE = 1e9  # mV; far above any threshold
 
 
-@struct
+@checked_struct
 class Forcing:
-    """Makes the first `cells` cells fire at `times` (ms), unless they are refractory then."""
+    """Makes the first `cells` cells fire at `times` (ms), unless they are refractory then.
+
+    Attributes:
+        cells: How many cells fire; it may be traced.
+        times: When they fire (ms): one time, or one for each cell of the population.
+    """
 
     lag: ClassVar[int] = 0
     cells: Value
     times: Value
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            cells=number("cells", self.cells, "", at_least=0), times=number("times", self.times, "ms")
+        )
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> jax.Array:
         return jnp.where(jnp.arange(shape[0]) < jnp.round(self.cells), step_at(self.times, solver.dt), -1)

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple._pytree import Value, parameter, struct
-from jaxripple.drives import Drive
-from jaxripple.engine.clock import drive_during
+from jaxripple.engine.fields import Course, checked_struct, course, level_during, number
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import Input, Received
 from jaxripple.engine.solver import Solver
@@ -23,7 +22,12 @@ class Fluctuation:
 
 
 class ColouredNoise(Input):
-    """An independent Ornstein-Uhlenbeck current for each cell, stationary from the start."""
+    """An independent Ornstein-Uhlenbeck current for each cell, stationary from the start.
+
+    Attributes:
+        sd: Its standard deviation (pA).
+        tau: Its correlation time (ms).
+    """
 
     sd: Value = parameter(1.0, "pA", "standard deviation", at_least=0)
     tau: Value = parameter(10.0, "ms", "correlation time", above=0)
@@ -44,18 +48,31 @@ class ColouredNoise(Input):
         return dataclasses.replace(state, current=current), Received(drive=state.current)
 
 
-@struct
+@checked_struct
 class Injection:
-    """`gain` times `drive`, as a current (pA), or as a conductance (nS) if `reversal` (mV) is given.
+    """`gain` times `drive`, as a current (pA), or as a conductance (nS) if `reversal` is given.
 
-    Each cell can have its own `gain`, and its own `shift` (ms) by which it gets the drive later.
+    Attributes:
+        drive: A drive, a number, or an array of shape (cells,), (steps,) or (steps, cells).
+        gain: A factor on it: one number, or one per cell.
+        shift: How much later (ms) the drive comes: one number, or one per cell.
+        reversal: The potential (mV) towards which the conductance pulls, or None for a current.
     """
 
     lag: ClassVar[int] = 1
-    drive: Drive | jax.Array
+    _course: ClassVar[str] = "drive"
+    drive: Course
     gain: Value = 1.0
     shift: Value = None
     reversal: Value = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            drive=course("drive", self.drive, "pA" if self.reversal is None else "nS"),
+            gain=number("gain", self.gain, ""),
+            shift=None if self.shift is None else number("shift", self.shift, "ms"),
+            reversal=None if self.reversal is None else number("reversal", self.reversal, "mV"),
+        )
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> None:
         return None
@@ -63,19 +80,31 @@ class Injection:
     def advance(
         self, state: None, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[None, Received]:
-        level = self.gain * drive_during(self.drive, step, solver.dt, self.shift)
+        level = self.gain * level_during(self.drive, step, solver.dt, self.shift)
         if self.reversal is None:
             return None, Received(drive=level)
         return None, Received(drive=level * (self.reversal - voltage), conductance=level)
 
 
-@struct
+@checked_struct
 class Diffusion:
-    """The fluctuations of Poisson pulses of `jump` mV at `rate` Hz, as white noise without their mean."""
+    """The fluctuations of Poisson pulses, as white noise without their mean.
+
+    Attributes:
+        rate: Of the pulses, in Hz. A drive, a number, or an array of shape (cells,), (steps,) or
+            (steps, cells).
+        jump: The size of a pulse (mV): one number, or one per cell.
+    """
 
     lag: ClassVar[int] = 1
-    rate: Drive | jax.Array
+    _course: ClassVar[str] = "rate"
+    rate: Course
     jump: Value
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            rate=course("rate", self.rate, "Hz", at_least=0), jump=number("jump", self.jump, "mV")
+        )
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Noise:
         return solver.noise(key, *shape)
@@ -83,5 +112,5 @@ class Diffusion:
     def advance(
         self, state: Noise, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[Noise, Received]:
-        expected = drive_during(self.rate, step, solver.dt) * (solver.dt / 1000)
+        expected = level_during(self.rate, step, solver.dt) * (solver.dt / 1000)
         return state, Received(pulse=self.jump * jnp.sqrt(expected) * state.normal(step))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ class Trace:
 class Kernel(Input):
     """exp(-t / decay) - exp(-t / rise), scaled to a peak of 1; an alpha function if the two are equal."""
 
+    _pools: ClassVar[bool] = True
     decay: Value = parameter(2.0, "ms", "decay time", above=0)
     rise: Value = parameter(None, "ms", "rise time, or None for a plain exponential", above=0)
 
@@ -62,7 +64,12 @@ class Kernel(Input):
 
 
 class CurrentSynapse(Kernel):
-    """A spike causes a current whose peak (pA) is its weight."""
+    """A spike causes a current whose peak (pA) is its weight.
+
+    Attributes:
+        decay: The decay time (ms).
+        rise: The rise time (ms) of a double exponential, or None for a current that jumps to its peak.
+    """
 
     def advance(
         self, state: Trace, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
@@ -72,7 +79,13 @@ class CurrentSynapse(Kernel):
 
 
 class ConductanceSynapse(Kernel):
-    """A spike opens a conductance whose peak (nS) is its weight."""
+    """A spike opens a conductance whose peak (nS) is its weight.
+
+    Attributes:
+        decay: The decay time (ms).
+        rise: The rise time (ms) of a double exponential, or None for a conductance that jumps to its peak.
+        reversal: The potential (mV) towards which the conductance pulls.
+    """
 
     reversal: Value = parameter(0.0, "mV", "reversal potential")
 

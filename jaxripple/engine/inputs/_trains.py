@@ -1,14 +1,16 @@
 """External spike trains that range from regular to Poisson."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
+from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, struct
-from jaxripple.drives import Drive
-from jaxripple.engine.clock import drive_during, in_steps
+from jaxripple.engine.clock import in_steps
+from jaxripple.engine.fields import Course, checked_struct, course, level_during, number
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import Input, Received
 from jaxripple.engine.solver import Solver
@@ -23,20 +25,38 @@ class Waiting:
     synapse: Any
 
 
-@struct
+@checked_struct
 class SpikeTrains:
     """An independent train for each cell, onto its `synapse` (Avella Gonzalez et al. 2012, Eq. 4).
 
     The first spike comes at `onset` ms. An interval is (1 - randomness + randomness E) / rate, where E is
     exponential with mean 1. `rate` (Hz) must stay well below one spike per step.
+
+    Attributes:
+        synapse: The input that the spikes arrive at, such as a `ConductanceSynapse`.
+        weight: Of one spike, as a plain number in the synapse's unit.
+        rate: In Hz. A drive, a number, or an array of shape (cells,), (steps,) or (steps, cells).
+        randomness: From 0 for a regular train to 1 for a Poisson train.
+        onset: The time (ms) of the first spike. Like `weight` and `randomness`, it can vary by cell.
     """
 
     lag: ClassVar[int] = 1
+    _course: ClassVar[str] = "rate"
     synapse: Input
     weight: Value
-    rate: Drive | jax.Array
+    rate: Course
     randomness: Value
     onset: Value
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.synapse, Input):
+            raise InputError(f"synapse = {self.synapse!r} is no synapse; give one such as CurrentSynapse()")
+        vars(self).update(
+            weight=number("weight", self.weight, ""),
+            rate=course("rate", self.rate, "Hz", at_least=0),
+            randomness=number("randomness", self.randomness, "", at_least=0, at_most=1),
+            onset=number("onset", self.onset, "ms"),
+        )
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Waiting:
         noise = solver.noise(key, *shape)
@@ -45,7 +65,7 @@ class SpikeTrains:
     def advance(
         self, state: Waiting, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[Waiting, Received]:
-        passed = drive_during(self.rate, step, solver.dt) * (solver.dt / 1000)
+        passed = level_during(self.rate, step, solver.dt) * (solver.dt / 1000)
         left = state.left - jnp.where(step >= in_steps(self.onset, solver.dt)[0], passed, 0.0)
         due = as_float(left < 0)
         left += due * (1 - self.randomness + self.randomness * state.noise.exponential(step))
@@ -53,3 +73,7 @@ class SpikeTrains:
             state.synapse, arrived + self.weight * due, voltage, step, solver
         )
         return Waiting(left=left, noise=state.noise, synapse=synapse), effect
+
+    def _resumed(self, state: Waiting, solver: Solver) -> Waiting:
+        resume = getattr(self.synapse, "_resumed", None)
+        return dataclasses.replace(state, synapse=resume(state.synapse, solver)) if resume else state

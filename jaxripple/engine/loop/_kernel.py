@@ -26,9 +26,16 @@ def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
     """`loop()`, whole if the solver is serial and its operations allow. It must not be under `vmap`."""
     if not solver.serial:
         return loop()
-    call = jax.jit(loop)
-    leaves, structure = jax.tree.flatten(call())
-    if _fits(call.trace().jaxpr.jaxpr):
+    traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
+
+    @jax.jit
+    def call(operands: list[Any]) -> tuple[list[Any], list[Any]]:
+        # XLA aborts on a kernel with an operand that it finds unused, as the key of a wiring without
+        # synapses is. Handing all operands back keeps them in use.
+        return jax.core.eval_jaxpr(traced.jaxpr, operands), jax.lax.optimization_barrier(operands)
+
+    leaves, structure = call(traced.consts)[0], jax.tree.structure(shapes)
+    if _fits(traced.jaxpr):
         leaves[-1] = set_xla_metadata(leaves[-1], xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(structure, leaves)
 

@@ -15,21 +15,27 @@ from jaxripple._status import Status, flag, worst
 from jaxripple.engine.loop import _step
 from jaxripple.engine.loop._kernel import as_one_kernel
 from jaxripple.engine.loop._network import Network
+from jaxripple.engine.loop._parts import current_per_pulse, junction_loads, population_keys, start_parts
+from jaxripple.engine.loop._resume import Snapshot, changing_arrays, layout_of, resumed
 from jaxripple.engine.loop._step import Emitted, Recorder, State
+from jaxripple.engine.loop._traffic import Epoch, InFlight, Traffic
+from jaxripple.engine.parts import Cells
 from jaxripple.engine.solver import Solver
-from jaxripple.engine.wiring import History, Inbox, Port, Route, deliver, drawn_spikes, spreads
+from jaxripple.engine.wiring import Inbox, Port, Route
 
 Advance = Callable[[State, dict[Port, Inbox]], tuple[State, Emitted]]
 
 
 @struct
 class Outcome:
-    """By population: the rate (Hz) per step, and for those recorded the samples and the summary."""
+    """By population: the rate (Hz) per step, and for those recorded the samples, summary and currents."""
 
     rates: dict[str, jax.Array]
     samples: dict[str, Any]
     summaries: dict[str, Any]
+    currents: dict[str, dict[str, jax.Array]]
     status: jax.Array
+    snapshot: Snapshot | None
 
 
 def run_network(
@@ -38,37 +44,108 @@ def run_network(
     solver: Solver,
     recorders: dict[str, Recorder] | None = None,
     until: Value = jnp.inf,
+    *,
+    currents: bool = False,
+    keep: bool = False,
+    after: Snapshot | None = None,
 ) -> Outcome:
     """One trial, as a pure function of the network and the key.
 
-    With `solver.block`, blocks that start after `until` ms are skipped and record zeros.
+    Args:
+        network: The parts.
+        key: Decides the initial state and the noise.
+        solver: The steps to take.
+        recorders: By population.
+        until: With `solver.block`, blocks that start after this time (ms) are skipped and record zeros.
+        currents: Whether to record the mean current of each input to cells.
+        keep: Whether to give a snapshot of the end.
+        after: A snapshot to go on from, which ends where `solver.first` starts.
     """
     network._check()
-    run = functools.partial(_run, solver=solver, recorders=recorders or {}, until=until)
-    return (jax.custom_batching.sequential_vmap(run) if solver.serial else run)(
-        jax.tree.map(_as_array, network), key
+    if keep:
+        # The run must end with its last step, and not with a window or a block that reaches beyond it.
+        solver = dataclasses.replace(solver, window=math.gcd(solver.window, solver.steps), block=None)
+    run = functools.partial(
+        _run, solver=solver, recorders=recorders or {}, until=until, currents=currents, keep=keep
     )
+    return (jax.custom_batching.sequential_vmap(run) if solver.serial else run)(
+        jax.tree.map(_as_array, network._laid_out(solver.end)), key, after
+    )
+
+
+def junction_limits(network: Network, key: jax.Array, solver: Solver) -> dict[str, jax.Array]:
+    """By population with gap junctions, their conductance over the largest that is stable; NaN if unsound."""
+    network = jax.tree.map(_as_array, network._laid_out(solver.end))
+    return junction_loads(*start_parts(network, population_keys(network, key), solver), solver)
 
 
 def _run(
-    network: Network, key: jax.Array, solver: Solver, recorders: dict[str, Recorder], until: Value
+    network: Network,
+    key: jax.Array,
+    after: Snapshot | None,
+    solver: Solver,
+    recorders: dict[str, Recorder],
+    until: Value,
+    currents: bool,
+    keep: bool,
 ) -> Outcome:
-    keys = {name: jax.random.fold_in(key, index) for index, name in enumerate(sorted(network.populations))}
-    start = _step.start(network, keys, solver, recorders)
-    advance = functools.partial(_step.advance, network, solver, recorders)
+    keys = population_keys(network, key)
+    populations, inputs = start_parts(network, keys, solver)
+    start = _step.start(network, populations, inputs, solver, recorders)
+    if after is not None:
+        start = resumed(after, network, populations, inputs, start, key, solver)
+    per_pulse = {
+        name: current_per_pulse(started, solver)
+        for name, started in populations.items()
+        if currents and isinstance(started.part, Cells)
+    }
+    advance = functools.partial(_step.advance, network, solver, recorders, per_pulse)
+    delivery, in_flight = [], None
     if network._wired:
-        end, emitted, delivery = _scan_windows(advance, start, network, keys, solver)
+        epochs, delivery = _epochs(network, keys, solver, after, divisible=keep or after is not None)
+        traffic = Traffic.at_start(network, solver, after.in_flight if after else None)
+        end, traffic, emitted = _scan_windows(advance, start, traffic, epochs, solver)
+        in_flight = traffic.in_flight(epochs, solver) if keep else None
     else:
-        (end, emitted), delivery = _scan(lambda state, _: advance(state, {}), start, solver, until), []
+        end, emitted = _scan(lambda state, _: advance(state, {}), start, solver, until)
+    valid = all_valid((network.populations, network.inputs, [link.plasticity for link in network._pooled]))
     status = worst(
-        flag(~all_valid((network.populations, network.inputs)), Status.INVALID_PARAMETER),
+        flag(~valid, Status.INVALID_PARAMETER),
         *delivery,
+        *([after.status] if after else []),
+        *(
+            flag(~(load <= 1), Status.INVALID_PARAMETER)
+            for load in junction_loads(populations, inputs, solver).values()
+        ),
         *(population.status(end.populations[name]) for name, population in network._stepped.items()),
-        *(end.lines[link.source].status(_step.lagged(network, link, solver)) for link in network._pooled),
+        *(
+            end.lines[name].status(_step.lagged(network, link, solver))
+            for name, link in _step.lines_of(network)
+        ),
         *(flag(~jnp.isfinite(fraction).all(), Status.NOT_FINITE) for fraction in emitted.fired.values()),
     )
-    rates = {name: fraction * (1000 / solver.dt) for name, fraction in emitted.fired.items()}
-    return Outcome(rates=rates, samples=emitted.samples, summaries=end.summaries, status=status)
+    snapshot = None
+    if keep:
+        snapshot = Snapshot(
+            arrays=changing_arrays(populations, inputs, end),
+            lines=end.lines,
+            terminals=end.terminals,
+            in_flight=in_flight,
+            key=jax.random.key_data(key),
+            status=status,
+            layout=layout_of(network),
+            steps=solver.end,
+            dt=solver.dt,
+            max_delay=solver.max_delay,
+        )
+    return Outcome(
+        rates={name: fraction * (1000 / solver.dt) for name, fraction in emitted.fired.items()},
+        samples=emitted.samples,
+        summaries=end.summaries,
+        currents=emitted.currents,
+        status=status,
+        snapshot=snapshot,
+    )
 
 
 def _scan(
@@ -92,51 +169,42 @@ def _scan(
     return end, _joined(emitted, solver)
 
 
+def _epochs(
+    network: Network, keys: dict[str, jax.Array], solver: Solver, after: Snapshot | None, divisible: bool
+) -> tuple[list[Epoch], list[jax.Array]]:
+    """The earlier runs whose spikes can still be due, then this one; and the statuses of its routes."""
+    steps = math.ceil(solver.steps / solver.window) * solver.window
+    routes = [Route.of(link, network._lag(link), solver) for link in network._wired]
+    volleys = {
+        name: network.populations[name].draw(keys[name], steps, solver, divisible)
+        for name in sorted({link.source for link in network._wired} - set(network._stepped))
+    }
+    statuses = [route.status(solver, route.link.source in volleys) for route in routes]
+    earlier: InFlight | None = after.in_flight if after else None
+    latest = Epoch(routes=routes, volleys=volleys, first=solver.first, end=solver.first + steps)
+    return [*(earlier.epochs if earlier else ()), latest], statuses + [one.status for one in volleys.values()]
+
+
 def _scan_windows(
-    advance: Advance, start: State, network: Network, keys: dict[str, jax.Array], solver: Solver
-) -> tuple[State, Emitted, list[jax.Array]]:
-    """The scan with a delivery before each window of steps, and the statuses of that delivery.
+    advance: Advance, start: State, traffic: Traffic, epochs: list[Epoch], solver: Solver
+) -> tuple[State, Traffic, Emitted]:
+    """The scan with a delivery before each window of steps.
 
     No delay from a cell is shorter than a window, so all that is due in it has been fired when it opens.
     """
-    populations, length, windows = network.populations, solver.window, math.ceil(solver.steps / solver.window)
-    routes = [Route.of(link, network._lag(link), solver.dt) for link in network._wired]
-    sources = sorted({link.source for link in network._wired})
-    volleys = {
-        name: populations[name].draw(keys[name], windows * length, solver)
-        for name in sources
-        if name not in network._stepped
-    }
+    length, windows = solver.window, math.ceil(solver.steps / solver.window)
 
-    def window(carry: tuple[State, dict[Port, Inbox], dict[str, History]], _: None) -> tuple[Any, Emitted]:
-        state = carry[0]
-        inboxes = {port: inbox.opened(state.step, length) for port, inbox in carry[1].items()}
-        histories = {name: history.opened(state.step) for name, history in carry[2].items()}
-        for route in routes:
-            source, port, first = route.link.source, route.link._port, state.step - route.steps
-            if source in volleys:
-                spikes = drawn_spikes(populations[source], volleys[source], first, length)
-            else:
-                spikes = histories[source].spikes(first, length)
-            inboxes[port] = deliver(inboxes[port], spikes, route, state.step, solver)
+    def window(carry: tuple[State, Traffic], _: None) -> tuple[Any, Emitted]:
+        traffic = carry[1].delivered(epochs, carry[0].step, solver)
         state, emitted = jax.lax.scan(
-            lambda state, _: advance(state, inboxes), state, length=length, unroll=length == 1
+            lambda state, _: advance(state, traffic.inboxes), carry[0], length=length, unroll=length == 1
         )
-        histories = {
-            name: dataclasses.replace(histories[name], latest=emitted.spikes[name]) for name in histories
-        }
-        return (state, inboxes, histories), dataclasses.replace(emitted, spikes={})
+        return (state, traffic.after(emitted.spikes)), dataclasses.replace(emitted, spikes={})
 
-    spread = {link._port for link in network._wired if spreads(link)}
-    empty = {
-        link._port: Inbox.empty(link.wiring.shape[1], link._port in spread, solver) for link in network._wired
-    }
-    silent = {name: History.silent(populations[name].n, solver) for name in sources if name not in volleys}
-    (end, _, _), emitted = as_one_kernel(
-        lambda: jax.lax.scan(window, (start, empty, silent), length=windows), solver
+    (end, traffic), emitted = as_one_kernel(
+        lambda: jax.lax.scan(window, (start, traffic), length=windows), solver
     )
-    statuses = [route.status(solver, route.link.source in volleys) for route in routes]
-    return end, _joined(emitted, solver), statuses + [drawn.status for drawn in volleys.values()]
+    return end, traffic, _joined(emitted, solver)
 
 
 def _joined(emitted: Emitted, solver: Solver) -> Emitted:

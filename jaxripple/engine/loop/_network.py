@@ -1,26 +1,54 @@
 """What a network is made of: populations, the inputs to their cells, and projections between them."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import jax
+import numpy as np
 
 from jaxripple._errors import InputError, require_known
-from jaxripple._pytree import struct
-from jaxripple.drives import Drive
 from jaxripple.engine.cells import Poisson
-from jaxripple.engine.parts import Pulse
+from jaxripple.engine.fields import Course, checked_struct, course, laid_out, replaced, require_per_cell
+from jaxripple.engine.inputs import GapJunctions
+from jaxripple.engine.parts import Cells, Pulse
 from jaxripple.engine.wiring import AllToAll, Projection
 
 
-@struct
+@checked_struct
 class Network:
-    """Populations by name, with their drives and named inputs, and the projections between them."""
+    """Populations by name, with their drives and named inputs, and the projections between them.
+
+    Attributes:
+        populations: Cells and Poisson sources by name. The first cells are the ones that are measured.
+        drives: By population, a current (pA) into its cells: a drive, a number, or an array of shape
+            (cells,), (steps,) or (steps, cells).
+        inputs: By population, its synapses and other inputs by name, as in `{"E": {"ampa": synapse}}`.
+        projections: Each `AllToAll` or `Projection` carries the spikes of a population to one input.
+    """
 
     populations: dict[str, Any]
-    drives: dict[str, Drive | jax.Array] = dataclasses.field(default_factory=dict)
+    drives: dict[str, Course] = dataclasses.field(default_factory=dict)
     inputs: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     projections: tuple[AllToAll | Projection, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, part in _named("populations", self.populations).items():
+            if not isinstance(part, Poisson):
+                _require_part(f"the population {name}", part, "fired", "Cells, such as LIF(n=100)")
+        for name, parts in _named("inputs", self.inputs).items():
+            for onto, part in _named(f"inputs[{name!r}]", parts).items():
+                _require_part(
+                    f"the input {onto} of {name}", part, "lag", "an Input, such as CurrentSynapse()"
+                )
+        links = self.projections if isinstance(self.projections, list | tuple) else (self.projections,)
+        for link in links:
+            _require_part("a projection", link, "_port", "a Projection or an AllToAll")
+        drives = _named("drives", self.drives)
+        vars(self).update(
+            drives={name: course(f"the drive of {name}", drive, "") for name, drive in drives.items()},
+            projections=tuple(links),
+        )
 
     @property
     def _stepped(self) -> dict[str, Any]:
@@ -44,12 +72,21 @@ class Network:
 
     def _check(self) -> None:
         """Raise unless the names and shapes of the parts agree."""
+        if not self._stepped:
+            raise InputError("the network has no cells; add a population such as LIF(n=100)")
         for name in (*self.drives, *self.inputs, *(link.target for link in self.projections)):
             require_known("population", name, self._stepped)
         for link in self.projections:
             wired = isinstance(link, Projection)
             require_known("source", link.source, self.populations if wired else self._stepped)
             require_known(f"input of {link.target}", link.onto, self._inputs_of(link.target))
+            if link.plasticity is not None:
+                if not (n := self._cells(link.source)):
+                    raise InputError(f"{link.source} has no single cells for plasticity; leave it out")
+                _require_per_cell(f"the plasticity of {link._name}", link.plasticity, n)
+        for name, parts in self.inputs.items():
+            for onto, part in parts.items():
+                self._check_input(name, onto, part)
         for link in self._wired:
             ends = [self.populations[name] for name in (link.source, link.target)]
             if not all(hasattr(end, "spikes") or isinstance(end, Poisson) for end in ends):
@@ -59,3 +96,62 @@ class Network:
                     f"the wiring from {link.source} to {link.target} has shape {link.wiring.shape}; "
                     f"give it the shape (sources, targets) = {sizes}"
                 )
+
+    def _check_input(self, name: str, onto: str, part: Any) -> None:
+        n = self._cells(name)
+        if not isinstance(part, GapJunctions):
+            timeless = replaced(part, **{part._course: None}) if hasattr(part, "_course") else part
+            _require_per_cell(f"the input {onto} of {name}", timeless, n)
+        elif n is None:
+            raise InputError(f"{name} has no single cells for gap junctions; leave them out")
+        elif part.wiring is not None and part.wiring.shape != (n, n):
+            raise InputError(
+                f"the gap junctions of {name} have a wiring of shape {part.wiring.shape}; give it {(n, n)}"
+            )
+
+    def _cells(self, name: str) -> int | None:
+        """The number of single cells or sources in a population, if it has any."""
+        return part.n if isinstance(part := self.populations[name], Cells | Poisson) else None
+
+    def _laid_out(self, steps: int) -> Self:
+        """With every array that can vary by cell or by step read as one or the other."""
+
+        def laid(name: str, onto: str, part: Any) -> Any:
+            if not (field := getattr(part, "_course", None)):
+                return part
+            what = f"the {field} of the input {onto} of {name}"
+            return replaced(part, **{field: laid_out(what, getattr(part, field), self._cells(name), steps)})
+
+        return replaced(
+            self,
+            populations={
+                name: part._laid_out(name, steps) if isinstance(part, Poisson) else part
+                for name, part in self.populations.items()
+            },
+            drives={
+                name: laid_out(f"the drive of {name}", drive, self._cells(name), steps)
+                for name, drive in self.drives.items()
+            },
+            inputs={
+                name: {onto: laid(name, onto, part) for onto, part in parts.items()}
+                for name, parts in self.inputs.items()
+            },
+        )
+
+
+def _named(what: str, parts: Any) -> Mapping[str, Any]:
+    if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
+        raise InputError(f"{what} is a {type(parts).__name__}; give a dictionary with a name for each entry")
+    return parts
+
+
+def _require_part(what: str, part: Any, mark: str, wanted: str) -> None:
+    if isinstance(part, type):
+        raise InputError(f"{what} is the class {part.__name__}; call it, as in {part.__name__}(...)")
+    if not hasattr(part, mark):
+        raise InputError(f"{what} is a {type(part).__name__}; give {wanted}")
+
+
+def _require_per_cell(what: str, part: Any, cells: int | None) -> None:
+    for path, leaf in jax.tree.leaves_with_path(part):
+        require_per_cell(f"{jax.tree_util.keystr(path).lstrip('.')} in {what}", np.shape(leaf), cells)

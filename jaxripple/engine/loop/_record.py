@@ -11,6 +11,7 @@ from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import static, struct
 from jaxripple.engine.clock import TRANSIENT, midpoints
+from jaxripple.engine.loop._resume import Snapshot
 from jaxripple.engine.solver import Solver
 
 
@@ -25,6 +26,8 @@ class Record:
         counts: Keep the number of spikes of every cell.
         groups: Keep the rates of this many equal groups of consecutive cells.
         histogram: `(low, high, bins)` for the density of all voltages at every step.
+        currents: Keep the mean current of each input at every step.
+        state: Keep the last state, so that `simulate(..., after=trial)` can go on from it.
     """
 
     spikes: int = 0
@@ -33,8 +36,13 @@ class Record:
     counts: bool = False
     groups: int = 0
     histogram: tuple[float, float, int] | None = None
+    currents: bool = False
+    state: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("currents", "state"):
+            if np.ndim(value := getattr(self, name)) or value not in (False, True):
+                raise InputError(f"{name} = {value!r} is a switch; give True or False")
         for name in ("spikes", "voltages", "isi", "groups"):
             object.__setattr__(self, name, require_count(name, getattr(self, name), minimum=0))
         if self.histogram is not None:
@@ -57,6 +65,26 @@ class Intervals:
 
 
 @struct
+class TrialState:
+    """The end of a trial, for `simulate` to go on from. Its fields may change between releases.
+
+    Attributes:
+        network: The state of the cells and inputs, and the spikes that are on their way.
+        wiring_key: The data of the key that the network was built with, whose generator is `key_kind`.
+        drive: The drive during every step since time 0, for inputs that look back at it.
+        model: The name of the model's class.
+        scheme: The integration scheme.
+    """
+
+    network: Snapshot
+    wiring_key: jax.Array
+    drive: jax.Array
+    key_kind: str = static()
+    model: str = static()
+    scheme: str = static()
+
+
+@struct
 class Trial:
     """One simulated trial. What was not recorded is None; `vmap` adds leading axes.
 
@@ -73,6 +101,10 @@ class Trial:
         counts: Spikes of each cell, shape (cells,).
         group_rates: In Hz, shape (steps, groups).
         name: Of the population.
+        currents: By input, its mean current (pA) into the cells, shape (steps,). Positive ones depolarise.
+            A jump of the voltage counts as the current that brings the same charge within the step.
+        state: What `simulate(..., after=trial)` goes on from. The trials in `populations` have none.
+        start: The time (ms) at which the first step starts; above 0 if the trial continues another.
     """
 
     rate: jax.Array
@@ -88,11 +120,14 @@ class Trial:
     name: str = static(default="I")
     dt: float = static()
     record: Record = static()
+    currents: dict[str, jax.Array] | None = None
+    state: TrialState | None = None
+    start: float = static(default=0.0)
 
     @property
     def time(self) -> jax.Array:
         """The middle of each step (ms)."""
-        return midpoints(self.rate.shape[-1], self.dt)
+        return self.start + midpoints(self.rate.shape[-1], self.dt)
 
 
 @struct
@@ -135,12 +170,12 @@ class CellRecorder:
         if record.histogram:
             sample["histogram"] = _density(population.voltages(state), *record.histogram)
         if record.isi:
-            counted = (step >= round(TRANSIENT / solver.dt)) & (step < solver.steps)
+            counted = (step >= round(TRANSIENT / solver.dt)) & (step < solver.end)
             summary["isi"] = _add_spikes(
                 summary["isi"], population.spikes(state)[: record.isi] & counted, step
             )
         if record.counts:
-            summary["counts"] += population.spikes(state) & (step < solver.steps)
+            summary["counts"] += population.spikes(state) & (step < solver.end)
         return summary, sample
 
     def finish(self, summary: dict[str, Any], samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:

@@ -18,11 +18,14 @@ import jax.numpy as jnp
 
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, struct
-from jaxripple.engine.clock import drive_during
+from jaxripple.engine.fields import level_during
+from jaxripple.engine.inputs import Forcing
+from jaxripple.engine.loop._contract import is_nothing, like
 from jaxripple.engine.loop._network import Network
-from jaxripple.engine.parts import Received
+from jaxripple.engine.loop._parts import Started
+from jaxripple.engine.parts import Cells, Received
 from jaxripple.engine.solver import Solver
-from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, count, pack
+from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, Terminals, count, pack, release_all
 
 
 class Recorder(Protocol):
@@ -33,7 +36,7 @@ class Recorder(Protocol):
     def observe(
         self, summary: Any, population: Any, state: Any, step: jax.Array, solver: Solver
     ) -> tuple[Any, Any]:
-        """The new summary and this step's sample. The last window can run past `solver.steps`."""
+        """The new summary and this step's sample. The last window can run past `solver.end`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,73 +60,118 @@ class State:
     populations: dict[str, Any]
     inputs: dict[Port, Any]
     lines: dict[str, DelayLine]
+    terminals: dict[str, Terminals]
     summaries: dict[str, Any]
 
 
 @struct
 class Emitted:
-    """By population: the fraction that fired, the recorder's sample, and for a wired source its spikes."""
+    """By population: the fraction that fired, the recorder's sample, spikes for wirings, and currents."""
 
     fired: dict[str, jax.Array]
     samples: dict[str, Any]
     spikes: dict[str, jax.Array]
+    currents: dict[str, dict[str, jax.Array]]
+
+
+def lines_of(network: Network) -> list[tuple[str, AllToAll]]:
+    """Each pooled projection with the name of its delay line, which is its source's unless it is plastic."""
+    return [
+        (link.source if link.plasticity is None else f"{link.source}, plastic projection {index}", link)
+        for index, link in enumerate(network._pooled)
+    ]
 
 
 def start(
-    network: Network, keys: dict[str, jax.Array], solver: Solver, recorders: dict[str, Recorder]
+    network: Network,
+    populations: dict[str, Started],
+    inputs: dict[Port, Started],
+    solver: Solver,
+    recorders: dict[str, Recorder],
 ) -> State:
-    populations = network._stepped
-    states = {name: population.init(keys[name], solver) for name, population in populations.items()}
-    inputs = {}
-    for name, population in populations.items():
-        for index, (onto, part) in enumerate(network._inputs_of(name).items()):
-            kinds = {type(link) for link in network.projections if link._port == (name, onto)}
-            shape = (population.n,) if kinds != {AllToAll} and hasattr(population, "spikes") else ()
-            inputs[name, onto] = part.init(jax.random.fold_in(keys[name], 2**16 + index), shape, solver)
-    lines = {
-        name: DelayLine.filled(populations[name].fired(states[name]), solver.max_delay + solver.dt, solver.dt)
-        for name in sorted({link.source for link in network._pooled})
-    }
-    summaries = {name: recorder.init(populations[name]) for name, recorder in recorders.items()}
-    return State(step=jnp.int32(0), populations=states, inputs=inputs, lines=lines, summaries=summaries)
+    lines, terminals = {}, {}
+    for name, link in lines_of(network):
+        source = populations[link.source]
+        before = source.part.fired(source.state) if link.plasticity is None else 0.0
+        lines[name] = DelayLine.filled(before, solver.max_delay + solver.dt, solver.dt)
+        if link.plasticity is not None:
+            terminals[name] = Terminals.rested(source.part.n)
+    return State(
+        step=jnp.int32(solver.first),
+        populations={name: started.state for name, started in populations.items()},
+        inputs={port: started.state for port, started in inputs.items()},
+        lines=lines,
+        terminals=terminals,
+        summaries={name: recorder.init(network.populations[name]) for name, recorder in recorders.items()},
+    )
 
 
 def advance(
-    network: Network, solver: Solver, recorders: dict[str, Recorder], state: State, inboxes: dict[Port, Inbox]
+    network: Network,
+    solver: Solver,
+    recorders: dict[str, Recorder],
+    per_pulse: dict[str, jax.Array],
+    state: State,
+    inboxes: dict[Port, Inbox],
 ) -> tuple[State, Emitted]:
+    """`per_pulse` names the populations whose currents are recorded, with the pA that stand for 1 mV."""
     step, states, inputs, fired, spikes = state.step, {}, {}, {}, {}
+    currents: dict[str, dict[str, jax.Array]] = {name: {} for name in per_pulse}
+    # A part may write into the dictionary that it is given, so it gets a copy.
+    given = jax.tree.map(lambda leaf: leaf, state)
     for name, population in network._stepped.items():
-        before = state.populations[name]
+        before = given.populations[name]
         voltage = population.voltages(before) if hasattr(population, "voltages") else None
-        shared = drive_during(network.drives[name], step, solver.dt) if name in network.drives else 0.0
+        shared = level_during(network.drives[name], step, solver.dt) if name in network.drives else 0.0
         effects = [Received(drive=shared)]
         for onto, part in network._inputs_of(name).items():
             port = name, onto
             arrived = [
-                link.weight * state.lines[link.source].read(step, lagged(network, link, solver))
-                for link in network._pooled
+                link.weight * state.lines[line].read(step, lagged(network, link, solver))
+                for line, link in lines_of(network)
                 if link._port == port
             ]
             shared = _total(shared, *arrived)
-            arrived += [inboxes[port].read(step)] if port in inboxes else []
-            inputs[port], effect = part.advance(state.inputs[port], _total(*arrived), voltage, step, solver)
+            arrived += [inboxes[port].read(solver.since_first(step))] if port in inboxes else []
+            stepped, effect = part.advance(given.inputs[port], _total(*arrived), voltage, step, solver)
+            inputs[port] = like(state.inputs[port], stepped)
             effects.append(effect)
+            if name in per_pulse and not isinstance(part, Forcing):
+                charge = effect.pulse if is_nothing(effect.pulse) else effect.pulse * per_pulse[name]
+                currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
         states[name] = population.advance(before, jax.tree.map(_total, *effects), step, solver)
+        if isinstance(population, Cells):
+            states[name] = like(state.populations[name], states[name])
         fraction = population.fired(states[name])
         if any(link.source == name for link in network._wired):
             spikes[name] = pack(population.spikes(states[name]))
             fraction = as_float(count(spikes[name])) / population.n  # the same from far fewer numbers
         # An infinite input would otherwise pass as a cell that fires at every step.
-        fired[name] = jnp.where(jnp.isfinite(shared), fraction, jnp.nan)
+        fired[name] = jnp.where(jnp.isfinite(shared).all(), fraction, jnp.nan)
 
     summaries, samples = {}, {}
     for name, recorder in recorders.items():
         summaries[name], samples[name] = recorder.observe(
             state.summaries[name], network.populations[name], states[name], step, solver
         )
-    lines = {name: line.write(step, fired[name]) for name, line in state.lines.items()}
-    after = State(step=step + 1, populations=states, inputs=inputs, lines=lines, summaries=summaries)
-    return after, Emitted(fired=fired, samples=samples, spikes=spikes)
+    sent, terminals = dict(fired), {}
+    for line, link in lines_of(network):
+        if link.plasticity is not None:
+            firing = network.populations[link.source].spikes(states[link.source])
+            terminals[line], efficacies = release_all(
+                link.plasticity, state.terminals[line], firing, step, solver.dt
+            )
+            sent[line] = efficacies.mean()
+    lines = {name: line.write(step, sent[name]) for name, line in state.lines.items()}
+    after = State(
+        step=step + 1,
+        populations=states,
+        inputs=inputs,
+        lines=lines,
+        terminals=terminals,
+        summaries=summaries,
+    )
+    return after, Emitted(fired=fired, samples=samples, spikes=spikes, currents=currents)
 
 
 def lagged(network: Network, link: AllToAll, solver: Solver) -> jax.Array:
@@ -133,5 +181,5 @@ def lagged(network: Network, link: AllToAll, solver: Solver) -> jax.Array:
 
 def _total(*terms: Value) -> Value:
     """The sum, without the additions of 0.0 that XLA may not remove."""
-    present = [term for term in terms if not (isinstance(term, float) and term == 0)]
+    present = [term for term in terms if not is_nothing(term)]
     return functools.reduce(operator.add, present) if present else 0.0

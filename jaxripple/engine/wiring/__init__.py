@@ -3,18 +3,31 @@
 from jaxripple.engine.wiring._delay import DelayLine
 from jaxripple.engine.wiring._delivery import Inbox, Route, deliver, spreads
 from jaxripple.engine.wiring._links import AllToAll, Port, Projection
+from jaxripple.engine.wiring._plasticity import ShortTermPlasticity, Terminals, release_all
 from jaxripple.engine.wiring._signed import signed_wirings
 from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
-from jaxripple.engine.wiring._wiring import Wiring, fixed_in_degree, from_matrix, one_to_one, random_wiring
+from jaxripple.engine.wiring._wiring import (
+    ListedWiring,
+    RandomWiring,
+    Wiring,
+    fixed_in_degree,
+    from_matrix,
+    one_to_one,
+    random_wiring,
+)
 
 __all__ = [
     "AllToAll",
     "DelayLine",
     "History",
     "Inbox",
+    "ListedWiring",
     "Port",
     "Projection",
+    "RandomWiring",
     "Route",
+    "ShortTermPlasticity",
+    "Terminals",
     "Wiring",
     "count",
     "deliver",
@@ -24,6 +37,7 @@ __all__ = [
     "one_to_one",
     "pack",
     "random_wiring",
+    "release_all",
     "signed_wirings",
     "spreads",
 ]

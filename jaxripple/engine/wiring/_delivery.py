@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxripple._pytree import Value, static, struct
+from jaxripple._pytree import Value, all_valid, static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.clock import in_steps
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring._links import Projection
-from jaxripple.engine.wiring._spikes import Mark, Spikes
+from jaxripple.engine.wiring._plasticity import Terminals, release_each
+from jaxripple.engine.wiring._spikes import Spikes
 
 _SYNAPSES_PER_TURN, _SPIKES_PER_TURN = 2**14, 2**10  # unless the solver is serial
 _FORWARD = {"allow_negative_indices": False}
@@ -44,6 +45,14 @@ class Inbox:
             return type(self)(rows=blank)
         start = self._row(step + len(self.rows) - window)
         return type(self)(rows=lax.dynamic_update_slice_in_dim(self.rows, blank, start, 0, **_FORWARD))
+
+    def coming(self, solver: Solver) -> jax.Array:
+        """At the end of a run, the rows of the steps after it."""
+        return jnp.roll(self.rows, -solver.steps, 0)[: solver.delay_steps + 1]
+
+    def holding(self, coming: jax.Array) -> Self:
+        """An empty inbox with `coming` as its first steps."""
+        return type(self)(rows=self.rows.at[: len(coming)].set(coming))
 
     def read(self, step: jax.Array) -> jax.Array:
         return lax.dynamic_index_in_dim(self.rows, self._row(step), keepdims=False, **_FORWARD)
@@ -72,18 +81,22 @@ class Route:
     steps: jax.Array
 
     @classmethod
-    def of(cls, link: Projection, lag: int, dt: float) -> Self:
-        whole = (
-            in_steps(link.delay, dt)[0] if spreads(link) else _rounded(link.delay + link.wiring.delays, dt)
-        )
-        return cls(link=link, lag=lag, steps=whole + lag)
+    def of(cls, link: Projection, lag: int, solver: Solver) -> Self:
+        dt, delays = solver.dt, link.wiring.delays
+        if not spreads(link):
+            return cls(link=link, lag=lag, steps=_rounded(link.delay + delays, dt) + lag)
+        # A spike must wait for a window at its source. If need be, the synapses' delays make up that time.
+        borrowed = jnp.minimum(_rounded(link.delay + jnp.min(delays), dt) + lag, solver.window)
+        return cls(link=link, lag=lag, steps=jnp.maximum(in_steps(link.delay, dt)[0] + lag, borrowed))
 
     def further(self, delays: Value, dt: float) -> Any:
         return _rounded(self.link.delay + delays, dt) + self.lag - self.steps if spreads(self.link) else 0
 
     def status(self, solver: Solver, drawn_ahead: bool) -> jax.Array:
         link = self.link
-        valid = link.wiring.valid() & (link.delay >= 0) & jnp.isfinite(link.weight)
+        valid = (
+            link.wiring.valid() & (link.delay >= 0) & jnp.isfinite(link.weight) & all_valid(link.plasticity)
+        )
         longest = _rounded(link.delay + jnp.max(link.wiring.delays), solver.dt)
         return worst(
             flag(~valid | (self.steps < (0 if drawn_ahead else solver.window)), Status.INVALID_PARAMETER),
@@ -96,37 +109,42 @@ def spreads(link: Projection) -> bool:
     return np.ndim(link.wiring.delays) > 0
 
 
-def deliver(inbox: Inbox, spikes: Spikes, route: Route, step: jax.Array, solver: Solver) -> Inbox:
-    """Add the spikes that are due in the window which opens at `step`."""
+def deliver(
+    inbox: Inbox, terminals: Terminals | None, spikes: Spikes, route: Route, step: jax.Array, solver: Solver
+) -> tuple[Inbox, Terminals | None]:
+    """Add the spikes that are due in the window which opens at `step`. Plastic routes have `terminals`."""
+    now, plasticity = solver.since_first(step), route.link.plasticity
     wiring = route.link.wiring
     width = 1 if solver.serial else wiring.width
     lanes = 1 if solver.serial else min(_SYNAPSES_PER_TURN // width, _SPIKES_PER_TURN)
     zeros = jnp.zeros(lanes, jnp.int32)
 
-    def next_spikes(state: tuple[jax.Array, Mark, Inbox]) -> tuple[jax.Array, Mark, Inbox]:
-        done, mark, inbox = state
+    def next_spikes(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        done, mark, inbox, terminals = state
         numbers = done + jnp.arange(lanes, dtype=jnp.int32)
         senders, offsets, mark = spikes.find(numbers, mark)
+        weight, real = route.link.weight, numbers < spikes.total
+        if plasticity is not None:
+            fired = step - route.steps + offsets
+            terminals, efficacies = release_each(plasticity, terminals, senders, fired, real, solver.dt)
+            weight = weight * efficacies[:, None]
 
         def next_page(state: tuple[jax.Array, jax.Array, jax.Array, Inbox]) -> tuple[Any, ...]:
             more, cursor, number, inbox = state
             page = wiring.page(senders, cursor, number, width)
             targets = jnp.where(more[:, None], page.targets, wiring.shape[1])
             due = jnp.broadcast_to(
-                step + offsets[:, None] + route.further(page.delays, solver.dt), targets.shape
+                now + offsets[:, None] + route.further(page.delays, solver.dt), targets.shape
             )
-            inbox = inbox.add(due, targets, route.link.weight * page.weights)
+            inbox = inbox.add(due, targets, weight * page.weights)
             return more & page.more, page.cursor, number + 1, inbox
 
-        start = (numbers < spikes.total, zeros, jnp.int32(0), inbox)
-        return (
-            done + lanes,
-            mark,
-            lax.while_loop(lambda state: _any_member(state[0].any()), next_page, start)[-1],
-        )
+        start = (real, zeros, jnp.int32(0), inbox)
+        inbox = lax.while_loop(lambda state: _any_member(state[0].any()), next_page, start)[-1]
+        return done + lanes, mark, inbox, terminals
 
-    start = (jnp.int32(0), (zeros, zeros), inbox)
-    return lax.while_loop(lambda state: _any_member(state[0] < spikes.total), next_spikes, start)[-1]
+    start = (jnp.int32(0), (zeros, zeros), inbox, terminals)
+    return lax.while_loop(lambda state: _any_member(state[0] < spikes.total), next_spikes, start)[2:]
 
 
 def _rounded(delay: Value, dt: float) -> jax.Array:

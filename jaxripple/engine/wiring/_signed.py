@@ -3,7 +3,9 @@
 import jax
 import jax.numpy as jnp
 
+from jaxripple._errors import require_count
 from jaxripple._pytree import Value, struct
+from jaxripple.engine.fields import number
 from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
 from jaxripple.engine.wiring._wiring import ListedWiring, Wiring
 
@@ -20,7 +22,19 @@ def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> 
     """One random graph without autapses, split at random into `share` of its synapses and the rest.
 
     The graph is stored: at the density of this model, drawing it again at each spike takes much longer.
+
+    Args:
+        key: Decides the pairs.
+        n: The number of cells, which are both the sources and the targets.
+        probability: That a pair is connected.
+        share: The probability that a synapse belongs to the first wiring.
+
+    Returns:
+        The two wirings, each of shape (n, n).
     """
+    n = require_count("n", n)
+    probability = number("probability", probability, "", at_least=0, at_most=1)
+    share = number("share", share, "", at_least=0, at_most=1)
     cells = jnp.arange(n, dtype=jnp.int32)
     lots = jnp.exp(-exponential_from_bits(pair_bits(hash_words(key), cells[:, None], cells[None])))
     exists, first = (lots < probability) & (cells[:, None] != cells[None]), lots < share * probability

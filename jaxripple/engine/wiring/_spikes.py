@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxripple._pytree import static, struct
-from jaxripple.engine.cells import Poisson, Volleys
+from jaxripple.engine.cells import Volleys
 from jaxripple.engine.solver import Solver
 
 Mark = tuple[jax.Array, jax.Array]
@@ -61,9 +61,23 @@ class History:
         )
         return dataclasses.replace(self, rows=rows)
 
-    def spikes(self, first: jax.Array, window: int) -> Spikes:
-        """Those of `window` steps from `first` on."""
-        words, flat = self.rows.shape[1], jnp.concatenate([_row(self.rows, first + i) for i in range(window)])
+    def past(self, solver: Solver) -> jax.Array:
+        """At the end of a run, the rows that can still be due, the oldest first."""
+        rows = self.opened(jnp.int32(solver.steps)).rows
+        return jnp.roll(rows, -solver.steps, 0)[-(solver.delay_steps + 2) :]
+
+    def holding(self, past: jax.Array) -> Self:
+        """A silent history with `past` as the steps before its step 0."""
+        rows = self.rows.at[-len(past) :].set(past)
+        return dataclasses.replace(self, rows=rows, latest=rows[-len(self.latest) :])
+
+    def spikes(self, first: jax.Array, window: int, span: tuple[int, int] | None = None) -> Spikes:
+        """Those of `window` steps from `first` on, as far as the steps lie in `span`."""
+        words, rows = self.rows.shape[1], [_row(self.rows, first + i) for i in range(window)]
+        if span is not None:
+            inside = [(first + i >= span[0]) & (first + i < span[1]) for i in range(window)]
+            rows = [jnp.where(keep, row, jnp.uint32(0)) for keep, row in zip(inside, rows, strict=True)]
+        flat = jnp.concatenate(rows)
         counts = _ones(flat)
 
         def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
@@ -75,14 +89,15 @@ class History:
         return Spikes(counts.sum(dtype=jnp.int32), find)
 
 
-def drawn_spikes(sources: Poisson, volleys: Volleys, first: jax.Array, window: int) -> Spikes:
-    """Those of `window` steps from `first` on; there are none before step 0."""
-    steps = first + jnp.arange(window, dtype=jnp.int32)
-    counts = jnp.where(steps >= 0, volleys.counts.at[steps].get(mode="clip"), 0)
+def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -> Spikes:
+    """Those of `window` steps from `first` on. They can lie beyond the volleys of a run that `ended`."""
+    rows = first + jnp.arange(-volleys.first, window - volleys.first, dtype=jnp.int32)
+    inside = (rows >= 0) & (rows < len(volleys.counts)) if ended else rows >= 0
+    counts = jnp.where(inside, volleys.counts.at[rows].get(mode="clip"), 0)
 
     def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
         index, before = _locate(counts, numbers, mark)
-        return sources.sender(volleys, first + index, numbers - before), index, (index, before)
+        return volleys.sender(first + index, numbers - before), index, (index, before)
 
     return Spikes(counts.sum(dtype=jnp.int32), find)
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, is_traced
 from jaxripple._pytree import Spec, Value, static, struct
+from jaxripple.engine.fields import number as checked_number
 from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
 
 _PROBABILITY = Spec(None, "", "connection probability", at_least=0, at_most=1)
@@ -30,6 +31,8 @@ class Page:
 
 
 class Wiring(Protocol):
+    """Who connects to whom: what `random_wiring`, `fixed_in_degree`, `one_to_one` and `from_matrix` give."""
+
     @property
     def shape(self) -> tuple[int, int]:
         """The number of sources and of targets."""
@@ -57,6 +60,7 @@ class RandomWiring:
 
     shape: tuple[int, int] = static()
     autapses: bool = static()
+    confined: bool = static()
     words: jax.Array
     probability: Value
     first: Value
@@ -154,26 +158,45 @@ def random_wiring(
         block: `(first, count)` confines the targets to `count` cells from `first` on, wrapping around.
             Each is one number, or one per source.
         delays: In ms. Each synapse draws one of these values.
+
+    Returns:
+        A wiring for a `Projection` or for `GapJunctions`, with the weight 1 at each synapse.
     """
     shape = _checked_shape(shape)
-    first, count = block or (0, shape[1])
+    first, count = (0, shape[1]) if block is None else block
+    probability = checked_number("probability", probability, "", at_least=0, at_most=1)
+    first, count = checked_number("block", first, ""), checked_number("block", count, "", at_least=0)
     for name, values in (("probability", probability), ("block", first), ("block", count)):
         _require_shape(name, values, shape[:1])
+    delays = checked_number("delays", delays, "ms", at_least=0)
     return RandomWiring(
         shape=shape,
         autapses=autapses,
+        confined=block is not None,
         words=hash_words(key),
-        probability=_PROBABILITY.checked("probability", probability),
-        first=first % shape[1],  # type: ignore[operator]
+        probability=probability,
+        first=first % shape[1],
         count=jnp.minimum(count, shape[1]),
-        delays=_DELAYS.checked("delays", delays.ravel() if np.ndim(delays) > 1 else delays),
+        delays=delays.ravel() if np.ndim(delays) > 1 else delays,
     )
 
 
 def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, autapses: bool = True) -> Wiring:
-    """Each target draws `degree` different sources. Drawing them costs sources times targets."""
-    n_sources, n_targets = _checked_shape(shape)
-    degree = require_count("in-degree", degree, maximum=n_sources - (not autapses))
+    """Each target draws `degree` different sources. Drawing them costs sources times targets.
+
+    Args:
+        key: Decides the pairs.
+        shape: The number of sources and of targets.
+        degree: The number of synapses onto each target.
+        autapses: Whether source `i` may reach target `i`.
+
+    Returns:
+        A wiring for a `Projection`, with the weight 1 at each synapse.
+    """
+    n_sources, n_targets = shape = _checked_shape(shape)
+    degree = require_count("in-degree", degree, minimum=0, maximum=n_sources - (not autapses))
+    if degree == 0:
+        return _unconnected(shape, 0.0)
 
     def draw(target: jax.Array) -> jax.Array:
         lots = jax.random.uniform(jax.random.fold_in(key, target), (n_sources,))
@@ -185,34 +208,70 @@ def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, auta
 
 
 def one_to_one(n: int) -> Wiring:
-    """Source `i` reaches target `i`."""
-    return ListedWiring.of(_checked_shape((n, n)), np.arange(n), np.arange(n), 1.0, 0.0)
+    """The wiring of `n` sources and `n` targets in which source `i` reaches target `i`, with the weight 1."""
+    n, _ = shape = _checked_shape((n, n))
+    return ListedWiring.of(shape, np.arange(n), np.arange(n), 1.0, 0.0)
 
 
 def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
-    """A dense or SciPy sparse matrix of weights with a row per source, and delays (ms) in the same shape."""
+    """The wiring that a matrix of weights describes.
+
+    Args:
+        weights: A dense or SciPy sparse matrix of shape (sources, targets), with 0 where there is no synapse.
+        delays: In ms: one for all, a matrix of the same shape, a column of shape (sources, 1), or a row of
+            shape (1, targets). A flat list does if it can be read in one way only.
+
+    Returns:
+        A wiring for a `Projection`, or for `GapJunctions` if it is symmetric.
+    """
     if np.ndim(weights) != 2:
         raise InputError(f"the matrix of weights has shape {np.shape(weights)}; give (sources, targets)")
     shape = _checked_shape(np.shape(weights))
-    _require_shape("delays", delays, shape)
-    delays = _DELAYS.checked("delays", delays)
-    if is_traced(weights):
+    sparse = hasattr(weights, "tocsr")
+    matrix = weights.tocsr() if sparse else checked_number("weights", weights, "")
+    if is_traced(matrix):
+        pairs = tuple(np.indices(shape, np.int32).reshape(2, -1))
         return ListedWiring(
             shape=shape,
             starts=jnp.arange(shape[0] + 1, dtype=jnp.int32) * shape[1],
             targets=jnp.tile(jnp.arange(shape[1], dtype=jnp.int32), shape[0]),
-            weights=weights.ravel(),
-            delays=delays.ravel() if np.ndim(delays) else delays,
+            weights=matrix.ravel(),
+            delays=_by_synapse(delays, shape, pairs),
         )
-    matrix = weights.tocsr() if hasattr(weights, "tocsr") else np.asarray(weights)
-    # One synapse of no weight stands in for an empty matrix, from which nothing could be gathered.
-    pairs = matrix.nonzero() if len(matrix.nonzero()[0]) else (np.zeros(1, int),) * 2
+    pairs = matrix.nonzero()
+    if not len(pairs[0]):
+        delays = delays.max() if hasattr(delays, "tocsr") else delays
+        return _unconnected(shape, np.max(checked_number("delays", delays, "ms", at_least=0)))
     values = _WEIGHTS.checked("weights", np.asarray(matrix[pairs], float).ravel())
-    return ListedWiring.of(shape, pairs[0], pairs[1], values, delays[pairs] if np.ndim(delays) else delays)
+    return ListedWiring.of(shape, pairs[0], pairs[1], values, _by_synapse(delays, shape, pairs))
+
+
+def _unconnected(shape: tuple[int, int], delay: Value) -> Wiring:
+    """One synapse of no weight stands in for an empty list, from which nothing could be gathered."""
+    return ListedWiring.of(shape, np.zeros(1, int), np.zeros(1, int), np.zeros(1), delay)
+
+
+def _by_synapse(delays: Any, shape: tuple[int, int], pairs: tuple[np.ndarray, ...]) -> Value:
+    if hasattr(delays, "tocsr"):
+        _require_shape("delays", delays, shape)
+        return _DELAYS.checked("delays", np.asarray(delays.tocsr()[pairs]).ravel())
+    delays = checked_number("delays", delays, "ms", at_least=0)
+    found = np.shape(delays)
+    if not found:
+        return delays
+    if len(found) == 2 and all(length in (1, full) for length, full in zip(found, shape, strict=True)):
+        return delays[pairs[0] % found[0], pairs[1] % found[1]]
+    readings = [index for index, full in zip(pairs, shape, strict=True) if found == (full,)]
+    if readings and np.array_equal(readings[0], readings[-1]):
+        return delays[readings[0]]
+    raise InputError(
+        f"delays has shape {found}; give one value, the shape {shape}, ({shape[0]}, 1) for one per source, "
+        f"or (1, {shape[1]}) for one per target"
+    )
 
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
-    if len(shape) != 2:
+    if np.shape(shape) != (2,):
         raise InputError(f"shape = {shape}; give (sources, targets)")
     return require_count("sources", shape[0]), require_count("targets", shape[1], maximum=2**23)
 

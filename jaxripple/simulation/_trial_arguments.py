@@ -1,0 +1,65 @@
+"""The arguments of `simulate` that are no settings of the solver: keys, and a trial to go on from."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._errors import InputError, require_seed
+from jaxripple._numerics import is_traced, seed_key
+from jaxripple.engine.loop import Trial, TrialState
+from jaxripple.models._model import Model
+from jaxripple.simulation._settings import Outline
+
+
+def require_kind(name: str, value: object, kind: type, wanted: str) -> None:
+    """Raise unless `value` is an instance of `kind`, which the message calls `wanted`."""
+    if isinstance(value, type) and issubclass(value, kind):
+        raise InputError(f"{name} is the class {value.__name__}; call it, as in {value.__name__}()")
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}; give {wanted}")
+
+
+def as_key(name: str, key: Any) -> jax.Array:
+    """A typed key from itself, from the raw data of one, or from a seed."""
+    shape, dtype = getattr(key, "shape", ()), getattr(key, "dtype", np.dtype(object))
+    if jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        if not shape:
+            return key
+    elif dtype == np.uint32 and shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
+        return jax.random.wrap_key_data(key)
+    elif not shape and (isinstance(key, int) or jnp.issubdtype(dtype, jnp.integer)):
+        return seed_key(key if is_traced(key) else np.uint32(require_seed(key)))
+    found = f"has shape {shape}" if shape else f"is a {type(key).__name__}"
+    raise InputError(
+        f"{name} {found}; give one jax.random.key or a whole number, and use jax.vmap for several"
+    )
+
+
+def state_of(trial: Trial, model: Model, wiring_key: jax.Array | None) -> TrialState:
+    """The state of an earlier trial, if `model` can go on from it."""
+    require_kind("after", trial, Trial, "the Trial that simulate returned")
+    if (state := trial.state) is None:
+        raise InputError(
+            "the earlier trial has no state; simulate it with record=Record(state=True), and pass it whole"
+        )
+    if shape := np.shape(state.drive)[:-1]:
+        raise InputError(f"after holds trials of shape {shape}; use jax.vmap over them")
+    if state.model != (name := type(model).__qualname__):
+        raise InputError(f"the earlier trial is one of {state.model}, not of {name}; go on with its model")
+    if wiring_key is not None:
+        raise InputError("a continued trial keeps the wiring of the earlier one; leave out wiring_key")
+    return state
+
+
+def capacity_of(model: Model, state: TrialState, drive: Any) -> float:
+    """The `max_delay` of the earlier trial, whose buffers go on."""
+    capacity = state.network.max_delay
+    longest = max((link.delays[1] for link in Outline.of(model, drive).links if link.delays), default=0.0)
+    if longest > capacity:
+        raise InputError(
+            f"delay = {longest:g} ms exceeds the {capacity:g} ms that the earlier trial remembers; "
+            f"simulate that one with max_delay={longest:g}"
+        )
+    return capacity
