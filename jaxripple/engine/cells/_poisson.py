@@ -113,6 +113,7 @@ class Poisson:
         tickets, signs = None, jnp.bool_(True)
         if gains is not None or rates is not None:
             shares = (1.0 if gains is None else gains) * (1.0 if rates is None else rates)
+            shares = jax.lax.optimization_barrier(shares)  # XLA takes long to fold a constant table
             total, signs = jnp.sum(shares, 1, keepdims=True), jnp.all(shares >= 0)
             held = jnp.round(shares / jnp.where(total > 0, total, 1.0) * _TICKETS).astype(jnp.int32)
             expected, tickets = expected * (total[:, 0] / self.n), jnp.cumsum(held, 1, dtype=jnp.int32)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
@@ -34,7 +35,11 @@ def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
         # synapses is. Handing all operands back keeps them in use.
         return jax.core.eval_jaxpr(traced.jaxpr, operands), jax.lax.optimization_barrier(operands)
 
-    leaves, structure = call(traced.consts)[0], jax.tree.structure(shapes)
+    # XLA would copy a constant array into the kernel, and so leave that operand unused as well.
+    operands = [
+        jax.lax.optimization_barrier(operand) if np.ndim(operand) else operand for operand in traced.consts
+    ]
+    leaves, structure = call(operands)[0], jax.tree.structure(shapes)
     if _fits(traced.jaxpr):
         leaves[-1] = set_xla_metadata(leaves[-1], xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(structure, leaves)

@@ -1,0 +1,164 @@
+"""A trial that goes on from the state of another."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from assembled import counters, model_of
+
+import jaxripple as jr
+from jaxripple import InputError, Record, Status, engine
+from jaxripple.simulation._settings import solver_for
+from jaxripple.simulation._simulate import simulate_trial
+
+KEEP = Record(spikes=20, voltages=20, state=True)
+SMALL = jr.Reduced(n_neurons=20)
+
+
+def everything(model, key, drive):
+    recurrent, afferent, shifts = jax.random.split(key, 3)
+    wiring = engine.random_wiring(recurrent, (20, 20), 0.3, delays=[0.0, 0.7, 3.1])
+    shared = engine.random_wiring(afferent, (50, 20), 0.1)
+    counted = engine.Projection(source="few", target="a", onto="dendrite", wiring=shared, weight=1, delay=0.5)
+    rule = engine.ShortTermPlasticity(tau_recovery=5, tau_facilitation=10)
+    return engine.Network(
+        populations={
+            "a": engine.LIF(n=20, noise=2.0, refractory=1),
+            "few": engine.Poisson(n=50, rate=drive, gain=np.linspace(0, 2, 50)),
+            "many": engine.Poisson(n=20, rate=drive, gain=30),
+        },
+        inputs={
+            "a": {
+                "gaba": engine.KineticSynapse(reversal=-75),
+                "dendrite": engine.Dendrite(),
+                "late": engine.Injection(drive=drive, shift=3 * jax.random.uniform(shifts, (20,))),
+                "noise": engine.ColouredNoise(sd=30),
+            }
+        },
+        projections=(
+            engine.Projection(
+                source="a", target="a", onto="gaba", wiring=wiring, weight=3, delay=1, plasticity=rule
+            ),
+            engine.Projection(source="many", target="a", wiring=engine.one_to_one(20), weight=0.1, delay=2),
+            engine.AllToAll(source="a", target="a", weight=-3, delay=1.25, plasticity=rule),
+            *engine.coincident(counted, 2.0),
+        ),
+    )
+
+
+def assert_joined(pieces, whole):
+    assert whole.spikes.sum() > 20 and all(piece.status == Status.OK for piece in pieces)
+    for field in ("spikes", "voltages", "drive"):
+        joined = np.concatenate([getattr(piece, field) for piece in pieces])
+        np.testing.assert_array_equal(joined, getattr(whole, field))
+    np.testing.assert_allclose(np.concatenate([piece.time for piece in pieces]), whole.time, rtol=1e-6)
+
+
+def test_two_halves_equal_one_run_and_a_state_that_does_not_fit_is_refused():
+    first = jr.simulate(SMALL, 3, duration=20, record=KEEP)
+    second = jr.simulate(SMALL, jax.random.PRNGKey(3), duration=20, record=KEEP, after=first)
+    whole = jr.simulate(SMALL, jax.random.key(3), duration=40, record=dataclasses.replace(KEEP, state=False))
+    assert_joined([first, second], whole)
+    assert (first.start, second.start) == (0, 20)
+    for model, options, message in [
+        (jr.Reduced(n_neurons=30), {}, "had 20 ScaledLIF as I, and the network has 30"),
+        (SMALL, {"dt": 0.05}, "dt = 0.1 ms"),
+        (jr.models.Hybrid(), {}, "one of Reduced, not of Hybrid"),
+        (SMALL.replace(delay=12), {}, "max_delay=12"),
+        (SMALL, {"wiring_key": 1}, "keeps the wiring"),
+        (SMALL, {"after": whole}, "has no state"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            jr.simulate(model, 3, duration=20, **{"after": first} | options)
+
+
+@pytest.mark.slow
+def test_pieces_shorter_than_the_delays_equal_one_run_of_a_network_with_every_kind_of_memory(key):
+    model, drive, pieces = model_of(everything), np.linspace(50, 300, 300), [None]
+    for part in np.split(drive, [203, 210]):
+        pieces.append(jr.simulate(model, key, drive=part, dt=0.1, record=KEEP, after=pieces[-1]))
+    assert_joined(pieces[1:], jr.simulate(model, key, drive=drive, dt=0.1, record=KEEP))
+
+
+def relay(model, key, drive):
+    """Cells that count the spikes within a window, from one volley of cells and from Poisson sources."""
+    link = {"wiring": engine.random_wiring(key, (20, 20), model.p), "weight": 1.0, "delay": model.delay}
+    return engine.Network(
+        populations={
+            "count": counters(20),
+            "cells": engine.LIF(n=20, start=-65),
+            "sources": engine.Poisson(n=20, rate=jr.drives.Step(peak=2000, onset=0, width=5)),
+            "leaky": engine.LIF(n=20, capacitance=model.capacitance, start=-55),
+        },
+        inputs={"cells": {"kick": engine.Forcing(cells=20, times=np.linspace(0.5, 6, 20))}},
+        projections=[
+            twin
+            for source in ("cells", "sources")
+            for twin in engine.coincident(engine.Projection(source=source, target="count", **link), 2.0)
+        ],
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("settings", [{}, {"serial": False, "window": 4}], ids=["cpu", "gpu"])
+def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vmap(key, settings):
+    model, drive = model_of(relay, p=0.3, delay=1.0, capacitance=100.0), jr.drives.Constant()
+    solver = dataclasses.replace(solver_for(model, duration=4.2, dt=0.1), **settings)
+    first = simulate_trial(model, key, drive, solver, KEEP)
+    solver = dataclasses.replace(solver, first=42, steps=80)
+
+    def go_on(key, p, delay, capacitance):
+        changed = model.replace(p=p, delay=delay, capacitance=capacitance)
+        return simulate_trial(changed, key, drive, solver, KEEP, None, first.state)
+
+    keys = jnp.stack([key, jax.random.key(1), jax.random.key(2)])
+    values = jnp.array([[0.3, 0.6, 0.1], [1.0, 3.0, 0.4], [100.0, 50.0, 200.0]])
+    batch = jax.jit(jax.vmap(go_on))(keys, *values)
+    assert not batch.status.any() and first.voltages[-1].min() > 0
+    np.testing.assert_allclose(batch.voltages[:, -1], 0, atol=1e-6)  # every spike was taken back once
+    decay = 10 * 0.99**42 * (1 - 1 / values[2]) ** 80
+    np.testing.assert_allclose(batch.populations["leaky"].voltages[:, -1, 0], -65 + decay, atol=1e-3)
+    if settings:
+        whole = simulate_trial(model, key, drive, dataclasses.replace(solver, first=0, steps=122), KEEP)
+        np.testing.assert_allclose(batch.voltages[0], whole.voltages[42:], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_new_key_gives_new_noise_in_the_same_network():
+    def network(model, key, drive):
+        drawn = engine.Injection(drive=jax.random.uniform(key, (20,)))
+        inputs = {"drawn": drawn, "noise": engine.Diffusion(rate=100.0, jump=1.0)}
+        return engine.Network(populations={"a": counters(20)}, inputs={"a": inputs})
+
+    model, record = model_of(network), Record(currents=True, state=True)
+
+    @jax.jit
+    @jax.vmap
+    def twice(seed, wiring_seed):
+        first = jr.simulate(model, 0, duration=0.1, record=record, wiring_key=wiring_seed)
+        return first.currents, jr.simulate(model, seed, duration=0.1, record=record, after=first).currents
+
+    first, second = twice(jnp.array([0, 1, 0]), jnp.array([5, 5, 6]))
+    np.testing.assert_array_equal(first["drawn"], second["drawn"])
+    assert second["drawn"][0, 0] == second["drawn"][1, 0] != second["drawn"][2, 0]
+    assert second["noise"][0, 0] == second["noise"][2, 0] != second["noise"][1, 0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": jr.Reduced}, "model is the class Reduced"),
+        ({"model": "reduced"}, "model is a str"),
+        ({"key": "0"}, "key is a str"),
+        ({"key": 0.5}, "key is a float"),
+        ({"key": -1}, "seed = -1 is too small"),
+        ({"key": np.zeros((3, 2), np.uint32)}, "use jax.vmap"),
+        ({"record": {"spikes": 3}}, "record is a dict"),
+        ({"after": 100}, "after is a int"),
+    ],
+)
+def test_wrong_kinds_of_argument_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        jr.simulate(**{"model": SMALL, "key": 0} | arguments)
