@@ -57,7 +57,7 @@ def test_random_gap_junctions_are_symmetric_with_the_given_probability(key):
 
 @pytest.mark.slow
 def test_gap_junctions_that_a_step_cannot_follow_or_that_are_not_symmetric_are_refused(key):
-    with pytest.raises(InputError, match="2 times as strong as dt = 0.1 ms"):
+    with pytest.raises(InputError, match=r"2 times as strong as dt = 0\.1 ms"):
         jr.simulate(coupled(None, 2000.0), key, duration=1, dt=0.1)
     with pytest.raises(InputError, match="not symmetric"):
         jr.simulate(coupled(np.triu(PAIRS)), key, duration=1)

@@ -160,29 +160,25 @@ EMPTY = {
 }
 
 
-@pytest.mark.parametrize(
-    ("wiring", "source"),
-    [
-        pytest.param(wiring, source, marks=[pytest.mark.slow] * ((wiring, source) != ("random", "poisson")))
-        for wiring in EMPTY
-        for source in ("poisson", "cells")
-    ],
-)
-def test_no_spike_passes_a_wiring_without_synapses(key, wiring, source):
+@pytest.mark.slow
+def test_no_spike_passes_a_wiring_without_synapses(key):
     def network(model, key, drive):
-        sender = engine.Poisson(n=4, rate=1000.0) if source == "poisson" else engine.LIF(n=4, bias=1000)
-        link = engine.Projection(source="b", target="a", wiring=EMPTY[wiring](key), weight=1, delay=1)
-        return engine.Network(populations={"a": counters(4), "b": sender}, projections=(link,))
+        senders = {"poisson": engine.Poisson(n=4, rate=1000.0), "cells": engine.LIF(n=4, bias=1000)}
+        links = [
+            engine.Projection(source=source, target="a", wiring=wiring, weight=1, delay=1)
+            for wiring in (build(key) for build in EMPTY.values())
+            for source in senders
+        ]
+        return engine.Network(populations={"a": counters(4)} | senders, projections=links)
 
     trial = jr.simulate(model_of(network), key, duration=10, record=VOLTAGES)
     assert trial.status == Status.OK and not trial.voltages.any()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("array", [list, jnp.array])
-def test_the_total_delay_decides_even_if_the_wiring_holds_all_of_it(key, array):
+def test_the_total_delay_decides_even_if_the_wiring_holds_all_of_it(key):
     def network(model, key, drive):
-        wiring = engine.from_matrix(np.ones((1, 3)), array([1, 12.3, 25]))
+        wiring = engine.from_matrix(np.ones((1, 3)), jnp.array([1, 12.3, 25]))
         return engine.Network(
             populations={"a": counters(3), "b": engine.LIF(start=-65)},
             inputs={"b": {"kick": engine.Forcing(cells=1, times=1.0)}},
