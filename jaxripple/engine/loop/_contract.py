@@ -21,7 +21,8 @@ def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
     state = jax.tree.map(functools.partial(_array, f"{name}.init"), state)
     for _ in range(_ROUNDS):
         after = jax.eval_shape(lambda state: jax.tree.map(_step_array(name), advance(state)), state)
-        if (structure := jax.tree.structure(after)) != jax.tree.structure(state):
+        structure: Any = jax.tree.structure(after)
+        if structure != jax.tree.structure(state):
             raise InputError(
                 f"{name}.advance returns the state {structure}, but init gave {jax.tree.structure(state)}; "
                 "return the same entries from both"

@@ -100,7 +100,8 @@ def _run(
         if currents and isinstance(started.part, Cells)
     }
     advance = functools.partial(_step.advance, network, solver, recorders, per_pulse)
-    delivery, in_flight = [], None
+    delivery: list[jax.Array] = []
+    in_flight = None
     if network._wired:
         epochs, delivery = _epochs(network, keys, solver, after, divisible=keep or after is not None)
         traffic = Traffic.at_start(network, solver, after.in_flight if after else None)

@@ -1,7 +1,7 @@
 """Where a run ended, and going on from there."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -122,7 +122,7 @@ def _require_fit(snapshot: Snapshot, network: Network, solver: Solver) -> None:
         raise _misfit(f"it had {had}, and the network has {has}")
 
 
-def _labels(place: str | Port, started: Started) -> Iterator[str | None]:
+def _labels(place: Sequence[str], started: Started) -> Iterator[str | None]:
     """A description of each array of a part's state, or None for one that never changes."""
     where = place if isinstance(place, str) else f"{place[1]} of {place[0]}"
     paths = [path for path, _ in jax.tree.leaves_with_path(started.state)]

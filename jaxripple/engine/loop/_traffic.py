@@ -57,7 +57,9 @@ class Traffic:
         sources = sorted({link.source for link in links if link.source in network._stepped})
         histories = {name: History.silent(network.populations[name].n, solver) for name in sources}
         if earlier is None:
-            terminals = [link.plasticity and Terminals.rested(link.wiring.shape[0]) for link in links]
+            terminals = [
+                Terminals.rested(link.wiring.shape[0]) if link.plasticity else None for link in links
+            ]
             return cls(inboxes=inboxes, histories=histories, terminals=terminals)
         return cls(
             inboxes=inboxes | {port: inboxes[port].holding(earlier.coming[port]) for port in spread},
