@@ -102,10 +102,9 @@ def relay(model, key, drive):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{}, {"serial": False, "window": 4}], ids=["cpu", "gpu"])
-def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vmap(key, settings):
+def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vmap(key):
     model, drive = model_of(relay, p=0.3, delay=1.0, capacitance=100.0), jr.drives.Constant()
-    solver = dataclasses.replace(solver_for(model, duration=4.2, dt=0.1), **settings)
+    solver = solver_for(model, duration=4.2, dt=0.1)
     first = simulate_trial(model, key, drive, solver, KEEP)
     solver = dataclasses.replace(solver, first=42, steps=80)
 
@@ -120,9 +119,23 @@ def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vma
     np.testing.assert_allclose(batch.voltages[:, -1], 0, atol=1e-6)  # every spike was taken back once
     decay = 10 * 0.99**42 * (1 - 1 / values[2]) ** 80
     np.testing.assert_allclose(batch.populations["leaky"].voltages[:, -1, 0], -65 + decay, atol=1e-3)
-    if settings:
-        whole = simulate_trial(model, key, drive, dataclasses.replace(solver, first=0, steps=122), KEEP)
-        np.testing.assert_allclose(batch.voltages[0], whole.voltages[42:], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_delivery_in_windows_goes_on_from_a_run_that_is_no_whole_number_of_them(key):
+    def network(model, key, drive):
+        wiring = engine.from_matrix(np.eye(20), np.linspace(0, 3, 20))
+        link = engine.Projection(source="a", target="a", wiring=wiring, weight=-2, delay=1)
+        return engine.Network(populations={"a": engine.LIF(n=20, bias=900)}, projections=[link])
+
+    model, drive = model_of(network), jr.drives.Constant()
+
+    def piece(first, steps, after=None):
+        solver = engine.Solver(first=first, steps=steps, dt=0.1, window=4)
+        return simulate_trial(model, key, drive, solver, KEEP, None, after)
+
+    first = piece(0, 42)
+    assert_joined([first, piece(42, 80, first.state)], piece(0, 122))
 
 
 @pytest.mark.slow
