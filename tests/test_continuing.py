@@ -150,8 +150,8 @@ def test_a_new_key_gives_new_noise_in_the_same_network():
     @jax.jit
     @jax.vmap
     def twice(seed, wiring_seed):
-        first = jr.simulate(model, 0, duration=0.1, record=record, wiring_key=wiring_seed)
-        return first.currents, jr.simulate(model, seed, duration=0.1, record=record, after=first).currents
+        first = jr.simulate(model, 0, duration=0.3, record=record, wiring_key=wiring_seed)
+        return first.currents, jr.simulate(model, seed, duration=0.3, record=record, after=first).currents
 
     first, second = twice(jnp.array([0, 1, 0]), jnp.array([5, 5, 6]))
     np.testing.assert_array_equal(first["drawn"], second["drawn"])
