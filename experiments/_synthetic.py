@@ -33,12 +33,16 @@ def ripples(
     trace = background((events + 1) * SPACING, rate, noise, random)
     centres = SPACING * (1 + np.arange(events) + random.uniform(-0.1, 0.1, events))
     for centre in centres:
-        near = np.arange(round((centre - 0.12) * rate), round((centre + 0.12) * rate))
-        t = 1000 * (near / rate - centre)
-        phase = 2 * np.pi * ((frequency * t + slope * t**2 / 2) / 1000 + random.uniform())
-        trace[near] += np.exp(-0.5 * (t / width) ** 2) * np.cos(phase)
-        trace[near] -= 5 * np.exp(-0.5 * ((t + 5) / np.where(t < -5, 10, 20)) ** 2)
+        _add_ripple(trace, rate, centre, random, frequency, slope, width)
     return trace, centres
+
+
+def _add_ripple(trace: np.ndarray, rate: float, centre: float, random: np.random.Generator, frequency: float = 180.0, slope: float = -1.0, width: float = 12.0) -> None:
+    near = np.arange(round((centre - 0.12) * rate), round((centre + 0.12) * rate))
+    t = 1000 * (near / rate - centre)
+    phase = 2 * np.pi * ((frequency * t + slope * t**2 / 2) / 1000 + random.uniform())
+    trace[near] += np.exp(-0.5 * (t / width) ** 2) * np.cos(phase)
+    trace[near] -= 5 * np.exp(-0.5 * ((t + 5) / np.where(t < -5, 10, 20)) ** 2)
 
 
 def spikes(events: int, rate: float, *, seed: int = 0, noise: float = 0.1) -> np.ndarray:
@@ -56,3 +60,72 @@ def spikes(events: int, rate: float, *, seed: int = 0, noise: float = 0.1) -> np
         )
         trace[near] += 100 ** random.uniform() * random.choice([-1, 1]) * shapes[event % 3]
     return trace
+
+
+def band_noise(count: int, rate: float, low: float, high: float, random: np.random.Generator) -> np.ndarray:
+    """Noise of SD 1 whose spectrum is flat from `low` to `high` Hz."""
+    frequency = np.fft.rfftfreq(count, 1 / rate)
+    noise = np.fft.irfft(np.fft.rfft(random.normal(size=count)) * ((frequency >= low) & (frequency <= high)), count)
+    return noise / noise.std()
+
+
+class Session:
+    """A minute with 50 ripples of amplitude 100 on noise of 10, and what can go wrong in it.
+
+    Each method returns the spoilt trace, and the centres (s) of the ripples that are not under the artefact.
+    """
+
+    def __init__(self, rate: float = 1250, *, seed: int = 0, noise: float = 10.0, **chirp: float) -> None:
+        self.rate, self.random = rate, np.random.default_rng([seed, 1])
+        self.noise = 100 * background(60, rate, noise / 100, self.random)
+        self.time = np.arange(len(self.noise)) / rate
+        self.centres = 1.2 * (0.5 + np.arange(50) + self.random.uniform(-0.2, 0.2, 50))
+        self.events = np.zeros(len(self.time))
+        for centre in self.centres:
+            _add_ripple(self.events, rate, centre, self.random, **chirp)
+        self.events *= 100
+        self.trace = self.noise + self.events
+
+    def clean(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.trace, self.centres
+
+    def noisier(self, factor: float = 2.2, start: float = 40, stop: float = 60) -> tuple[np.ndarray, np.ndarray]:
+        """The noise steps up by a factor from `start` to `stop` s."""
+        during = (self.time >= start) & (self.time < stop)
+        return self.events + self.noise * np.where(during, factor, 1), self.centres
+
+    def rising_noise(self, factor: float = 2.0) -> tuple[np.ndarray, np.ndarray]:
+        """The noise grows steadily from half its level to `factor` times it."""
+        return self.events + self.noise * np.linspace(0.5, factor, len(self.time)), self.centres
+
+    def unplugged(self, start: float = 36, stop: float = 60, bits: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """From `start` to `stop` s there is only noise of so many bits around zero."""
+        left = self.random.integers(-bits, bits + 1, len(self.time))
+        trace = np.where((self.time >= start) & (self.time < stop), left, self.trace.round())
+        return trace, self.centres[(self.centres < start - 0.05) | (self.centres > stop + 0.05)]
+
+    def chewing(
+        self, amplitude: float = 120, rhythm: float = 5, width: float = 20, band: tuple[float, float] = (60, 600)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From 20 to 30 s, bursts at `rhythm` Hz, of SD `width` ms, of noise whose SD peaks at `amplitude`."""
+        bursts = np.arange(20, 30, 1 / rhythm)
+        envelope = sum(np.exp(-0.5 * (1000 * (self.time - burst) / width) ** 2) for burst in bursts)
+        noise = band_noise(len(self.time), self.rate, *band, self.random)
+        clear = np.abs(self.centres[:, None] - bursts).min(1) > (3 * width + 25) / 1000
+        return self.trace + amplitude * envelope * noise, self.centres[clear]
+
+    def hum(self, *lines: tuple[float, float], drift: float = 0.0, start: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """From `start` s on, sinusoids (Hz, amplitude) whose frequency wanders by the fraction `drift`."""
+        clock = np.cumsum(1 + drift * np.sin(2 * np.pi * self.time / 23)) / self.rate
+        waves = (size * np.sin(2 * np.pi * (hz * clock + self.random.uniform())) for hz, size in lines)
+        return self.trace + sum(waves) * (self.time >= start), self.centres
+
+    def clipped(self, limit: float = 700) -> tuple[np.ndarray, np.ndarray]:
+        """The amplifier's range ends at `limit`."""
+        over = self.time[np.abs(self.trace) > limit]
+        return np.clip(self.trace, -limit, limit), self.centres[np.abs(self.centres[:, None] - over).min(1) > 0.025]
+
+
+def matches(peaks: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Whether each found peak lies within 25 ms of each true centre (s), shape (peaks, centres)."""
+    return np.abs(peaks[:, None] - centres) < 0.025

@@ -1,6 +1,7 @@
-"""From a file to its measures, and from those to a fit's target."""
+"""From files to their measures, and from those to a fit's target."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +11,68 @@ from jaxripple._errors import InputError, require_known, require_seed
 from jaxripple.io.cells import SECONDS
 from jaxripple.io.table import CycleTable, read_cycles
 from jaxripple.protocols import Target
-from jaxripple.recordings.detection import Analysis, Detector, Recording, group, measure, summarise
-from jaxripple.recordings.files._read import is_text, read
+from jaxripple.recordings._electrodes import search_channel
+from jaxripple.recordings._times import selection_of, shared_out
+from jaxripple.recordings.detection import Analysis, Detector, Findings, Recording, group, pool, summarise
+from jaxripple.recordings.files._read import is_text
 
 _PLAUSIBLE_STEP = (0.1, 10.0)  # periods between the rows of one event
 
 
 def analyze(
-    source: str | Path | Recording | Any, detector: Detector | None = None, *, seed: int = 0, **reading: Any
+    source: str | Path | Recording | Sequence[str | Path | Recording] | Any,
+    detector: Detector | None = None,
+    *,
+    seed: int = 0,
+    events: Any = None,
+    include: Any = None,
+    exclude: Any = None,
+    reference: str | int | Recording | Any = None,
+    subtract_reference: bool = False,
+    **reading: Any,
 ) -> Analysis:
-    """Find the ripples of a recording, and measure their frequency and IFA slope.
+    """Find the ripples of a recording, and measure their frequency, slope and duration.
+
+    Times are in s on the recording's clock, and come as a file (CSV, buzcode's `events.mat` or NWB) or as an
+    array of starts and stops of shape (intervals, 2). With several recordings, give a list with one for each.
 
     Args:
         source: A `Recording`, anything that `read` takes, or a text file of measured cycles with the columns
-            event, time and frequency.
+            event, time and frequency. A list of files or `Recording`s is pooled.
         detector: The band and the thresholds. Default: `Detector()`.
         seed: Of the resampling behind the intervals.
-        reading: The options of `read`, such as `rate`, `channel` and `events_in_rows`.
+        events: The times of events that are measured in place of a search, however faint they are. Single
+            times of shape (events,) will do.
+        include: Only events that peak within these times count.
+        exclude: Events that peak within these times do not count.
+        reference: A channel without ripples, by its name or index in the same source, or as a `Recording`.
+            Events during which it is above the threshold too are rejected.
+        subtract_reference: Whether the reference is subtracted from the trace instead.
+        reading: The options of `read`, such as `rate`, `channel` and `events_in_rows`. `channel="best"` ranks
+            all channels and takes the first.
+
+    Returns:
+        The measures of all events together, a table of the events, and counts of what was left out.
     """
     seed = require_seed(seed)
     if not isinstance(detector, Detector | None):
         raise InputError(f"detector = {detector!r}; give a Detector, and the sampling rate as rate=")
-    if isinstance(source, Recording):
-        if reading:
-            raise InputError(f"a Recording has been read already; drop {', '.join(reading)}")
-        return measure(source, detector or Detector(), seed)
-    is_file = isinstance(source, str | Path)
-    if is_file and is_text(Path(source)) and (table := read_cycles(Path(source), reading.get("decimal"))):
-        return _from_cycles(str(source), table, reading.get("time_unit"), seed)
-    return measure(read(source, **reading), detector or Detector(), seed)
+    if subtract_reference and reference is None:
+        raise InputError("there is no reference to subtract; name its channel with --reference")
+    listed = isinstance(source, list | tuple) and all(isinstance(one, str | Path | Recording) for one in source)
+    sources = list(source) if listed and source else [source]
+    if len(sources) > 1 and not isinstance(reference, str | int | None):
+        raise InputError("one reference cannot serve several recordings; give its channel's name or index")
+    given = {"events": events, "include": include, "exclude": exclude}
+    times = {name: shared_out(name, value, len(sources)) for name, value in given.items() if value is not None}
+    findings = {}
+    for index, (name, one) in enumerate(zip(_names(sources), sources, strict=True)):
+        try:
+            own = {key: values[index] for key, values in times.items()}
+            findings[name] = _findings(one, detector or Detector(), own, reference, subtract_reference, reading)
+        except InputError as error:
+            raise (error if len(sources) == 1 or name in str(error) else InputError(f"{name}: {error}")) from None
+    return pool(findings, seed) if len(sources) > 1 else summarise(findings[name], seed)
 
 
 def to_target(analysis: Analysis, *, unit_rate: float | None = None) -> Target:
@@ -57,7 +91,26 @@ def to_target(analysis: Analysis, *, unit_rate: float | None = None) -> Target:
     )
 
 
-def _from_cycles(source: str, table: CycleTable, unit: str | None, seed: int) -> Analysis:
+def _names(sources: list[Any]) -> list[str]:
+    files = [Path(one).resolve() for one in sources if isinstance(one, str | Path)]
+    if twice := [file for file in files if files.count(file) > 1]:
+        raise InputError(f"{twice[0]} is given twice, so its events would count twice; give it once")
+    return [str(one) if isinstance(one, str | Path) else f"recording {index}" for index, one in enumerate(sources)]
+
+
+def _findings(
+    source: Any, detector: Detector, times: dict[str, Any], reference: Any, subtract: bool, reading: dict[str, Any]
+) -> Findings:
+    is_file = isinstance(source, str | Path)
+    if is_file and is_text(Path(source)) and (table := read_cycles(Path(source), reading.get("decimal"))):
+        if unused := [*times, *(["reference"] if reference is not None else [])]:
+            raise InputError(f"{source} holds measured cycles and no trace; drop --{unused[0]}")
+        return _from_cycles(str(source), table, reading.get("time_unit"))
+    selection = selection_of(times, reading.get("decimal"))
+    return search_channel(source, detector, selection, reference, subtract, reading)
+
+
+def _from_cycles(source: str, table: CycleTable, unit: str | None) -> Findings:
     labels, cycles = group(table.event, table.time, table.frequency)
     if not cycles:
         raise InputError(f"no row of {source} has both a time and a frequency; fill them in")
@@ -71,7 +124,7 @@ def _from_cycles(source: str, table: CycleTable, unit: str | None, seed: int) ->
     if np.ptp(centres) > 2 * spans.max() > 0:
         notes.append("The events do not share a time origin, so each was centred on its own mean time.")
         cycles = [(time - time.mean(), frequency) for time, frequency in cycles]
-    return summarise(cycles, {"event": np.array(labels)}, seed, notes=tuple(notes))
+    return Findings(cycles=cycles, table={"event": np.array(labels)}, facts={"signal": "cycles", "notes": tuple(notes)})
 
 
 def _time_unit(source: str, cycles: list[tuple[np.ndarray, np.ndarray]]) -> str:

@@ -1,7 +1,25 @@
 """Finding ripples in a recorded trace, and measuring them."""
 
-from jaxripple.recordings.detection._measure import measure
+from jaxripple.recordings.detection._measure import Findings, find
+from jaxripple.recordings.detection._pooling import group, pad, pool, summarise
+from jaxripple.recordings.detection._ranking import score
 from jaxripple.recordings.detection._recording import Detector, Recording
-from jaxripple.recordings.detection._result import Analysis, group, pad, summarise
+from jaxripple.recordings.detection._result import Analysis
+from jaxripple.recordings.detection._search import loud_times
+from jaxripple.recordings.detection._selection import Intervals, Selection
 
-__all__ = ["Analysis", "Detector", "Recording", "group", "measure", "pad", "summarise"]
+__all__ = [
+    "Analysis",
+    "Detector",
+    "Findings",
+    "Intervals",
+    "Recording",
+    "Selection",
+    "find",
+    "group",
+    "loud_times",
+    "pad",
+    "pool",
+    "score",
+    "summarise",
+]

@@ -22,12 +22,14 @@ class Background:
 
     Attributes:
         noise: SD of the band-passed trace between events.
+        floor: The least noise level that is believed, which a trace without noise gets.
         peak_threshold: Mean plus 4 SD of the smoothed trace there, which the peaks of a rate must exceed.
         pulsed: Whether the trace looks like a firing rate: never negative, and near zero both between
             events and between the peaks of one. A ripple on a sharp wave does not return to its baseline.
     """
 
     noise: float
+    floor: float
     peak_threshold: float
     pulsed: bool
 
@@ -39,23 +41,24 @@ class Background:
         for piece in pieces:
             smoothed = ndimage.gaussian_filter1d(piece.raw, SMOOTHING / piece.dt, mode="nearest")
             kept.append(np.stack([piece.amplitude[piece.own][::stride], smoothed[piece.own][::stride]]))
-            lowest = min(lowest, piece.lowest)
+            lowest = min(lowest, piece.limits[0])
         envelope, values = np.concatenate(kept, axis=1)
         if not envelope.any():
             return None
         strong = np.quantile(envelope[envelope > 0], 0.999)
         # A dead or saturated channel says nothing about the noise.
-        noise = max(_rayleigh_scale(envelope[envelope > _FLAT * strong]), _FLOOR * strong)
+        noise = max(rayleigh_scale(envelope[envelope > _FLAT * strong]), _FLOOR * strong)
         quiet = values[envelope < _QUIET * noise]
         trough, peak = np.quantile(values[envelope > strong / 2], [0.2, 0.95])
         return cls(
             noise=float(noise),
+            floor=float(_FLOOR * strong),
             peak_threshold=float(quiet.mean() + THRESHOLD_SD * quiet.std()),
             pulsed=bool(lowest >= 0 and max(trough, np.median(quiet)) < _NEAR_ZERO * peak),
         )
 
 
-def _rayleigh_scale(envelope: np.ndarray) -> float:
+def rayleigh_scale(envelope: np.ndarray) -> float:
     """The SD of the Gaussian noise behind an envelope, even if events fill half of it."""
     scale = np.quantile(envelope, 0.25) / math.sqrt(-2 * math.log(0.75))
     for _ in range(3):

@@ -1,195 +1,128 @@
 """Stretches in which the envelope stands out, cut to a common time grid."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
-from jaxripple._errors import InputError
-from jaxripple.recordings.detection._background import Background
-from jaxripple.recordings.detection._pieces import (
-    SHORTEST,
-    WORKING_RATE,
-    Gaps,
-    Piece,
-    band_pass,
-    filtered,
-    pieces,
-    runs,
-    settling,
-)
-from jaxripple.recordings.detection._recording import Detector, Recording
+from jaxripple.recordings.detection._filters import runs
+from jaxripple.recordings.detection._pieces import Piece
 
 DT = 0.2  # ms, of the common grid
 CONTEXT = 20.0  # ms of trace on either side of an event; the wavelet reaches this far
-LEAD = 2 * CONTEXT + 5  # ms before an event; the first 5 are out of reach of any data
+LEAD = CONTEXT + 5  # ms before an event; the first 5 are left blank
+CLEARANCE = 5.0  # ms from a gap
 _CORE = 0.5  # of the envelope's peak
 # Outside the core, noise drags a field's cycles towards its own frequency. The faint first and last cycles of
 # a rate count in simulations, and weigh much in the slope.
 _FRACTION = {"field": _CORE, "rate": 0.003}
 _VISIBLE = 0.2  # of the highest amplitude
-_WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges would flatten a chirp
-_CLEARANCE = 5.0  # ms from a gap
-_SURVEYED = 500_000  # samples
-_SURVEYED_ROWS = 25
-_CAUSES = ("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band")
-_RATE_UNITS = ("hz", "1/s", "spikes/s")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """A possible event. Sample `i` of its traces lies `(i + 0.5) DT - LEAD` ms after its start.
+    """A possible event, around a peak of the envelope.
 
     Attributes:
-        row: Of a pre-cut event.
-        start: In the recording or the row (s).
-        duration: In ms.
-        peak: Of the envelope, in ms after the start.
-        visible: For how many ms the unsmoothed amplitude stands out; a spike's is brief.
-        strength: The envelope's height in noise levels.
-        raw: The trace.
-        band: The band-passed trace.
-        marks: A trace whose maxima above zero delimit the cycles.
+        piece: In which it lies.
+        top: The sample of the piece at which the envelope is highest.
+        label: The index of a pre-cut or given event.
+        signal: "field" or "rate".
+        noise: The noise level around it.
+        level: The envelope at which it ends at the latest.
+        bounds: The samples of the piece to which it is confined.
+        peak_threshold: Which the peaks of a rate must exceed.
     """
 
-    row: int | None
-    start: float
-    duration: float
-    peak: float
-    visible: float
-    strength: float
-    raw: np.ndarray
-    band: np.ndarray
-    marks: np.ndarray
+    piece: Piece
+    top: int
+    label: int | None
+    signal: str
+    noise: float
+    level: float
+    bounds: tuple[int, int]
+    peak_threshold: float
 
+    @functools.cached_property
+    def core(self) -> slice:
+        """The samples at which the envelope is above half its height."""
+        return self._above(_CORE)
 
-class Search:
-    """Iterates over a recording's candidates, and counts what it passes over."""
+    @functools.cached_property
+    def extent(self) -> slice:
+        """The samples whose cycles count."""
+        return self.core if _FRACTION[self.signal] == _CORE else self._above(_FRACTION[self.signal])
 
-    def __init__(self, recording: Recording, detector: Detector) -> None:
-        detector._require_resolved(recording.rate)
-        self.recording, self.detector, self.gaps = recording, detector, Gaps()
-        self.rejected = dict.fromkeys(_CAUSES, 0)
-        self.in_rows, self.size = len(recording.samples.shape) == 2, math.prod(recording.samples.shape)
-        if (length := 1000 * recording.samples.shape[-1] / recording.rate) < SHORTEST:
-            what = "each row" if self.in_rows else "the trace"
-            raise InputError(
-                f"{what} lasts {length:.3g} ms at {recording.rate:g} Hz, less than the {SHORTEST:g} ms that "
-                "a ripple needs; check --rate and --events-in-rows, and that the file is complete"
-            )
-        if self.in_rows:
-            usable = (piece for _, piece in self._rows(Gaps()) if piece)
-            background = Background.of(piece for _, piece in zip(range(_SURVEYED_ROWS), usable, strict=False))
-        else:
-            stride = math.ceil(self.size / recording.rate * WORKING_RATE / _SURVEYED)
-            background = Background.of(pieces(recording, detector, Gaps()), stride)
-        if background is None:
-            raise InputError(
-                f"the recording is constant or missing throughout, or has no {SHORTEST:g} ms without a gap; "
-                "choose another --channel"
-            )
-        self.background, self.signal = background, detector.signal
-        if self.signal == "auto":
-            self.signal = "rate" if background.pulsed or recording.unit.lower() in _RATE_UNITS else "field"
-
-    def __iter__(self) -> Iterator[Candidate]:
-        return self._one_per_row() if self.in_rows else self._detected()
-
-    def _detected(self) -> Iterator[Candidate]:
-        noise = self.background.noise
-        level = self.detector.edge * noise
-        for piece in pieces(self.recording, self.detector, self.gaps):
-            envelope, clearance = piece.envelope, _CLEARANCE / piece.dt
-            for top in signal.find_peaks(envelope, height=self.detector.threshold * noise)[0]:
-                if not piece.own.start <= top < piece.own.stop:
-                    continue
-                first, last = self._extent(piece, top, level, _FRACTION[self.signal])
-                if first + np.argmax(envelope[first:last]) != top:
-                    continue  # a shoulder of a higher peak
-                first, last = self._extent(piece, top, level, _CORE)
-                if first < clearance or last > len(envelope) - clearance:
-                    self.rejected["at_gap"] += 1
-                else:
-                    yield from self._cut(piece, top, level, self.background, None)
-
-    def _one_per_row(self) -> Iterator[Candidate]:
-        for row, piece in self._rows(self.gaps):
-            # Rows are often rescaled one by one, so each has its own background.
-            if piece is None or (background := Background.of([piece])) is None:
-                self.rejected["at_gap" if piece is None else "too_few_cycles"] += 1
-                continue
-            top = int(np.argmax(piece.envelope))
-            # A ripple that fills its row passes for noise, and would otherwise have no extent.
-            level = min(self.detector.edge * background.noise, piece.envelope[top] / 2)
-            yield from self._cut(piece, top, level, background, row)
-
-    def _rows(self, gaps: Gaps) -> Iterator[tuple[int, Piece | None]]:
-        """NaN at a row's ends is padding. A row with a gap inside has no piece."""
-        samples, rate = self.recording.samples, self.recording.rate
-        for row in range(samples.shape[0]):
-            values = np.asarray(samples[row : row + 1], dtype=float)[0]
-            spans = runs(np.isfinite(values))
-            if len(spans) == 1 and np.diff(spans[0]) >= SHORTEST * rate / 1000:
-                start, stop = spans[0]
-                gaps.samples += int(len(values) - (stop - start))
-                yield row, filtered(values[start:stop], rate, self.detector, start / rate)
-            else:
-                gaps.count += max(1, len(spans) - 1)
-                gaps.samples += len(values)
-                yield row, None
-
-    def _extent(self, piece: Piece, top: int, level: float, fraction: float) -> tuple[int, int]:
-        reach = math.ceil(self.detector.max_duration / piece.dt) + 1
-        return _run_around(piece.envelope, top, max(level, fraction * piece.envelope[top]), reach)
-
-    def _cut(
-        self, piece: Piece, top: int, level: float, background: Background, row: int | None
-    ) -> Iterator[Candidate]:
-        dt, (low, high) = piece.dt, self.detector.band
-        first, last = self._extent(piece, top, level, _FRACTION[self.signal])
-        if (last - first) * dt > self.detector.max_duration:
-            self.rejected["too_long"] += 1
-            return
+    @functools.cached_property
+    def peak(self) -> int:
+        """The sample at which events are aligned."""
         # Smoothing on the event's own scale keeps noise from moving the peak along a flat top.
-        core = slice(*self._extent(piece, top, level, _CORE))
-        sd = (core.stop - core.start) / 4
-        peak = core.start + np.argmax(ndimage.gaussian_filter1d(piece.envelope[core], sd, mode="constant"))
-        highest = core.start + int(np.argmax(piece.amplitude[core]))
-        visible = _run_around(piece.amplitude, highest, _VISIBLE * piece.amplitude[highest], last - first)
-        if self.signal == "field":
-            clearance = round(_CLEARANCE / dt)
-            first, last = max(first, clearance), min(last, len(piece.raw) - clearance)
+        envelope = self.piece.envelope[self.core]
+        smoothed = ndimage.gaussian_filter1d(envelope, len(envelope) / 4, mode="constant")
+        return self.core.start + int(np.argmax(smoothed))
 
-        context = round(settling(self.detector.band) / dt)
-        near = np.arange(max(0, first - context), min(len(piece.raw), last + context))
-        grid = (np.arange(math.ceil((LEAD + self.detector.max_duration + CONTEXT) / DT)) + 0.5) * DT - LEAD
-        positions = first + np.clip(grid, -CONTEXT, (last - first) * dt + CONTEXT) / dt
-        raw = np.interp(positions, near, piece.raw[near])
-        analytic = band_pass(piece.raw[near] - piece.raw[top], dt, (low / _WIDENING, high * _WIDENING))
+    @functools.cached_property
+    def window(self) -> tuple[float, float]:
+        """Start and end of the cycles that count, in ms from the peak."""
+        first, last, dt = self.extent.start, self.extent.stop, self.piece.dt
+        if self.signal == "field":
+            clearance = round(CLEARANCE / dt)
+            first, last = max(first, clearance), min(last, len(self.piece.raw) - clearance)
+        return (first - self.peak) * dt, (last - self.peak) * dt
+
+    @property
+    def strength(self) -> float:
+        """The envelope's height in noise levels."""
+        return float(self.piece.envelope[self.top] / self.noise)
+
+    @property
+    def visible(self) -> float:
+        """For how many ms the unsmoothed amplitude stands out; a spike's is brief."""
+        amplitude, reach = self.piece.amplitude, self.extent.stop - self.extent.start
+        highest = self.core.start + int(np.argmax(amplitude[self.core]))
+        run = _run_around(amplitude, highest, _VISIBLE * amplitude[highest], highest - reach, highest + reach + 1)
+        return (run.stop - run.start) * self.piece.dt
+
+    def time(self, sample: float) -> float:
+        """Of a sample of the piece, in the recording or the row (s)."""
+        return self.piece.start + sample * self.piece.dt / 1000
+
+    def at(self, trace: np.ndarray, time: np.ndarray, outside: float | None = None) -> np.ndarray:
+        """A trace of the piece at rising times (ms) from the peak. Beyond its ends, they or `outside`."""
+        positions = self.peak + time / self.piece.dt
+        near = self._near(positions)
+        return np.interp(positions, near, trace[near], outside, outside)
+
+    def marks(self, length: int) -> np.ndarray:
+        """A trace whose maxima above zero delimit the cycles.
+
+        Sample `i` of its `length` lies `(i + 0.5) DT - LEAD` ms after the start of the window.
+        """
+        grid, (start, end) = (np.arange(length) + 0.5) * DT - LEAD, self.window
+        time = np.clip(start + grid, start - CONTEXT, end + CONTEXT)
         if self.signal == "rate":
-            marks = raw - background.peak_threshold
+            marks = self.at(self.piece.raw, time) - self.peak_threshold
+            marks /= np.abs(marks).max() or 1.0
         else:
             # The envelope pulls a short burst's maxima towards its centre, by 3% in frequency at an SD of
             # 5 ms. Those of the carrier stay in place.
-            marks = np.cos(np.interp(positions, near, np.unwrap(np.angle(analytic))))
-        yield Candidate(
-            row=row,
-            start=piece.start + first * dt / 1000,
-            duration=(last - first) * dt,
-            peak=float((peak - first) * dt),
-            visible=(visible[1] - visible[0]) * dt,
-            strength=piece.envelope[top] / background.noise,
-            raw=raw,
-            band=np.interp(positions, near, analytic.real),
-            marks=np.where(grid < -CONTEXT, 0.0, marks),
-        )
+            near = self._near(positions := self.peak + time / self.piece.dt)
+            marks = np.cos(np.interp(positions, near, np.unwrap(np.angle(self.piece.carrier[near]))))
+        return np.where(grid < -CONTEXT, 0.0, marks)
+
+    def _near(self, positions: np.ndarray) -> np.ndarray:
+        last = len(self.piece.raw) - 1
+        return np.arange(min(last, max(0, math.floor(positions[0]))), max(0, min(last, math.ceil(positions[-1]))) + 1)
+
+    def _above(self, fraction: float) -> slice:
+        envelope = self.piece.envelope
+        return _run_around(envelope, self.top, max(self.level, fraction * envelope[self.top]), *self.bounds)
 
 
-def _run_around(values: np.ndarray, index: int, level: float, reach: int) -> tuple[int, int]:
-    """Start and stop of the run that holds `index` and stays at or above `level`, cut off at `reach`."""
-    offset = max(0, index - reach)
-    spans = offset + runs(values[offset : index + reach + 1] >= level)
-    first, last = spans[np.searchsorted(spans[:, 1], index, side="right")]
-    return int(first), int(last)
+def _run_around(values: np.ndarray, index: int, level: float, start: int, stop: int) -> slice:
+    """The run that holds `index` and stays at or above `level`, cut off at `start` and `stop`."""
+    start = max(0, start)
+    spans = start + runs(values[start:stop] >= level)
+    return slice(*spans[np.searchsorted(spans[:, 1], index, side="right")].tolist())

@@ -1,62 +1,109 @@
-"""The simulations' estimators, applied to the candidates of a recording."""
+"""The simulations' estimator of cycles, applied to the candidates of a recording."""
 
+import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxripple import analysis
-from jaxripple.recordings.detection._candidates import CONTEXT, DT, LEAD, Candidate, Search
+from jaxripple.recordings.detection._candidates import CONTEXT, DT, LEAD, Candidate
+from jaxripple.recordings.detection._notes import hums, notes
+from jaxripple.recordings.detection._overview import Example, Overview, example, overview
 from jaxripple.recordings.detection._recording import Detector, Recording
-from jaxripple.recordings.detection._result import Analysis, Example, summarise
+from jaxripple.recordings.detection._search import Search
+from jaxripple.recordings.detection._selection import Selection
+from jaxripple.recordings.detection._spectra import ridge
 
 _BATCH = 8
-_SPACING = 10.0  # Hz; a third of the wavelet's bandwidth, from which interpolation finds the ridge
+_WAITING = 4  # pieces that the candidates of a batch may keep in memory
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4
 _COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "strength", "wavelet_frequency_hz")
-_BLANK = (0.0, 2.0)  # ms; a baseline without data puts the estimators' own thresholds at zero
+_BLANK = (0.0, 2.0)  # ms; a baseline without data puts the estimator's own threshold at zero
 
 
-def measure(recording: Recording, detector: Detector, seed: int) -> Analysis:
-    """Find the events of a recording and pool their cycles."""
-    search = Search(recording, detector)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Findings:
+    """The events of one recording, before they are pooled.
+
+    Attributes:
+        cycles: For each event, the times (ms from its peak) and frequencies (Hz) of its cycles.
+        table: The first columns of the event table.
+        facts: Fields of `Analysis` that describe the recording and the search.
+    """
+
+    cycles: list[tuple[np.ndarray, np.ndarray]]
+    table: dict[str, np.ndarray]
+    facts: dict[str, Any]
+
+
+def find(recording: Recording, detector: Detector, selection: Selection) -> Findings:
+    """Find the events of a recording and measure their cycles."""
+    search = Search(recording, detector, selection)
     rows: list[tuple[float, ...]] = []
     examples: list[Example] = []
+    rejects = _Rejects(search)
     cycles = []
-    for candidate, time, frequency, ridge in _estimates(search):
-        wavelet = _ridge_at(time, ridge)
+    for candidate, time, frequency in _with_cycles(search, rejects):
+        wavelet = ridge(candidate, time)
         confirmed = np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
         if fault := _fault(search, candidate, frequency, confirmed):
-            search.rejected[fault] += 1
+            rejects.add(candidate, fault)
             continue
         if search.signal == "field":  # the others are where noise added or swallowed a peak
             time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
-        label, peak = len(rows) if candidate.row is None else candidate.row, candidate.peak
+        label, peak = len(rows) if candidate.label is None else candidate.label, candidate.time(candidate.peak)
         first, last = float(time[0] - 500 / frequency[0]), float(time[-1] + 500 / frequency[-1])
-        when = candidate.start + first / 1000, candidate.start + peak / 1000, last - first
-        rows.append((label, *when, candidate.strength, np.nanmean(wavelet)))
-        cycles.append((time - peak, frequency))
+        rows.append((label, peak + first / 1000, peak, last - first, candidate.strength, np.nanmean(wavelet)))
+        cycles.append((time, frequency))
+        search.spectra.add("events", candidate.piece, candidate.peak)
         if len(examples) < _EXAMPLES:
-            examples.append(_example(candidate, ridge, first, last))
-    return summarise(
-        cycles,
-        {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)},
-        seed,
-        name=recording.name,
-        unit=recording.unit,
-        signal=search.signal,
-        rate_hz=recording.rate,
-        analysed_seconds=(search.size - search.gaps.samples) / recording.rate,
-        gaps=search.gaps.count,
-        skipped_samples=search.gaps.samples,
-        rejected=search.rejected,
-        notes=tuple(_losses(search, len(rows))),
-        examples=tuple(examples),
-    )
+            examples.append(example(candidate, first, last))
+    facts = {
+        "name": recording.name,
+        "unit": recording.unit,
+        "signal": search.signal,
+        "rate_hz": recording.rate,
+        "analysed_seconds": search.size / recording.rate - sum(search.left_out.values()),
+        "gaps": search.gaps.count,
+        "skipped_samples": search.gaps.samples,
+        "rejected": search.rejected,
+        "notes": tuple(notes(search, np.array([frequency.mean() for _, frequency in cycles]))),
+        "examples": tuple(examples),
+        "noise_level": search.noise,
+        "hums_hz": hums(search),
+        "left_out_seconds": search.left_out,
+        "overview": rejects.overview(),
+    }
+    table = {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)}
+    return Findings(cycles=cycles, table=table, facts=facts)
+
+
+class _Rejects:
+    """Counts the rejected candidates, and keeps the strongest of each cause for a figure."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.rows: list[tuple[float, float, str]] = []
+        self.strongest: dict[str, tuple[float, Example]] = {}
+
+    def add(self, candidate: Candidate, cause: str) -> None:
+        search, strength = self.search, candidate.strength
+        search.rejected[cause] += 1
+        place = candidate.label if search.in_rows else None
+        self.rows.append((candidate.time(candidate.top) if place is None else place, strength, cause))
+        if cause != "excluded":
+            search.spectra.add("rejected", candidate.piece, candidate.top)
+            if cause not in self.strongest or strength > self.strongest[cause][0]:
+                self.strongest[cause] = strength, example(candidate, *candidate.window)
+
+    def overview(self) -> Overview:
+        commonest = sorted(self.strongest, key=lambda cause: -self.search.rejected[cause])
+        return overview(self.search, self.rows, {cause: self.strongest[cause][1] for cause in commonest})
 
 
 def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray) -> str | None:
@@ -72,79 +119,40 @@ def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirme
     return None if low <= np.median(frequency[confirmed]) <= high else "outside_band"
 
 
-def _losses(search: Search, events: int) -> Iterator[str]:
-    rejected, gaps = search.rejected, search.gaps
-    if gaps.count:
-        yield f"Gaps were skipped: {gaps.count}, with {gaps.samples} samples."
-    causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in rejected.items() if count)
-    if not events:
-        passed_over = f" (rejected: {causes})" if causes else ""
-        yield f"No ripple was found{passed_over}; check --rate, --channel, --band and --threshold."
-    elif search.in_rows and causes:
-        yield f"Some rows gave no event ({causes})."
-    elif rejected["too_long"] + rejected["outside_band"] > events / 10:
-        yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
+def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
+    """Each candidate that is no artefact, with its cycles' times (ms from its peak) and frequencies."""
+    batch: list[Candidate] = []
+    for candidate, cause in search:
+        if cause:
+            rejects.add(candidate, cause)
+            continue
+        batch.append(candidate)
+        if len(batch) == _BATCH or (not search.in_rows and len({id(one.piece) for one in batch}) == _WAITING):
+            yield from _cycles_of(batch, search.detector)
+            batch = []
+    yield from _cycles_of(batch, search.detector) if batch else ()
 
 
-def _estimates(search: Search) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray, np.ndarray]]:
-    """Each candidate with its cycles' times (ms after its start) and frequencies, and its wavelet ridge."""
-    candidates, detector = iter(search), search.detector
-    while batch := list(itertools.islice(candidates, _BATCH)):
-        full = batch + batch[:1] * (_BATCH - len(batch))  # one shape, so one compilation
-        found, ridges = jax.device_get(
-            _estimate(
-                np.stack([_normalised(candidate.marks) for candidate in full]),
-                np.stack([_normalised(candidate.raw - candidate.raw[0]) for candidate in full]),
-                np.array([candidate.duration for candidate in full]),
-                detector.band,
-                detector.min_distance,
-                detector._min_frequency,
-            )
-        )
-        for index, candidate in enumerate(batch):
-            counts = found.weight[index] > 0
-            yield candidate, found.time[index, counts] - LEAD, found.frequency[index, counts], ridges[index]
+def _cycles_of(batch: list[Candidate], detector: Detector) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
+    # One shape, so one compilation.
+    marks = np.zeros((_BATCH, math.ceil((LEAD + detector.max_duration + CONTEXT) / DT)), np.float32)
+    duration = np.zeros(_BATCH, np.float32)
+    for index, candidate in enumerate(batch):
+        duration[index] = candidate.window[1] - candidate.window[0]
+        marks[index] = candidate.marks(marks.shape[1])
+    found = jax.device_get(_cycles(marks, duration, detector.min_distance, detector._min_frequency))
+    for index, candidate in enumerate(batch):
+        counts = found.weight[index] > 0
+        yield candidate, found.time[index, counts] - LEAD + candidate.window[0], found.frequency[index, counts]
 
 
-@functools.partial(jax.jit, static_argnames=("band", "min_distance", "min_frequency"))
-def _estimate(
-    marks: jax.Array,
-    raw: jax.Array,
-    duration: jax.Array,
-    band: tuple[float, float],
-    min_distance: float,
-    min_frequency: float,
-) -> tuple[analysis.Cycles, jax.Array]:
-    found = analysis.cycles(
+@functools.partial(jax.jit, static_argnames=("min_distance", "min_frequency"))
+def _cycles(marks: jax.Array, duration: jax.Array, min_distance: float, min_frequency: float) -> analysis.Cycles:
+    return analysis.cycles(
         marks,
         DT,
         window=(LEAD, LEAD + duration),
         baseline=_BLANK,
         min_distance=min_distance,
         min_frequency=min_frequency,
-    )
-    halved = (raw[:, :-1:2] + raw[:, 1::2]) / 2
-    power = analysis.spectrogram(halved, 2 * DT, max_frequency=1.2 * band[1], spacing=_SPACING)
-    return found, analysis.ridge(power, baseline=_BLANK, min_frequency=0.9 * band[0])
-
-
-def _normalised(trace: np.ndarray) -> np.ndarray:
-    """The power of a current in amperes would underflow in float32."""
-    return trace / (np.abs(trace).max() or 1.0)
-
-
-def _ridge_at(time: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    return np.interp(time, (np.arange(len(ridge)) + 0.5) * 2 * DT - LEAD, ridge)
-
-
-def _example(candidate: Candidate, ridge: np.ndarray, first: float, last: float) -> Example:
-    time = (np.arange(len(candidate.raw)) + 0.5) * DT - LEAD
-    shown = (time >= max(first, 0) - CONTEXT) & (time <= min(last, candidate.duration) + CONTEXT)
-    time = time[shown]
-    inside = (time >= first) & (time <= last)
-    return Example(
-        time=time - candidate.peak,
-        raw=candidate.raw[shown],
-        band=candidate.band[shown],
-        wavelet=np.where(inside, _ridge_at(time, ridge), np.nan),
     )

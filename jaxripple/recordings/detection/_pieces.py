@@ -7,40 +7,77 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage, signal
 
+from jaxripple.recordings.detection._filters import Band, band_pass, long_runs, runs, settling
+from jaxripple.recordings.detection._hum import Hum
 from jaxripple.recordings.detection._recording import Detector, Recording
 
 WORKING_RATE = 5000.0  # Hz; every trace is brought near it by a whole factor
 SHORTEST = 20.0  # ms; a shorter piece is all filter transient
-_BLOCK = 2**20  # samples, at the higher of the two rates
-_ORDER = 4
+_BLOCK = 2**17  # samples at the working rate
 _ENVELOPE_SD = 4.0  # ms
+_WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges would flatten a chirp
+_ABOVE = (1.1, 2.2)  # times the top of the band
+_HELD = 10.0  # ms; a live signal never keeps one value for so long
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Piece:
     """Evenly sampled values with no gap.
 
     Attributes:
-        start: Time of the first sample (s).
+        start: Time of the first sample on the recording's clock (s).
+        position: The same as if the clock started at 0 and never jumped.
         dt: The step (ms).
-        raw: The resampled trace.
-        amplitude: Of the band-passed trace at each sample.
-        lowest: The least value before resampling.
+        raw: The resampled trace, without its hums.
+        values: The samples as they were recorded, at `rate` Hz.
+        band: In which ripples are sought (Hz).
         own: The samples that belong to this piece; the others overlap with its neighbours.
     """
 
     start: float
+    position: float
     dt: float
     raw: np.ndarray
-    amplitude: np.ndarray
-    lowest: float
+    values: np.ndarray
+    rate: float
+    band: Band
     own: slice
+
+    @functools.cached_property
+    def amplitude(self) -> np.ndarray:
+        """Of the band-passed trace at each sample."""
+        return np.abs(band_pass(self.raw, self.dt, self.band))
 
     @functools.cached_property
     def envelope(self) -> np.ndarray:
         return ndimage.gaussian_filter1d(self.amplitude, _ENVELOPE_SD / self.dt)
+
+    @functools.cached_property
+    def carrier(self) -> np.ndarray:
+        """The analytic signal in a slightly wider band."""
+        return band_pass(self.raw, self.dt, (self.band[0] / _WIDENING, self.band[1] * _WIDENING))
+
+    @functools.cached_property
+    def above(self) -> np.ndarray | None:
+        """The trace above the band, scaled so that white noise has the same SD there as within the band."""
+        if (band := band_above(self.band, self.rate)) is None:
+            return None
+        return band_pass(self.raw, self.dt, band).real * math.sqrt(np.ptp(self.band) / np.ptp(band))
+
+    @functools.cached_property
+    def held(self) -> np.ndarray:
+        """Which of `values` lie in a stretch of one constant value."""
+        return long_runs(np.diff(self.values, prepend=np.nan) == 0, _HELD * self.rate / 1000)
+
+    @functools.cached_property
+    def limits(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    def recorded(self, index: np.ndarray) -> np.ndarray:
+        """For indices into `raw`, those into `values`."""
+        return np.minimum(index * self.dt * self.rate / 1000, len(self.values) - 1).astype(int)
 
 
 @dataclasses.dataclass
@@ -51,16 +88,18 @@ class Gaps:
     samples: int = 0
 
 
-def pieces(recording: Recording, detector: Detector, gaps: Gaps) -> Iterator[Piece]:
+def pieces(recording: Recording, detector: Detector, gaps: Gaps, hum: Hum | None) -> Iterator[Piece]:
     """The pieces of a continuous trace in order. What lies between them is added to `gaps`."""
     rate, samples = recording.rate, recording.samples
     up, down = _factors(rate)
-    block = _BLOCK // up // down * down
     reach = (detector.max_duration + 2 * settling(detector.band)) / 1000
     margin = math.ceil(reach * rate / down) * down
     bounds = [*(index for index, _ in recording.stretches), samples.shape[0]]
     gaps.count += len(recording.stretches) - 1
     for (first, last), (_, onset) in zip(itertools.pairwise(bounds), recording.stretches, strict=True):
+        # Blocks of equal length leave no scrap at the end in which a hum could not be found.
+        count = max(1, math.ceil((last - first) * up / down / _BLOCK))
+        block = max(1, math.ceil((last - first) / count / down)) * down
         for core in range(first, last, block):
             offset, end = max(first, core - margin), min(last, core + block)
             values = np.asarray(samples[offset : min(last, end + margin)], dtype=float)
@@ -74,40 +113,50 @@ def pieces(recording: Recording, detector: Detector, gaps: Gaps) -> Iterator[Pie
                 if low < high:
                     gaps.samples -= int(high - low)
                     own = slice(*(math.ceil((index - start) * up / down) for index in (low, high)))
-                    time = onset + (start - first) / rate
-                    yield filtered(values[start - offset : stop - offset], rate, detector, time, own)
+                    piece = _piece(values[start - offset : stop - offset], rate, detector, hum, start)
+                    yield dataclasses.replace(piece, start=onset + (start - first) / rate, own=own)
 
 
-def filtered(
-    values: np.ndarray, rate: float, detector: Detector, start: float = 0.0, own: slice = slice(None)
-) -> Piece:
+def rows(
+    recording: Recording, detector: Detector, gaps: Gaps, hum: Hum | None
+) -> Iterator[tuple[int, Piece | None]]:
+    """Each pre-cut event with its index. NaN at a row's ends is padding; a gap inside leaves no piece."""
+    samples, rate = recording.samples, recording.rate
+    for row in range(samples.shape[0]):
+        values = np.asarray(samples[row : row + 1], dtype=float)[0]
+        spans = runs(np.isfinite(values))
+        if len(spans) == 1 and np.diff(spans[0]) >= SHORTEST * rate / 1000:
+            start, stop = spans[0]
+            gaps.samples += int(len(values) - (stop - start))
+            yield row, _piece(values[start:stop], rate, detector, hum, start)
+        else:
+            gaps.count += max(1, len(spans) - 1)
+            gaps.samples += len(values)
+            yield row, None
+
+
+def band_above(band: Band, rate: float) -> Band | None:
+    """Where broadband power is measured (Hz), or None if the sampling rate leaves no room for that."""
+    low, high = _ABOVE[0] * band[1], min(_ABOVE[1] * band[1], 0.46 * rate, 0.3 * WORKING_RATE)
+    return (low, high) if high - low >= 0.2 * band[1] else None
+
+
+def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None, index: int) -> Piece:
     up, down = _factors(rate)
     raw = values - values[0]  # interpolation leaks a little of any offset into other frequencies
     if up != down:
-        raw = signal.resample_poly(raw, up, down, padtype="edge")
+        raw = signal.resample_poly(raw, up, down, window=_low_pass(max(up, down)), padtype="edge")
     dt = 1000 * down / (rate * up)
     return Piece(
-        start, dt, raw + values[0], np.abs(band_pass(raw, dt, detector.band)), float(values.min()), own
+        start=index / rate,
+        position=index / rate,
+        dt=dt,
+        raw=(hum.subtracted(raw, dt) if hum else raw) + values[0],
+        values=values,
+        rate=rate,
+        band=detector.band,
+        own=slice(0, len(raw)),
     )
-
-
-def band_pass(trace: np.ndarray, dt: float, band: tuple[float, float]) -> np.ndarray:
-    """The analytic signal of the trace, filtered forwards and backwards so that no peak is delayed."""
-    # The filtered trace dies away in the padding, so the Fourier transform does not wrap it around.
-    pad = round(settling(band) / dt)
-    padded = np.pad(trace, pad, mode="reflect", reflect_type="odd")
-    passed = signal.sosfiltfilt(_butterworth(band, dt), padded, padlen=0)
-    return signal.hilbert(passed, fft.next_fast_len(len(passed)))[pad : pad + len(trace)]
-
-
-def settling(band: tuple[float, float]) -> float:
-    """After how many ms the filter has forgotten the end of a trace."""
-    return 8000 / band[0] + 4000 / (band[1] - band[0])
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """Start and stop of each run of true values, shape (runs, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _factors(rate: float) -> tuple[int, int]:
@@ -115,5 +164,6 @@ def _factors(rate: float) -> tuple[int, int]:
 
 
 @functools.lru_cache(maxsize=8)
-def _butterworth(band: tuple[float, float], dt: float) -> np.ndarray:
-    return signal.butter(_ORDER, band, "bandpass", fs=1000 / dt, output="sos")
+def _low_pass(factor: int) -> np.ndarray:
+    """The filter that `resample_poly` would otherwise design anew for every row."""
+    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))

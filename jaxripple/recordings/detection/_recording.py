@@ -1,6 +1,7 @@
 """A recorded signal, and the settings with which it is searched."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY
 _SAMPLES_PER_CYCLE = 2.5  # at the top of the band; nearer to 2, interpolation no longer restores the wave
 _HIGHEST = 1000.0  # Hz
 _LONGEST = 5000.0  # ms
+_LOWEST_MAINS = 10.0  # Hz
+THRESHOLD = 3.5  # noise levels
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,26 +46,34 @@ class Recording:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Detector:
-    """What counts as a ripple. The noise level is the SD of the band-passed trace between events.
+    """What counts as a ripple. The noise level is the SD of the band-passed trace between nearby events.
 
     Attributes:
         band: Edges of the band-pass (Hz).
-        threshold: An event's envelope must peak above this many noise levels. Pre-cut events are exempt.
+        threshold: An event's envelope must peak above this many noise levels.
         edge: It ends where its envelope falls below this many, or below half of its peak.
         min_cycles: The fewest cycles of an event.
         max_duration: Longer events (ms) are rejected.
         min_distance: Of two peaks (ms). Default: 2.5, or less if the band reaches above 300 Hz.
         signal: "field" for potentials and currents, whose cycles are timed after the band-pass; "rate" for
             firing rates, which are timed unfiltered, as in simulations; "auto" tells them apart.
+        mains: "auto" finds steady hums of any frequency and subtracts them, and "off" leaves them in. A
+            frequency (Hz), such as 50, also subtracts its harmonics from rows and stretches that are too
+            short to be searched for hums.
+        keep_broadband: Whether to keep events that come with as much power above the band as within it.
+        noise_level: In the unit of the samples, if it is known. Default: it is measured.
     """
 
     band: tuple[float, float] = (100.0, 300.0)
-    threshold: float = 3.5
+    threshold: float = THRESHOLD
     edge: float = 2.0
     min_cycles: int = 2
     max_duration: float = 300.0
     min_distance: float | None = None
     signal: str = "auto"
+    mains: float | str = "auto"
+    keep_broadband: bool = False
+    noise_level: float | None = None
 
     def __post_init__(self) -> None:
         if np.shape(self.band) != (2,):
@@ -71,6 +82,7 @@ class Detector:
         if not low < high <= _HIGHEST:
             raise InputError(f"band = {low:g} to {high:g} Hz; give a rising pair up to {_HIGHEST:g} Hz")
         distance = MIN_DISTANCE * min(1, 300 / high) if self.min_distance is None else self.min_distance
+        level = self.noise_level
         checked = {
             "band": (low, high),
             "threshold": require_positive("threshold", self.threshold, "noise levels"),
@@ -78,10 +90,14 @@ class Detector:
             "min_cycles": require_count("min_cycles", self.min_cycles),
             "max_duration": require_positive("max_duration", self.max_duration, "ms"),
             "min_distance": require_positive("min_distance", distance, "ms"),
+            "mains": _mains(self.mains),
+            "noise_level": None if level is None else require_positive("noise_level", level, ""),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         require_known("signal", self.signal, ("auto", "field", "rate"))
+        if not isinstance(self.keep_broadband, bool):
+            raise InputError(f"keep_broadband = {self.keep_broadband!r}; give True or False")
         if self.edge > self.threshold:
             raise InputError(f"edge = {self.edge:g} is above threshold = {self.threshold:g}; lower --edge")
         if self.max_duration > _LONGEST:
@@ -98,3 +114,18 @@ class Detector:
                 f"a sampling rate of {rate:g} Hz is too low for the band {low:g}-{high:g} Hz, which needs "
                 f"{_SAMPLES_PER_CYCLE * high:g} Hz; check that --rate is in Hz, or lower the top of --band"
             )
+
+
+def _mains(value: float | str) -> float | str:
+    if value in ("auto", "off"):
+        return value
+    try:
+        frequency = float(value)
+    except (TypeError, ValueError):
+        frequency = math.nan
+    if not _LOWEST_MAINS <= frequency <= _HIGHEST:
+        raise InputError(
+            f"mains = {value!r}; give auto, off, or a frequency from {_LOWEST_MAINS:g} to {_HIGHEST:g} Hz, "
+            "such as 50"
+        )
+    return frequency

@@ -1,35 +1,15 @@
-"""Pooling the cycles of recorded events, and saying what the result rests on."""
+"""The ripples of a recording, and what their measures rest on."""
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy import stats
 
 from jaxripple import analysis
-from jaxripple._numerics import seed_key
-from jaxripple.analysis.bootstrap import bootstrap
-from jaxripple.analysis.slopes import cycle_intervals
+from jaxripple.recordings.detection._overview import Example, Overview
 
 _UNDEFINED = (math.nan, math.nan)
-_FEW_EVENTS = 10
-_FEW_CYCLES = 5
-_OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
-_FAINT = 4.0  # noise levels
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Example:
-    """One event for a figure: its traces and wavelet frequency against time (ms) from the envelope's peak."""
-
-    time: np.ndarray
-    raw: np.ndarray
-    band: np.ndarray
-    wavelet: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -48,7 +28,7 @@ class Analysis:
         signal: "field" or "rate" as in `Detector`, or "cycles" for a table of measured cycles.
         name: Of the channel, and `unit` of its samples.
         rate_hz: The sampling rate.
-        analysed_seconds: The length of the recording without its gaps.
+        analysed_seconds: The length of the recording without what was left out.
         gaps: Runs of missing samples, and jumps of the clock.
         skipped_samples: Those that are missing, or lie in a row or scrap that gaps made useless.
         rejected: The number of candidates that were no events, by cause.
@@ -56,6 +36,12 @@ class Analysis:
         event_table: Columns with an entry per event.
         event_cycles: Every cycle, in shape (events, cycles), with time in ms from the envelope's peak.
         examples: The traces of the first few events.
+        noise_level: The typical SD of the band-passed trace between events, in the unit of the samples.
+        hums_hz: The frequencies of the steady hums that were subtracted.
+        left_out_seconds: How much of the recording was not searched, by cause: "gaps", "dead", "excluded".
+        channels: With `channel="best"`, a row for each channel, the best first.
+        files: With several recordings, a row for each.
+        overview: What `plot.recording_check` draws. None for several recordings or a table of cycles.
     """
 
     events: int
@@ -81,109 +67,9 @@ class Analysis:
     event_table: dict[str, np.ndarray] = dataclasses.field(repr=False)
     event_cycles: analysis.Cycles = dataclasses.field(repr=False)
     examples: tuple[Example, ...] = dataclasses.field(default=(), repr=False)
-
-
-def summarise(
-    cycles: Sequence[tuple[np.ndarray, np.ndarray]], table: dict[str, np.ndarray], seed: int, **facts: Any
-) -> Analysis:
-    """From each event's cycle times and frequencies, the start of the event table, and further fields."""
-    counts = np.array([len(time) for time, _ in cycles], dtype=int)
-    padded, measures = pad(cycles), dict[str, Any]()
-    slopes: np.ndarray = np.empty(0)
-    if cycles:
-        slope, frequency, intervals, slopes = jax.device_get(_pool(padded, seed_key(seed)))
-        slopes = np.where(counts >= _OWN_SLOPE, slopes, np.nan)
-        measures = {
-            "mean_frequency_hz": float(frequency),
-            "mean_frequency_ci95": tuple(intervals[1].tolist()),
-            "ifa_slope_hz_per_ms": float(slope),
-            "ifa_slope_ci95": tuple(intervals[0].tolist()),
-            **_own_slopes(slopes[np.isfinite(slopes)], seed),
-        }
-        if "wavelet_frequency_hz" in table:
-            measures["wavelet_frequency_hz"] = float(
-                np.average(table["wavelet_frequency_hz"], weights=counts)
-            )
-    means = np.array([frequency.mean() for _, frequency in cycles])
-    result = Analysis(
-        events=len(cycles),
-        cycles=int(counts.sum()),
-        event_table=table | {"cycles": counts, "mean_frequency_hz": means, "ifa_slope_hz_per_ms": slopes},
-        event_cycles=padded,
-        **measures,
-        **facts,
-    )
-    return dataclasses.replace(result, notes=(*result.notes, *_cautions(result)))
-
-
-def group(
-    event: Sequence[str], time: np.ndarray, frequency: np.ndarray
-) -> tuple[list[str], list[tuple[np.ndarray, np.ndarray]]]:
-    """From a row per cycle: the events' labels, and their cycles in order of time. NaN rows are left out."""
-    rows: dict[str, list[int]] = {}
-    for row in np.flatnonzero(np.isfinite(time) & np.isfinite(frequency)).tolist():
-        rows.setdefault(event[row], []).append(row)
-    ordered = [sorted(own, key=time.__getitem__) for own in rows.values()]
-    return list(rows), [(time[own], frequency[own]) for own in ordered]
-
-
-def pad(cycles: Sequence[tuple[np.ndarray, np.ndarray]]) -> analysis.Cycles:
-    """Widths come in steps, so that similar recordings share a compilation."""
-    width = 32 * math.ceil(max((len(time) for time, _ in cycles), default=1) / 32)
-    padded: Any = np.zeros((3, len(cycles), width))
-    for event, (time, frequency) in enumerate(cycles):
-        padded[:, event, : len(time)] = time, frequency, np.ones(len(time))
-    return analysis.Cycles(time=padded[0], frequency=padded[1], weight=padded[2])
-
-
-@jax.jit
-def _pool(cycles: analysis.Cycles, key: jax.Array) -> tuple[jax.Array, ...]:
-    return (
-        analysis.ifa_slope(cycles),
-        analysis.mean_frequency(cycles),
-        cycle_intervals(cycles, key),
-        analysis.ifa_slope_per_trial(cycles),
-    )
-
-
-@jax.jit
-def _interval_of_mean(values: jax.Array, key: jax.Array) -> jax.Array:
-    return bootstrap(lambda drawn: values[drawn].mean(), jnp.isfinite(values), key)
-
-
-def _own_slopes(slopes: np.ndarray, seed: int) -> dict[str, Any]:
-    if not len(slopes):
-        return {}
-    slowing = stats.binomtest(int((slopes < 0).sum()), len(slopes))
-    measures = {
-        "event_slope_hz_per_ms": float(slopes.mean()),
-        "share_slowing": float(slowing.statistic),
-        # Resampling would give no width at all when every event slows down.
-        "share_slowing_ci95": tuple(map(float, slowing.proportion_ci(method="wilson"))),
-    }
-    if len(slopes) > 1:
-        measures["event_slope_ci95"] = tuple(_interval_of_mean(slopes, seed_key(seed)).tolist())
-    return measures
-
-
-def _cautions(result: Analysis) -> list[str]:
-    notes, table = list[str](), result.event_table
-    if not result.events:
-        return notes
-    if math.isnan(result.ifa_slope_hz_per_ms):
-        notes.append("There are too few cycles for a slope.")
-    elif result.events < _FEW_EVENTS:
-        notes.append(
-            f"The slope rests on too few events ({result.events}); "
-            f"its interval cannot be trusted with fewer than {_FEW_EVENTS}."
-        )
-    if (typical := np.median(table["cycles"])) < _FEW_CYCLES:
-        notes.append(
-            f"The slope rests on few cycles ({typical:g} in a typical event); an event's own slope is then "
-            "mostly noise, and a band-pass flattens the pooled one."
-        )
-    if "strength" in table and (strength := np.median(table["strength"])) < _FAINT:
-        notes.append(
-            f"A typical event is only {strength:.1f} times the noise level, which noise alone can reach."
-        )
-    return notes
+    noise_level: float = math.nan
+    hums_hz: tuple[float, ...] = ()
+    left_out_seconds: dict[str, float] = dataclasses.field(default_factory=dict)
+    channels: tuple[dict[str, Any], ...] = ()
+    files: tuple[dict[str, Any], ...] = ()
+    overview: Overview | None = dataclasses.field(default=None, repr=False)

@@ -1,0 +1,121 @@
+"""Choosing the channel to analyse, and using a reference beside it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple.recordings import files
+from jaxripple.recordings.detection import Detector, Findings, Recording, Selection, find, loud_times, score
+
+_UNRANKED = dict.fromkeys(("score", "events_per_minute", "strength", "noise_level"), math.nan)
+_COMPARED = 1000  # samples at three places, which tell whether two channels are one
+
+
+def search_channel(
+    source: Any, detector: Detector, selection: Selection, reference: Any, subtract: bool, reading: dict[str, Any]
+) -> Findings:
+    """The events of the channel that `reading` names. The other arguments are as in `analyze`."""
+    best = str(reading.get("channel")).strip().lower() == "best"
+    options = {name: value for name, value in reading.items() if name != "channel"}
+    if isinstance(source, Recording):
+        if reading:
+            raise InputError(f"a Recording has been read already; drop {', '.join(reading)}")
+        channels = [source]
+    else:
+        channels = files.read_all(source, **options) if best else [files.read(source, **reading)]
+    in_rows = len(channels[0].samples.shape) == 2
+    if in_rows and (selection.events is not None or selection.include or selection.exclude):
+        raise InputError("pre-cut events have no times; drop --events, --include and --exclude, or give the trace")
+    if best and detector.noise_level:
+        raise InputError("each channel has its own noise level; drop --noise-level, or name one --channel")
+
+    other = None if reference is None else _reference(source, reference, channels[0].rate, options)
+    if other and not subtract:
+        selection = dataclasses.replace(selection, veto=_veto(other, detector, in_rows))
+
+    def referenced(channel: Recording) -> Recording:
+        if other and _same(channel, other):
+            raise InputError("this channel is the reference itself; give --reference another one")
+        return _difference(channel, other) if other and subtract else channel
+
+    if not best:
+        return find(referenced(channels[0]), detector, selection)
+    rows: list[dict[str, Any]] = []
+    for index, channel in enumerate(channels):
+        try:
+            measures = {**score(referenced(channel), detector, selection), "remark": ""}
+        except InputError as error:  # a dead or slow channel is ranked last, with the cause
+            measures = {**_UNRANKED, "remark": str(error).partition(";")[0]}
+            failure = error
+        rows.append({"index": index, "channel": channel.name, **measures})
+    rows.sort(key=lambda row: math.inf if row["remark"] else -row["score"])
+    if rows[0]["remark"]:
+        raise InputError(f"no channel can be analysed: {failure}")
+    found = find(referenced(channels[rows[0]["index"]]), detector, selection)
+    notes = () if rows[0]["score"] else ("No channel shows a ripple in the excerpts that were ranked; name a --channel.",)
+    return dataclasses.replace(
+        found, facts=found.facts | {"channels": tuple(rows), "notes": (*notes, *found.facts["notes"])}
+    )
+
+
+def _reference(source: Any, reference: Any, rate: float, options: dict[str, Any]) -> Recording:
+    if isinstance(reference, Recording):
+        return reference
+    if not isinstance(reference, str | int | np.integer):
+        return files.read(reference, rate=rate, events_in_rows=options.get("events_in_rows", False))
+    if isinstance(source, Recording):
+        raise InputError(f"a Recording has one channel, so reference = {reference!r} names none; give a Recording")
+    try:
+        return files.read(source, channel=reference if isinstance(reference, str) else int(reference), **options)
+    except InputError as error:
+        raise InputError(str(error).replace("--channel", "--reference")) from None
+
+
+def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Any:
+    if in_rows or len(reference.samples.shape) == 2:
+        raise InputError("a reference vetoes events only in a continuous trace; add --subtract-reference")
+    try:
+        return loud_times(reference, dataclasses.replace(detector, noise_level=None, signal="field"))
+    except InputError as error:
+        raise InputError(f"in the reference, {error}".replace("--channel", "--reference")) from None
+
+
+def _same(one: Recording, other: Recording) -> bool:
+    if one.samples.shape != other.samples.shape:
+        return False
+    length, count = one.samples.shape[0], _COMPARED if len(one.samples.shape) == 1 else 1
+    parts = [slice(start, min(length, start + count)) for start in (0, length // 3, 2 * length // 3)]
+    # Two channels may both be blank, or stand still, where they are compared.
+    varies = any(np.ptp(np.nan_to_num(np.asarray(one.samples[part], float))) > 0 for part in parts)
+    return varies and all(np.array_equal(one.samples[part], other.samples[part], True) for part in parts)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Difference:
+    """One channel minus another, computed slice by slice so that both can stay on disk."""
+
+    trace: Any
+    reference: Any
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: slice) -> np.ndarray:
+        return np.asarray(self.trace[index], float) - np.asarray(self.reference[index], float)
+
+
+def _difference(channel: Recording, reference: Recording) -> Recording:
+    for what, own, theirs in (
+        ("sampling rate", channel.rate, reference.rate),
+        ("shape", tuple(channel.samples.shape), tuple(reference.samples.shape)),
+        ("unit", channel.unit or reference.unit, reference.unit or channel.unit),
+        ("start or gaps", tuple(channel.stretches)[:3], tuple(reference.stretches)[:3]),
+    ):
+        if own != theirs:
+            raise InputError(
+                f"the channel and the reference differ in {what} ({own} and {theirs}), so one cannot be "
+                "subtracted from the other; drop --subtract-reference to veto events instead"
+            )
+    samples = _Difference(channel.samples, reference.samples, tuple(channel.samples.shape))
+    return dataclasses.replace(channel, samples=samples)

@@ -1,0 +1,107 @@
+"""What a user should know about the search of a recording, in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxripple.recordings.detection._pieces import band_above
+from jaxripple.recordings.detection._recording import THRESHOLD
+from jaxripple.recordings.detection._rows import LONG_ROW
+from jaxripple.recordings.detection._search import Search
+
+_AUDIBLE = 0.5  # noise levels; a fainter hum is not worth a mention
+_NEAR_EDGE = 1.2  # a ratio of frequencies
+_UNSTEADY = 1.5  # the ratio of high to low noise levels that is worth a mention
+_SOME = 0.1  # of the number of events
+
+
+def hums(search: Search) -> tuple[float, ...]:
+    """The frequencies (Hz) of the hums that a finished search subtracted."""
+    return search.hum.frequencies(_AUDIBLE * search.noise) if search.hum else ()
+
+
+def notes(search: Search, frequencies: np.ndarray) -> Iterator[str]:
+    """About a finished search, whose events have these mean frequencies (Hz)."""
+    yield from _about_the_trace(search)
+    yield from _about_the_noise(search)
+    yield from _about_the_band(search, frequencies)
+    yield from _about_losses(search, len(frequencies))
+
+
+def _about_the_trace(search: Search) -> Iterator[str]:
+    if search.gaps.count:
+        yield f"Gaps were skipped: {search.gaps.count}, with {search.gaps.samples} samples."
+    if dead := search.left_out["dead"]:
+        yield f"For {dead:.4g} s the trace is constant or holds only faint white noise; that was skipped as dead."
+    if found := hums(search):
+        listed = ", ".join(f"{hz:g}" for hz in found)
+        yield f"A steady hum at {listed} Hz was subtracted; --mains off would leave it in."
+    if search.selection.exclude and not search.selection.exclude.touch(*np.quantile(search.survey.time, [0, 1])):
+        yield "No interval of --exclude lies within the recording; check that its times are in s."
+
+
+def _about_the_noise(search: Search) -> Iterator[str]:
+    if search.selection.events is not None and search.detector.threshold != THRESHOLD and not search.selection.veto:
+        yield "Given events are measured however faint they are, so --threshold had no effect."
+    if search.detector.noise_level:
+        return
+    if not (levels := search.levels):
+        low, high = np.quantile(search.survey.noise[search.usable], [0.05, 0.95])
+        if high > _UNSTEADY * low:
+            yield f"The noise level varies from {low:.3g} to {high:.3g}, so faint ripples are missed where it is high."
+    elif levels.filled:
+        yield (
+            f"The rows ({levels.length:.3g} ms) are too short to tell ripples from noise, because the events fill "
+            f"them. The faintest row was taken to be {THRESHOLD:g} noise levels high; give --noise-level or "
+            "longer rows to judge them."
+        )
+    elif levels.length < LONG_ROW:
+        yield (
+            f"The rows ({levels.length:.3g} ms) are too short to tell their noise levels one by one, so they were "
+            f"judged against that of all rows together ({search.noise:.3g}); --noise-level sets another."
+        )
+
+
+def _about_the_band(search: Search, frequencies: np.ndarray) -> Iterator[str]:
+    (low, high), rate = search.detector.band, search.recording.rate
+    if not len(frequencies):
+        return
+    # A narrow band has no frequency that is far from both edges, so its outer fifths count instead.
+    typical, near = np.median(frequencies), min(_NEAR_EDGE, (high / low) ** 0.2)
+    if typical < low * near or typical > high / near:
+        wider = f"{0.7 * low:.0f}:{high:g}" if typical < low * near else f"{low:g}:{1.3 * high:.0f}"
+        yield (
+            f"The events ({typical:.0f} Hz) lie at the edge of the band, which cuts them off and pulls their "
+            f"frequency inwards; try --band {wider}."
+        )
+    if search.from_electrode and not search.detector.keep_broadband and band_above((low, high), rate) is None:
+        yield (
+            f"A sampling rate of {rate:g} Hz shows too little above the band to tell ripples from bursts of "
+            "broadband noise; lower the top of --band to have those rejected."
+        )
+
+
+def _about_losses(search: Search, events: int) -> Iterator[str]:
+    rejected = search.rejected
+    causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in rejected.items() if count)
+    if search.selection.events is not None:
+        if causes:
+            mend = "; check that their times are in s, on the recording's clock" if rejected["not_recorded"] else ""
+            yield f"Some of the given events were not measured ({causes}){mend}."
+    elif not events:
+        passed_over = f" (rejected: {causes})" if causes else ""
+        yield f"No ripple was found{passed_over}; check --rate, --channel, --band and --threshold."
+    elif search.in_rows:
+        if causes:
+            yield f"Some rows gave no event ({causes})."
+    elif rejected["too_long"] + rejected["outside_band"] > _SOME * events:
+        yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
+    if events and rejected["broadband"] > _SOME * events:
+        yield (
+            f"{rejected['broadband']} candidates came with broadband power, as from chewing or movement. They were "
+            "rejected, but ripples during such times are less certain; --exclude leaves those times out."
+        )
+    if rejected["clipped"] > _SOME * events:
+        yield f"{rejected['clipped']} candidates were rejected because the trace is clipped or stands still in them."
+    if rejected["on_reference"] > events:
+        yield "Most candidates are on the reference too; check that it lies away from the source of the ripples."

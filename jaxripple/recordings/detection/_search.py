@@ -1,0 +1,220 @@
+"""Going through a recording for candidates, and saying which of them are artefacts."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import signal
+
+from jaxripple._errors import InputError
+from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped
+from jaxripple.recordings.detection._background import Background
+from jaxripple.recordings.detection._candidates import CLEARANCE, Candidate
+from jaxripple.recordings.detection._hum import SHORTEST_WITH_HUM, Hum
+from jaxripple.recordings.detection._noise import Survey
+from jaxripple.recordings.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, pieces, rows
+from jaxripple.recordings.detection._recording import Detector, Recording
+from jaxripple.recordings.detection._rows import RowLevels
+from jaxripple.recordings.detection._selection import Intervals, Selection
+from jaxripple.recordings.detection._spectra import Spectra
+
+CAUSES = (
+    *("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band"),
+    *("below_threshold", "broadband", "clipped", "dead", "excluded", "on_reference", "not_recorded", "repeated"),
+)
+_SURVEYED = 500_000  # samples
+_RATE_UNITS = ("hz", "1/s", "spikes/s")
+_AROUND = 25.0  # ms; a given event's peak is sought this far from a single time, and its ends from its interval
+
+
+class Search:
+    """Iterates over a recording's candidates, each with the cause of its rejection or None.
+
+    Attributes:
+        rejected: How many candidates were passed over, by cause. The caller adds those that it is handed.
+        signal: "field" or "rate".
+        noise: The typical noise level.
+        survey: Of a continuous trace.
+        levels: Of pre-cut events.
+        left_out: The seconds that were not searched, by cause.
+    """
+
+    def __init__(self, recording: Recording, detector: Detector, selection: Selection) -> None:
+        detector._require_resolved(recording.rate)
+        self.recording, self.detector, self.selection = recording, detector, selection
+        self.gaps, self.spectra = Gaps(), Spectra()
+        self.rejected = dict.fromkeys(CAUSES, 0)
+        self.in_rows, self.size = len(recording.samples.shape) == 2, math.prod(recording.samples.shape)
+        self._require_length(1000 * recording.samples.shape[-1] / recording.rate)
+        self.signal = detector.signal
+        if self.signal == "auto" and recording.unit.lower() in _RATE_UNITS:
+            self.signal = "rate"
+
+        self.survey, self.levels, background = Survey(), None, None
+        if not self.in_rows:
+            stride = math.ceil(self.size / recording.rate * WORKING_RATE / _SURVEYED)
+            taken = self.survey.taking(pieces(recording, detector, self.gaps, self._new_hum()))
+            background = Background.of(taken, stride)
+        elif levels := RowLevels.of(rows(recording, detector, self.gaps, self._new_hum())):
+            self.levels, background = levels, levels.typical
+        if background is None:
+            raise InputError(
+                f"the recording is constant or missing throughout, or has no {SHORTEST:g} ms without a gap; "
+                "choose another --channel"
+            )
+        self.background = background
+        if self.signal == "auto":
+            self.signal = "rate" if background.pulsed else "field"
+        # A firing rate has no electrode's artefacts: its pulses are broadband, and it rests at zero.
+        self.from_electrode = self.signal == "field" and not background.pulsed
+        self.hum = self._new_hum()
+        self.left_out = {"gaps": self.gaps.samples / recording.rate, "dead": 0.0, "excluded": 0.0}
+        if self.levels:
+            self.noise = detector.noise_level or float(np.median(list(self.levels.noise.values())))
+        else:
+            self._follow_noise()
+
+    def __iter__(self) -> Iterator[tuple[Candidate, str | None]]:
+        if self.levels:
+            return self._one_per_row(self.levels)
+        return self._detected() if self.selection.events is None else self._given(self.selection.events)
+
+    def _require_length(self, length: float) -> None:
+        what = f"{'each row' if self.in_rows else 'the trace'} lasts {length:.3g} ms"
+        if length < SHORTEST:
+            raise InputError(
+                f"{what} at {self.recording.rate:g} Hz, less than the {SHORTEST:g} ms that "
+                "a ripple needs; check --rate and --events-in-rows, and that the file is complete"
+            )
+        if length < SHORTEST_WITH_HUM and not isinstance(self.detector.mains, str):
+            raise InputError(
+                f"{what}, and a hum cannot be told from a ripple in less than {SHORTEST_WITH_HUM:g}; "
+                "drop --mains, or give the continuous trace with --events"
+            )
+
+    def _new_hum(self) -> Hum | None:
+        wanted = self.detector.mains != "off" and self.signal != "rate"
+        return Hum(self.detector, self.recording.rate) if wanted else None
+
+    def _follow_noise(self) -> None:
+        survey, floor = self.survey, self.background.floor
+        survey.close()
+        if self.from_electrode:
+            survey.find_dead(floor)
+        wanted = self.selection.wants(survey.time)
+        if not (usable := wanted & ~survey.dead).any():
+            raise InputError(
+                f"--include and --exclude leave nothing of the recording, which runs from {survey.time.min():.6g} "
+                f"to {survey.time.max():.6g} s; give their times in s, on the recording's clock"
+            )
+        if self.detector.noise_level or not self.from_electrode:
+            survey.noise[:] = self.detector.noise_level or self.background.noise
+        else:
+            survey.follow_noise(usable, floor)
+        self.usable, self.noise = usable, float(np.median(survey.noise[usable]))
+        seconds = (self.size - self.gaps.samples) / self.recording.rate
+        self.left_out["dead"] = seconds * float((survey.dead & wanted).mean())
+        self.left_out["excluded"] = seconds * float((~wanted).mean())
+
+    def _pieces(self) -> Iterator[Piece]:
+        for piece in pieces(self.recording, self.detector, Gaps(), self.hum):
+            probes = self.spectra.probes(piece)
+            index = self.survey.index(piece, probes)
+            usable = self.usable[index]
+            self.spectra.add_background(piece, probes[usable], self.survey.noise[index[usable]])
+            yield piece
+
+    def _detected(self) -> Iterator[tuple[Candidate, str | None]]:
+        for piece in self._pieces():
+            tops = signal.find_peaks(piece.envelope)[0]
+            tops = tops[(tops >= piece.own.start) & (tops < piece.own.stop)]
+            noises = self.survey.noise[self.survey.index(piece, tops)]
+            high = piece.envelope[tops] >= self.detector.threshold * noises
+            for top, noise in zip(tops[high].tolist(), noises[high].tolist(), strict=True):
+                found = self._candidate(piece, top, noise, self.detector.edge * noise)
+                # Otherwise it is the shoulder of a higher peak.
+                if found.extent.start + np.argmax(piece.envelope[found.extent]) == top:
+                    yield found, self._misplaced(found) or self._artefact(found)
+
+    def _given(self, events: np.ndarray) -> Iterator[tuple[Candidate, str | None]]:
+        middles, waiting, last_peak = events.mean(1), np.ones(len(events), bool), math.nan
+        for piece in self._pieces():
+            samples, around = 1000 * (events - piece.start) / piece.dt, _AROUND / piece.dt
+            middle = samples.mean(1) + 0.5
+            here = np.flatnonzero(waiting & (middle >= piece.own.start) & (middle < piece.own.stop))
+            waiting[here] = False
+            for label in here[np.argsort(middles[here], kind="stable")].tolist():
+                start, stop = samples[label]
+                if stop - start < 1:
+                    start, stop = start - around, stop + around
+                start, stop = max(0, math.floor(start)), math.ceil(stop) + 1
+                top = start + int(np.argmax(piece.envelope[start:stop]))
+                noise = float(self.survey.noise[self.survey.index(piece, top)])
+                level = min(self.detector.edge * noise, piece.envelope[top] / 2)
+                found = self._candidate(piece, top, noise, level, label, (start - around, stop + around))
+                repeated = abs(found.time(found.peak) - last_peak) < CLEARANCE / 1000
+                last_peak = found.time(found.peak)
+                yield found, "repeated" if repeated else self._misplaced(found) or self._artefact(found)
+        self.rejected["not_recorded"] = int(waiting.sum())
+
+    def _one_per_row(self, levels: RowLevels) -> Iterator[tuple[Candidate, str | None]]:
+        for row, piece in rows(self.recording, self.detector, Gaps(), self.hum):
+            if piece is None or row not in levels.own:
+                self.rejected["at_gap" if piece is None else "dead"] += 1
+                continue
+            top, noise = int(np.argmax(piece.envelope)), self.detector.noise_level or levels.noise[row]
+            # A ripple that fills its row passes for noise, and would otherwise have no extent.
+            level = min(self.detector.edge * levels.own[row].noise, piece.envelope[top] / 2)
+            found = self._candidate(piece, top, noise, level, row)
+            probes = self.spectra.probes(piece)
+            self.spectra.add_background(piece, probes, np.full(len(probes), noise))
+            yield found, "below_threshold" if found.strength < self.detector.threshold else self._artefact(found)
+
+    def _candidate(
+        self,
+        piece: Piece,
+        top: int,
+        noise: float,
+        level: float,
+        label: int | None = None,
+        within: tuple[float, float] = (-math.inf, math.inf),
+    ) -> Candidate:
+        reach = math.ceil(self.detector.max_duration / piece.dt) + 1
+        background = self.levels.own[label] if self.levels and label is not None else self.background
+        return Candidate(
+            piece=piece,
+            top=top,
+            label=label,
+            signal=self.signal,
+            noise=noise,
+            level=min(level, piece.envelope[top]),
+            bounds=(int(max(top - reach, within[0])), int(min(top + reach + 1, within[1]))),
+            peak_threshold=background.peak_threshold,
+        )
+
+    def _misplaced(self, found: Candidate) -> str | None:
+        piece, core, veto = found.piece, found.core, self.selection.veto
+        clearance = CLEARANCE / piece.dt
+        if not self.selection.wants(found.time(found.peak)):
+            return "excluded"
+        if core.start < clearance or core.stop > len(piece.raw) - clearance:
+            return "at_gap"
+        if self.survey.dead[self.survey.index(piece, np.array([core.start, found.top, core.stop]))].any():
+            return "dead"
+        return "on_reference" if veto and veto.touch(found.time(core.start), found.time(core.stop)) else None
+
+    def _artefact(self, found: Candidate) -> str | None:
+        piece = found.piece
+        if (found.extent.stop - found.extent.start) * piece.dt > self.detector.max_duration:
+            return "too_long"
+        if not self.from_electrode:
+            return None
+        if is_clipped(piece, found.core):
+            return "clipped"
+        judged = not self.detector.keep_broadband
+        return "broadband" if judged and is_broadband(piece, found.top, found.core, found.noise) else None
+
+
+def loud_times(recording: Recording, detector: Detector) -> Intervals:
+    """When the envelope of a continuous trace is above the detector's threshold."""
+    return Intervals(Search(recording, detector, Selection()).survey.loud(detector.threshold))
