@@ -1,6 +1,7 @@
 """Field potentials whose ripples are known."""
 
 import numpy as np
+from scipy import signal
 
 SPACING = 0.5  # s between events
 
@@ -37,7 +38,15 @@ def ripples(
     return trace, centres
 
 
-def _add_ripple(trace: np.ndarray, rate: float, centre: float, random: np.random.Generator, frequency: float = 180.0, slope: float = -1.0, width: float = 12.0) -> None:
+def _add_ripple(
+    trace: np.ndarray,
+    rate: float,
+    centre: float,
+    random: np.random.Generator,
+    frequency: float = 180.0,
+    slope: float = -1.0,
+    width: float = 12.0,
+) -> None:
     near = np.arange(round((centre - 0.12) * rate), round((centre + 0.12) * rate))
     t = 1000 * (near / rate - centre)
     phase = 2 * np.pi * ((frequency * t + slope * t**2 / 2) / 1000 + random.uniform())
@@ -65,7 +74,9 @@ def spikes(events: int, rate: float, *, seed: int = 0, noise: float = 0.1) -> np
 def band_noise(count: int, rate: float, low: float, high: float, random: np.random.Generator) -> np.ndarray:
     """Noise of SD 1 whose spectrum is flat from `low` to `high` Hz."""
     frequency = np.fft.rfftfreq(count, 1 / rate)
-    noise = np.fft.irfft(np.fft.rfft(random.normal(size=count)) * ((frequency >= low) & (frequency <= high)), count)
+    noise = np.fft.irfft(
+        np.fft.rfft(random.normal(size=count)) * ((frequency >= low) & (frequency <= high)), count
+    )
     return noise / noise.std()
 
 
@@ -89,7 +100,9 @@ class Session:
     def clean(self) -> tuple[np.ndarray, np.ndarray]:
         return self.trace, self.centres
 
-    def noisier(self, factor: float = 2.2, start: float = 40, stop: float = 60) -> tuple[np.ndarray, np.ndarray]:
+    def noisier(
+        self, factor: float = 2.2, start: float = 40, stop: float = 60
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The noise steps up by a factor from `start` to `stop` s."""
         during = (self.time >= start) & (self.time < stop)
         return self.events + self.noise * np.where(during, factor, 1), self.centres
@@ -105,16 +118,22 @@ class Session:
         return trace, self.centres[(self.centres < start - 0.05) | (self.centres > stop + 0.05)]
 
     def chewing(
-        self, amplitude: float = 120, rhythm: float = 5, width: float = 20, band: tuple[float, float] = (60, 600)
+        self,
+        amplitude: float = 120,
+        rhythm: float = 5,
+        width: float = 20,
+        band: tuple[float, float] = (60, 600),
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From 20 to 30 s, bursts at `rhythm` Hz, of SD `width` ms, of noise whose SD peaks at `amplitude`."""
+        """From 20 to 30 s, bursts at `rhythm` Hz, of SD `width` ms, of noise of SD `amplitude`."""
         bursts = np.arange(20, 30, 1 / rhythm)
         envelope = sum(np.exp(-0.5 * (1000 * (self.time - burst) / width) ** 2) for burst in bursts)
         noise = band_noise(len(self.time), self.rate, *band, self.random)
         clear = np.abs(self.centres[:, None] - bursts).min(1) > (3 * width + 25) / 1000
         return self.trace + amplitude * envelope * noise, self.centres[clear]
 
-    def hum(self, *lines: tuple[float, float], drift: float = 0.0, start: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def hum(
+        self, *lines: tuple[float, float], drift: float = 0.0, start: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """From `start` s on, sinusoids (Hz, amplitude) whose frequency wanders by the fraction `drift`."""
         clock = np.cumsum(1 + drift * np.sin(2 * np.pi * self.time / 23)) / self.rate
         waves = (size * np.sin(2 * np.pi * (hz * clock + self.random.uniform())) for hz, size in lines)
@@ -123,9 +142,26 @@ class Session:
     def clipped(self, limit: float = 700) -> tuple[np.ndarray, np.ndarray]:
         """The amplifier's range ends at `limit`."""
         over = self.time[np.abs(self.trace) > limit]
-        return np.clip(self.trace, -limit, limit), self.centres[np.abs(self.centres[:, None] - over).min(1) > 0.025]
+        return np.clip(self.trace, -limit, limit), self.centres[
+            np.abs(self.centres[:, None] - over).min(1) > 0.025
+        ]
 
 
 def matches(peaks: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Whether each found peak lies within 25 ms of each true centre (s), shape (peaks, centres)."""
     return np.abs(peaks[:, None] - centres) < 0.025
+
+
+def as_recorded(
+    fields: np.ndarray, dt: float, noise: float = 0.05, seed: int = 0
+) -> tuple[np.ndarray, float]:
+    """Simulated fields of shape (trials, steps) as one trace with its sampling rate (Hz).
+
+    The trials follow each other, and only every fourth sample is kept. The noise's SD in the band is the
+    fraction `noise` of the ripples' amplitude.
+    """
+    rate = 1000 / (4 * dt)
+    joined = signal.resample_poly(fields.ravel(), 1, 4, padtype="edge")
+    passed = signal.sosfiltfilt(signal.butter(4, (100, 300), "bandpass", fs=1000 / dt, output="sos"), fields)
+    amplitude = np.abs(passed).max(1).mean()
+    return joined + amplitude * background(len(joined) / rate, rate, noise, np.random.default_rng(seed)), rate

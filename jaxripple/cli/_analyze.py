@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxripple._errors import InputError
 from jaxripple.cli._exit import warn
 from jaxripple.cli._options import Json, number
 from jaxripple.cli._report import plotting, show, table
@@ -15,9 +16,17 @@ from jaxripple.io.results import ResultFolder
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
 
-_READING = ("rate", "channel", "events_in_rows", "time_unit", "decimal")
-_SHOWN = {
+_TIMES = ("events", "include", "exclude")
+_RIPPLE = {
     "events": "events",
+    "ripple_frequency_hz": "ripple frequency (Hz)",
+    "ripple_frequency_ci95": "  95% interval",
+    "ripple_slope_hz_per_ms": "ripple slope (Hz/ms)",
+    "ripple_slope_ci95": "  95% interval",
+    "ripple_duration_ms": "ripple duration (ms)",
+    "ripple_duration_ci95": "  95% interval",
+}
+_CYCLES = {
     "cycles": "cycles",
     "mean_frequency_hz": "mean frequency (Hz)",
     "mean_frequency_ci95": "  95% interval",
@@ -28,9 +37,24 @@ _SHOWN = {
     "event_slope_ci95": "  95% interval",
     "share_slowing": "share of events that slow down",
     "share_slowing_ci95": "  95% interval",
-    "signal": "taken as",
-    "rate_hz": "sampling rate (Hz)",
-    "analysed_seconds": "analysed (s)",
+}
+_CHANNELS = {
+    "index": "index",
+    "channel": "channel",
+    "score": "score",
+    "events_per_minute": "events per minute",
+    "strength": "strength",
+    "noise_level": "noise level",
+    "remark": "remark",
+}
+_FILES = {
+    "file": "file",
+    "channel": "channel",
+    "unit": "unit",
+    "rate_hz": "rate (Hz)",
+    "events": "events",
+    "ripple_frequency_hz": "ripple (Hz)",
+    "ripple_slope_hz_per_ms": "slope (Hz/ms)",
 }
 
 
@@ -38,11 +62,15 @@ def _flag(text: str, **options: Any) -> Parameter:
     return Parameter(help=text, group="Recording", **options)
 
 
+def _times(text: str) -> Parameter:
+    return _flag(f"{text} In s, as CSV, events.mat or NWB; once for each recording.", metavar="FILE")
+
+
 @Parameter(name="*")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RecordingFlags:
     rate: Annotated[float | None, _flag("Sampling rate in Hz, if the file does not give it.")] = None
-    channel: Annotated[str | None, _flag("A name, or an index from 0.")] = None
+    channel: Annotated[str | None, _flag("A name, an index from 0, or best, which ranks them all.")] = None
     events_in_rows: Annotated[bool | None, _flag("Each row is a pre-cut event.")] = None
     time_unit: Annotated[str | None, _flag("Of a time column: s, ms or us.")] = None
     decimal: Annotated[str | None, _flag("The decimal mark: point or comma.")] = None
@@ -53,6 +81,22 @@ class RecordingFlags:
     min_cycles: Annotated[int | None, _flag("Fewest cycles of an event. Default: 2.")] = None
     max_duration: Annotated[float | None, _flag("Longest event in ms. Default: 300.")] = None
     min_distance: Annotated[float | None, _flag("Least distance of two peaks in ms. Default: 2.5.")] = None
+    dtype: Annotated[str | None, _flag("The number type of a bare binary file, such as int16.")] = None
+    channels: Annotated[int | None, _flag("How many channels a bare binary file has.")] = None
+    events: Annotated[list[Path] | None, _times("Measure the events at these times, and seek no others.")] = (
+        None
+    )
+    include: Annotated[list[Path] | None, _times("Use only these intervals.")] = None
+    exclude: Annotated[list[Path] | None, _times("Leave these intervals out.")] = None
+    reference: Annotated[
+        str | None, _flag("Reject events that show on this channel too.", metavar="CHANNEL")
+    ] = None
+    subtract_reference: Annotated[bool | None, _flag("Subtract the reference instead.")] = None
+    mains: Annotated[str | None, _flag("Hums to subtract: auto (default), off, or the mains in Hz.")] = None
+    keep_broadband: Annotated[bool | None, _flag("Keep events that have as much power above the band.")] = (
+        None
+    )
+    noise_level: Annotated[float | None, _flag("The noise SD in the band. Default: it is measured.")] = None
 
     def over(self, configured: dict[str, Any]) -> dict[str, Any]:
         """The flags that were given, and the rest from a configuration file's [analyze] table."""
@@ -66,41 +110,106 @@ RECORDING = RecordingFlags()
 
 
 def analyze(
-    file: Annotated[Path, Parameter(help="A trace, pre-cut events, or a table of measured cycles.")],
+    file: Annotated[
+        list[Path],
+        Parameter(help="A trace, pre-cut events, or a table of measured cycles. Several are pooled."),
+    ],
     /,
     *,
     recording: RecordingFlags = RECORDING,
     seed: Annotated[int | None, Parameter(help="Seed of the resampling. Default: 0.")] = None,
     config: Annotated[Path | None, Parameter(help="A TOML file with an [analyze] table.")] = None,
-    out: Annotated[Path | None, Parameter(help="A new folder for the tables and the figure.")] = None,
+    out: Annotated[Path | None, Parameter(help="A new folder for the tables and the figures.")] = None,
     json: Json = False,
+    nwb: Annotated[
+        Path | None, Parameter(help="A new NWB file for the events, as an interval table.")
+    ] = None,
 ) -> None:
-    from jaxripple.recordings.saved import summary_of, write_tables
+    from jaxripple.recordings.saved import summary_of, write_events, write_tables
 
     configured = read_config(config) if config else {}
     if unused := [key for key in configured if key not in ("analyze", "seed")]:
         warn(f"this command does not use {', '.join(unused)} from {config}")
     seed = configured.get("seed", 0) if seed is None else seed
+    options = recording.over(configured.get("analyze", {}))
     folder = ResultFolder(out) if out else None
-    analysis, used = analysed(file, recording.over(configured.get("analyze", {})), seed)
+    if nwb:
+        _require_writable(nwb, len(file) == 1 and not options.get("events_in_rows"))
+    analysis, used = analysed(file, options, seed)
     summary = summary_of(analysis)
     if json:
         show(summary, json)
     else:
-        table((), ((label, summary[key]) for key, label in _SHOWN.items()))
+        _print(analysis)
     for note in analysis.notes:
         warn(note)
     if folder:
-        folder.write_result("analyze", summary | {"file": str(file)})
+        folder.write_result("analyze", summary | ({"file": str(file[0])} if len(file) == 1 else {}))
         folder.write_config("config.toml", {"seed": seed, "analyze": used})
         write_tables(folder, analysis)
         folder.write_figure("events.png", plotting().recorded_events(analysis))
+        if analysis.overview:
+            folder.write_figure("check.png", plotting().recording_check(analysis))
+    if nwb:
+        write_events(analysis, nwb)
 
 
-def analysed(file: Path, options: dict[str, Any], seed: int) -> tuple["Analysis", dict[str, Any]]:
+def analysed(
+    file: Path | list[Path], options: dict[str, Any], seed: int
+) -> tuple["Analysis", dict[str, Any]]:
     """The analysis, and its options with the defaults filled in."""
     from jaxripple import recordings
 
-    reading = {name: value for name, value in options.items() if name in _READING}
-    detector = recordings.Detector(**{name: value for name, value in options.items() if name not in reading})
-    return recordings.analyze(file, detector, seed=seed, **reading), reading | vars(detector)
+    fields = [field.name for field in dataclasses.fields(recordings.Detector)]
+    detector = recordings.Detector(**{name: value for name, value in options.items() if name in fields})
+    others = {name: value for name, value in options.items() if name not in fields}
+    analysis = recordings.analyze(file, detector, seed=seed, **others)
+    for name in set(_TIMES) & set(others):  # so that the saved configuration works from any folder
+        paths = others[name] if isinstance(others[name], list) else [others[name]]
+        others[name] = [str(Path(path).resolve()) for path in paths]
+    return analysis, others | vars(detector)
+
+
+def _require_writable(nwb: Path, one_clock: bool) -> None:
+    if not one_clock:
+        raise InputError(
+            "the events in an NWB file share a clock; drop --nwb, or give one continuous recording"
+        )
+    if nwb.exists():
+        raise InputError(f"{nwb} exists, and results are never overwritten; name another file")
+    if not nwb.parent.is_dir():
+        raise InputError(f"cannot create {nwb}, since there is no folder {nwb.parent}; name another file")
+
+
+def _print(analysis: "Analysis") -> None:
+    def rows(labels: dict[str, str]) -> list[tuple[str, Any]]:
+        return [(label, getattr(analysis, key)) for key, label in labels.items()]
+
+    def counted(counts: dict[str, Any]) -> str:
+        return ", ".join(f"{count:.6g} {cause.replace('_', ' ')}" for cause, count in counts.items() if count)
+
+    traced = analysis.signal != "cycles"
+    table((), rows(_RIPPLE if traced else {"events": "events"}))
+    table((), rows(_CYCLES), "By cycles, as in the thesis of Schieferstein (2023)")
+    if traced:
+        read = {
+            "channel": analysis.name or "unnamed",
+            "unit": analysis.unit or "not stated",
+            "sampling rate (Hz)": f"{analysis.rate_hz:.10g}",
+            "noise level": analysis.noise_level,
+        }
+        searched = {
+            "taken as": analysis.signal,
+            "analysed (s)": analysis.analysed_seconds,
+            "left out (s)": counted(analysis.left_out_seconds) or "nothing",
+            "rejected": counted(analysis.rejected) or "nothing",
+        }
+        table((), (searched if analysis.files else read | searched).items(), "What was read")
+    for title, labels, listed in (
+        ("Channels, the best first", _CHANNELS, () if analysis.files else analysis.channels),
+        ("Files", _FILES, analysis.files),
+    ):
+        if shown := {
+            key: label for key, label in labels.items() if any(row.get(key, "") != "" for row in listed)
+        }:
+            table(list(shown.values()), ([row[key] for key in shown] for row in listed), title)

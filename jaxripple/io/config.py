@@ -13,6 +13,8 @@ FORMAT_VERSION = 1
 _NUMBER = (int, float)
 _PARAMETER = (int, float, str, bool)
 _CHANNEL = (int, str)
+_MAINS = (str, int, float)
+_FILES = (str, list)
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
 _TARGET = {**_MEASURES, "uncertainty": _MEASURES}
@@ -47,6 +49,12 @@ _SCHEMA = {
         "channel": _CHANNEL,
         "events_in_rows": bool,
         "band": [_NUMBER],
+        "dtype": str,
+        **dict.fromkeys(("channels", "noise_level"), _NUMBER),
+        "mains": _MAINS,
+        "reference": _CHANNEL,
+        **dict.fromkeys(("keep_broadband", "subtract_reference"), bool),
+        **dict.fromkeys(("events", "include", "exclude"), _FILES),
     },
     "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
 }
@@ -54,6 +62,8 @@ _EXPECTED = {
     _NUMBER: "a number without quotes",
     _PARAMETER: "a number, a name in quotes, true or false",
     _CHANNEL: "an index, or a name in quotes",
+    _MAINS: 'a frequency, "auto" or "off"',
+    _FILES: "a file's name in quotes, or a list of them",
     str: "a name in quotes",
     bool: "true or false",
     dict: "a table",
@@ -88,6 +98,10 @@ def _conform(value: Any, schema: Any, where: str) -> Any:
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
     if kind is _PARAMETER and isinstance(value, str) and _NUMERAL.fullmatch(value):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[_NUMBER]}")
+    if kind is _FILES:  # the only text whose letter case matters
+        if not all(isinstance(name, str) for name in value):
+            raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
+        return value
     if isinstance(value, list):
         return [_conform(item, schema[0], where) for item in value]
     if not isinstance(value, dict):

@@ -3,6 +3,7 @@
 from jaxripple.plot._fit import fit_convergence
 from jaxripple.plot._ifa import ifa_scatter
 from jaxripple.plot._recording import recorded_events, recording_and_fit
+from jaxripple.plot._recording_check import recording_check
 from jaxripple.plot._sweep import sweep
 from jaxripple.plot._trial import event, spectrum
 
@@ -12,6 +13,7 @@ __all__ = [
     "ifa_scatter",
     "recorded_events",
     "recording_and_fit",
+    "recording_check",
     "spectrum",
     "sweep",
 ]

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxripple.plot._axes import figure_of, prepare
 from jaxripple.plot._ifa import ifa_scatter, scatter_cycles
+from jaxripple.plot._ripple import ripple_course
 from jaxripple.simulation._ramp import IfaResult
 
 if TYPE_CHECKING:
@@ -18,14 +19,25 @@ _FROM_PEAK = "time from the envelope's peak (ms)"
 
 
 def recorded_events(analysis: "Analysis") -> Figure:
-    """The first few events with their cycle-wise and wavelet frequency, above the IFA scatter of all."""
+    """Draw the first few events, and below them the course of frequency and the cycles of all.
+
+    Args:
+        analysis: What `recordings.analyze` returned.
+
+    Returns:
+        A new figure.
+    """
     ax = None
     if count := len(analysis.examples):
-        figure = plt.figure(figsize=(max(6.0, 2.8 * count), 8.5), layout="constrained")
+        figure = plt.figure(figsize=(max(10.0, 2.8 * count), 8.5), layout="constrained")
         grid = figure.add_gridspec(2, height_ratios=(3, 2))
         _examples(analysis, grid[0].subgridspec(3, count).subplots(sharex="col", sharey="row", squeeze=False))
-        ax = figure.add_subplot(grid[1])
+        course, ax = grid[1].subgridspec(1, 2).subplots(sharey=True, squeeze=False)[0]
+        if analysis.ripple is not None:
+            ripple_course(analysis.ripple, course)
+        course.set_title("The ripple, weighted by its power", fontsize="medium")
     ifa_scatter(analysis, ax := prepare(ax), label=f"{analysis.events} events,")
+    ax.set_title("Cycles, as in the thesis", fontsize="medium")
     ax.set_xlabel("time (ms)" if analysis.signal == "cycles" else _FROM_PEAK)
     return figure_of(ax)
 

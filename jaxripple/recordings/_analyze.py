@@ -14,7 +14,7 @@ from jaxripple.protocols import Target
 from jaxripple.recordings._electrodes import search_channel
 from jaxripple.recordings._times import selection_of, shared_out
 from jaxripple.recordings.detection import Analysis, Detector, Findings, Recording, group, pool, summarise
-from jaxripple.recordings.files._read import is_text
+from jaxripple.recordings.files import is_text
 
 _PLAUSIBLE_STEP = (0.1, 10.0)  # periods between the rows of one event
 
@@ -59,19 +59,26 @@ def analyze(
         raise InputError(f"detector = {detector!r}; give a Detector, and the sampling rate as rate=")
     if subtract_reference and reference is None:
         raise InputError("there is no reference to subtract; name its channel with --reference")
-    listed = isinstance(source, list | tuple) and all(isinstance(one, str | Path | Recording) for one in source)
-    sources = list(source) if listed and source else [source]
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else []
+    if not sources or not all(isinstance(one, str | Path | Recording) for one in sources):
+        sources = [source]
     if len(sources) > 1 and not isinstance(reference, str | int | None):
         raise InputError("one reference cannot serve several recordings; give its channel's name or index")
     given = {"events": events, "include": include, "exclude": exclude}
-    times = {name: shared_out(name, value, len(sources)) for name, value in given.items() if value is not None}
+    times = {
+        name: shared_out(name, value, len(sources)) for name, value in given.items() if value is not None
+    }
     findings = {}
     for index, (name, one) in enumerate(zip(_names(sources), sources, strict=True)):
         try:
             own = {key: values[index] for key, values in times.items()}
-            findings[name] = _findings(one, detector or Detector(), own, reference, subtract_reference, reading)
+            findings[name] = _findings(
+                one, detector or Detector(), own, reference, subtract_reference, reading
+            )
         except InputError as error:
-            raise (error if len(sources) == 1 or name in str(error) else InputError(f"{name}: {error}")) from None
+            raise (
+                error if len(sources) == 1 or name in str(error) else InputError(f"{name}: {error}")
+            ) from None
     return pool(findings, seed) if len(sources) > 1 else summarise(findings[name], seed)
 
 
@@ -95,11 +102,18 @@ def _names(sources: list[Any]) -> list[str]:
     files = [Path(one).resolve() for one in sources if isinstance(one, str | Path)]
     if twice := [file for file in files if files.count(file) > 1]:
         raise InputError(f"{twice[0]} is given twice, so its events would count twice; give it once")
-    return [str(one) if isinstance(one, str | Path) else f"recording {index}" for index, one in enumerate(sources)]
+    return [
+        str(one) if isinstance(one, str | Path) else f"recording {index}" for index, one in enumerate(sources)
+    ]
 
 
 def _findings(
-    source: Any, detector: Detector, times: dict[str, Any], reference: Any, subtract: bool, reading: dict[str, Any]
+    source: Any,
+    detector: Detector,
+    times: dict[str, Any],
+    reference: Any,
+    subtract: bool,
+    reading: dict[str, Any],
 ) -> Findings:
     is_file = isinstance(source, str | Path)
     if is_file and is_text(Path(source)) and (table := read_cycles(Path(source), reading.get("decimal"))):
@@ -124,7 +138,9 @@ def _from_cycles(source: str, table: CycleTable, unit: str | None) -> Findings:
     if np.ptp(centres) > 2 * spans.max() > 0:
         notes.append("The events do not share a time origin, so each was centred on its own mean time.")
         cycles = [(time - time.mean(), frequency) for time, frequency in cycles]
-    return Findings(cycles=cycles, table={"event": np.array(labels)}, facts={"signal": "cycles", "notes": tuple(notes)})
+    return Findings(
+        cycles=cycles, table={"event": np.array(labels)}, facts={"signal": "cycles", "notes": tuple(notes)}
+    )
 
 
 def _time_unit(source: str, cycles: list[tuple[np.ndarray, np.ndarray]]) -> str:

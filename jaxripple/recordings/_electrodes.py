@@ -15,7 +15,12 @@ _COMPARED = 1000  # samples at three places, which tell whether two channels are
 
 
 def search_channel(
-    source: Any, detector: Detector, selection: Selection, reference: Any, subtract: bool, reading: dict[str, Any]
+    source: Any,
+    detector: Detector,
+    selection: Selection,
+    reference: Any,
+    subtract: bool,
+    reading: dict[str, Any],
 ) -> Findings:
     """The events of the channel that `reading` names. The other arguments are as in `analyze`."""
     best = str(reading.get("channel")).strip().lower() == "best"
@@ -28,7 +33,9 @@ def search_channel(
         channels = files.read_all(source, **options) if best else [files.read(source, **reading)]
     in_rows = len(channels[0].samples.shape) == 2
     if in_rows and (selection.events is not None or selection.include or selection.exclude):
-        raise InputError("pre-cut events have no times; drop --events, --include and --exclude, or give the trace")
+        raise InputError(
+            "pre-cut events have no times; drop --events, --include and --exclude, or give the trace"
+        )
     if best and detector.noise_level:
         raise InputError("each channel has its own noise level; drop --noise-level, or name one --channel")
 
@@ -55,7 +62,11 @@ def search_channel(
     if rows[0]["remark"]:
         raise InputError(f"no channel can be analysed: {failure}")
     found = find(referenced(channels[rows[0]["index"]]), detector, selection)
-    notes = () if rows[0]["score"] else ("No channel shows a ripple in the excerpts that were ranked; name a --channel.",)
+    notes = (
+        ()
+        if rows[0]["score"]
+        else ("No channel shows a ripple in the excerpts that were ranked; name a --channel.",)
+    )
     return dataclasses.replace(
         found, facts=found.facts | {"channels": tuple(rows), "notes": (*notes, *found.facts["notes"])}
     )
@@ -67,9 +78,13 @@ def _reference(source: Any, reference: Any, rate: float, options: dict[str, Any]
     if not isinstance(reference, str | int | np.integer):
         return files.read(reference, rate=rate, events_in_rows=options.get("events_in_rows", False))
     if isinstance(source, Recording):
-        raise InputError(f"a Recording has one channel, so reference = {reference!r} names none; give a Recording")
+        raise InputError(
+            f"a Recording has one channel, so reference = {reference!r} names none; give a Recording"
+        )
     try:
-        return files.read(source, channel=reference if isinstance(reference, str) else int(reference), **options)
+        return files.read(
+            source, channel=reference if isinstance(reference, str) else int(reference), **options
+        )
     except InputError as error:
         raise InputError(str(error).replace("--channel", "--reference")) from None
 

@@ -53,7 +53,11 @@ def _spans(name: str, value: Any, decimal: str | None) -> np.ndarray:
     unusable = ~(spans[:, 0] <= spans[:, 1]) | (~np.isfinite(spans).all(1) & (name == "events"))
     if unusable.any():
         start, stop = spans[unusable][0]
-        raise InputError(f"{what} has an interval from {start:g} to {stop:g} s; give a start, then a later stop")
+        raise InputError(
+            f"{what} has an interval from {start:g} to {stop:g} s; give a start, then a later stop"
+        )
     if name != "events" and len(spans) and (spans[:, 0] == spans[:, 1]).all():
-        raise InputError(f"{what} holds single times, which span nothing; give a start and a stop in each row")
+        raise InputError(
+            f"{what} holds single times, which span nothing; give a start and a stop in each row"
+        )
     return spans

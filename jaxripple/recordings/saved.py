@@ -13,16 +13,39 @@ from jaxripple.io.results import FORMAT_VERSION, ResultFolder
 from jaxripple.io.table import read_cycles
 from jaxripple.io.text import read_text
 from jaxripple.recordings.detection import Analysis, group, pad
+from jaxripple.recordings.files import write_intervals
 
-_ARRAYS = ("event_table", "event_cycles", "examples")
+_ARRAYS = ("event_table", "event_cycles", "examples", "ripple", "overview")
+_LISTS = ("notes", "hums_hz", "channels", "files")
 _NEEDED = ("events", "mean_frequency_hz", "ifa_slope_hz_per_ms", "ifa_slope_ci95")
 
 
 def summary_of(analysis: Analysis) -> dict[str, Any]:
-    return {name: value for name, value in vars(analysis).items() if name not in _ARRAYS}
+    """The fields that JSON can hold, the ripple measures first."""
+    summary = {name: value for name, value in vars(analysis).items() if name not in _ARRAYS}
+    return {name: value for name, value in summary.items() if name.startswith("ripple_")} | summary
+
+
+def write_events(analysis: Analysis, file: str | Path) -> None:
+    """Write the events of one continuous recording to a new NWB file, as its interval table `ripples`.
+
+    Args:
+        analysis: What `analyze` returned. Each event becomes a row that lasts from its first cycle to its
+            last, in s on the recording's clock, with the other columns of `event_table` beside it.
+        file: The file to create. An existing one is never overwritten.
+    """
+    if analysis.overview is None or analysis.overview.in_rows:
+        raise InputError(
+            "only the events of one continuous recording share a clock, as those of an NWB file must; "
+            "analyse one such recording at a time"
+        )
+    table = analysis.event_table
+    stops = {"stop_s": table["start_s"] + table["duration_ms"] / 1000}
+    write_intervals(file, table | stops, channel=analysis.name, rate_hz=analysis.rate_hz)
 
 
 def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
+    """The events and their cycles, and the rejected candidates, channels and files if there are any."""
     table, cycles = analysis.event_table, analysis.event_cycles
     counted = np.asarray(cycles.weight) > 0
     channel = {"channel": np.full(analysis.events, analysis.name)} if analysis.name else {}
@@ -35,6 +58,28 @@ def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
             "frequency_hz": np.asarray(cycles.frequency)[counted],
         },
     )
+    if (overview := analysis.overview) and len(rejected := overview.rejected["place"]):
+        place = {"row": rejected.astype(int)} if overview.in_rows else {"peak_s": rejected}
+        folder.write_table(
+            "rejected.csv",
+            place | {name: overview.rejected[name] for name in ("amplitude", "strength", "cause")},
+        )
+    for name, rows in {"channels.csv": analysis.channels, "files.csv": analysis.files}.items():
+        if flat := [_flat(row) for row in rows]:
+            folder.write_table(name, {key: np.array([row[key] for row in flat]) for key in flat[0]})
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    """With a column for each end of an interval, and for each cause of rejection."""
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, tuple) else value
+        flat |= (
+            {f"{name}_{key}": part for key, part in parts.items()}
+            if isinstance(parts, dict)
+            else {name: value}
+        )
+    return flat
 
 
 def saved_result(path: Path) -> Path | None:
@@ -54,12 +99,12 @@ def load(file: Path) -> Analysis:
         raise InputError(
             f"{file} is no result of `jaxripple analyze`, which has {', '.join(_NEEDED)}; give one"
         )
+    if saved.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{file} has format version {saved['format_version']}; upgrade jaxripple")
     fields: dict[str, Any] = {"cycles": 0}
     for field in dataclasses.fields(Analysis):
         if field.name in saved and field.name not in _ARRAYS:
             fields[field.name] = _restored(file, field, saved[field.name])
-    if saved.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{file} has format version {saved['format_version']}; upgrade jaxripple")
     beside = file.with_name("cycles.csv")
     table = (
         read_cycles(beside) if file.name == "result.json" and fields["events"] and beside.exists() else None
@@ -76,7 +121,7 @@ def _restored(file: Path, field: dataclasses.Field, value: Any) -> Any:
         if field.name.endswith("_ci95"):
             low, high = value or (None, None)
             return number(low), number(high)
-        return number(value) if field.type is float else tuple(value) if field.name == "notes" else value
+        return number(value) if field.type is float else tuple(value) if field.name in _LISTS else value
     except (TypeError, ValueError):
         raise InputError(
             f"{file}: {field.name} = {value!r} is not what analyze writes; run it again"

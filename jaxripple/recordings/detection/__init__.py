@@ -1,6 +1,7 @@
 """Finding ripples in a recorded trace, and measuring them."""
 
 from jaxripple.recordings.detection._measure import Findings, find
+from jaxripple.recordings.detection._overview import Example, Overview
 from jaxripple.recordings.detection._pooling import group, pad, pool, summarise
 from jaxripple.recordings.detection._ranking import score
 from jaxripple.recordings.detection._recording import Detector, Recording
@@ -11,8 +12,10 @@ from jaxripple.recordings.detection._selection import Intervals, Selection
 __all__ = [
     "Analysis",
     "Detector",
+    "Example",
     "Findings",
     "Intervals",
+    "Overview",
     "Recording",
     "Selection",
     "find",

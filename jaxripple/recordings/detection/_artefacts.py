@@ -4,13 +4,18 @@ import math
 
 import numpy as np
 
-from jaxripple.recordings.detection._pieces import Piece
+from jaxripple.recordings.detection._filters import band_pass
+from jaxripple.recordings.detection._pieces import Piece, band_above
 from jaxripple.recordings.detection._recording import THRESHOLD
 
 _WINDOW_SD = 10.0  # ms at least, over which the power above the band is averaged
 _SURROUNDINGS = 2000.0  # ms on either side, which give its usual value
-_RAISED = 2.0  # times the usual power
-_HARMONICS = np.array([1, 2, 3])
+_SLIGHT = 0.3  # of the noise's power; cells that fire during a ripple add as much above the band
+_LOUD = 2.0  # of the noise's power; cells hardly add so much, so more is asked of an event
+_OUT_OF_REACH = (5.0, 7.0)  # SD of a slight and of a loud burst, which a few ms give only roughly
+_HARMONICS = (2, 3)
+_PASSED = 0.2  # of a harmonic's amplitude; if the filter passes less, it lies outside the measured band
+_UNEXPLAINED = 0.3  # of the added power; harmonics seldom account for the rest by chance
 _AT_LIMIT = 2.0  # ms; a smooth wave touches its highest value for less
 
 
@@ -20,26 +25,35 @@ def is_broadband(piece: Piece, top: int, core: slice, noise: float) -> bool:
     A burst with a flat spectrum adds as much power per Hz within the band as above it. The power that is
     added above the band therefore counts as noise, and the peak has to stand out from that as well.
     """
-    if (above := piece.above) is None:
+    if (band := band_above(piece.band, piece.rate)) is None:
         return False
+    above = piece.above
     sd = max(_WINDOW_SD / piece.dt, (core.stop - core.start) / 3)
     near = np.arange(max(0, top - round(2.5 * sd)), min(len(above), top + round(2.5 * sd)))
     weight = np.exp(-0.25 * ((near - top) / sd) ** 2)
-    reach, stride = round(_SURROUNDINGS / piece.dt), math.ceil(len(near) / 50)
+    around, stride = round(_SURROUNDINGS / piece.dt), math.ceil(len(near) / 50)
     # The median of the square of a Gaussian variable is 0.455 times its variance.
-    usual = min(np.median(above[max(0, top - reach) : top + reach : stride] ** 2) / 0.455, 2 * noise**2)
+    usual = min(np.median(above[max(0, top - around) : top + around : stride] ** 2) / 0.455, 2 * noise**2)
 
-    def explains(trace: np.ndarray) -> bool:
-        power = (trace**2).sum() / (weight**2).sum()
-        return power > _RAISED * usual and piece.envelope[top] ** 2 < THRESHOLD**2 * (noise**2 + power - usual)
+    def added(trace: np.ndarray) -> float:
+        return (trace**2).sum() / (weight**2).sum() - usual
 
-    if not explains(weighted := weight * above[near]):
+    def explains(power: float) -> bool:
+        reach = max(
+            THRESHOLD**2 * (noise**2 + power), _OUT_OF_REACH[int(power > _LOUD * noise**2)] ** 2 * power
+        )
+        return power > max(usual, _SLIGHT * noise**2) and piece.envelope[top] ** 2 < reach
+
+    if not explains(whole := added(weighted := weight * above[near])):
         return False
     # A ripple that is no sinusoid has harmonics above the band. Unlike noise, they follow its phase.
-    carrier = piece.carrier[near]
-    waves = (weight * np.abs(carrier))[:, None] * np.exp(1j * np.outer(np.angle(carrier), _HARMONICS))
+    size, phase = np.abs(piece.carrier[near]), np.angle(piece.carrier[near])
+    waves = np.stack([band_pass(size * np.cos(order * phase), piece.dt, band) for order in _HARMONICS], 1)
+    waves = weight[:, None] * waves
+    waves = waves[:, np.linalg.norm(waves, axis=0) > _PASSED * np.linalg.norm(weight * size)]
     basis = np.hstack([waves.real, waves.imag])
-    return explains(weighted - basis @ np.linalg.lstsq(basis, weighted)[0])
+    rest = added(weighted - basis @ np.linalg.lstsq(basis, weighted)[0])
+    return rest > _UNEXPLAINED * whole or explains(rest)
 
 
 def is_clipped(piece: Piece, core: slice) -> bool:
@@ -47,3 +61,8 @@ def is_clipped(piece: Piece, core: slice) -> bool:
     span = slice(*piece.recorded(np.array([core.start, core.stop])))
     at_limit = max((piece.values[span] == limit).sum() for limit in piece.limits)
     return bool(at_limit >= max(3, _AT_LIMIT * piece.rate / 1000) or piece.held[span].any())
+
+
+def is_hum(piece: Piece, top: int) -> bool:
+    """Whether the peak at sample `top` may be what is left of a hum that sets in or stops there."""
+    return bool(piece.hum_change[top * len(piece.hum_change) // len(piece.raw)] > piece.envelope[top] / 2)

@@ -73,16 +73,23 @@ class Candidate:
         return (first - self.peak) * dt, (last - self.peak) * dt
 
     @property
+    def amplitude(self) -> float:
+        """The envelope's height in the unit of the samples."""
+        return float(self.piece.envelope[self.top])
+
+    @property
     def strength(self) -> float:
-        """The envelope's height in noise levels."""
-        return float(self.piece.envelope[self.top] / self.noise)
+        """The same in noise levels."""
+        return self.amplitude / self.noise
 
     @property
     def visible(self) -> float:
         """For how many ms the unsmoothed amplitude stands out; a spike's is brief."""
         amplitude, reach = self.piece.amplitude, self.extent.stop - self.extent.start
         highest = self.core.start + int(np.argmax(amplitude[self.core]))
-        run = _run_around(amplitude, highest, _VISIBLE * amplitude[highest], highest - reach, highest + reach + 1)
+        run = _run_around(
+            amplitude, highest, _VISIBLE * amplitude[highest], highest - reach, highest + reach + 1
+        )
         return (run.stop - run.start) * self.piece.dt
 
     def time(self, sample: float) -> float:
@@ -114,7 +121,9 @@ class Candidate:
 
     def _near(self, positions: np.ndarray) -> np.ndarray:
         last = len(self.piece.raw) - 1
-        return np.arange(min(last, max(0, math.floor(positions[0]))), max(0, min(last, math.ceil(positions[-1]))) + 1)
+        return np.arange(
+            min(last, max(0, math.floor(positions[0]))), max(0, min(last, math.ceil(positions[-1]))) + 1
+        )
 
     def _above(self, fraction: float) -> slice:
         envelope = self.piece.envelope

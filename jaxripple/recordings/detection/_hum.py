@@ -32,27 +32,33 @@ class Hum:
 
     def __init__(self, detector: Detector, rate: float) -> None:
         self.low, self.high = 0.4 * detector.band[0], min(2.2 * detector.band[1], 0.49 * rate)
-        self.harmonics = np.empty(0)
+        self.band, self.harmonics = detector.band, np.empty(0)
         if not isinstance(mains := detector.mains, str):
             self.harmonics = mains * np.arange(math.ceil(self.low / mains), self.high / mains)
         self.known = np.empty(0)  # serves the pieces that are too short to be searched
         self.removed: list[tuple[float, float]] = []
 
-    def subtracted(self, trace: np.ndarray, dt: float) -> np.ndarray:
-        """The trace, whose step is `dt` ms, without its hums."""
+    def subtracted(self, trace: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """The trace, whose step is `dt` ms, without its hums.
+
+        The second result says, at evenly spread times, by how much the hums in the band change within a
+        second. Where one is switched on or off, it is followed too slowly, and up to that much is left.
+        """
         if len(trace) * dt < SHORTEST_WITH_HUM:
-            return trace
+            return trace, np.zeros(1)
         if len(trace) * dt >= _SEARCHABLE:
             self.known = _lines(trace, dt, self.low, self.high)
         expected = [hz for hz in self.harmonics if not (np.abs(self.known - hz) < _APART).any()]
         if not len(lines := np.append(self.known, expected)):
-            return trace
+            return trace, np.zeros(1)
         band = (0.8 * self.low, min(1.2 * self.high, 490 / dt))
         carriers = _Carriers(lines, dt, len(trace))
         amplitude, real = _follow(band_pass(trace, dt, band).real, carriers)
         amplitude *= real / gain(lines, dt, band)
         self.removed += zip(lines[real], np.quantile(np.abs(amplitude), 0.9, axis=0)[real], strict=True)
-        return trace - carriers.wave(amplitude) if real.any() else trace
+        size = np.abs(amplitude) * gain(lines, dt, self.band)
+        change = ndimage.morphological_gradient(size, (round(1000 / _BIN), 1)).sum(1)
+        return trace - carriers.wave(amplitude) if real.any() else trace, change
 
     def frequencies(self, least: float) -> tuple[float, ...]:
         """Of the removed hums whose amplitude reached `least`, in Hz."""
@@ -100,7 +106,9 @@ def _lines(trace: np.ndarray, dt: float, low: float, high: float) -> np.ndarray:
     floor = ndimage.median_filter(spectrum, 25, mode="mirror")
     peaks = signal.find_peaks(spectrum, height=floor + math.log(height), distance=_APART)[0]
     left, centre, right = (spectrum[peaks + shift] for shift in (-1, 0, 1))
-    return frequency[wanted][peaks] + frequency[1] * (left - right) / (2 * (left - 2 * centre + right) - 1e-12)
+    return frequency[wanted][peaks] + frequency[1] * (left - right) / (
+        2 * (left - 2 * centre + right) - 1e-12
+    )
 
 
 def _follow(trace: np.ndarray, carriers: _Carriers) -> tuple[np.ndarray, np.ndarray]:

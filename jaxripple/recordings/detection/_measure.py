@@ -17,12 +17,13 @@ from jaxripple.recordings.detection._recording import Detector, Recording
 from jaxripple.recordings.detection._search import Search
 from jaxripple.recordings.detection._selection import Selection
 from jaxripple.recordings.detection._spectra import ridge
+from jaxripple.recordings.detection._stretches import Stretch, stretch_of
 
 _BATCH = 8
 _WAITING = 4  # pieces that the candidates of a batch may keep in memory
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4
-_COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "strength", "wavelet_frequency_hz")
+_COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "amplitude", "strength", "wavelet_frequency_hz")
 _BLANK = (0.0, 2.0)  # ms; a baseline without data puts the estimator's own threshold at zero
 
 
@@ -34,11 +35,15 @@ class Findings:
         cycles: For each event, the times (ms from its peak) and frequencies (Hz) of its cycles.
         table: The first columns of the event table.
         facts: Fields of `Analysis` that describe the recording and the search.
+        stretches: The trace around each event. A table of measured cycles has none.
+        band: In which the events were sought (Hz).
     """
 
     cycles: list[tuple[np.ndarray, np.ndarray]]
     table: dict[str, np.ndarray]
     facts: dict[str, Any]
+    stretches: list[Stretch] = dataclasses.field(default_factory=list)
+    band: tuple[float, float] = Detector.band
 
 
 def find(recording: Recording, detector: Detector, selection: Selection) -> Findings:
@@ -47,7 +52,7 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
     rows: list[tuple[float, ...]] = []
     examples: list[Example] = []
     rejects = _Rejects(search)
-    cycles = []
+    cycles, stretches = [], []
     for candidate, time, frequency in _with_cycles(search, rejects):
         wavelet = ridge(candidate, time)
         confirmed = np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
@@ -56,10 +61,15 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
             continue
         if search.signal == "field":  # the others are where noise added or swallowed a peak
             time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
-        label, peak = len(rows) if candidate.label is None else candidate.label, candidate.time(candidate.peak)
+        label, peak = (
+            len(rows) if candidate.label is None else candidate.label,
+            candidate.time(candidate.peak),
+        )
         first, last = float(time[0] - 500 / frequency[0]), float(time[-1] + 500 / frequency[-1])
-        rows.append((label, peak + first / 1000, peak, last - first, candidate.strength, np.nanmean(wavelet)))
+        height = candidate.amplitude, candidate.strength
+        rows.append((label, peak + first / 1000, peak, last - first, *height, np.nanmean(wavelet)))
         cycles.append((time, frequency))
+        stretches.append(stretch_of(candidate, detector.max_duration))
         search.spectra.add("events", candidate.piece, candidate.peak)
         if len(examples) < _EXAMPLES:
             examples.append(example(candidate, first, last))
@@ -80,7 +90,7 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
         "overview": rejects.overview(),
     }
     table = {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)}
-    return Findings(cycles=cycles, table=table, facts=facts)
+    return Findings(cycles=cycles, table=table, facts=facts, stretches=stretches, band=detector.band)
 
 
 class _Rejects:
@@ -88,14 +98,16 @@ class _Rejects:
 
     def __init__(self, search: Search) -> None:
         self.search = search
-        self.rows: list[tuple[float, float, str]] = []
+        self.rows: list[tuple[float, float, float, str]] = []
         self.strongest: dict[str, tuple[float, Example]] = {}
 
     def add(self, candidate: Candidate, cause: str) -> None:
         search, strength = self.search, candidate.strength
         search.rejected[cause] += 1
         place = candidate.label if search.in_rows else None
-        self.rows.append((candidate.time(candidate.top) if place is None else place, strength, cause))
+        self.rows.append(
+            (candidate.time(candidate.top) if place is None else place, candidate.amplitude, strength, cause)
+        )
         if cause != "excluded":
             search.spectra.add("rejected", candidate.piece, candidate.top)
             if cause not in self.strongest or strength > self.strongest[cause][0]:
@@ -133,7 +145,9 @@ def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate,
     yield from _cycles_of(batch, search.detector) if batch else ()
 
 
-def _cycles_of(batch: list[Candidate], detector: Detector) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
+def _cycles_of(
+    batch: list[Candidate], detector: Detector
+) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
     # One shape, so one compilation.
     marks = np.zeros((_BATCH, math.ceil((LEAD + detector.max_duration + CONTEXT) / DT)), np.float32)
     duration = np.zeros(_BATCH, np.float32)
@@ -143,11 +157,17 @@ def _cycles_of(batch: list[Candidate], detector: Detector) -> Iterator[tuple[Can
     found = jax.device_get(_cycles(marks, duration, detector.min_distance, detector._min_frequency))
     for index, candidate in enumerate(batch):
         counts = found.weight[index] > 0
-        yield candidate, found.time[index, counts] - LEAD + candidate.window[0], found.frequency[index, counts]
+        yield (
+            candidate,
+            found.time[index, counts] - LEAD + candidate.window[0],
+            found.frequency[index, counts],
+        )
 
 
 @functools.partial(jax.jit, static_argnames=("min_distance", "min_frequency"))
-def _cycles(marks: jax.Array, duration: jax.Array, min_distance: float, min_frequency: float) -> analysis.Cycles:
+def _cycles(
+    marks: jax.Array, duration: jax.Array, min_distance: float, min_frequency: float
+) -> analysis.Cycles:
     return analysis.cycles(
         marks,
         DT,

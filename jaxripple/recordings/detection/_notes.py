@@ -32,33 +32,39 @@ def _about_the_trace(search: Search) -> Iterator[str]:
     if search.gaps.count:
         yield f"Gaps were skipped: {search.gaps.count}, with {search.gaps.samples} samples."
     if dead := search.left_out["dead"]:
-        yield f"For {dead:.4g} s the trace is constant or holds only faint white noise; that was skipped as dead."
+        yield f"For {dead:.4g} s the trace is constant or faint white noise; that was skipped as dead."
     if found := hums(search):
         listed = ", ".join(f"{hz:g}" for hz in found)
         yield f"A steady hum at {listed} Hz was subtracted; --mains off would leave it in."
-    if search.selection.exclude and not search.selection.exclude.touch(*np.quantile(search.survey.time, [0, 1])):
+    if search.selection.exclude and not search.selection.exclude.touch(
+        *np.quantile(search.survey.time, [0, 1])
+    ):
         yield "No interval of --exclude lies within the recording; check that its times are in s."
 
 
 def _about_the_noise(search: Search) -> Iterator[str]:
-    if search.selection.events is not None and search.detector.threshold != THRESHOLD and not search.selection.veto:
+    if (
+        search.selection.events is not None
+        and search.detector.threshold != THRESHOLD
+        and not search.selection.veto
+    ):
         yield "Given events are measured however faint they are, so --threshold had no effect."
     if search.detector.noise_level:
         return
     if not (levels := search.levels):
         low, high = np.quantile(search.survey.noise[search.usable], [0.05, 0.95])
         if high > _UNSTEADY * low:
-            yield f"The noise level varies from {low:.3g} to {high:.3g}, so faint ripples are missed where it is high."
+            yield f"The noise level varies from {low:.3g} to {high:.3g}, and the threshold with it."
     elif levels.filled:
         yield (
-            f"The rows ({levels.length:.3g} ms) are too short to tell ripples from noise, because the events fill "
-            f"them. The faintest row was taken to be {THRESHOLD:g} noise levels high; give --noise-level or "
-            "longer rows to judge them."
+            f"The rows ({levels.length:.3g} ms) are too short to tell ripples from noise, because the "
+            f"events fill them. The faintest row was taken to be {THRESHOLD:g} noise levels high; give "
+            "--noise-level or longer rows to judge them."
         )
     elif levels.length < LONG_ROW:
         yield (
-            f"The rows ({levels.length:.3g} ms) are too short to tell their noise levels one by one, so they were "
-            f"judged against that of all rows together ({search.noise:.3g}); --noise-level sets another."
+            f"The rows ({levels.length:.3g} ms) are too short to tell their noise levels one by one, so "
+            f"they were judged against that of all together ({search.noise:.3g}); --noise-level sets another."
         )
 
 
@@ -86,7 +92,11 @@ def _about_losses(search: Search, events: int) -> Iterator[str]:
     causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in rejected.items() if count)
     if search.selection.events is not None:
         if causes:
-            mend = "; check that their times are in s, on the recording's clock" if rejected["not_recorded"] else ""
+            mend = (
+                "; check that their times are in s, on the recording's clock"
+                if rejected["not_recorded"]
+                else ""
+            )
             yield f"Some of the given events were not measured ({causes}){mend}."
     elif not events:
         passed_over = f" (rejected: {causes})" if causes else ""
@@ -98,10 +108,10 @@ def _about_losses(search: Search, events: int) -> Iterator[str]:
         yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
     if events and rejected["broadband"] > _SOME * events:
         yield (
-            f"{rejected['broadband']} candidates came with broadband power, as from chewing or movement. They were "
-            "rejected, but ripples during such times are less certain; --exclude leaves those times out."
+            f"{rejected['broadband']} candidates came with broadband power, as from chewing or movement, "
+            "and were rejected. Ripples at such times are less certain; --exclude leaves those times out."
         )
     if rejected["clipped"] > _SOME * events:
-        yield f"{rejected['clipped']} candidates were rejected because the trace is clipped or stands still in them."
+        yield f"{rejected['clipped']} candidates were rejected because the trace is clipped in them."
     if rejected["on_reference"] > events:
-        yield "Most candidates are on the reference too; check that it lies away from the source of the ripples."
+        yield "Most candidates are on the reference too; check that it lies away from the ripples' source."

@@ -33,7 +33,7 @@ class Overview:
         place: Where the noise level is given, shape (points,).
         noise: The noise level there, in the unit of the samples. NaN where nothing was searched.
         left_out: The starts and stops (s) of the dead and of the excluded stretches, by that cause.
-        rejected: The columns `place`, `strength` and `cause`, with an entry per rejected candidate.
+        rejected: The columns `place`, `amplitude`, `strength` and `cause` of the rejected candidates.
         rejected_examples: The strongest candidate of each cause, the commonest cause first.
         frequency: Of the spectra (Hz).
         spectra: The mean power per Hz of "events", "rejected" and "background", as far as there are any.
@@ -63,8 +63,10 @@ def example(candidate: Candidate, first: float, last: float) -> Example:
     )
 
 
-def overview(search: Search, rejected: list[tuple[float, float, str]], examples: dict[str, Example]) -> Overview:
-    """Of a finished search, from the place, strength and cause of each rejected candidate."""
+def overview(
+    search: Search, rejected: list[tuple[float, float, float, str]], examples: dict[str, Example]
+) -> Overview:
+    """Of a finished search, from the place, amplitude, strength and cause of each rejected candidate."""
     left_out = {}
     if search.levels:
         place, noise = np.array(list(search.levels.noise.items())).T
@@ -72,10 +74,13 @@ def overview(search: Search, rejected: list[tuple[float, float, str]], examples:
     else:
         survey = search.survey
         stride = math.ceil(len(survey.time) / _POINTS)
-        place, noise = survey.time[::stride].copy(), np.where(search.usable, survey.noise, np.nan)[::stride].copy()
+        place, noise = (
+            survey.time[::stride].copy(),
+            np.where(search.usable, survey.noise, np.nan)[::stride].copy(),
+        )
         for cause, mask in {"dead": survey.dead, "excluded": ~search.usable & ~survey.dead}.items():
             left_out[cause] = survey.time[runs(mask) - [0, 1]]
-    shown = (FREQUENCY > 30) & (FREQUENCY <= min(search.recording.rate / 2, 2.5 * search.detector.band[1]))
+    shown = (FREQUENCY > 30) & (min(search.recording.rate / 2, 2.5 * search.detector.band[1]) >= FREQUENCY)
     return Overview(
         in_rows=search.in_rows,
         band=search.detector.band,
@@ -85,7 +90,7 @@ def overview(search: Search, rejected: list[tuple[float, float, str]], examples:
         left_out=left_out,
         rejected={
             name: np.array([row[index] for row in rejected])
-            for index, name in enumerate(("place", "strength", "cause"))
+            for index, name in enumerate(("place", "amplitude", "strength", "cause"))
         },
         rejected_examples=examples,
         frequency=FREQUENCY[shown],

@@ -31,6 +31,7 @@ class Piece:
         position: The same as if the clock started at 0 and never jumped.
         dt: The step (ms).
         raw: The resampled trace, without its hums.
+        hum_change: By how much the hums in the band grow or shrink, at evenly spread times.
         values: The samples as they were recorded, at `rate` Hz.
         band: In which ripples are sought (Hz).
         own: The samples that belong to this piece; the others overlap with its neighbours.
@@ -40,6 +41,7 @@ class Piece:
     position: float
     dt: float
     raw: np.ndarray
+    hum_change: np.ndarray
     values: np.ndarray
     rate: float
     band: Band
@@ -60,10 +62,10 @@ class Piece:
         return band_pass(self.raw, self.dt, (self.band[0] / _WIDENING, self.band[1] * _WIDENING))
 
     @functools.cached_property
-    def above(self) -> np.ndarray | None:
+    def above(self) -> np.ndarray:
         """The trace above the band, scaled so that white noise has the same SD there as within the band."""
         if (band := band_above(self.band, self.rate)) is None:
-            return None
+            return np.zeros(len(self.raw))
         return band_pass(self.raw, self.dt, band).real * math.sqrt(np.ptp(self.band) / np.ptp(band))
 
     @functools.cached_property
@@ -147,11 +149,13 @@ def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None,
     if up != down:
         raw = signal.resample_poly(raw, up, down, window=_low_pass(max(up, down)), padtype="edge")
     dt = 1000 * down / (rate * up)
+    raw, change = hum.subtracted(raw, dt) if hum else (raw, np.zeros(1))
     return Piece(
         start=index / rate,
         position=index / rate,
         dt=dt,
-        raw=(hum.subtracted(raw, dt) if hum else raw) + values[0],
+        raw=raw + values[0],
+        hum_change=change,
         values=values,
         rate=rate,
         band=detector.band,

@@ -17,34 +17,34 @@ from jaxripple.analysis.bootstrap import bootstrap
 from jaxripple.analysis.slopes import cycle_intervals
 from jaxripple.recordings.detection._measure import Findings
 from jaxripple.recordings.detection._result import Analysis
+from jaxripple.recordings.detection._stretches import ripple_of, shared_size
 
 _FEW_EVENTS = 10
 _FEW_CYCLES = 5
 _OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
+_MOST = 0.8
 _FAINT = 4.0  # noise levels
-_PER_FILE = (
-    *("rate_hz", "unit", "analysed_seconds", "noise_level", "events"),
-    *("mean_frequency_hz", "mean_frequency_ci95", "ifa_slope_hz_per_ms", "ifa_slope_ci95", "rejected"),
-)
+_PER_FILE = ("rate_hz", "unit", "analysed_seconds", "noise_level", "rejected")
+_PER_EVENT = {
+    "ripple_frequency_hz": "event_frequency_hz",
+    "ripple_slope_hz_per_ms": "event_slope_hz_per_ms",
+    "ripple_duration_ms": "event_duration_ms",
+}
+_FIRST_COLUMNS = ("event", "start_s", "peak_s")
 
 
 def summarise(findings: Findings, seed: int) -> Analysis:
     """The measures of all events together, with intervals from resampling them."""
-    cycles, table, facts = findings.cycles, findings.table, findings.facts
+    cycles, table = findings.cycles, findings.table
     counts = np.array([len(time) for time, _ in cycles], dtype=int)
-    padded, measures = pad(cycles), dict[str, Any]()
-    slopes: np.ndarray = np.empty(0)
-    if cycles:
-        slope, frequency, intervals, slopes = jax.device_get(_pool(padded, seed_key(seed)))
-        slopes = np.where(counts >= _OWN_SLOPE, slopes, np.nan)
-        measures = {
-            "mean_frequency_hz": float(frequency),
-            "mean_frequency_ci95": tuple(intervals[1].tolist()),
-            "ifa_slope_hz_per_ms": float(slope),
-            "ifa_slope_ci95": tuple(intervals[0].tolist()),
-            **_own_slopes(slopes[np.isfinite(slopes)], seed),
-        }
-        if "wavelet_frequency_hz" in table:
+    measures, slopes = _cycle_measures(padded := pad(cycles), seed)
+    slopes = np.where(counts >= _OWN_SLOPE, slopes, np.nan)
+    measures |= _own_slopes(slopes[np.isfinite(slopes)], seed)
+    ripple = _ripple(findings, seed)
+    if findings.facts["signal"] != "cycles":
+        own = {column: getattr(ripple, name, np.empty(0)) for column, name in _PER_EVENT.items()}
+        table = {name: table[name] for name in _FIRST_COLUMNS} | own | table
+        if cycles:
             measures["wavelet_frequency_hz"] = float(
                 np.average(table["wavelet_frequency_hz"], weights=counts)
             )
@@ -54,8 +54,10 @@ def summarise(findings: Findings, seed: int) -> Analysis:
         cycles=int(counts.sum()),
         event_table=table | {"cycles": counts, "mean_frequency_hz": means, "ifa_slope_hz_per_ms": slopes},
         event_cycles=padded,
+        ripple=ripple,
+        **_ripple_measures(ripple),
         **measures,
-        **facts,
+        **findings.facts,
     )
     return dataclasses.replace(result, notes=(*result.notes, *_cautions(result)))
 
@@ -65,18 +67,21 @@ def pool(findings: dict[str, Findings], seed: int) -> Analysis:
     parts = [part.facts for part in findings.values()]
     if len({part["signal"] for part in parts}) > 1:
         kinds = ", ".join(f"{name}: {part.facts['signal']}" for name, part in findings.items())
-        raise InputError(f"different kinds of signal cannot be pooled ({kinds}); analyse them apart, or give --signal")
+        raise InputError(
+            f"different kinds of signal cannot be pooled ({kinds}); analyse them apart, or give --signal"
+        )
     rows, notes = [], []
     for name, part in findings.items():
-        alone = summarise(part, seed)
-        rows.append({"file": name, "channel": alone.name} | {key: getattr(alone, key) for key in _PER_FILE})
+        rows.append({"file": name, "channel": part.facts.get("name", "")} | _row_of(part, seed))
         notes += [f"{name}: {note}" for note in part.facts["notes"]]
     facts: dict[str, Any] = {"files": tuple(rows), "notes": tuple(notes)}
     for key in ("signal", "name", "unit", "rate_hz"):
         if all(part.get(key) == parts[0].get(key) for part in parts) and key in parts[0]:
             facts[key] = parts[0][key]
     if facts["signal"] != "cycles":
-        facts |= {key: sum(part[key] for part in parts) for key in ("analysed_seconds", "gaps", "skipped_samples")}
+        facts |= {
+            key: sum(part[key] for part in parts) for key in ("analysed_seconds", "gaps", "skipped_samples")
+        }
         for key in ("rejected", "left_out_seconds"):
             facts[key] = {cause: sum(part[key][cause] for part in parts) for cause in parts[0][key]}
         facts["hums_hz"] = tuple(sorted({hz for part in parts for hz in part["hums_hz"]}))
@@ -90,7 +95,10 @@ def pool(findings: dict[str, Findings], seed: int) -> Analysis:
     table |= {"file": np.repeat(list(findings), counts), "event_in_file": table["event"]}
     table["event"] = np.arange(sum(counts))
     cycles = [event for part in found for event in part.cycles]
-    return summarise(Findings(cycles=cycles, table=table, facts=facts), seed)
+    stretches = [stretch for part in found for stretch in part.stretches]
+    return summarise(
+        dataclasses.replace(found[0], cycles=cycles, table=table, facts=facts, stretches=stretches), seed
+    )
 
 
 def group(
@@ -111,6 +119,46 @@ def pad(cycles: Sequence[tuple[np.ndarray, np.ndarray]]) -> analysis.Cycles:
     for event, (time, frequency) in enumerate(cycles):
         padded[:, event, : len(time)] = time, frequency, np.ones(len(time))
     return analysis.Cycles(time=padded[0], frequency=padded[1], weight=padded[2])
+
+
+def _row_of(findings: Findings, seed: int) -> dict[str, Any]:
+    """The main measures of one recording among several."""
+    events = len(findings.cycles)
+    padding = [(np.empty(0), np.empty(0))] * (shared_size(events) - events)
+    return {
+        "events": events,
+        **_ripple_measures(_ripple(findings, seed)),
+        **_cycle_measures(pad(findings.cycles + padding), seed)[0],
+        **{key: findings.facts[key] for key in _PER_FILE if key in findings.facts},
+    }
+
+
+def _ripple(findings: Findings, seed: int) -> analysis.Ripple | None:
+    if not findings.stretches:
+        return None
+    return ripple_of(findings.stretches, findings.band, findings.facts["signal"] == "rate", seed)
+
+
+def _ripple_measures(ripple: analysis.Ripple | None) -> dict[str, Any]:
+    measures = {}
+    for field in dataclasses.fields(Analysis):
+        if field.name.startswith("ripple_"):
+            value = np.asarray(getattr(ripple, field.name, field.default)).tolist()
+            measures[field.name] = tuple(value) if isinstance(value, list) else value
+    return measures
+
+
+def _cycle_measures(cycles: analysis.Cycles, seed: int) -> tuple[dict[str, Any], np.ndarray]:
+    """The pooled measures, and each event's own slope."""
+    slope, frequency, intervals, slopes = math.nan, math.nan, np.full((2, 2), np.nan), np.empty(0)
+    if cycles.weight.any():
+        slope, frequency, intervals, slopes = jax.device_get(_pool(cycles, seed_key(seed)))
+    return {
+        "mean_frequency_hz": float(frequency),
+        "mean_frequency_ci95": tuple(intervals[1].tolist()),
+        "ifa_slope_hz_per_ms": float(slope),
+        "ifa_slope_ci95": tuple(intervals[0].tolist()),
+    }, slopes
 
 
 @jax.jit
@@ -147,6 +195,14 @@ def _cautions(result: Analysis) -> list[str]:
     notes, table = list[str](), result.event_table
     if not result.events:
         return notes
+    if result.ripple is not None and not result.ripple.found:
+        notes.append(
+            "The events hold no rhythm that stands out from the noise, so the ripple measures are undefined."
+        )
+    elif result.ripple is not None and (counted := int(result.ripple.events)) < _MOST * result.events:
+        notes.append(
+            f"Only {counted} events stand out enough from the noise to count in the ripple measures."
+        )
     if math.isnan(result.ifa_slope_hz_per_ms):
         notes.append("There are too few cycles for a slope.")
     elif result.events < _FEW_EVENTS:
@@ -156,8 +212,8 @@ def _cautions(result: Analysis) -> list[str]:
         )
     if (typical := np.median(table["cycles"])) < _FEW_CYCLES:
         notes.append(
-            f"The slope rests on few cycles ({typical:g} in a typical event); an event's own slope is then "
-            "mostly noise, and a band-pass flattens the pooled one."
+            f"The IFA slope rests on few cycles ({typical:g} in a typical event); an event's own slope is "
+            "then mostly noise, and a band-pass flattens the pooled one."
         )
     if "strength" in table and (strength := np.median(table["strength"])) < _FAINT:
         notes.append(

@@ -1,4 +1,4 @@
-"""How well a channel shows ripples, from excerpts so that a long recording takes no longer than a short one."""
+"""How well a channel shows ripples, judged from five minutes of excerpts."""
 
 import dataclasses
 import itertools
@@ -25,9 +25,12 @@ def score(recording: Recording, detector: Detector, selection: Selection) -> dic
     search = Search(_excerpts(recording, selection), detector, selection)
     strengths, (low, high) = [], detector.band
     for candidate, cause in search:
-        if not cause and low <= (frequency := ridge(candidate, np.zeros(1))[0]) <= high:
-            if search.signal == "rate" or candidate.visible * frequency >= 1000 * detector.min_cycles:
-                strengths.append(candidate.strength)
+        if cause:
+            continue
+        frequency = ridge(candidate, np.zeros(1))[0]
+        lasts = search.signal == "rate" or candidate.visible * frequency >= 1000 * detector.min_cycles
+        if lasts and low <= frequency <= high:
+            strengths.append(candidate.strength)
     minutes = (search.size / recording.rate - search.left_out["excluded"]) / 60
     return {
         "score": sum(strengths) / minutes,

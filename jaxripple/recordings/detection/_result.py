@@ -16,6 +16,9 @@ _UNDEFINED = (math.nan, math.nan)
 class Analysis:
     """The ripples of a recording. Undefined values are NaN, and each `_ci95` is a 95% interval over events.
 
+    The `ripple_*` measures are those of `analysis.ripple`, which compare with any model. The measures from
+    `cycles` to `share_slowing` count cycles, as Schieferstein (2023) does.
+
     Attributes:
         events: How many were measured.
         cycles: How many cycles they have together.
@@ -36,11 +39,15 @@ class Analysis:
         event_table: Columns with an entry per event.
         event_cycles: Every cycle, in shape (events, cycles), with time in ms from the envelope's peak.
         examples: The traces of the first few events.
+        ripple_frequency_hz: The mean of the events' frequencies, each weighted over time by its power.
+        ripple_slope_hz_per_ms: The mean of their slopes.
+        ripple_duration_ms: The mean width of their envelopes at half height.
         noise_level: The typical SD of the band-passed trace between events, in the unit of the samples.
         hums_hz: The frequencies of the steady hums that were subtracted.
         left_out_seconds: How much of the recording was not searched, by cause: "gaps", "dead", "excluded".
         channels: With `channel="best"`, a row for each channel, the best first.
         files: With several recordings, a row for each.
+        ripple: All that `analysis.ripple` returned, with the course of frequency. None without traces.
         overview: What `plot.recording_check` draws. None for several recordings or a table of cycles.
     """
 
@@ -67,9 +74,16 @@ class Analysis:
     event_table: dict[str, np.ndarray] = dataclasses.field(repr=False)
     event_cycles: analysis.Cycles = dataclasses.field(repr=False)
     examples: tuple[Example, ...] = dataclasses.field(default=(), repr=False)
+    ripple_frequency_hz: float = math.nan
+    ripple_frequency_ci95: tuple[float, float] = _UNDEFINED
+    ripple_slope_hz_per_ms: float = math.nan
+    ripple_slope_ci95: tuple[float, float] = _UNDEFINED
+    ripple_duration_ms: float = math.nan
+    ripple_duration_ci95: tuple[float, float] = _UNDEFINED
     noise_level: float = math.nan
     hums_hz: tuple[float, ...] = ()
     left_out_seconds: dict[str, float] = dataclasses.field(default_factory=dict)
     channels: tuple[dict[str, Any], ...] = ()
     files: tuple[dict[str, Any], ...] = ()
+    ripple: analysis.Ripple | None = dataclasses.field(default=None, repr=False)
     overview: Overview | None = dataclasses.field(default=None, repr=False)

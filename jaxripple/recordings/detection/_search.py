@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from jaxripple._errors import InputError
-from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped
+from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped, is_hum
 from jaxripple.recordings.detection._background import Background
 from jaxripple.recordings.detection._candidates import CLEARANCE, Candidate
 from jaxripple.recordings.detection._hum import SHORTEST_WITH_HUM, Hum
@@ -19,12 +19,12 @@ from jaxripple.recordings.detection._selection import Intervals, Selection
 from jaxripple.recordings.detection._spectra import Spectra
 
 CAUSES = (
-    *("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band"),
-    *("below_threshold", "broadband", "clipped", "dead", "excluded", "on_reference", "not_recorded", "repeated"),
+    *("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band", "below_threshold"),
+    *("broadband", "clipped", "hum", "dead", "excluded", "on_reference", "not_recorded", "repeated"),
 )
 _SURVEYED = 500_000  # samples
 _RATE_UNITS = ("hz", "1/s", "spikes/s")
-_AROUND = 25.0  # ms; a given event's peak is sought this far from a single time, and its ends from its interval
+_AROUND = 25.0  # ms; how far a given event may peak from a single time, or reach beyond its interval
 
 
 class Search:
@@ -104,8 +104,8 @@ class Search:
         wanted = self.selection.wants(survey.time)
         if not (usable := wanted & ~survey.dead).any():
             raise InputError(
-                f"--include and --exclude leave nothing of the recording, which runs from {survey.time.min():.6g} "
-                f"to {survey.time.max():.6g} s; give their times in s, on the recording's clock"
+                "--include and --exclude leave nothing of the recording, which runs from "
+                f"{survey.time.min():.6g} to {survey.time.max():.6g} s; give their times in s, on that clock"
             )
         if self.detector.noise_level or not self.from_electrode:
             survey.noise[:] = self.detector.noise_level or self.background.noise
@@ -168,7 +168,10 @@ class Search:
             found = self._candidate(piece, top, noise, level, row)
             probes = self.spectra.probes(piece)
             self.spectra.add_background(piece, probes, np.full(len(probes), noise))
-            yield found, "below_threshold" if found.strength < self.detector.threshold else self._artefact(found)
+            yield (
+                found,
+                "below_threshold" if found.strength < self.detector.threshold else self._artefact(found),
+            )
 
     def _candidate(
         self,
@@ -211,6 +214,8 @@ class Search:
             return None
         if is_clipped(piece, found.core):
             return "clipped"
+        if is_hum(piece, found.top):
+            return "hum"
         judged = not self.detector.keep_broadband
         return "broadband" if judged and is_broadband(piece, found.top, found.core, found.noise) else None
 

@@ -22,7 +22,7 @@ FREQUENCY = fft.rfftfreq(_PADDED, DT / 1000)
 
 
 def ridge(candidate: Candidate, time: np.ndarray) -> np.ndarray:
-    """The frequency (Hz) of the unfiltered trace's highest spectral peak, at times (ms) from the event's peak.
+    """The frequency (Hz) of the unfiltered trace's highest spectral peak, at times (ms) from the peak.
 
     It is what `analysis.ridge` gives, but only where it is asked for. NaN where the spectrum has no peak.
     """
@@ -33,7 +33,9 @@ def ridge(candidate: Candidate, time: np.ndarray) -> np.ndarray:
     frequency, wavelets = _wavelets(piece.band)
     power = (np.einsum("tl,pfl->ptf", stretches, wavelets) ** 2).sum(0)
     below, centre, above = power[:, :-2], power[:, 1:-1], power[:, 2:]
-    heights = np.where((centre > below) & (centre >= above) & (frequency[1:-1] > 0.9 * piece.band[0]), centre, 0)
+    heights = np.where(
+        (centre > below) & (centre >= above) & (frequency[1:-1] > 0.9 * piece.band[0]), centre, 0
+    )
     best = np.arange(len(time)), heights.argmax(1)
     curvature = np.where(heights[best] > 0, (below - 2 * centre + above)[best], np.nan)
     return frequency[best[1] + 1] + _SPACING * (below - above)[best] / (2 * curvature)
