@@ -157,10 +157,10 @@ def as_recorded(
 ) -> tuple[np.ndarray, float]:
     """Simulated fields of shape (trials, steps) as one trace with its sampling rate (Hz).
 
-    The trials follow each other, and only every fourth sample is kept. The noise's SD in the band is the
-    fraction `noise` of the ripples' amplitude.
+    The trials follow each other without their first 50 ms, in which a network settles. Every fourth sample
+    is kept. The noise's SD in the band is the fraction `noise` of the ripples' amplitude.
     """
-    rate = 1000 / (4 * dt)
+    rate, fields = 1000 / (4 * dt), fields[:, round(50 / dt) :]
     joined = signal.resample_poly(fields.ravel(), 1, 4, padtype="edge")
     passed = signal.sosfiltfilt(signal.butter(4, (100, 300), "bandpass", fs=1000 / dt, output="sos"), fields)
     amplitude = np.abs(passed).max(1).mean()

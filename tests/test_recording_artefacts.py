@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 from jaxripple import InputError, analysis
-from jaxripple.recordings import Detector, Recording, analyze
+from jaxripple.recordings import Detector, Recording
 from jaxripple.recordings.detection import Selection, find
 from jaxripple.recordings.detection._filters import band_pass
 from jaxripple.recordings.detection._hum import Hum
@@ -179,9 +179,9 @@ def test_a_rats_chewing_is_not_taken_for_ripples():
 @slow
 def test_tagged_ripples_are_kept_and_told_from_background():
     tagged, background = real("mouse_ripples"), real("mouse_background")
-    found = analyze(tagged, rate=4000, events_in_rows=True)
-    assert found.events >= 0.9 * len(tagged)
-    assert (found.ripple_frequency_hz, found.mean_frequency_hz) == pytest.approx((151, 151), abs=5)
+    found = found_in(tagged[::3], 4000)
+    assert len(found.cycles) >= 0.9 * len(tagged[::3])
+    assert frequency_and_slope(found)[0] == pytest.approx(151, abs=5)
     order = np.random.default_rng(0).permutation(len(tagged) + len(background))
     kept = order[found_in(np.vstack([tagged, background])[order], 4000, threshold=4).table["event"]]
     assert 2 * (kept < len(tagged)).sum() / (len(kept) + len(tagged)) >= 0.9

@@ -1,15 +1,16 @@
 """Telling what only looks like a ripple after the band-pass."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
-from jaxripple.recordings.detection._filters import band_pass
+from jaxripple.recordings.detection._filters import Band, band_pass
 from jaxripple.recordings.detection._pieces import Piece, band_above
 from jaxripple.recordings.detection._recording import THRESHOLD
 
 _WINDOW_SD = 10.0  # ms at least, over which the power above the band is averaged
 _SURROUNDINGS = 2000.0  # ms on either side, which give its usual value
+_APART = 2.0  # ms between the samples from which that is taken
 _SLIGHT = 0.3  # of the noise's power; cells that fire during a ripple add as much above the band
 _LOUD = 2.0  # of the noise's power; cells hardly add so much, so more is asked of an event
 _OUT_OF_REACH = (5.0, 7.0)  # SD of a slight and of a loud burst, which a few ms give only roughly
@@ -23,43 +24,58 @@ def is_broadband(piece: Piece, top: int, core: slice, noise: float) -> bool:
     """Whether a burst of noise, such as from chewing, explains the envelope's peak at sample `top`.
 
     A burst with a flat spectrum adds as much power per Hz within the band as above it. The power that is
-    added above the band therefore counts as noise, and the peak has to stand out from that as well.
+    added above the band therefore counts as noise, and the peak has to stand out from that as well. A burst
+    at either end of the samples `core` would add cycles of its own, and rejects the event too.
     """
     if (band := band_above(piece.band, piece.rate)) is None:
         return False
-    above = piece.above
-    sd = max(_WINDOW_SD / piece.dt, (core.stop - core.start) / 3)
-    near = np.arange(max(0, top - round(2.5 * sd)), min(len(above), top + round(2.5 * sd)))
-    weight = np.exp(-0.25 * ((near - top) / sd) ** 2)
-    around, stride = round(_SURROUNDINGS / piece.dt), math.ceil(len(near) / 50)
+    around, stride = round(_SURROUNDINGS / piece.dt), round(_APART / piece.dt)
+    nearby = piece.above[max(0, top - around) : top + around : stride if len(piece.raw) > around else 1] ** 2
     # The median of the square of a Gaussian variable is 0.455 times its variance.
-    usual = min(np.median(above[max(0, top - around) : top + around : stride] ** 2) / 0.455, 2 * noise**2)
+    usual = min(np.partition(nearby, len(nearby) // 2)[len(nearby) // 2] / 0.455, 2 * noise**2)
+    height, sd = piece.envelope[top], _WINDOW_SD / piece.dt
+
+    def explains_peak(added: float) -> bool:
+        reach = max(
+            THRESHOLD**2 * (noise**2 + added), _OUT_OF_REACH[int(added > _LOUD * noise**2)] ** 2 * added
+        )
+        return added > max(usual, _SLIGHT * noise**2) and height**2 < reach
+
+    def prolongs_event(added: float) -> bool:
+        return added > _LOUD * noise**2 and height**2 < THRESHOLD**2 * (noise**2 + added)
+
+    return _burst(piece, band, top, max(sd, (core.stop - core.start) / 3), usual, explains_peak) or any(
+        _burst(piece, band, end, sd, usual, prolongs_event) for end in (core.start, core.stop - 1)
+    )
+
+
+def _burst(
+    piece: Piece, band: Band, centre: int, sd: float, usual: float, matters: Callable[[float], bool]
+) -> bool:
+    """Whether the power that is added above the band matters, under a Gaussian window of `sd` samples."""
+    near = slice(max(0, centre - round(2.5 * sd)), min(len(piece.raw), centre + round(2.5 * sd)))
+    weight = np.exp(-0.25 * ((np.arange(near.start, near.stop) - centre) / sd) ** 2)
 
     def added(trace: np.ndarray) -> float:
-        return (trace**2).sum() / (weight**2).sum() - usual
+        return trace @ trace / (weight @ weight) - usual
 
-    def explains(power: float) -> bool:
-        reach = max(
-            THRESHOLD**2 * (noise**2 + power), _OUT_OF_REACH[int(power > _LOUD * noise**2)] ** 2 * power
-        )
-        return power > max(usual, _SLIGHT * noise**2) and piece.envelope[top] ** 2 < reach
-
-    if not explains(whole := added(weighted := weight * above[near])):
+    if not matters(whole := added(weighted := weight * piece.above[near])):
         return False
     # A ripple that is no sinusoid has harmonics above the band. Unlike noise, they follow its phase.
     size, phase = np.abs(piece.carrier[near]), np.angle(piece.carrier[near])
-    waves = np.stack([band_pass(size * np.cos(order * phase), piece.dt, band) for order in _HARMONICS], 1)
-    waves = weight[:, None] * waves
+    waves = np.stack(
+        [weight * band_pass(size * np.cos(order * phase), piece.dt, band) for order in _HARMONICS], 1
+    )
     waves = waves[:, np.linalg.norm(waves, axis=0) > _PASSED * np.linalg.norm(weight * size)]
     basis = np.hstack([waves.real, waves.imag])
     rest = added(weighted - basis @ np.linalg.lstsq(basis, weighted)[0])
-    return rest > _UNEXPLAINED * whole or explains(rest)
+    return rest > _UNEXPLAINED * whole or matters(rest)
 
 
 def is_clipped(piece: Piece, core: slice) -> bool:
     """Whether the amplifier was at its limit, or the trace stood still, during the samples `core`."""
     span = slice(*piece.recorded(np.array([core.start, core.stop])))
-    at_limit = max((piece.values[span] == limit).sum() for limit in piece.limits)
+    at_limit = max(np.count_nonzero(piece.values[span] == limit) for limit in piece.limits)
     return bool(at_limit >= max(3, _AT_LIMIT * piece.rate / 1000) or piece.held[span].any())
 
 

@@ -107,7 +107,8 @@ class Candidate:
 
         Sample `i` of its `length` lies `(i + 0.5) DT - LEAD` ms after the start of the window.
         """
-        grid, (start, end) = (np.arange(length) + 0.5) * DT - LEAD, self.window
+        start, end = self.window
+        grid = (np.arange(min(length, math.ceil((LEAD + end - start + CONTEXT) / DT) + 1)) + 0.5) * DT - LEAD
         time = np.clip(start + grid, start - CONTEXT, end + CONTEXT)
         if self.signal == "rate":
             marks = self.at(self.piece.raw, time) - self.peak_threshold
@@ -117,7 +118,7 @@ class Candidate:
             # 5 ms. Those of the carrier stay in place.
             near = self._near(positions := self.peak + time / self.piece.dt)
             marks = np.cos(np.interp(positions, near, np.unwrap(np.angle(self.piece.carrier[near]))))
-        return np.where(grid < -CONTEXT, 0.0, marks)
+        return np.append(np.where(grid < -CONTEXT, 0.0, marks), np.full(length - len(grid), marks[-1]))
 
     def _near(self, positions: np.ndarray) -> np.ndarray:
         last = len(self.piece.raw) - 1

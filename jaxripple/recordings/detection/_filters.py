@@ -32,7 +32,8 @@ def settling(band: Band) -> float:
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """Start and stop of each run of true values, shape (runs, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    closed = np.concatenate(([False], mask, [False]))
+    return np.flatnonzero(closed[1:] != closed[:-1]).reshape(-1, 2)
 
 
 def long_runs(mask: np.ndarray, least: float) -> np.ndarray:

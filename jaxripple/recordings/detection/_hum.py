@@ -27,7 +27,7 @@ class Hum:
     """Subtracts the hums from one piece of a recording after another.
 
     Attributes:
-        removed: The frequency (Hz) and amplitude of each hum in each piece.
+        removed: The frequency (Hz) and amplitude of each hum in each piece, and whether that was searched.
     """
 
     def __init__(self, detector: Detector, rate: float) -> None:
@@ -36,7 +36,8 @@ class Hum:
         if not isinstance(mains := detector.mains, str):
             self.harmonics = mains * np.arange(math.ceil(self.low / mains), self.high / mains)
         self.known = np.empty(0)  # serves the pieces that are too short to be searched
-        self.removed: list[tuple[float, float]] = []
+        self.removed: list[tuple[float, float, bool]] = []
+        self.unsearched = 0  # pieces
 
     def subtracted(self, trace: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
         """The trace, whose step is `dt` ms, without its hums.
@@ -46,8 +47,9 @@ class Hum:
         """
         if len(trace) * dt < SHORTEST_WITH_HUM:
             return trace, np.zeros(1)
-        if len(trace) * dt >= _SEARCHABLE:
+        if searched := len(trace) * dt >= _SEARCHABLE:
             self.known = _lines(trace, dt, self.low, self.high)
+        self.unsearched += not searched
         expected = [hz for hz in self.harmonics if not (np.abs(self.known - hz) < _APART).any()]
         if not len(lines := np.append(self.known, expected)):
             return trace, np.zeros(1)
@@ -55,16 +57,22 @@ class Hum:
         carriers = _Carriers(lines, dt, len(trace))
         amplitude, real = _follow(band_pass(trace, dt, band).real, carriers)
         amplitude *= real / gain(lines, dt, band)
-        self.removed += zip(lines[real], np.quantile(np.abs(amplitude), 0.9, axis=0)[real], strict=True)
+        heights = np.quantile(np.abs(amplitude), 0.9, axis=0)
+        self.removed += [
+            (hz, height, searched) for hz, height in zip(lines[real], heights[real], strict=True)
+        ]
         size = np.abs(amplitude) * gain(lines, dt, self.band)
         change = ndimage.morphological_gradient(size, (round(1000 / _BIN), 1)).sum(1)
         return trace - carriers.wave(amplitude) if real.any() else trace, change
 
     def frequencies(self, least: float) -> tuple[float, ...]:
         """Of the removed hums whose amplitude reached `least`, in Hz."""
-        found = np.sort([hz for hz, amplitude in self.removed if amplitude >= least])
-        groups = np.split(found, 1 + np.flatnonzero(np.diff(found) > _APART / 2))
-        return tuple(round(float(np.median(group)), 1) for group in groups if len(group))
+        rows = sorted((hz, searched) for hz, amplitude, searched in self.removed if amplitude >= least)
+        found = np.reshape(rows, (-1, 2))
+        groups = np.split(found, 1 + np.flatnonzero(np.diff(found[:, 0]) > _APART / 2))
+        # Noise passes for a hum in a few of the pieces that are too short to be searched.
+        sure = [group for group in groups if group[:, 1].any() or len(group) > self.unsearched / 2]
+        return tuple(round(float(np.median(group[:, 0])), 1) for group in sure)
 
 
 class _Carriers:

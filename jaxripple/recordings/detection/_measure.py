@@ -19,7 +19,7 @@ from jaxripple.recordings.detection._selection import Selection
 from jaxripple.recordings.detection._spectra import ridge
 from jaxripple.recordings.detection._stretches import Stretch, stretch_of
 
-_BATCH = 8
+_BATCH = 16
 _WAITING = 4  # pieces that the candidates of a batch may keep in memory
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from jaxripple.recordings.detection._filters import Band, band_pass, long_runs, runs, settling
 from jaxripple.recordings.detection._hum import Hum
@@ -54,7 +54,11 @@ class Piece:
 
     @functools.cached_property
     def envelope(self) -> np.ndarray:
-        return ndimage.gaussian_filter1d(self.amplitude, _ENVELOPE_SD / self.dt)
+        """The amplitude, smoothed by a Gaussian."""
+        reach = round(4 * _ENVELOPE_SD / self.dt)
+        weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) * self.dt / _ENVELOPE_SD) ** 2)
+        padded = np.pad(self.amplitude, reach, mode="symmetric")
+        return np.abs(signal.oaconvolve(padded, weights / weights.sum(), "valid"))
 
     @functools.cached_property
     def carrier(self) -> np.ndarray:
@@ -71,7 +75,7 @@ class Piece:
     @functools.cached_property
     def held(self) -> np.ndarray:
         """Which of `values` lie in a stretch of one constant value."""
-        return long_runs(np.diff(self.values, prepend=np.nan) == 0, _HELD * self.rate / 1000)
+        return long_runs(np.append(False, self.values[1:] == self.values[:-1]), _HELD * self.rate / 1000)
 
     @functools.cached_property
     def limits(self) -> tuple[float, float]:

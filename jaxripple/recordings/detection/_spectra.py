@@ -16,7 +16,7 @@ _LAGS = DT * np.arange(-round(CONTEXT / DT), round(CONTEXT / DT) + 1)
 _TIMES = DT * np.arange(-125, 125)  # ms, of a stretch whose spectrum is taken
 _TAPER = signal.windows.hann(len(_TIMES), sym=False)
 _PADDED = 500  # samples
-_PROBES = 20  # stretches of background in a piece, at most
+_PROBES = 10  # stretches of background in a piece, at most
 _QUIET = 3.0  # noise levels
 FREQUENCY = fft.rfftfreq(_PADDED, DT / 1000)
 

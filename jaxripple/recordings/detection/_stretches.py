@@ -32,8 +32,10 @@ def stretch_of(candidate: Candidate, max_duration: float) -> Stretch:
     piece, core = candidate.piece, candidate.core
     half = math.ceil(max(_LEAST_REACH, max_duration / 2) / _STEP)
     samples = candidate.at(piece.raw, (np.arange(-2 * half, 2 * half) + 0.5) * DT, np.nan)
-    samples -= np.nanmean(samples)  # single precision holds neither a large offset nor the power of amperes
-    samples /= np.nanmax(np.abs(samples)) or 1.0
+    samples -= piece.raw[
+        candidate.peak
+    ]  # single precision holds neither a large offset nor the power of amperes
+    samples /= np.fmax.reduce(np.abs(samples)) or 1.0
     start, stop = (half * _STEP + (sample - candidate.peak) * piece.dt for sample in (core.start, core.stop))
     margin = max(_LEAST_MARGIN, stop - start)
     return Stretch(samples.reshape(-1, 2).mean(1).astype(np.float32), (start - margin, stop + margin))
@@ -51,6 +53,11 @@ def ripple_of(stretches: Sequence[Stretch], band: Band, is_rate: bool, seed: int
     windows = np.tile(stretches[0].window, (size, 1))
     for index, stretch in enumerate(stretches):
         rows[index], windows[index] = stretch.samples, stretch.window
+    # Long rows take time, and are needed only where events are long.
+    middle = rows.shape[1] * _STEP / 2
+    if np.quantile(np.abs(windows[:events] - middle), 0.95) < _LEAST_REACH:
+        cut = (rows.shape[1] - 2 * math.ceil(_LEAST_REACH / _STEP)) // 2
+        rows, windows = rows[:, cut : rows.shape[1] - cut], windows - cut * _STEP
     if is_rate:
         missing = np.isnan(rows)
         first = np.nan_to_num(rows[np.arange(size), missing.argmin(1)])[:, None]
