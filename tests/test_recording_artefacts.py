@@ -13,6 +13,7 @@ from jaxripple.recordings import Detector, Recording
 from jaxripple.recordings.detection import Selection, find
 from jaxripple.recordings.detection._filters import band_pass
 from jaxripple.recordings.detection._hum import Hum
+from jaxripple.recordings.detection._pieces import _decimated
 from jaxripple.recordings.detection._search import Search
 from jaxripple.recordings.detection._spectra import ridge
 
@@ -159,6 +160,13 @@ def test_the_band_pass_is_butterworths_in_both_directions():
     np.testing.assert_allclose(
         band_pass(trace, 0.8, (100, 300)).real[200:-200], expected[200:-200], atol=1e-6
     )
+
+
+@pytest.mark.parametrize(("length", "down"), [(30_001, 6), (1000, 4), (7, 2)])
+def test_decimation_is_scipys(length, down):
+    trace = np.random.default_rng(0).normal(size=length)
+    expected = signal.resample_poly(trace, 1, down, padtype="edge")
+    np.testing.assert_allclose(_decimated(trace, down), expected, atol=1e-12)
 
 
 @slow

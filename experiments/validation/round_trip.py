@@ -1,6 +1,8 @@
 """Simulate a hidden network, export it to NWB, analyse the file, and fit a network to what was found."""
 
+import _synthetic as synthetic
 import jax
+import numpy as np
 from _common import report, start
 
 import jaxripple as jr
@@ -30,6 +32,30 @@ measured = {
 }
 as_field = recordings.analyze(out / "hidden.nwb", recordings.Detector(signal="field"))
 measured["the same, taken as a field"] = as_field.mean_frequency_hz, as_field.ifa_slope_hz_per_ms
+
+field = analysis.field_proxy(simulated.rate, simulated.dt)
+ripples = {
+    "the simulation's own field": analysis.ripple(field, simulated.dt, window=hidden.ramp.window),
+    "its rate, analysed from the file": found,
+}
+for noise in (0.05, 0.1)[: 1 if quick else None]:
+    trace, rate = synthetic.as_recorded(np.asarray(field), simulated.dt, noise)
+    np.savez(file := out / f"field_{noise}.npz", lfp=trace, fs=rate)
+    ripples[f"its field with noise of {noise}, analysed from a file"] = recordings.analyze(file)
+report(
+    out,
+    ["", "events", "ripple frequency (Hz)", "ripple slope (Hz/ms)", "ripple duration (ms)"],
+    (
+        [
+            name,
+            one.events,
+            f"{one.ripple_frequency_hz:.1f}",
+            f"{one.ripple_slope_hz_per_ms:.2f}",
+            f"{one.ripple_duration_ms:.1f}",
+        ]
+        for name, one in ripples.items()
+    ),
+)
 
 if not quick:
     plot.recorded_events(found).savefig(out / "events.png", dpi=150)

@@ -1,20 +1,14 @@
-"""How well `analyze` measures synthetic ripples: errors, interval coverage and false events.
-
-The detection is compared with the `ripple_detection` package, which the `benchmark` extra installs.
-"""
-
-import importlib.util
-from functools import partial
+"""How well `analyze` measures synthetic ripples: its errors, and the coverage of its intervals."""
 
 import _synthetic as synthetic
 import numpy as np
 from _common import report, start
 
 from jaxripple import plot
-from jaxripple.recordings import Detector, analyze
+from jaxripple.recordings import analyze
 
 quick, out = start(__doc__)
-events, repeats, quiet_seconds = (10, 2, 10) if quick else (200, 200, 1800)
+events, repeats = (10, 2) if quick else (200, 200)
 STANDARD = {"frequency": 180.0, "slope": -1.0, "width": 12.0, "noise": 0.1}
 
 cases = [(rate, {}) for rate in (1000, 1250, 5000, 20_000, 30_000)] + [
@@ -39,6 +33,9 @@ for seed, (rate, changes) in enumerate(cases[:2] if quick else cases):
             rate,
             *(f"{value:g}" for value in truth.values()),
             found.events,
+            f"{found.ripple_frequency_hz / truth['frequency'] - 1:+.1%}",
+            "{:.2f} ({:.2f} to {:.2f})".format(found.ripple_slope_hz_per_ms, *found.ripple_slope_ci95),
+            f"{found.ripple_duration_ms / (2.355 * truth['width']) - 1:+.1%}",
             f"{found.cycles / found.events:.1f}",
             f"{found.mean_frequency_hz / truth['frequency'] - 1:+.1%}",
             f"{found.wavelet_frequency_hz / truth['frequency'] - 1:+.1%}",
@@ -47,7 +44,10 @@ for seed, (rate, changes) in enumerate(cases[:2] if quick else cases):
     )
     if seed == 0:
         plot.recorded_events(found).savefig(out / "events.png", dpi=150)
-report(out, ["rate", *STANDARD, "events", "cycles", "frequency error", "by wavelet", "slope"], rows)
+of_ripple = ["ripple's frequency error", "its slope", "its duration error"]
+report(
+    out, ["rate", *STANDARD, "events", *of_ripple, "cycles", "frequency error", "by wavelet", "slope"], rows
+)
 
 rows = []
 for count, changes in [(10, {}), (30, {}), (30, {"slope": 0.0})][: 1 if quick else None]:
@@ -69,40 +69,3 @@ for count, changes in [(10, {}), (30, {}), (30, {"slope": 0.0})][: 1 if quick el
 report(
     out, [f"events, in {repeats} recordings", "slope", "pooled slope", "mean own slope", "frequency"], rows
 )
-
-RATE = 1500  # that of ripple_detection's filter
-
-
-def ours(threshold: float, trace: np.ndarray) -> np.ndarray:
-    table = analyze(trace, Detector(threshold=threshold), rate=RATE).event_table
-    return np.stack([table["start_s"], table["start_s"] + table["duration_ms"] / 1000], axis=1)
-
-
-def theirs(name: str, trace: np.ndarray) -> np.ndarray:
-    import ripple_detection
-
-    time, band = np.arange(len(trace)) / RATE, ripple_detection.filter_ripple_band(trace[:, None])
-    table = getattr(ripple_detection, f"{name}_ripple_detector")(time, band, np.zeros(len(time)), RATE)
-    return table[["start_time", "end_time"]].to_numpy(float)
-
-
-detectors = {f"analyze --threshold {threshold}": partial(ours, threshold) for threshold in (3.5, 3)}
-if importlib.util.find_spec("ripple_detection"):
-    detectors |= {f"ripple_detection, {name}": partial(theirs, name) for name in ("Kay", "Karlsson")}
-with_ripples = {
-    f"ripples, {name} {value}": synthetic.ripples(events, RATE, seed=50, **{name: value})
-    for name, value in [("noise", 0.1), ("noise", 0.3), ("width", 5)][: 1 if quick else None]
-}
-noise = synthetic.background(quiet_seconds, RATE, 0.1, np.random.default_rng(51))
-spikes = synthetic.spikes(3 * events, RATE, seed=52)
-rows = []
-for name, detect in list(detectors.items())[:: 2 if quick else 1]:
-    row = [name]
-    for trace, centres in with_ripples.values():
-        spans = detect(trace)
-        hit = (spans[:, :1] - 0.01 < centres) & (centres < spans[:, 1:] + 0.01)
-        row.append(f"{hit.any(0).mean():.1%} found, {(~hit.any(1)).sum()} false")
-    rows.append(
-        [*row, f"{len(detect(noise)) * 60 / quiet_seconds:.2f}", f"{len(detect(spikes)) / (3 * events):.1%}"]
-    )
-report(out, ["detector", *with_ripples, "events per minute of noise", "spikes taken for events"], rows)

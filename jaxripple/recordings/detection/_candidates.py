@@ -117,7 +117,9 @@ class Candidate:
             # The envelope pulls a short burst's maxima towards its centre, by 3% in frequency at an SD of
             # 5 ms. Those of the carrier stay in place.
             near = self._near(positions := self.peak + time / self.piece.dt)
-            marks = np.cos(np.interp(positions, near, np.unwrap(np.angle(self.piece.carrier[near]))))
+            carrier = self.piece.carrier[near]
+            phase = np.cumsum(np.angle(carrier * np.append(1, carrier[:-1].conj())))
+            marks = np.cos(np.interp(positions, near, phase))
         return np.append(np.where(grid < -CONTEXT, 0.0, marks), np.full(length - len(grid), marks[-1]))
 
     def _near(self, positions: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxripple.recordings.detection._recording import Detector, Recording
 WORKING_RATE = 5000.0  # Hz; every trace is brought near it by a whole factor
 SHORTEST = 20.0  # ms; a shorter piece is all filter transient
 _BLOCK = 2**17  # samples at the working rate
+_IN_CACHE = 2048  # samples
 _ENVELOPE_SD = 4.0  # ms
 _WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges would flatten a chirp
 _ABOVE = (1.1, 2.2)  # times the top of the band
@@ -150,8 +151,10 @@ def band_above(band: Band, rate: float) -> Band | None:
 def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None, index: int) -> Piece:
     up, down = _factors(rate)
     raw = values - values[0]  # interpolation leaks a little of any offset into other frequencies
-    if up != down:
-        raw = signal.resample_poly(raw, up, down, window=_low_pass(max(up, down)), padtype="edge")
+    if up > 1:
+        raw = signal.resample_poly(raw, up, 1, window=_low_pass(up), padtype="edge")
+    elif down > 1:
+        raw = _decimated(raw, down)
     dt = 1000 * down / (rate * up)
     raw, change = hum.subtracted(raw, dt) if hum else (raw, np.zeros(1))
     return Piece(
@@ -165,6 +168,19 @@ def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None,
         band=detector.band,
         own=slice(0, len(raw)),
     )
+
+
+def _decimated(trace: np.ndarray, down: int) -> np.ndarray:
+    """What `resample_poly` gives, several times faster: a matrix product applies all phases of the filter."""
+    taps = np.pad(_low_pass(down), (0, down - 1)).reshape(-1, down)
+    count, half = math.ceil(len(trace) / down), len(taps) // 2
+    padded = np.pad(trace, (half * down, (count + half) * down - len(trace)), mode="edge").reshape(-1, down)
+    result = np.empty(count)
+    for start in range(0, count, _IN_CACHE):
+        parts = taps @ padded[start : start + _IN_CACHE + 2 * half].T
+        length = parts.shape[1] - 2 * half
+        result[start : start + length] = sum(part[shift : shift + length] for shift, part in enumerate(parts))
+    return result
 
 
 def _factors(rate: float) -> tuple[int, int]:

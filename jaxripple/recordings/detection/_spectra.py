@@ -31,7 +31,7 @@ def ridge(candidate: Candidate, time: np.ndarray) -> np.ndarray:
     trace = candidate.at(piece.raw, grid)
     stretches = np.interp(time[:, None] + _LAGS, grid, trace - trace[0])
     frequency, wavelets = _wavelets(piece.band)
-    power = (np.einsum("tl,pfl->ptf", stretches, wavelets) ** 2).sum(0)
+    power = ((wavelets @ stretches.T) ** 2).sum(0).T
     below, centre, above = power[:, :-2], power[:, 1:-1], power[:, 2:]
     heights = np.where(
         (centre > below) & (centre >= above) & (frequency[1:-1] > 0.9 * piece.band[0]), centre, 0
