@@ -23,7 +23,7 @@ CAUSES = (
     *("broadband", "clipped", "hum", "dead", "excluded", "on_reference", "not_recorded", "repeated"),
 )
 _SURVEYED = 500_000  # samples
-_RATE_UNITS = ("hz", "1/s", "spikes/s")
+_SIGNAL_OF_UNIT = {"hz": "rate", "1/s": "rate", "spikes/s": "rate", "a.u.": "field"}
 _AROUND = 25.0  # ms; how far a given event may peak from a single time, or reach beyond its interval
 
 
@@ -47,8 +47,8 @@ class Search:
         self.in_rows, self.size = len(recording.samples.shape) == 2, math.prod(recording.samples.shape)
         self._require_length(1000 * recording.samples.shape[-1] / recording.rate)
         self.signal = detector.signal
-        if self.signal == "auto" and recording.unit.lower() in _RATE_UNITS:
-            self.signal = "rate"
+        if self.signal == "auto":
+            self.signal = _SIGNAL_OF_UNIT.get(recording.unit.lower(), "auto")
 
         self.survey, self.levels, background = Survey(), None, None
         if not self.in_rows:
