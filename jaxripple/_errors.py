@@ -3,7 +3,10 @@
 import difflib
 import math
 import numbers
+import re
+import sys
 from collections.abc import Collection
+from typing import Any
 
 
 class InputError(ValueError):
@@ -25,6 +28,7 @@ def require_known(kind: str, name: str, known: Collection[str]) -> None:
 
 def require_count(name: str, value: object, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
     """Return `value` as an int, or raise unless it is a whole number in the range."""
+    value = without_unit(name, value, "")
     if not _is_finite_number(value) or value != int(value):  # type: ignore[call-overload]
         raise InputError(f"{name} = {value!r} is not a whole number; give one of at least {minimum}")
     count: int = int(value)  # type: ignore[call-overload]
@@ -37,12 +41,46 @@ def require_count(name: str, value: object, minimum: int = 1, maximum: int = 2**
 
 def require_positive(name: str, value: object, unit: str) -> float:
     """Return `value` as a float, or raise unless it is a finite number above zero."""
-    if not _is_finite_number(value):
+    if not _is_finite_number(value := without_unit(name, value, unit)):
         raise InputError(f"{name} = {value!r} is not a finite number; give one above 0 {unit}".rstrip())
     number = float(value)  # type: ignore[arg-type]
     if number <= 0:
         raise InputError(f"{name} = {f'{number:g} {unit}'.rstrip()} must be above 0; raise it")
     return number
+
+
+def without_unit(name: str, value: Any, unit: str) -> Any:
+    """`value` in `unit` if it is a quantity of quantities, Pint, Astropy or Brian2, and otherwise itself.
+
+    NumPy would drop the unit in silence, and 0.005 s would become 0.005 ms.
+    """
+    if isinstance(value, list | tuple):
+        return [without_unit(name, item, unit) for item in value] if any(map(_has_unit, value)) else value
+    if not _has_unit(value):
+        return value
+    wanted = re.sub(r"^per ", "1/", unit).replace(" per ", "/").replace("^", "**")
+    try:
+        if hasattr(value, "rescale"):
+            return value.rescale(wanted or "dimensionless").magnitude
+        if hasattr(value, "to"):
+            converted = value.to(wanted)
+            return converted.magnitude if hasattr(converted, "magnitude") else converted.value
+        # Brian2 gives a plain array when the dimensions cancel.
+        above, _, below = wanted.partition("/")
+        known = vars(sys.modules["brian2"]) | {"": 1, "1": 1}
+        if not _has_unit(plain := value / known[above] * known[below]):
+            return plain
+    except Exception:  # each library has its own errors for a unit that does not fit
+        pass
+    expected = f"in {unit}" if unit else "without a unit"
+    raise InputError(f"{name} = {value} has a unit that does not fit; give a plain number {expected}")
+
+
+def _has_unit(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_unit, value))
+    is_brian = type(value).__module__.startswith("brian2")
+    return is_brian or any(hasattr(type(value), mark) for mark in ("dimensionality", "unit", "units"))
 
 
 def _is_finite_number(value: object) -> bool:

@@ -4,7 +4,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
+
+from jaxripple._errors import InputError, require_seed
 
 
 def as_float(value: ArrayLike) -> jax.Array:
@@ -14,6 +17,21 @@ def as_float(value: ArrayLike) -> jax.Array:
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: Any) -> Any:
+    """JAX for traced values and NumPy for concrete ones, which can so be checked without any compilation."""
+    return jnp if is_traced(*trees) else np
+
+
+def concrete(tree: Any) -> Any:
+    """`tree` with the values that tracers carry under a plain `grad`. Under `jit` they stay tracers."""
+
+    def value_of(leaf: Any) -> Any:
+        known = leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else None
+        return leaf if known is None else np.asarray(known)
+
+    return jax.tree.map(value_of, tree)
 
 
 def nan_unless(defined: ArrayLike, value: ArrayLike) -> jax.Array:
@@ -47,3 +65,21 @@ def vertex_offset(left: jax.Array, centre: jax.Array, right: jax.Array) -> jax.A
 def seed_key(seed: ArrayLike) -> jax.Array:
     """The same whatever JAX's default generator is; under `vmap` the others do not keep keys apart."""
     return jax.random.key(seed, impl="threefry2x32")
+
+
+def as_key(key: Any) -> jax.Array:
+    """A `jax.random` key from itself, from its raw data, or from a whole number as a seed."""
+    dtype, shape = (
+        getattr(key, "dtype", None),
+        np.shape(key) if isinstance(key, int) or hasattr(key, "shape") else None,
+    )
+    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+        if not shape:
+            return key
+    elif shape == (2,) and dtype == np.uint32:
+        return jax.random.wrap_key_data(key, impl="threefry2x32")
+    elif shape == () and not isinstance(key, bool) and jnp.issubdtype(dtype or int, jnp.integer):
+        return seed_key(key if is_traced(key) else np.uint32(require_seed(key)))
+    raise InputError(
+        f"key = {key!r:.60} is no single key; give jax.random.key(0), or a whole number as a seed"
+    )

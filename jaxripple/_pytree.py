@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 import operator
 from collections.abc import Iterator
@@ -11,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._errors import InputError, require_count, require_known, without_unit
+from jaxripple._labels import Coordinates, Labelled
 from jaxripple._numerics import as_float, is_traced
 
 T = TypeVar("T")
@@ -27,7 +29,10 @@ def static(**options: Any) -> Any:
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
 def struct(cls: type[T]) -> type[T]:
     """Make a frozen, keyword-only dataclass that JAX can trace."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+    has_repr = issubclass(cls, Labelled)
+    return jax.tree_util.register_dataclass(
+        dataclasses.dataclass(frozen=True, kw_only=True, repr=not has_repr)(cls)
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,10 +48,12 @@ class Spec:
     at_most: float = math.inf
     is_size: bool = False
     choices: tuple[str, ...] | tuple[bool, ...] = ()
+    is_fixed: bool = False
+    is_nested: bool = False
 
     @property
     def is_static(self) -> bool:
-        return self.is_size or bool(self.choices)
+        return self.is_size or bool(self.choices) or self.is_fixed
 
     def allows(self, value: Any) -> Any:
         return (
@@ -55,6 +62,9 @@ class Spec:
 
     def checked(self, name: str, value: Any) -> Any:
         """`value` in canonical form, so that 5 and 5.0 share a compilation."""
+        if self.is_fixed or self.is_nested:
+            return value
+        value = without_unit(name, value, self.unit)
         if self.is_size:
             return require_count(name, value, maximum=2**62)
         if isinstance(self.default, bool):
@@ -83,7 +93,12 @@ class Spec:
 
 
 class Rule(NamedTuple):
-    """A condition on several parameters. In the message, `{name}` stands for a name with its value."""
+    """A condition on several parameters, which a model or a part yields from its method `rules`.
+
+    Attributes:
+        holds: Whether the condition is met; it may be traced.
+        message: The error if it is not. In it, `{name}` stands for a parameter's name with its value.
+    """
 
     holds: Any
     message: str
@@ -106,26 +121,39 @@ def option(default: str | bool, meaning: str, *others: str) -> Any:
     )
 
 
+def fixed(meaning: str) -> Any:
+    """A hashable value that is no number, such as a function; changing it recompiles."""
+    return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_fixed=True)})
+
+
+def nested(meaning: str) -> Any:
+    """Other `Parameters` within these."""
+    return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_nested=True)})
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Parameters:
-    """Base of models and drives. Subclasses become frozen dataclass pytrees.
+    """Base of models, drives and parts. Subclasses become frozen dataclass pytrees.
 
     Concrete values are checked on construction. JAX rebuilds pytrees around placeholders
     (`in_axes`, gradients, shapes), so unflattening skips the checks.
     """
 
     def __init_subclass__(cls) -> None:
+        _declare_plain_defaults(cls)
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-        sizes = [name for name, spec in specs(cls).items() if spec.is_static]
-        leaves = [name for name in specs(cls) if name not in sizes]
 
-        def flatten(self: Parameters) -> tuple[list[Any], tuple[int, ...]]:
+        kind: Any = cls
+
+        # A class that is unpickled on a cluster's worker gets its fields later, so they are read on use.
+        def flatten(self: Parameters) -> tuple[list[Any], tuple[Any, ...]]:
+            constants, leaves = _constants_and_leaves(kind)
             children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
-            return children, tuple(getattr(self, name) for name in sizes)
+            return children, tuple(getattr(self, name) for name in constants)
 
-        def unflatten(fixed: tuple[int, ...], children: Any) -> Parameters:
-            self = object.__new__(cls)
-            vars(self).update(zip(sizes + leaves, (*fixed, *children), strict=True))
+        def unflatten(values: tuple[Any, ...], children: Any) -> Parameters:
+            self, (constants, leaves) = object.__new__(cls), _constants_and_leaves(kind)
+            vars(self).update(zip(constants + leaves, (*values, *children), strict=True))
             return self
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
@@ -145,7 +173,7 @@ class Parameters:
                 raise InputError(message.format_map(_Shown(self, shape, int(first))))
 
     def rules(self) -> Iterator[Rule]:
-        """What must hold beyond each parameter's own limits."""
+        """Yield a `Rule` for each condition that must hold beyond the parameters' own limits."""
         yield from ()
 
     def replace(self, **values: Any) -> Self:
@@ -171,11 +199,22 @@ def specs(cls: type) -> dict[str, Spec]:
     return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
 
 
+def coordinates_of(parameters: Parameters, prefix: str = "") -> Coordinates:
+    """The continuous parameters that have a value, with their units."""
+    return {
+        prefix + name: (getattr(parameters, name), spec.unit)
+        for name, spec in specs(type(parameters)).items()
+        if not (spec.is_static or spec.is_nested or getattr(parameters, name) is None)
+    }
+
+
 def is_valid(parameters: Parameters) -> jax.Array:
     """The constructor's checks as a traceable boolean."""
     checks = [rule.holds for rule in parameters.rules()]
     for name, spec in specs(type(parameters)).items():
-        if not spec.is_static and getattr(parameters, name) is not None:
+        if spec.is_nested:
+            checks.append(is_valid(getattr(parameters, name)))
+        elif not spec.is_static and getattr(parameters, name) is not None:
             checks.append(spec.allows(as_float(getattr(parameters, name))))
     return functools.reduce(operator.and_, checks, jnp.bool_(True))
 
@@ -194,7 +233,59 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*(shape for _, shape in shapes))
     except ValueError:
-        listed = ", ".join(f"{path[-1].name} {shape}" for path, shape in shapes if shape)
+        listed = ", ".join(f"{_name_at(path)} {shape}" for path, shape in shapes if shape)
         raise InputError(
             f"the parameter shapes do not broadcast: {listed}; use equal lengths, or [:, None] for a grid"
         ) from None
+
+
+def _name_at(path: tuple[Any, ...]) -> str:
+    return jax.tree_util.keystr(path[-1:], simple=True)
+
+
+@functools.cache
+def _constants_and_leaves(cls: type) -> tuple[list[str], list[str]]:
+    constants = [name for name, spec in specs(cls).items() if spec.is_static]
+    return constants, [name for name in specs(cls) if name not in constants]
+
+
+def _declare_plain_defaults(cls: type) -> None:
+    """Turn `coupling = 8.0` in a subclass into a parameter with the inherited unit and limits.
+
+    A dataclass would pass over it without an annotation, and forget the unit with one.
+    """
+    inherited: dict[str, Spec] = {}
+    for base in reversed(cls.__mro__[1:]):
+        inherited |= specs(base) if issubclass(base, Parameters) and base is not Parameters else {}
+    annotations = inspect.get_annotations(cls)
+    for name in {**vars(cls), **inherited, **annotations}:
+        owner = next((base for base in cls.__mro__ if name in vars(base)), None)
+        value = vars(owner)[name] if owner else dataclasses.MISSING
+        if isinstance(value, dataclasses.Field):
+            if "spec" in value.metadata:
+                annotations.setdefault(name, Any)
+                continue
+            value = value.default
+        if name in inherited:
+            if name not in annotations and (
+                not owner or (owner is not cls and issubclass(owner, Parameters))
+            ):
+                continue
+            spec = inherited[name]
+            spec = dataclasses.replace(spec, default=spec.checked(name, value))
+        elif name in annotations and "ClassVar" not in str(annotations[name]):
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise InputError(
+                    f"{cls.__name__}.{name} has no number as its default; declare it with parameter, size or "
+                    "option, or annotate it as a ClassVar"
+                )
+            spec = Spec(value, "", name, is_size=annotations[name] in (int, "int"))
+        else:
+            continue
+        if np.ndim(spec.default):
+            raise InputError(
+                f"the default of {cls.__name__}.{name} is an array; give it when you call the class"
+            )
+        setattr(cls, name, dataclasses.field(default=spec.default, metadata={"spec": spec}))
+        annotations.setdefault(name, Any)
+    cls.__annotations__ = annotations

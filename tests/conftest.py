@@ -1,4 +1,5 @@
 import contextlib
+import json
 from pathlib import Path
 
 import jax
@@ -6,6 +7,8 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from jaxripple.cli import main
 
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -52,3 +55,16 @@ def compilations():
             jax.monitoring.unregister_event_duration_listener(listen)
 
     return count
+
+
+@pytest.fixture
+def call(capsys):
+    """Run a command with --json, check its exit status, and return what it printed."""
+
+    def call(command, status=0):
+        assert main([*command.split(), "--json"]) == status
+        printed = capsys.readouterr()
+        call.stderr = printed.err
+        return json.loads(printed.out, parse_constant=lambda word: pytest.fail(f"{word} is not strict JSON"))
+
+    return call

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import jaxripple as jr
 from jaxripple import models
-from jaxripple.analysis._rhythm import burst_frequency, lag
+from jaxripple.analysis import burst_frequency, lag
 
 TIME = np.arange(10_000) * 0.01
 

@@ -5,20 +5,10 @@ import json
 import numpy as np
 import pytest
 
+import jaxripple as jr
 from jaxripple.cli import main
 
 IFA_KEYS = {"ifa_slope_hz_per_ms", "ifa_slope_ci95", "mean_frequency_hz", "cycles", "trials"}
-
-
-@pytest.fixture
-def call(capsys):
-    def call(command, status=0):
-        assert main([*command.split(), "--json"]) == status
-        printed = capsys.readouterr()
-        call.stderr = printed.err
-        return json.loads(printed.out, parse_constant=lambda word: pytest.fail(f"{word} is not strict JSON"))
-
-    return call
 
 
 def files(folder):
@@ -61,7 +51,7 @@ def test_run_writes_a_folder_that_repeats_it_and_is_never_overwritten(call, tmp_
     }
     assert files(out) == {"result.json", "config.toml", "data.npz", "spectrum.png", "activity.png"}
     stored, data = json.loads((out / "result.json").read_text()), np.load(out / "data.npz")
-    assert stored["format_version"] == data["format_version"] == 1
+    assert stored["format_version"] == data["format_version"] == 2
     assert stored["versions"]["jax"]
     assert stored["f_net_hz"] == first["f_net_hz"] == pytest.approx(data["f_net_hz"].mean())
 
@@ -83,6 +73,14 @@ def test_ifa(call, tmp_path):
     data = np.load(tmp_path / "data.npz")
     counted = data["cycle_weight"] > 0
     assert counted.sum() == result["cycles"]
+    assert list(result)[:2] == ["ripple_frequency_hz", "ripple_frequency_ci95"]
+    assert result["ripple_frequency_hz"] == pytest.approx(data["ripple_frequency_hz"].mean(), rel=0.002)
+    assert result["ripple_frequency_hz"] == pytest.approx(169, rel=0.02)  # where its spectrum peaks
+    loaded = jr.load(tmp_path)
+    assert loaded.ripple_slope_hz_per_ms_per_trial.sizes == {"trial": 20}
+    assert loaded.ripple_course_hz.sel(course_time=0) == pytest.approx(
+        result["ripple_frequency_hz"], rel=0.05
+    )
     slope = np.polyfit(data["cycle_time"][counted], data["cycle_frequency"][counted], 1)[0]
     assert slope == pytest.approx(result["ifa_slope_hz_per_ms"], rel=1e-4)
     assert (
@@ -113,6 +111,7 @@ def test_the_other_theories(call, tmp_path):
     assert call("theory density")["f_net_hz"] == pytest.approx(197, rel=0.005)
     ramp = call(f"theory density --ramp --trials 12 --out {tmp_path}")
     assert ramp["trials"] == 12
+    assert ramp["ripple_frequency_hz"] == pytest.approx(169, rel=0.02)
     assert ramp["ifa_slope_ci95"][0] < ramp["ifa_slope_hz_per_ms"] < -2
     assert "ifa.png" in files(tmp_path)
 
@@ -128,6 +127,9 @@ def test_fit_from_a_recipe_and_a_missed_target(call, tmp_path, capsys):
     assert result["parameters"].keys() == call("models reduced")["parameters"].keys()
     assert result["predicted"]["f_net_hz"] == pytest.approx(196, rel=1e-3)
     assert files(out) == {"result.json", "config.toml", "fitted.toml", "convergence.png"}
+    loaded = jr.load(out)
+    assert (loaded.drive, loaded.delay.units) == (result["parameters"]["drive"], "ms")
+    assert loaded.f_net_hz_verified.values.tolist() == [result["verified"]["f_net_hz"]]
     assert call(f"run --config {out}/fitted.toml")["f_net_hz"] == np.float32(result["verified"]["f_net_hz"])
     assert call(f"fit {out}/config.toml")["parameters"] == result["parameters"]
 

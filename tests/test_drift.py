@@ -17,7 +17,7 @@ def test_closed_forms_equal_the_published_table(published, x64):
     cycle = theory.drift(model)
     for name in ("f_net_hz", "f_unit_hz", "mu_min", "mu_max", "mu_reset"):
         np.testing.assert_allclose(getattr(cycle, name), published[f"drift_{name}"], rtol=1e-6)
-    full = jax.jit(theory._equations.full_synchrony_drive)(model)
+    full = jax.jit(theory.equations.full_synchrony_drive)(model)
     np.testing.assert_allclose(full, published["drift_full_synchrony_drive"], rtol=1e-6)
 
 
@@ -68,7 +68,7 @@ def test_the_cycle_map_equals_equations_4_84_to_4_89(slope, start, x64):
         )
 
     cycle = theory.drift_cycle(MODEL.replace(drive=drive), start, slope)
-    steady_part = theory._equations.trough_potential(MODEL, drive, cycle.mu_max, cycle.mu_reset)
+    steady_part = theory.equations.trough_potential(MODEL, drive, cycle.mu_max, cycle.mu_reset)
     assert cycle.mu_max == pytest.approx(mu_max, rel=1e-9)
     assert cycle.f_net_hz == pytest.approx(1000 / (t_off + delay), rel=1e-9)
     assert cycle.mu_min - steady_part == pytest.approx(integrate.quad(extra_current, 0, delay)[0], rel=1e-7)
@@ -151,3 +151,17 @@ def test_gradients_match_finite_differences_and_stay_finite_outside_the_range(me
         (_, status), gradient = evaluate(MODEL.replace(**changes))
         assert status == Status.OUTSIDE_THEORY, changes
         assert jnp.isfinite(jnp.array(jax.tree.leaves(gradient))).all(), changes
+
+
+def test_a_prediction_has_a_dimension_for_each_array_of_parameters():
+    coupling, drive = np.array([4.0, 5]), np.array([3.6, 4.24, 5])
+    for model in (
+        MODEL.replace(coupling=coupling[:, None], drive=drive),
+        MODEL.replace(
+            **dict(zip(("coupling", "drive"), np.meshgrid(coupling, drive, indexing="ij"), strict=True))
+        ),
+    ):
+        data = theory.drift(model).to_xarray()
+        assert (data.f_net_hz.dims, data.f_net_hz.units) == (("coupling", "drive"), "Hz")
+        assert data.f_net_hz.sel(coupling=5, drive=3.6) == pytest.approx(235.84, abs=0.01)
+    assert repr(theory.drift(MODEL)).startswith("DriftCycle(f_net_hz=")

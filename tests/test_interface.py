@@ -4,11 +4,15 @@
 After such a change, `python tests/test_interface.py` writes the file anew.
 """
 
+import ast
+import collections
 import dataclasses
 import enum
+import importlib
 import inspect
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import jaxripple as jr
@@ -16,7 +20,10 @@ from jaxripple.cli._app import _COMMANDS, _THEORIES, app, theory
 
 PINNED = Path(__file__).with_name("interface.txt")
 PACKAGES = [jr, *(getattr(jr, name) for name in jr.__all__ if inspect.ismodule(getattr(jr, name)))]
-STEPPING = {"init", "advance", "fired", "spikes", "voltages", "status", "draw", "sender"}  # the loop's own
+# Methods that every part has. They are listed once, for the base classes.
+STEPPING = {"init", "advance", "fired", "spikes", "voltages", "status", "draw", "sender", "lag"}
+INHERITED = {"rules", "check_step", "protocol", "run_protocol", "ifa_protocol", "presets", "schemes"}
+BASES = {"Model", "Drive", "Cells", "Input"}
 
 
 def signature(function):
@@ -31,6 +38,8 @@ def signature(function):
 def describe(name, thing):
     if isinstance(thing, enum.EnumType):
         yield f"{name}: {', '.join(f'{member.name}={member.value}' for member in thing)}"
+    elif not callable(thing) or thing is typing.Any:
+        yield name
     elif isinstance(thing, type) and issubclass(thing, Exception):
         yield f"{name}: {thing.__base__.__name__}"
     else:
@@ -39,7 +48,10 @@ def describe(name, thing):
             {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else ()
         )
         for member in dir(thing) if isinstance(thing, type) else ():
-            hidden = member.startswith("_") or (".engine." in name and member in {*STEPPING, "lag"})
+            hidden = member.startswith("_") or (
+                thing.__name__ not in BASES
+                and member in INHERITED | (STEPPING if ".engine." in name else set())
+            )
             if not hidden and member not in fields:
                 value = getattr(thing, member)
                 yield f"{name}.{member}{signature(value) if callable(value) else ''}"
@@ -68,6 +80,51 @@ def test_the_interface_is_the_pinned_one():
 
 def test_everything_exported_is_documented():
     assert [name for name, thing in exported() if not thing.__doc__] == []
+
+
+def sources():
+    package = Path(jr.__file__).parent
+    return {file.relative_to(package): ast.parse(file.read_text("utf-8")) for file in package.rglob("*.py")}
+
+
+def imports(tree):
+    nodes = (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
+    return [
+        (node.module, alias.name)
+        for node in nodes
+        if node.module.startswith("jaxripple")
+        for alias in node.names
+    ]
+
+
+def test_the_published_models_import_only_public_names():
+    """The import check keeps them out of other packages' modules; this keeps them to what those export."""
+    used = {
+        pair for file, tree in sources().items() if file.match("models/_[a-z]*.py") for pair in imports(tree)
+    }
+    foreign = {(module, name) for module, name in used if not module.startswith("jaxripple.models")}
+    assert len(foreign) > 30
+    assert [pair for pair in foreign if pair[1] not in importlib.import_module(pair[0]).__all__] == []
+
+
+def test_packages_keep_out_of_each_other_s_private_modules():
+    reached = {
+        (file.as_posix(), f"{module}.{name}")
+        for file, tree in sources().items()
+        for module, name in imports(tree)
+        if len(parts := f"{module}.{name}".split(".")) > 2
+        and not parts[1].startswith("_")
+        and parts[1] != file.parts[0]
+        and any(part.startswith("_") for part in parts[2:])
+    }
+    # A fit sizes the density's grid and run once for all of its bounds, which no public function does.
+    assert reached == {("fit/_theories.py", "jaxripple.theory._density")}
+
+
+def test_a_class_name_has_one_meaning():
+    classes = (node for tree in sources().values() for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = collections.Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_help_does_not_import_jax():

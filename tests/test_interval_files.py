@@ -6,7 +6,8 @@ from scipy.io import savemat
 from test_recording_files import saved, write_hdf5_mat
 
 from jaxripple import InputError
-from jaxripple.recordings.files import read, read_intervals, write_intervals
+from jaxripple.recordings import read
+from jaxripple.recordings.files import read_intervals, write_intervals
 
 TIMES = np.array([[1.5, 1.75], [12.25, 12.5], [30.0, 30.125]])
 PEAKS = TIMES.mean(axis=1)

@@ -9,8 +9,9 @@ import pytest
 import jaxripple as jr
 from jaxripple import Status
 from jaxripple.engine import ConductanceSynapse
-from jaxripple.models import Detailed, Hybrid, Perturbation, _ringing
+from jaxripple.models import Detailed, Hybrid, Perturbation
 from jaxripple.models.registry import MODELS
+from jaxripple.protocols.measuring import measure_trial, pool_trials
 from jaxripple.simulation._settings import solver_for
 from jaxripple.simulation._simulate import simulate_trial
 
@@ -22,7 +23,7 @@ def test_all_models_are_listed_with_a_drive_and_valid_presets():
     assert list(MODELS) == NAMES.split()
     for kind in MODELS.values():
         assert np.isfinite(kind().drive)
-        for name, values in kind._PRESETS.items():
+        for name, values in kind.presets.items():
             assert kind.preset(name) == kind(**values) != kind()
 
 
@@ -48,18 +49,21 @@ def test_a_kernel_has_the_area_of_its_integral():
     assert float(ConductanceSynapse(rise=2, decay=2).area) == pytest.approx(2 * np.e)
 
 
-def test_the_trial_average_counts_the_peaks_of_a_damped_oscillation():
+def test_the_trial_average_counts_the_peaks_of_a_damped_oscillation(key):
     dt, onset = 0.01, 50.0
     since = (np.arange(25_000) + 0.5) * dt - onset
     # Peaks at 2, 7, 12... ms that shrink by 0.7 each: the fifth has 0.24 of the first, and the sixth 0.17.
     rate = (since > 0) * (200 + 150 * 0.7 ** ((since - 2) / 5) * np.cos(2 * np.pi * (since - 2) / 5))
+    protocol = jr.Protocol(
+        drive=jr.drives.Step(onset=onset), measures=jr.protocols.ringing_measures(settles=True)
+    )
 
     @jax.jit
     def measure(rate):
-        trial = jr.Trial(rate=rate, drive=rate, status=0, dt=dt, record=jr.Record())
-        return _ringing.summary(
-            jax.tree.map(lambda leaf: leaf[None], _ringing.aligned(trial, onset, 250.0, settles=True))
+        values = measure_trial(
+            None, protocol, jr.Trial(rate=rate, drive=rate, status=0, dt=dt, record=jr.Record())
         )
+        return pool_trials(protocol, jax.tree.map(lambda leaf: leaf[None], values), ["I"], key, dt)
 
     measures = measure(rate)
     assert measures["cycles"] == 5

@@ -11,7 +11,7 @@ import pytest
 
 import jaxripple as jr
 from jaxripple import analysis, theory
-from jaxripple.simulation._trials import trial_key
+from jaxripple.simulation import trial_key
 
 
 def test_importing_starts_no_backend_and_changes_no_setting():

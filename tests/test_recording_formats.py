@@ -11,8 +11,8 @@ from scipy.io import savemat
 from test_recording_files import saved, write_hdf5_mat
 
 from jaxripple import InputError
-from jaxripple.recordings import analyze
-from jaxripple.recordings.files import _compressed, _records, read, read_all
+from jaxripple.recordings import analyze, read
+from jaxripple.recordings.files import _compressed, _records, read_all
 from jaxripple.recordings.files._timing import timing
 
 RATE = lab.RATE

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxripple import InputError, analysis
-from jaxripple.plot._ripple import ripple_course
+from jaxripple.plot import ripple_course
 
 DT, EVENTS, SAMPLES = 0.8, 16, 250
 TIME = (np.arange(SAMPLES) + 0.5) * DT

@@ -67,3 +67,16 @@ def test_an_exported_simulation_gives_its_rate():
     recording = recordings.read(STORED / "simulation.nwb")
     assert recording.rate == pytest.approx(10_000)
     assert np.sum(recording.samples[:3000]) == pytest.approx(76_180)
+
+
+def test_every_folder_of_version_1_loads_with_its_units():
+    events, found, fitted, swept = (jr.load(STORED / name) for name in ("ifa", "analyze", "fit", "sweep"))
+    assert float(events.ifa_slope_hz_per_ms) == pytest.approx(-2.7038572)
+    assert (events.ifa_slope_ci95.dims, events.ifa_slope_ci95.units) == (("bound",), "Hz/ms")
+    assert (events.f_unit_hz_per_trial.sizes, int(events.cycle_weight.sum())) == ({"trial": 3}, 29)
+    assert (events.status, events.config["parameters"]["n_neurons"]) == (jr.Status.OK, 500)
+    assert (found.sizes["event"], found.sizes["cycle"], found.frequency_hz_per_cycle.units) == (3, 17, "Hz")
+    assert (float(fitted.delay), fitted.delay.units) == (pytest.approx(1.179485), "ms")
+    assert swept.f_net_hz.sel(coupling=5, drive=3.6) == pytest.approx(235.843, rel=1e-5)
+    with pytest.raises(jr.InputError, match="holds no result"):
+        jr.load(STORED)

@@ -29,7 +29,7 @@ def test_a_grid_opens_in_xarray_and_holds_what_run_gives_whatever_the_chunks(
     assert [result[key] for key in ("points", "computed", "resumed", "failed")] == [15, 15, 0, 0]
     data = xr.open_zarr(result["store"]).load()
     assert data.f_net_hz.dims == ("coupling", "drive")
-    assert (data.f_net_hz.units, data.format_version, data.seed, data.request["dt"]) == ("Hz", 1, 3, 0.1)
+    assert (data.f_net_hz.units, data.format_version, data.seed, data.request["dt"]) == ("Hz", 2, 3, 0.1)
     np.testing.assert_allclose(data.coupling, [2, 4, 8])
     direct = jr.run(SMALL.replace(coupling=4, drive=6), duration=150, seed=3, trials=2)
     for name in ("f_net_hz", "f_unit_hz", "saturation", "cv_isi"):
@@ -80,7 +80,7 @@ def test_a_failing_point_is_marked_and_the_others_finish(tmp_path, capsys):
     assert command(text, capsys, status=3)["failed"] == 1
     assert command(text, capsys, status=3)["resumed"] == 3
     data = open_store(tmp_path)
-    assert data.status.values.tolist() == [Status.OK, Status.NO_OSCILLATION, Status.INVALID_PARAMETER]
+    assert data.status.values.tolist() == [Status.NO_OSCILLATION, Status.OK, Status.INVALID_PARAMETER]
     assert np.isfinite(data.f_unit_hz).values.tolist() == [True, True, False]
 
 

@@ -4,10 +4,12 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import require_positive
-from jaxripple._numerics import as_float
+from jaxripple._errors import InputError, require_positive
+from jaxripple._labels import labelled
+from jaxripple._numerics import array_module, as_float, is_traced, nan_unless
 from jaxripple._pytree import struct
 from jaxripple.analysis._program import one_program
 from jaxripple.analysis.peaks import (
@@ -18,7 +20,14 @@ from jaxripple.analysis.peaks import (
     between_peaks,
     find_peaks,
 )
-from jaxripple.analysis.traces import BASELINE, as_trace, gaussian_window, stretch
+from jaxripple.analysis.traces import (
+    as_trace,
+    gaussian_window,
+    inside,
+    reaches_beyond,
+    window_within,
+)
+from jaxripple.drives.timing import BASELINE, EARLIEST_START, ONSET, Window, baseline_before, require_apart
 
 
 @struct
@@ -32,9 +41,9 @@ class Cycles:
             selects. Theories fade cycles in and out with weights in between.
     """
 
-    time: jax.Array
-    frequency: jax.Array
-    weight: jax.Array
+    time: jax.Array = labelled("ms", "cycle")
+    frequency: jax.Array = labelled("Hz", "cycle")
+    weight: jax.Array = labelled("", "cycle")
 
 
 @one_program("rate")
@@ -49,13 +58,12 @@ def smooth(rate: ArrayLike, dt: float, *, sd: float = SMOOTHING) -> jax.Array:
     return jnp.vectorize(convolve, signature="(n)->(n)")(as_trace(rate, dt))
 
 
-@one_program("rate", "window")
 def cycles(
     rate: ArrayLike,
     dt: float,
     *,
-    window: tuple[ArrayLike, ArrayLike] = (-jnp.inf, jnp.inf),
-    baseline: tuple[float, float] = BASELINE,
+    window: Window = (-jnp.inf, jnp.inf),
+    baseline: Window = BASELINE,
     smoothing: float = SMOOTHING,
     threshold_sd: float = THRESHOLD_SD,
     min_distance: float = MIN_DISTANCE,
@@ -67,15 +75,54 @@ def cycles(
         rate: Population rate.
         dt: Its sampling step (ms).
         window: Start and end of the stimulus (ms), which may be traced; cycles outside do not count.
-        baseline: The stretch (ms) whose mean and SD set the threshold.
+            It must end within the trace. If a traced one does not, the frequencies are NaN.
+        baseline: The stretch (ms) whose mean and SD set the threshold, which must not overlap the window.
+            The default moves in front of a window that starts before its end.
         smoothing: SD of the Gaussian (ms).
         threshold_sd: Peaks must exceed the baseline's mean by this many SD.
         min_distance: Of two peaks closer than this (ms), the lower is dropped.
         min_frequency: Slower cycles (Hz) do not count.
+
+    Returns:
+        The cycles, with the leading axes of `rate` and a last axis of fixed length.
     """
+    dt, usual = require_positive("dt", dt, "ms"), baseline is BASELINE
+    samples = jax.eval_shape(lambda: as_trace(rate, dt)).shape[-1]
+    window = window_within("window", window, samples, dt)
+    if usual and (is_traced(window[0]) or np.all(window[0] >= EARLIEST_START)):
+        start = window[0]
+        baseline = baseline_before(array_module(start).where(start >= EARLIEST_START, start, ONSET))
+    baseline = window_within("baseline", baseline, samples, dt)
+    if not is_traced(baseline) and np.any((baseline[0] < 0) | (baseline[1] - baseline[0] < 2.5 * dt)):
+        raise InputError(
+            f"baseline = {baseline[0]} to {baseline[1]} ms holds too little of the trace; move it"
+        )
+    if is_traced(window[0]) or np.all(window[0] >= EARLIEST_START):
+        require_apart(baseline, window)
+    elif not is_traced(rate, baseline):
+        _require_quiet(np.asarray(smooth(rate, dt, sd=smoothing)), dt, baseline)
+    return _cycles(rate, dt, window, baseline, smoothing, threshold_sd, min_distance, min_frequency)
+
+
+@one_program("rate", "window", "baseline")
+def _cycles(
+    rate: ArrayLike,
+    dt: float,
+    window: Window,
+    baseline: Window,
+    smoothing: float,
+    threshold_sd: float,
+    min_distance: float,
+    min_frequency: float,
+) -> Cycles:
     smoothed = smooth(rate, dt, sd=smoothing)
-    quiet = stretch(smoothed, dt, *baseline)
-    threshold = quiet.mean(-1) + threshold_sd * quiet.std(-1)
+    samples = smoothed.shape[-1]
+
+    def threshold_of(trace: jax.Array, first: jax.Array, last: jax.Array) -> jax.Array:
+        quiet = inside(samples, dt, (first, last))
+        return trace.mean(where=quiet) + threshold_sd * trace.std(where=quiet)
+
+    threshold = jnp.vectorize(threshold_of, signature="(n),(),()->()")(smoothed, *map(as_float, baseline))
     find = functools.partial(
         find_peaks, dt=dt, min_distance=require_positive("min_distance", min_distance, "ms")
     )
@@ -83,4 +130,20 @@ def cycles(
     time, frequency = between_peaks(times, found)
     start, stop = (jnp.broadcast_to(as_float(edge), threshold.shape)[..., None] for edge in window)
     counts = found[..., 1:] & (frequency >= min_frequency) & (time >= start) & (time <= stop)
+    frequency = nan_unless(~reaches_beyond((start, stop), samples, dt), frequency)
     return Cycles(time=time, frequency=frequency, weight=as_float(counts))
+
+
+def _require_quiet(smoothed: np.ndarray, dt: float, baseline: Window) -> None:
+    """Where no window tells when the event is, raise if the trace shows that it lies in the baseline."""
+    first, last = (
+        round(float(np.min(baseline[0])) / dt),
+        round(min(np.max(baseline[1]) / dt, smoothed.shape[-1])),
+    )
+    mean = smoothed.reshape(-1, smoothed.shape[-1]).mean(0)
+    quiet, ending = mean[first:last], mean[last:][-(last - first) // 2 :]
+    if len(ending) > 2 and np.ptp(quiet) > np.ptp(mean) / 2 and quiet.std() > 10 * ending.std() > 0:
+        raise InputError(
+            f"the baseline ({first * dt:g} to {last * dt:g} ms) holds an event; "
+            "give the event's window, or another baseline"
+        )

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple.analysis._program import one_program
-from jaxripple.analysis.traces import as_trace, stretch
+from jaxripple.analysis.traces import as_trace, reaches_beyond, stretch, window_within
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.engine.loop import Intervals
 
@@ -16,14 +16,16 @@ def unit_rate(
     rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, window: tuple[ArrayLike, ArrayLike] | None = None
 ) -> jax.Array:
     """The mean firing rate of a cell (Hz) after the first `skip` ms, or within `window` if given."""
-    rate = as_trace(rate, dt)
+    rate, dt = as_trace(rate, dt), require_positive("dt", dt, "ms")
     if window is None:
-        return stretch(rate, dt, skip).mean(-1)
+        return stretch(rate, dt, without_unit("skip", skip, "ms")).mean(-1)
+    window = window_within("window", window, rate.shape[-1], dt)
     time = midpoints(rate.shape[-1], dt)
 
     def mean_within(trace: jax.Array, start: jax.Array, stop: jax.Array) -> jax.Array:
         overlap = jnp.clip((time - start) / dt + 0.5, 0, 1) * jnp.clip((stop - time) / dt + 0.5, 0, 1)
-        return ratio((overlap * trace).sum(), overlap.sum())
+        whole = ~reaches_beyond((start, stop), len(trace), dt)
+        return nan_unless(whole, ratio((overlap * trace).sum(), overlap.sum()))
 
     return jnp.vectorize(mean_within, signature="(n),(),()->()")(rate, *map(as_float, window))
 

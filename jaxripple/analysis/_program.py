@@ -9,10 +9,18 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jaxripple._errors import without_unit
 from jaxripple._numerics import is_traced
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+# The unit of each argument that may arrive as a quantity; a name means the same in every measure.
+_UNITS = {
+    **dict.fromkeys(("dt", "skip", "segment", "sd", "smoothing", "width", "length", "bin_width"), "ms"),
+    **dict.fromkeys(("window", "baseline", "min_distance", "rise", "decay"), "ms"),
+    **dict.fromkeys(("band", "min_frequency", "max_frequency", "spacing"), "Hz"),
+}
 
 
 def one_program(*traced: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -26,9 +34,12 @@ def one_program(*traced: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> R:
-            if is_traced(args, kwargs):
-                return function(*args, **kwargs)
-            given = signature.bind(*args, **kwargs).arguments
+            given = {
+                name: without_unit(name, value, _UNITS[name]) if name in _UNITS else value
+                for name, value in signature.bind(*args, **kwargs).arguments.items()
+            }
+            if is_traced(given):
+                return function(**given)
             return program(
                 **{name: (_array if name in traced else _static)(value) for name, value in given.items()}
             )

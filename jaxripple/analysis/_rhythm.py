@@ -14,7 +14,15 @@ _BANDWIDTH = 30.0  # Hz
 
 
 def burst_frequency(rate: jax.Array, dt: float) -> jax.Array:
-    """The highest peak in the band of Braun and Memmesheimer's (2022) Welch spectrum, or else NaN."""
+    """The frequency of one short event, as Braun and Memmesheimer (2022) take it from a Welch spectrum.
+
+    Args:
+        rate: One population rate, shape (samples,).
+        dt: Its sampling step (ms).
+
+    Returns:
+        The highest peak between 100 and 400 Hz, or NaN without one. It is not tested for significance.
+    """
     density = spectrum(smooth(rate, dt, sd=_SMOOTHING), dt, skip=0.0, segment=_SEGMENT)
     below, centre, above = density.power[:-2], density.power[1:-1], density.power[2:]
     inside = (density.frequency[1:-1] >= _BAND[0]) & (density.frequency[1:-1] <= _BAND[1])
@@ -25,7 +33,17 @@ def burst_frequency(rate: jax.Array, dt: float) -> jax.Array:
 
 
 def lag(leader: jax.Array, follower: jax.Array, dt: float, frequency: jax.Array) -> jax.Array:
-    """How much later (ms) `follower` peaks, within half a period, from the phase of the cross-spectrum."""
+    """How much later one rhythm peaks than another, from the phase of their cross-spectrum.
+
+    Args:
+        leader: A population rate, shape (samples,).
+        follower: Another one of the same shape.
+        dt: Their sampling step (ms).
+        frequency: Of the rhythm (Hz).
+
+    Returns:
+        The lag of `follower` in ms, within half a period.
+    """
     near = jnp.abs(as_float(np.fft.rfftfreq(len(leader), dt / 1000)) - frequency) <= _BANDWIDTH
     cross = jnp.where(near, jnp.fft.rfft(leader) * jnp.conj(jnp.fft.rfft(follower)), 0).sum()
     return nan_unless(jnp.abs(cross) > 0, jnp.angle(cross) / (2e-3 * jnp.pi * frequency))

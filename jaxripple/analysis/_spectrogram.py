@@ -10,7 +10,8 @@ from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple._pytree import static, struct
 from jaxripple.analysis._program import one_program
 from jaxripple.analysis.peaks import MIN_FREQUENCY, THRESHOLD_SD
-from jaxripple.analysis.traces import BASELINE, as_trace, gaussian_window, stretch
+from jaxripple.analysis.traces import as_trace, gaussian_window, stretch
+from jaxripple.drives.timing import BASELINE
 
 
 @struct

@@ -1,16 +1,16 @@
 """Checking and cutting the traces that every measure starts from."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_positive
-from jaxripple._numerics import as_float
-
-BASELINE = (50.0, 150.0)
-"""The stretch (ms) whose fluctuations set the threshold for peaks."""
+from jaxripple._numerics import as_float, is_traced
+from jaxripple.drives.timing import Window, checked_window
 
 
 def as_trace(rate: ArrayLike, dt: float) -> jax.Array:
@@ -38,8 +38,18 @@ def stretch(trace: jax.Array, dt: float, start: float, stop: float | None = None
 
 
 def binned(trace: jax.Array, dt: float, width: float = 0.5) -> tuple[jax.Array, float]:
-    """Means over the whole number of samples nearest to `width` ms, and the width that this gives."""
-    samples = max(1, round(width / dt))
+    """Average a trace in bins, which makes slow measures of a finely sampled rate cheap.
+
+    Args:
+        trace: Shape (..., samples).
+        dt: Its sampling step (ms).
+        width: Of a bin (ms). It is rounded to whole samples, and an incomplete last bin is left out.
+
+    Returns:
+        The means, shape (..., bins), and the width (ms) that the bins have.
+    """
+    dt = require_positive("dt", dt, "ms")
+    samples = max(1, round(require_positive("width", width, "ms") / dt))
     if (bins := trace.shape[-1] // samples) < 3:
         raise InputError(
             f"{trace.shape[-1] * dt:g} ms of trace hold fewer than 3 bins of {width:g} ms; give a longer one"
@@ -53,3 +63,27 @@ def gaussian_window(sd: float, dt: float) -> tuple[jax.Array, jax.Array]:
     lags = as_float(jnp.arange(-reach, reach + 1)) * dt
     weights = jnp.exp(-0.5 * (lags / sd) ** 2)
     return lags, weights / weights.sum()
+
+
+def inside(samples: int, dt: float, window: Window) -> jax.Array:
+    """Which samples lie within a window (ms) whose ends may be traced, shape (samples,)."""
+    index = as_float(jnp.arange(samples))
+    return (index >= jnp.round(window[0] / dt)) & (index < jnp.round(window[1] / dt))
+
+
+def window_within(name: str, window: Any, samples: int, dt: float) -> Window:
+    """`window` checked against the trace, so that no measure passes off part of an event as the whole."""
+    start, stop = checked_window(name, window)
+    if not is_traced(start, stop) and np.any(beyond := reaches_beyond((start, stop), samples, dt)):
+        first, last = (np.broadcast_to(edge, np.shape(beyond))[beyond][0] for edge in (start, stop))
+        raise InputError(
+            f"the {name} from {first:g} to {last:g} ms reaches beyond the trace, which lasts "
+            f"{samples * dt:g} ms; raise duration or move that window"
+        )
+    return start, stop
+
+
+def reaches_beyond(window: Window, samples: int, dt: float) -> Any:
+    """Whether a window does not end within a trace. An infinite end stands for the end of the trace."""
+    start, stop = window
+    return (start >= samples * dt) | ((stop > (samples + 1) * dt) & (stop < math.inf))

@@ -1,6 +1,7 @@
 """The commands by name, and the exit status. A command's module is imported only when it runs."""
 
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,11 +11,11 @@ from cyclopts import App, CycloptsError, Parameter
 from jaxripple import __version__
 from jaxripple._errors import InputError
 from jaxripple.cli._cache import keep_compiled_programs
-from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, warn
+from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, INTERRUPTED, warn
 
 _COMMANDS = {
-    "_simulations:models": "List the models, or the parameters of one.",
-    "_simulations:run": "Simulate the published protocol: network frequency, unit rate, saturation and CV.",
+    "_models:models": "List the models, or the parameters of one.",
+    "_simulations:run": "Simulate an ongoing rhythm: network frequency, unit rate, saturation and CV.",
     "_simulations:ifa": "Simulate ripple events: the IFA slope and its interval.",
     "_analyze:analyze": "Find the ripples in a recording: their frequency and IFA slope.",
     "_fit:fit": "Find parameters that give the target values in the spiking network.",
@@ -35,6 +36,7 @@ app = App(
     help="Simulate, measure and fit hippocampal ripple oscillations.",
     version=__version__,
     default_parameter=Parameter(negative=(), show_default=False),
+    suppress_keyboard_interrupt=False,
     result_action="return_int_as_exit_code_else_zero",
 )
 theory = App(name="theory", help="Predictions of the mean-field theories.")
@@ -46,6 +48,7 @@ for group, commands in ((app, _COMMANDS), (theory, _THEORIES)):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input, 3 fell short."""
+    is_command = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
         keep_compiled_programs()
@@ -53,6 +56,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:
             return int(app(list(arguments), exit_on_error=False, print_error=False))
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr, flush=True)
+            if is_command:
+                os._exit(INTERRUPTED)  # an orderly exit would wait for what XLA is still computing
+            raise
         except (InputError, CycloptsError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             if "--json" in arguments:

@@ -20,10 +20,9 @@ from jaxripple.cli._options import (
     number,
     resolve,
 )
-from jaxripple.cli._report import LABELS, cell, plotting, progress_bars, table
+from jaxripple.cli._report import cell, label, plotting, progress_bars, table
 from jaxripple.io.config import canonical
 from jaxripple.io.results import to_json
-from jaxripple.models._reduced import require_reduced
 
 if TYPE_CHECKING:
     from jaxripple.fit import FitResult
@@ -70,7 +69,6 @@ def fit(
         )
     common = dataclasses.replace(common, config=recipe or common.config)
     request = resolve(None, common, **vars(simulation), fit=None, analyze=None)
-    require_reduced(request.model, "a fit")
     configured, analysis = request.settings.pop("analyze", {}), None
     flags = {"frequency": frequency, "ifa_slope": ifa_slope, "unit_rate": unit_rate}
     flags |= {"theory": theory, "starts": starts, "steps": steps}  # type: ignore[dict-item]
@@ -101,7 +99,7 @@ def fit(
 
     with progress_bars() as progress:
         result = fit(targets, request.model, **options, **request.settings, progress=progress)
-    summary = _summary(result)
+    summary = result.summary()
     if analysis:
         from jaxripple.recordings.saved import summary_of
 
@@ -143,28 +141,6 @@ def _bound(text: str) -> tuple[str, list[float]]:
     return name, [number(name, end) for end in span.split(":")]
 
 
-def _summary(result: "FitResult") -> dict[str, Any]:
-    conditions = [
-        vars(condition)
-        | {
-            "target": condition.target.measures,
-            "tolerance": condition.target.tolerances,
-            "condition": dict(condition.target.condition),
-        }
-        for condition in result.conditions
-    ]
-    return {
-        "parameters": vars(result.model),
-        "converged": result.converged,
-        **{
-            key: conditions[0][key]
-            for key in ("target", "tolerance", "predicted", "verified", "verified_ci95", "sensitivity")
-        },
-        "conditions": conditions,
-        **{key: getattr(result, key) for key in ("theory", "bounds", "at_bounds", "undetermined", "notes")},
-    }
-
-
 def _tables(result: "FitResult") -> None:
     table(
         ("parameter", "fitted", "bounds"),
@@ -175,7 +151,7 @@ def _tables(result: "FitResult") -> None:
         title = ", ".join(f"{name} = {cell(value)}" for name, value in condition.target.condition.items())
         rows = (
             (
-                LABELS[key],
+                label(key),
                 wanted.get(key, ""),
                 condition.target.tolerances.get(key, ""),
                 condition.predicted[key],
@@ -194,5 +170,5 @@ def _tables(result: "FitResult") -> None:
             (name, *(condition.sensitivity[key][name] for key in keys))
             for name in condition.sensitivity[keys[0]]
         )
-        table(("change per unit of", *(LABELS[key] for key in keys)), slopes)
+        table(("change per unit of", *(label(key) for key in keys)), slopes)
     print("Converged: the spiking network meets the target." if result.converged else "Not converged.")

@@ -14,30 +14,21 @@ from rich.text import Text
 
 from jaxripple._status import Status
 from jaxripple.io.results import plain, to_json
+from jaxripple.protocols import Measure, cycle_measures, rhythm_measures, ripple_measures
 
-LABELS = {
-    "f_net_hz": "network frequency (Hz)",
-    "f_unit_hz": "unit rate (Hz)",
-    "cv_isi": "CV of intervals",
-    "ifa_slope_hz_per_ms": "IFA slope (Hz/ms)",
-    "ifa_slope_ci95": "  95% interval",
-    "mean_frequency_hz": "mean frequency (Hz)",
-    "mean_frequency_ci95": "  95% interval",
-    "compile_seconds": "compilation (s)",
-    "run_seconds": "run (s)",
-}
+_LABELS = {"compile_seconds": "compilation (s)", "run_seconds": "run (s)"}
 
 
 def status_name(status: Any) -> str:
     return Status(int(status)).name.lower()
 
 
-def show(result: dict[str, Any], as_json: bool) -> None:
-    """A flat result, as JSON or as a table of two columns."""
+def show(result: dict[str, Any], as_json: bool, measures: Iterable[Measure] = ()) -> None:
+    """A flat result, as JSON or as a table of two columns whose labels come from the `measures`."""
     if as_json:
         print(to_json(nested(result)))
     else:
-        table((), ((_label(key), value) for key, value in result.items()))
+        table((), ((label(key, measures), value) for key, value in result.items()))
 
 
 def nested(result: dict[str, Any]) -> dict[str, Any]:
@@ -49,9 +40,17 @@ def nested(result: dict[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def _label(key: str) -> str:
+def label(key: str, measures: Iterable[Measure] = ()) -> str:
+    """What a table calls a key. A theory's measures are called as the simulation's of the same name are."""
     *path, leaf = key.split(".")
-    return "".join(f"{name}: " for name in path[1:]) + LABELS.get(leaf, leaf.replace("_", " "))
+    known = {
+        each.name: each for each in (*ripple_measures(), *cycle_measures(), *rhythm_measures(), *measures)
+    }
+    text = _LABELS.get(leaf, leaf.replace("_", " "))
+    if measure := known.get(leaf):
+        unit = f" ({measure.unit})" if measure.unit and measure.dims != ("bound",) else ""
+        text = (measure.label or leaf.removesuffix(f"_{measure.unit.lower()}").replace("_", " ")) + unit
+    return "".join(f"{name}: " for name in path[1:]) + text
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
@@ -64,7 +63,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | Non
 def cell(value: Any) -> str:
     value = plain(value)
     if isinstance(value, list):
-        return "undefined" if None in value else (" to " if len(value) == 2 else ", ").join(map(cell, value))
+        if len(value) == 2:
+            return "undefined" if None in value else " to ".join(map(cell, value))
+        return ", ".join("-" if item is None else cell(item) for item in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

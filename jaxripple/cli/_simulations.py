@@ -1,98 +1,64 @@
-"""`models`, `run` and `ifa`."""
+"""`run` and `ifa`."""
 
+import dataclasses
 import functools
+import importlib.util
 import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
+import jax
+import numpy as np
 from cyclopts import Parameter
 
 import jaxripple
-from jaxripple import Record, Status
-from jaxripple._errors import require_known
-from jaxripple._pytree import specs
-from jaxripple.analysis.peaks import MIN_DISTANCE
-from jaxripple.cli._exit import DONE, FELL_SHORT, warn
+from jaxripple._errors import InputError
+from jaxripple._status import Status
+from jaxripple.cli._exit import DONE, FELL_SHORT, NO_RIPPLE, warn
 from jaxripple.cli._options import (
     COMMON,
+    PROTOCOL,
+    RIPPLE,
     SIMULATION,
     Common,
-    Json,
     ModelName,
+    ProtocolFlags,
     Request,
+    RippleFlags,
     Simulation,
     folder_for,
     resolve,
 )
-from jaxripple.cli._report import cell, nested, plotting, progress_bars, show, status_name, table
-from jaxripple.io.results import to_json
-from jaxripple.models.registry import MODELS
-from jaxripple.simulation._settings import Outline
-from jaxripple.simulation._trials import trial_key
+from jaxripple.cli._report import nested, plotting, progress_bars, show, status_name
+from jaxripple.engine.loop import Record
+from jaxripple.io.results import ResultFolder, event_arrays
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.field import field_of, source_of
+from jaxripple.simulation import IfaResult, Outline, RunResult, Spiking, result_of
 
-_DEFAULTS = {"seed": 0, "generator": "hash"}
-_TIMING = ("compile_seconds", "run_seconds", "device")
 _RASTER_CELLS = 50
-_EXAMPLE_DURATION = 950.0  # ms beyond the shortest run
+_LONGEST_SHOWN = 1050.0  # ms of an ongoing rhythm that are simulated again for its figures
+_MARGIN = 9.0  # ms that a figure shows on either side of an event
+
+Export = Annotated[
+    Path | None,
+    Parameter(help="A new NWB file for every trial's rates, field proxy and some spikes.", metavar="FILE"),
+]
 
 
-def models(model: ModelName = None, /, *, json: Json = False) -> None:
-    if model is None:
-        if json:
-            print(to_json({"models": list(MODELS)}))
-        else:
-            table(
-                ("model", "network"),
-                ((name, str(cls.__doc__).splitlines()[0]) for name, cls in MODELS.items()),
-            )
-        return
-    fields = ("default", "unit", "meaning")
-    require_known("model", model.lower(), MODELS)
-    parameters: dict[str, dict[str, Any]] = {
-        name: {field: getattr(spec, field) for field in fields}
-        | ({"choices": spec.choices} if spec.choices else {})
-        for name, spec in specs(MODELS[model.lower()]).items()
-    }
-    presets = MODELS[model.lower()]._PRESETS
-    if json:
-        print(to_json({"models": [model.lower()], "parameters": parameters, "presets": presets}))
-    else:
-        for entry in parameters.values():
-            if choices := entry.pop("choices", None):
-                entry["meaning"] += f" ({', '.join(map(cell, choices))})"
-        table(("parameter", *fields), ((name, *entry.values()) for name, entry in parameters.items()))
-        if presets:
-            changes = (
-                ", ".join(f"{name}={cell(value)}" for name, value in each.items())
-                for each in presets.values()
-            )
-            table(("preset", "changes"), zip(presets, changes, strict=True))
-
-
-def run(model: ModelName = None, /, *, common: Common = COMMON, simulation: Simulation = SIMULATION) -> int:
-    request, folder = resolve(model, common, **vars(simulation)), folder_for(common)
-    with progress_bars() as progress:
-        result = jaxripple.run(
-            request.model, **request.settings, progress=functools.partial(progress, "trials")
-        )
-    statuses = result.per_trial["status"]
-    summary = {name: _unpadded(value) for name, value in result.measures.items() if name != "status"}
-    summary |= {"trials": len(statuses), "status": status_name(result.status)} | _pick(result, *_TIMING)
-    show(summary, common.json)
-    if silent := (statuses == Status.NO_OSCILLATION).sum():
-        warn(f"{silent} of {len(statuses)} trials have no significant spectral peak in this duration")
-    elif result.status == Status.NO_OSCILLATION:
-        warn("the mean of the trials has too few cycles for a frequency")
-    if folder:
-        config = request.config(**(_DEFAULTS | request.settings | _pick(result, "duration", "dt", "scheme")))
-        folder.write_result("run", nested(summary))
-        folder.write_config("config.toml", config | {"trials": len(statuses)})
-        folder.write_arrays(result.per_trial)
-        duration = min(result.duration, request.model._shortest + _EXAMPLE_DURATION)
-        trial = _first_trial(request, config, duration=duration)
-        window, top = request.model._shown(duration), request.model._MAX_FREQUENCY
-        folder.write_figure("spectrum.png", plotting().spectrum(trial, max_frequency=2 * top))
-        folder.write_figure("activity.png", plotting().event(trial, window=window, max_frequency=top))
-    return _exit_status(result.status)
+def run(
+    model: ModelName = None,
+    /,
+    *,
+    common: Common = COMMON,
+    simulation: Simulation = SIMULATION,
+    protocol: ProtocolFlags = PROTOCOL,
+    export: Export = None,
+) -> int:
+    request = resolve(model, common, **vars(simulation), **vars(protocol))
+    return _simulate("run", request, common, folder_for(common), export)
 
 
 def ifa(
@@ -107,77 +73,125 @@ def ifa(
     calibrate: Annotated[
         bool, Parameter(help="Take baseline and peak from the Hopf and full-synchrony points.")
     ] = False,
+    protocol: ProtocolFlags = PROTOCOL,
+    ripple: RippleFlags = RIPPLE,
+    export: Export = None,
 ) -> int:
-    request, folder = (
-        resolve(model, common, **vars(simulation), min_distance=min_distance),
-        folder_for(common),
+    request = resolve(
+        model, common, **vars(simulation), **vars(protocol), **vars(ripple), min_distance=min_distance
     )
+    folder, calibrated = folder_for(common), {}
+    if calibrate:
+        shared = {key: value for key, value in request.settings.items() if key in ("seed", "dt", "scheme")}
+        with progress_bars():
+            request = dataclasses.replace(request, model=jaxripple.calibrate_ramp(request.model, **shared))
+        calibrated = {"baseline": request.model.baseline, "peak": request.model.peak}
+    return _simulate("ifa", request, common, folder, export, calibrated)
+
+
+def _simulate(
+    command: str,
+    request: Request,
+    common: Common,
+    folder: ResultFolder | None,
+    export: Path | None,
+    further: dict[str, Any] | None = None,
+) -> int:
+    """What both commands do: simulate, print, warn, and fill the folder."""
+    name, kind = {"run": ("constant", RunResult), "ifa": ("ifa", IfaResult)}[command]
+    write_export = _exporter(export)
+    experiment = request.experiment(name)
+    predictor, protocol = Spiking.of(**request.settings).prepared(experiment), experiment.protocol
     with progress_bars() as progress:
-        if calibrate:
-            shared = {
-                key: value for key, value in request.settings.items() if key in ("seed", "dt", "scheme")
-            }
-            request = Request(
-                request.name, jaxripple.calibrate_ramp(request.model, **shared), request.settings
-            )
-        result = jaxripple.ifa(
-            request.model, **request.settings, progress=functools.partial(progress, "trials")
-        )
-    summary = _pick(
-        result, "ifa_slope_hz_per_ms", "ifa_slope_ci95", "mean_frequency_hz", "mean_frequency_ci95"
-    )
-    summary |= (
-        result.measures
-        | _pick(result, "trials")
-        | (_pick(request.model, "baseline", "peak") if calibrate else {})
-    )
-    del summary["status"]
-    summary |= {"status": status_name(result.status)} | _pick(result, *_TIMING)
-    show(summary, common.json)
-    if request.model._IFA_CAVEAT:
-        warn(request.model._IFA_CAVEAT)
-    if result.status == Status.NO_OSCILLATION:
-        warn("there are too few cycles for a slope")
-    elif math.isnan(result.ifa_slope_ci95[0]):
-        warn("an interval needs cycles in at least two trials")
+        result: Any = result_of(kind, predictor, experiment, functools.partial(progress, "trials"))
+    summary = {key: _unpadded(value) for key, value in result.measures.items() if key != "status"}
+    summary |= {"trials": predictor.trials, **(further or {}), "status": status_name(result.status)}
+    summary |= {key: getattr(result, key) for key in ("compile_seconds", "run_seconds", "device")}
+    show(summary, common.json, protocol.measures)
+    for caution in _cautions(result, protocol):
+        warn(caution)
     if folder:
-        used = (
-            _DEFAULTS
-            | {"min_distance": MIN_DISTANCE}
-            | request.settings
-            | _pick(result, "trials", "duration", "dt", "scheme")
-        )
-        config, cycles = request.config(**used), result.trial_cycles
-        folder.write_result("ifa", nested(summary))
-        folder.write_config("config.toml", config)
-        folder.write_arrays(
-            result.per_trial | {f"cycle_{name}": values for name, values in vars(cycles).items()}
-        )
-        folder.write_figure("ifa.png", plotting().ifa_scatter(result))
-        trial = _first_trial(request, config, duration=result.duration, drive=request.model._event.drive)
-        start, stop = request.model._event.window
-        folder.write_figure("event.png", plotting().event(trial, window=(start - 9, stop + 9)))
-    return _exit_status(result.status)
+        labels = {
+            key: label._asdict() for key, label in predictor.labels(experiment).items() if key in summary
+        }
+        used = {key: value for key, value in predictor.record(experiment).items() if key != "theory"}
+        folder.write_result(command, nested(summary) | {"labels": labels})
+        folder.write_config("config.toml", request.config(**used))
+        request.write_drive(folder.path)
+        folder.write_arrays(result.per_trial | event_arrays(result))
+        for file, figure in _figures(result, predictor, experiment):
+            folder.write_figure(file, figure)
+    if write_export:
+        write_export(predictor, experiment)
+    return DONE if result.status <= Status.NO_OSCILLATION else FELL_SHORT
+
+
+def _exporter(file: Path | None) -> Callable[[Spiking, Experiment], None] | None:
+    """What writes the trials to `file`. Whatever would stop it is found before they are simulated."""
+    if file is None:
+        return None
+    if file.suffix.lower() != ".nwb":
+        raise InputError(f"--export writes NWB; name a file that ends in .nwb, not {file}")
+    if file.exists():
+        raise InputError(f"{file} exists, and results are never overwritten; name another file")
+    if not importlib.util.find_spec("pynwb"):
+        raise InputError("--export needs pynwb; install jaxripple with its `recordings` extra")
+    file.parent.mkdir(parents=True, exist_ok=True)
+
+    def write(predictor: Spiking, experiment: Experiment) -> None:
+        from jaxripple.recordings import write_nwb
+
+        each = [
+            jax.device_get(predictor.trial(experiment, number, _raster(experiment)))
+            for number in range(predictor.trials or 0)
+        ]
+        trials, protocol = jax.tree.map(lambda *leaves: np.stack(leaves), *each), experiment.protocol
+        write_nwb(trials, file, field=field_of(source_of(protocol, trials).rate, trials.dt, protocol))
+
+    return write
+
+
+def _raster(experiment: Experiment) -> Record:
+    return Record(spikes=min(_RASTER_CELLS, max(Outline.of(experiment.model).cells.values())))
+
+
+def _cautions(result: Any, protocol: Protocol) -> Iterator[str]:
+    statuses = result.per_trial["status"]
+    if protocol.caveat:
+        yield protocol.caveat
+    if result.status <= Status.NO_OSCILLATION and np.isnan(result.measures.get("ripple_frequency_hz", 0)):
+        yield NO_RIPPLE
+    if result.status > Status.NO_OSCILLATION:
+        yield f"a trial ended with the status {status_name(result.status)}; check the parameters, or lower dt"
+    elif silent := (statuses == Status.NO_OSCILLATION).sum():
+        yield f"{silent} of {len(statuses)} trials have no significant spectral peak in this duration"
+    elif result.status == Status.NO_OSCILLATION:
+        yield f"there are too few cycles for a {'slope' if protocol.name == 'ifa' else 'frequency'}"
+    elif np.isnan(result.measures.get("ifa_slope_ci95", 0)).any():
+        yield "an interval needs cycles in at least two trials"
+
+
+def _figures(result: Any, predictor: Spiking, experiment: Experiment) -> Iterator[tuple[str, Any]]:
+    """By file name. They show trial 0 of the batch, which is simulated again with a raster."""
+    protocol, plot = experiment.protocol, plotting()
+    (start, stop), _ = protocol.timing
+    duration = result.duration
+    if stop == math.inf:
+        duration = min(duration, max(start + _LONGEST_SHOWN, protocol.min_duration or 0))
+    trial = dataclasses.replace(predictor, duration=duration).trial(experiment, 0, _raster(experiment))
+    start, stop = protocol.shown or (
+        (duration - 50, duration) if stop == math.inf else (start - _MARGIN, stop + _MARGIN)
+    )
+    activity = plot.event(
+        trial, window=(max(start, 0), min(stop, duration)), max_frequency=protocol.max_frequency
+    )
+    if protocol.name != "ifa":
+        yield "spectrum.png", plot.spectrum(trial, max_frequency=2 * protocol.max_frequency)
+    elif result.trial_cycles is not None:
+        yield "ifa.png", plot.ifa(result)
+    yield "event.png" if protocol.name == "ifa" else "activity.png", activity
 
 
 def _unpadded(value: Any) -> Any:
     """A list of whole numbers, such as an order of groups, is padded with -1."""
-    return value[value >= 0] if value.ndim and value.dtype.kind == "i" else value
-
-
-def _pick(result: Any, *names: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in names}
-
-
-def _first_trial(request: Request, config: dict[str, Any], **options: Any) -> jaxripple.Trial:
-    """Trial 0 of the batch again, this time with a raster."""
-    options |= {name: config[name] for name in ("dt", "scheme", "generator")}
-    record = Record(spikes=min(_RASTER_CELLS, max(Outline.of(request.model).cells.values())))
-    return jaxripple.simulate(request.model, trial_key(int(config["seed"]), 0), record=record, **options)
-
-
-def _exit_status(status: Any) -> int:
-    if status <= Status.NO_OSCILLATION:
-        return DONE
-    warn(f"a trial ended with the status {status_name(status)}; check the parameters, or lower dt")
-    return FELL_SHORT
+    return np.trim_zeros(value + 1, "b") - 1 if value.ndim == 1 and value.dtype.kind == "i" else value

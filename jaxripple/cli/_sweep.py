@@ -12,14 +12,19 @@ from jaxripple._pytree import Spec, specs
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
+    PROTOCOL,
+    RIPPLE,
     SIMULATION,
     Common,
     Json,
     ModelName,
+    ProtocolFlags,
+    RippleFlags,
     Simulation,
     assignment,
     number,
     resolve,
+    spelled,
 )
 from jaxripple.cli._report import plotting, progress_bars, show
 from jaxripple.cli._theory import Reset
@@ -50,21 +55,37 @@ def sweep(
     min_distance: Annotated[float | None, Parameter(help="As for `ifa`.")] = None,
     common: Common = COMMON,
     simulation: Simulation = SIMULATION,
+    changes: ProtocolFlags = PROTOCOL,
+    ripple: RippleFlags = RIPPLE,
 ) -> int:
     from jaxripple import sweep as library
 
-    request = resolve(model, common, **vars(simulation), reset=reset, min_distance=min_distance, sweep=None)
+    request = resolve(
+        model,
+        common,
+        **vars(simulation),
+        **vars(changes),
+        **vars(ripple),
+        reset=reset,
+        min_distance=min_distance,
+        sweep=None,
+    )
     flags = {"sobol": sobol, "protocol": protocol, "theory": theory, "traces": traces}
     section = request.settings.pop("sweep", {}) | {
         key: value for key, value in flags.items() if value is not None
     }
-    axes = [assignment("--vary", text, "NAME=LO:HI:COUNT") for text in vary or ()]
+    known = specs(type(request.model))
+    axes = [assignment("--vary", text, "NAME=LO:HI:COUNT", known) for text in vary or ()]
     if len(dict(axes)) < len(axes):
         raise InputError("a parameter is given to --vary twice; list its values in one")
-    section["vary"] = section.get("vary", {}) | dict(axes)
-    options = request.settings | {
-        key: value for key, value in section.items() if key not in ("vary", "sobol")
-    }
+    section["vary"] = {spelled(name, known): text for name, text in section.get("vary", {}).items()} | dict(
+        axes
+    )
+    options = (
+        request.settings
+        | request.choices
+        | {key: value for key, value in section.items() if key not in ("vary", "sobol")}
+    )
     if table and (section["vary"] or "sobol" in section):
         raise InputError("--table lists the points itself; drop --vary and --sobol")
     if table:
@@ -75,7 +96,6 @@ def sweep(
         bounds: Any = {name: ends for name, (ends, _) in spans.items()}
         points = library.Table.sobol(section["sobol"], bounds, log=log, seed=options.get("seed", 0))
     else:
-        known = specs(type(request.model))
         points = library.Grid(
             **{name: _axis(name, text, known.get(name)) for name, text in section["vary"].items()}
         )
@@ -91,6 +111,7 @@ def sweep(
             request.model, points, common.out, **options, scheduler=scheduler, progress=report
         )
     if not (common.out / "config.toml").exists():
+        request.write_drive(common.out)
         (common.out / "config.toml").write_text(to_toml(request.config(sweep=section)), encoding="utf-8")
     show(vars(result) | {"store": str(result.store)}, common.json)
     if result.failed:

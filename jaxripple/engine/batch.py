@@ -5,10 +5,10 @@ import functools
 import itertools
 import math
 import os
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -94,7 +94,7 @@ def map_members(
         lowered = _batched(function, plan.size == 1, plan.split_loops).lower(chunk(0))
         needed = bytes_of(lowered.out_info) / size * total
         require_room(needed, host_bytes(), f"the result of {total:,} trials", "ask for fewer, or record less")
-        program = lowered.compile()
+        program = interruptibly(lowered.compile)
     compiled = time.perf_counter()
     results = jax.tree.map(lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info)
 
@@ -119,25 +119,47 @@ def map_members(
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    """Results as they finish. Taking few items ahead keeps memory flat and an interrupt prompt."""
-    if workers == 1:
+    """Results as they finish. Taking one item per worker at a time keeps memory flat.
+
+    Python sees Ctrl-C only between calls into XLA, so the main thread makes none: it waits here. After an
+    interrupt, the calls that are under way run to their end in the background, or end with the process.
+    """
+    if workers == 1 and threading.current_thread() is not threading.main_thread():
         yield from map(work, items)
         return
-    x64, waiting = jax.enable_x64.value, iter(items)
+    x64, device = jax.enable_x64.value, jax.default_device.value  # these settings belong to a thread
+    finished: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
 
-    def with_settings(item: T) -> R:
-        with jax.enable_x64(x64):  # the setting belongs to a thread
-            return work(item)
+    def serve(item: T) -> None:
+        try:
+            with jax.enable_x64(x64), jax.default_device(device):
+                finished.put((work(item), None))
+        except BaseException as error:
+            finished.put((None, error))
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        running = {pool.submit(with_settings, item) for item in itertools.islice(waiting, 2 * workers)}
-        while running:
-            finished, running = wait(running, return_when=FIRST_COMPLETED)
-            running |= {pool.submit(with_settings, item) for item in itertools.islice(waiting, len(finished))}
-            yield from (future.result() for future in finished)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting = iter(items)
+
+    def start(count: int) -> int:
+        taken = list(itertools.islice(waiting, count))
+        for item in taken:
+            threading.Thread(target=serve, args=(item,), daemon=True).start()
+        return len(taken)
+
+    running = start(workers)
+    while running:
+        try:
+            result, error = finished.get(timeout=0.2)  # on Windows, Ctrl-C does not end an endless wait
+        except queue.Empty:
+            continue
+        if error:
+            raise error
+        running += start(1) - 1
+        yield result
+
+
+def interruptibly(call: Callable[[], R]) -> R:
+    """`call()`, which Ctrl-C can leave at once although XLA is compiling or running."""
+    return next(in_threads(lambda _: call(), [None], 1))
 
 
 def available_workers() -> int:

@@ -2,6 +2,6 @@
 
 from jaxripple.fit._fit import fit, fit_many
 from jaxripple.fit._result import FitResult
-from jaxripple.protocols import Target
+from jaxripple.protocols.targets import Target
 
 __all__ = ["FitResult", "Target", "fit", "fit_many"]

@@ -12,7 +12,7 @@ import optax
 from jaxripple._numerics import as_float
 from jaxripple.fit._gauss_newton import gauss_newton
 from jaxripple.fit._problem import loss, worst_error
-from jaxripple.fit._theories import Theory
+from jaxripple.fit._theories import Evaluator
 
 # In tolerances. The density carries sampling noise, so chasing it further gains nothing.
 _CLOSE_ENOUGH = {"drift": 0.005, "density": 0.15}
@@ -33,7 +33,7 @@ class Descender:
     """Minimises the squared residuals of a theory, within the bounds."""
 
     def __init__(
-        self, theory: Theory, optimizer: optax.GradientTransformation | None, steps: int | None
+        self, theory: Evaluator, optimizer: optax.GradientTransformation | None, steps: int | None
     ) -> None:
         self.theory, self._is_default = theory, optimizer is None
         self.steps = steps or (200 if optimizer else 30)

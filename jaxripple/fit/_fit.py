@@ -9,14 +9,13 @@ import optax
 
 from jaxripple._errors import InputError, require_count, require_known, require_seed
 from jaxripple.fit._ladder import Ladder, StageProgress
-from jaxripple.fit._problem import Problems, worst_error
+from jaxripple.fit._problem import Problems, require_reduced, worst_error
 from jaxripple.fit._result import ConditionResult, FitResult
 from jaxripple.fit._sensitivity import free_directions, sensitivities
 from jaxripple.fit._space import Space
 from jaxripple.fit._spiking import Verifier
 from jaxripple.models import Reduced
-from jaxripple.models._reduced import require_reduced
-from jaxripple.protocols import Target
+from jaxripple.protocols.targets import Target
 
 
 def fit(targets: Target | Sequence[Target], model: Reduced | None = None, **options: Any) -> FitResult:
@@ -68,7 +67,7 @@ def fit_many(
         raise InputError("there is no target; give at least one")
     require_known("theory", theory, ("density", "drift"))
     model, report = model or Reduced(), progress or (lambda stage, done, total: None)
-    require_reduced(model, "a fit")
+    require_reduced(model)
     problems = Problems(model, targets, Space.checked(model, targets[0], free, bounds or {}))
     network = Verifier(
         problems, {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from jaxripple.fit._descent import Descender, Descent
 from jaxripple.fit._problem import loss, worst_error
 from jaxripple.fit._spiking import Verifier
-from jaxripple.fit._theories import Theory
+from jaxripple.fit._theories import Evaluator
 
 StageProgress = Callable[[str, int, int], None]
 
@@ -51,7 +51,7 @@ class Ladder:
         self.problems, self.network, self.starts, self.progress = problems, network, starts, progress
         self.seeds = [(seed + 1 + index) % 2**32 for index in range(_CORRECTIONS + 1)]
         self.random = np.random.default_rng(self.seeds[-1])
-        self.theory = Theory(theory, problems, self.seeds[-1])
+        self.theory = Evaluator(theory, problems, self.seeds[-1])
         self.descender = Descender(self.theory, optimizer, steps)
         self.everyone = np.arange(len(problems.targets))
         self.home = problems.space.nearest_point(problems.model)
@@ -73,7 +73,7 @@ class Ladder:
         pool = np.vstack([self.home, qmc.Halton(len(self.home), rng=self.random).random(count - 1)])
         which = np.repeat(self.everyone, count)
         self.progress("drift theory", 0, 1)
-        measures, _, applies = Theory("drift", self.problems, 0).evaluate(
+        measures, _, applies = Evaluator("drift", self.problems, 0).evaluate(
             which, np.tile(pool, (len(self.everyone), 1))
         )
         self.progress("drift theory", 1, 1)

@@ -12,7 +12,8 @@ from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape
 from jaxripple.fit._space import DEFAULT_BOUNDS, Space
 from jaxripple.models import Reduced
-from jaxripple.protocols import Target
+from jaxripple.models.base import Model
+from jaxripple.protocols.targets import Target
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,3 +93,11 @@ def worst_error(residuals: np.ndarray) -> np.ndarray:
 
 def loss(residuals: np.ndarray) -> np.ndarray:
     return np.nan_to_num(0.5 * (residuals**2).sum(-1), nan=np.inf, posinf=np.inf)
+
+
+def require_reduced(model: Model) -> Reduced:
+    if not isinstance(model, Reduced):
+        raise InputError(
+            f"a fit exists for the reduced model only, not for {type(model).__name__}; use that one"
+        )
+    return model

@@ -1,11 +1,18 @@
 """What a fit returns, and the diagnosis that goes with it."""
 
 import dataclasses
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxripple._labels import short_repr
+from jaxripple.io.loading import fit_dataset
+from jaxripple.io.results import plain
 from jaxripple.models import Reduced
-from jaxripple.protocols import Target
+from jaxripple.protocols.targets import Target
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,7 +37,7 @@ class ConditionResult:
     sensitivity: dict[str, dict[str, float]]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class FitResult:
     """A fitted network, or the nearest one found.
 
@@ -75,6 +82,36 @@ class FitResult:
                 f"The targets leave the parameters undetermined: changing {changes} fits about as well."
             )
         return notes
+
+    def summary(self) -> dict[str, Any]:
+        """The result in plain values, as `jaxripple fit --json` prints it."""
+        conditions = [
+            vars(condition)
+            | {
+                "target": condition.target.measures,
+                "tolerance": condition.target.tolerances,
+                "condition": dict(condition.target.condition),
+            }
+            for condition in self.conditions
+        ]
+        return {
+            "parameters": vars(self.model),
+            "converged": self.converged,
+            **{
+                key: conditions[0][key]
+                for key in ("target", "tolerance", "predicted", "verified", "verified_ci95", "sensitivity")
+            },
+            "conditions": conditions,
+            **{key: getattr(self, key) for key in ("theory", "bounds", "at_bounds", "undetermined", "notes")},
+        }
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The parameters, and each measure's target, prediction and verified value along `condition`."""
+        return fit_dataset(plain(self.summary()))
+
+    def __repr__(self) -> str:
+        fitted = {name: getattr(self.model, name) for name in self.bounds}
+        return short_repr(self, {"converged": self.converged} | fitted | self.verified)
 
     def _shortfall(self) -> str:
         missed = "; ".join(

@@ -5,13 +5,13 @@ import numpy as np
 from jaxripple._pytree import specs
 from jaxripple.fit._problem import Problems
 from jaxripple.fit._space import DEFAULT_BOUNDS, acting_on
-from jaxripple.fit._theories import Theory
+from jaxripple.fit._theories import Evaluator
 
 _NUDGE = 0.05
 _FLAT = 1.0  # tolerances moved by crossing the whole of the bounds
 
 
-def sensitivities(theory: Theory, points: np.ndarray) -> dict[str, np.ndarray]:
+def sensitivities(theory: Evaluator, points: np.ndarray) -> dict[str, np.ndarray]:
     """Central differences (P, C, 3) by every parameter.
 
     The IFA measures ripple as cycles fit into the ramp or not, so a derivative would not show the trend.

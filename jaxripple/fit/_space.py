@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
+from jaxripple._numerics import array_module, is_traced
 from jaxripple.models import Reduced
-from jaxripple.protocols import Target
+from jaxripple.protocols.targets import Target
 
 DEFAULT_BOUNDS = {
     "coupling": (2.0, 20.0),
@@ -97,12 +98,20 @@ class Space:
         low, high = np.array([_bounds_of(model, name, bounds.get(name)) for name in names]).T
         return cls(names, low, high)
 
-    def to_values(self, point: np.ndarray) -> np.ndarray:
-        low, high = self._warp(self.low), self._warp(self.high)
-        warped = low + np.asarray(point, dtype=float) * (high - low)
+    def to_values(self, point: Any) -> Any:
+        """The parameters at a point of the cube, shape (..., free). The point may be traced."""
+        arrays, (low, high) = (
+            array_module(point),
+            (np.broadcast_to(end, np.shape(point)) for end in (self.low, self.high)),
+        )
+        point = arrays.asarray(point, dtype=float)
+        warped = self._warp(low) + point * (self._warp(high) - self._warp(low))
+        inside = arrays.where(low > 0, arrays.exp(arrays.where(low > 0, warped, 0.0)), warped)
         # The ends are returned exactly, so that a parameter on its bound can be recognised.
-        inside = np.where(self.low > 0, np.exp(np.where(self.low > 0, warped, 0.0)), warped)
-        return np.where(point <= 0, self.low, np.where(point >= 1, self.high, inside))
+        at_end = arrays.where(point <= 0, low, high)
+        if is_traced(point):  # a line search that starts on a bound needs the slope there
+            return arrays.where((point < 0) | (point > 1), at_end, inside)
+        return arrays.where((point <= 0) | (point >= 1), at_end, inside)
 
     def nearest_point(self, model: Reduced) -> np.ndarray:
         values = np.clip([getattr(model, name) for name in self.names], self.low, self.high)

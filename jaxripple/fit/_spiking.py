@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from jaxripple._errors import AccuracyWarning, require_count
+from jaxripple._errors import AccuracyWarning
 from jaxripple._status import Status
 from jaxripple.engine.batch import Progress
 from jaxripple.fit._problem import Problems
-from jaxripple.simulation._constant import ConstantProtocol, run
-from jaxripple.simulation._ramp import TRIALS, RampProtocol, ifa
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.simulation import Spiking, ifa, run
 
-_DEFAULTS: dict[bool, dict[str, Any]] = {True: {"trials": TRIALS}, False: {"trials": 8, "duration": 550.0}}
+_DEFAULTS: dict[bool, dict[str, Any]] = {True: {}, False: {"trials": 8, "duration": 550.0}}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,13 +27,10 @@ class Verifier:
     def __post_init__(self) -> None:
         """Raise now, not minutes into the fit, if any point within the bounds could not be simulated."""
         for ramp, conditions in self.problems.protocols.items():
-            options = self._options(ramp)
-            require_count("trials", options.pop("trials"))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AccuracyWarning)
-                (RampProtocol if ramp else ConstantProtocol).checked(
-                    self.problems.extremes(conditions), **options
-                )
+                extremes = Experiment.of(self.problems.extremes(conditions), "ifa" if ramp else "constant")
+                Spiking.of(**self._options(ramp)).prepared(extremes)
 
     def measure(
         self, which: np.ndarray, points: np.ndarray, seed: int, progress: Progress

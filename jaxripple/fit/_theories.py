@@ -11,12 +11,11 @@ import numpy as np
 from jaxripple import theory
 from jaxripple._numerics import as_float, seed_key
 from jaxripple._status import Status
+from jaxripple.drives.timing import ONSET
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import Plan, available_workers, map_members, plan_chunks
 from jaxripple.fit._problem import Problems
 from jaxripple.models import Reduced
-from jaxripple.models._model import RAMP_ONSET
-from jaxripple.simulation._settings import ramp_solver
 from jaxripple.theory import _density
 
 _STEADY_DURATION = 250.0  # ms; without noise, 40 cycles fix the frequency
@@ -26,19 +25,21 @@ _MEAN_PERIOD = 3.0  # ms; sizes the drift theory's chain of cycles
 
 
 @dataclasses.dataclass(frozen=True)
-class Drift:
+class DriftMeasures:
     """Without `max_cycles` the drive is constant."""
 
     max_cycles: int | None = None
 
     def __call__(self, model: Reduced, seed: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # It knows of no refractory period, but serves as a guide all the same: the network has the last word.
+        model = model.replace(refractory=0.0)
         if self.max_cycles is None:
             return _stacked(theory.drift(model))
         return _stacked(theory.drift_ifa(model, max_cycles=self.max_cycles))
 
 
 @dataclasses.dataclass(frozen=True)
-class Density:
+class DensityMeasures:
     ramp: bool
     solver: Solver
     points: int
@@ -47,14 +48,18 @@ class Density:
         if not self.ramp:
             return _stacked(_density.steady_prediction(model, self.solver, self.points))
         key = seed_key(seed)
-        return _stacked(_density.ramp_prediction_of(model, key, self.solver, self.points, _density.SAMPLES))
+        return _stacked(
+            _density.ramp_prediction_of(
+                (model, model.ifa_protocol()), key, self.solver, self.points, _density.SAMPLES, ripple=False
+            )
+        )
 
 
 @dataclasses.dataclass(frozen=True)
 class Linearised:
     """A theory with its derivatives by the parameters `along`. For so few, forward mode is the cheaper."""
 
-    predict: Drift | Density
+    predict: DriftMeasures | DensityMeasures
     along: tuple[str, ...]
 
     def __call__(self, member: tuple[Reduced, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -71,7 +76,7 @@ class Linearised:
         return values, status, slopes
 
 
-class Theory:
+class Evaluator:
     """Evaluates the drift or the density theory for a batch of problems."""
 
     def __init__(self, name: str, problems: Problems, seed: int) -> None:
@@ -82,7 +87,7 @@ class Theory:
             # Sized once for the extremes of the bounds; the density skips the time it does not need.
             extremes = problems.extremes(conditions)
             duration = (
-                RAMP_ONSET + _HEADROOM * (ramp_solver(extremes).duration - RAMP_ONSET)
+                ONSET + _HEADROOM * (extremes.ifa_protocol().duration_for() - ONSET)
                 if ramp
                 else _STEADY_DURATION
             )
@@ -125,11 +130,7 @@ class Theory:
     def traceable(self, which: jax.Array, point: jax.Array) -> jax.Array:
         """The measures (C, 3) as a JAX function of the point, for optimisers that search along a line."""
         problems, space = self.problems, self.problems.space
-        low, high, point = as_float(space.low), as_float(space.high), jnp.clip(point, 0, 1)
-        logarithmic = low * (high / jnp.where(low > 0, low, high)) ** point
-        free = dict(
-            zip(space.names, jnp.where(low > 0, logarithmic, low + point * (high - low)), strict=True)
-        )
+        free = dict(zip(space.names, space.to_values(point), strict=True))
 
         def measures(condition: int, ramp: bool) -> jax.Array:
             fixed = {name: as_float(table)[which, condition] for name, table in problems._fixed.items()}
@@ -137,18 +138,20 @@ class Theory:
 
         return jnp.stack([measures(index, target._ramp) for index, target in enumerate(problems.targets[0])])
 
-    def _predictor(self, ramp: bool, models: Reduced | None = None) -> Drift | Density:
+    def _predictor(self, ramp: bool, models: Reduced | None = None) -> DriftMeasures | DensityMeasures:
         solver = self.solvers[ramp]
         if self.name == "drift":
-            return Drift(math.ceil((solver.duration - RAMP_ONSET) / _MEAN_PERIOD) if ramp else None)
+            return DriftMeasures(math.ceil((solver.duration - ONSET) / _MEAN_PERIOD) if ramp else None)
         if models is not None:
             needed = _density.needed_points(models, models.peak if ramp else models.drive, solver.dt)
             if needed > self._points[ramp]:
                 self._points[ramp] = _density.resolve_points(
                     models, None, solver, math.ceil(_HEADROOM * needed)
                 )
-        return Density(
-            ramp, _density.lead_in_solver(solver) if ramp else solver.checkpointed(), self._points[ramp]
+        return DensityMeasures(
+            ramp,
+            _density.lead_in_solver(solver, ONSET) if ramp else solver.checkpointed(),
+            self._points[ramp],
         )
 
 

@@ -2,19 +2,21 @@
 
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple.io.text import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NUMBER = (int, float)
 _PARAMETER = (int, float, str, bool)
 _CHANNEL = (int, str)
 _MAINS = (str, int, float)
 _FILES = (str, list)
+_VERBATIM = (str,)  # text whose letter case matters
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
 _TARGET = {**_MEASURES, "uncertainty": _MEASURES}
@@ -33,6 +35,10 @@ _SCHEMA = {
     "reset": bool,
     "rise": _NUMBER,
     "decay": _NUMBER,
+    "population": _VERBATIM,
+    "fixed_wiring": bool,
+    **{name: [_NUMBER] for name in ("window", "baseline_window", "kernel", "band")},
+    "drive": {"kind": str, "file": _VERBATIM, "*": _NUMBER},
     "parameters": {"*": _PARAMETER},
     "fit": {
         **_TARGET,
@@ -65,16 +71,20 @@ _EXPECTED = {
     _MAINS: 'a frequency, "auto" or "off"',
     _FILES: "a file's name in quotes, or a list of them",
     str: "a name in quotes",
+    _VERBATIM: "a name in quotes",
     bool: "true or false",
     dict: "a table",
     list: "a list in square brackets",
 }
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    """The file's settings with their names in canonical form. Values are checked where they are used."""
+def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Any]:
+    """The file's settings with their names in canonical form, but for parameters that are among `exact`.
+
+    Values are checked where they are used.
+    """
     try:
-        config = _conform(tomllib.loads(read_text(path)), _SCHEMA, "")
+        config = _conform(tomllib.loads(read_text(path)), _SCHEMA, "", exact)
         version = require_count("format_version", config.pop("format_version", FORMAT_VERSION))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
@@ -92,23 +102,24 @@ def canonical(name: str) -> str:
     return "_".join(name.lower().replace("-", "_").split())
 
 
-def _conform(value: Any, schema: Any, where: str) -> Any:
+def _conform(value: Any, schema: Any, where: str, exact: Collection[str]) -> Any:
     kind = type(schema) if isinstance(schema, dict | list) else schema
     if not isinstance(value, kind) or (isinstance(value, bool) and kind in (_NUMBER, _CHANNEL)):
-        raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
+        hint = "; a model's parameters go under [parameters]" if where == "drive" else ""
+        raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}{hint}")
     if kind is _PARAMETER and isinstance(value, str) and _NUMERAL.fullmatch(value):
         raise InputError(f"{where} = {value!r}; give {_EXPECTED[_NUMBER]}")
-    if kind is _FILES:  # the only text whose letter case matters
+    if kind is _FILES:  # the letter case of a path matters
         if not all(isinstance(name, str) for name in value):
             raise InputError(f"{where} = {value!r}; give {_EXPECTED[kind]}")
         return value
     if isinstance(value, list):
-        return [_conform(item, schema[0], where) for item in value]
+        return [_conform(item, schema[0], where, exact) for item in value]
     if not isinstance(value, dict):
-        return value.strip().lower() if isinstance(value, str) else value
+        return value.strip().lower() if isinstance(value, str) and kind is not _VERBATIM else value
     table = {}
     for written, item in value.items():
-        name = canonical(written)
+        name = written if written in exact and "*" in schema else canonical(written)
         if "*" not in schema:
             require_known(
                 f"key in [{where}]" if where else "setting (model parameters go under [parameters])",
@@ -117,5 +128,5 @@ def _conform(value: Any, schema: Any, where: str) -> Any:
             )
         if name in table:
             raise InputError(f"{name} is given twice; keep one")
-        table[name] = _conform(item, schema.get(name, schema.get("*")), f"{where}.{name}".lstrip("."))
+        table[name] = _conform(item, schema.get(name, schema.get("*")), f"{where}.{name}".lstrip("."), exact)
     return table

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jaxripple._errors import InputError
 from jaxripple._status import Status
-from jaxripple.io.store import FORMAT_VERSION, PENDING, chunk_regions, open_store
+from jaxripple.io.store import PENDING, chunk_regions, open_store
+from jaxripple.io.text import guarded
 
 _CSV_ROWS = 100_000  # in memory at a time
 
@@ -13,6 +14,7 @@ _CSV_ROWS = 100_000  # in memory at a time
 def export_csv(store: str | Path, file: str | Path) -> None:
     """Write one row per point to a new file. A list takes a column per entry; traces are left out."""
     data, file = open_store(store).drop_dims(["trial", "time"], errors="ignore"), Path(file)
+    notes = [str(name) for name in data.coords if data[name].dtype.kind in "OUT"]
     sizes = dict(data["status"].sizes)
     for inner in [dimension for dimension in data.dims if dimension not in sizes]:
         ends = ("low", "high") if inner == "bound" else range(data.sizes[inner])
@@ -36,6 +38,7 @@ def export_csv(store: str | Path, file: str | Path) -> None:
     with stream:
         for index, region in enumerate(chunk_regions(shape, tuple(piece))):
             rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
-            rows.assign(status=rows["status"].map(names), format_version=FORMAT_VERSION).to_csv(
+            rows = rows.assign(**{name: rows[name].map(guarded) for name in notes})
+            rows.assign(status=rows["status"].map(names), format_version=data.format_version).to_csv(
                 stream, header=index == 0
             )

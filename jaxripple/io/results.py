@@ -15,7 +15,7 @@ from jaxripple._errors import InputError
 from jaxripple.io import config as configuration
 from jaxripple.io.text import guarded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def plain(value: Any) -> Any:
@@ -70,16 +70,7 @@ class ResultFolder:
             np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
 
     def write_table(self, name: str, columns: dict[str, np.ndarray]) -> None:
-        """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
-        ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
-        with (self.path / name).open(
-            "x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig"
-        ) as file:
-            file.write(",".join([*columns, "format_version"]) + "\n")
-            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-            for row in zip(*columns.values(), strict=True):
-                cells = (guarded(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
-                writer.writerow([*cells, FORMAT_VERSION])
+        write_table(self.path / name, columns)
 
     def write_figure(self, name: str, figure: Any) -> None:
         with (self.path / name).open("xb") as file:
@@ -90,6 +81,17 @@ class ResultFolder:
             file.write(text)
 
 
+def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
+    """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
+    ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
+    with path.open("x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig") as file:
+        file.write(",".join([*columns, "format_version"]) + "\n")
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for row in zip(*columns.values(), strict=True):
+            cells = (guarded(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
+            writer.writerow([*cells, FORMAT_VERSION])
+
+
 def to_toml(config: dict[str, Any]) -> str:
     return tomli_w.dumps(_without_none(plain({"format_version": configuration.FORMAT_VERSION, **config})))
 
@@ -98,3 +100,14 @@ def _without_none(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_none(item) for key, item in value.items() if item is not None}
     return [_without_none(item) for item in value] if isinstance(value, list) else value
+
+
+def event_arrays(result: Any) -> dict[str, Any]:
+    """The cycles of a result and the course of its ripple, if it has them, under their names in a folder."""
+    cycles, ripple = getattr(result, "trial_cycles", None), getattr(result, "ripple", None)
+    arrays = {f"cycle_{name}": values for name, values in vars(cycles).items()} if cycles else {}
+    return arrays | (
+        {"course_time": ripple.course_time_ms, "ripple_course_hz": ripple.course_frequency_hz}
+        if ripple
+        else {}
+    )

@@ -14,7 +14,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
@@ -23,16 +23,23 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from jaxripple._errors import InputError
-from jaxripple._status import Status
+from jaxripple._labels import status_attributes
 from jaxripple.io.results import plain, versions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PENDING = -1
 Region = tuple[slice, ...]
 
 _STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
 _BLOCK_BYTES = 4096  # what a file takes at least
-_UNITS = {"_hz": "Hz", "_hz_per_ms": "Hz/ms", "ifa_slope_ci95": "Hz/ms", "frequency_ci95": "Hz", "rate": "Hz"}
+
+
+class Variable(NamedTuple):
+    """A measure in a store: the lengths of its own dimensions by name, its type and its unit."""
+
+    dims: dict[str, int]
+    dtype: np.dtype
+    unit: str
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,14 +50,16 @@ class Layout:
         sizes: The length of each dimension of points.
         chunk: A chunk's extent in each.
         coordinates: By parameter, its dimension, values and unit.
-        variables: By measure, its inner dimensions with their lengths, and its type.
+        notes: Columns of text along `point`.
+        variables: The measures.
         request: All that decides the values; a store resumes only for an equal one.
     """
 
     sizes: dict[str, int]
     chunk: tuple[int, ...]
     coordinates: dict[str, tuple[str, np.ndarray, str]]
-    variables: dict[str, tuple[dict[str, int], np.dtype]]
+    notes: dict[str, np.ndarray]
+    variables: dict[str, Variable]
     request: dict[str, Any]
 
     @property
@@ -63,7 +72,9 @@ class Layout:
 
     @property
     def chunk_bytes(self) -> int:
-        per_point = (math.prod(inner.values()) * dtype.itemsize for inner, dtype in self.variables.values())
+        per_point = (
+            math.prod(inner.values()) * dtype.itemsize for inner, dtype, _ in self.variables.values()
+        )
         return sum(_BLOCK_BYTES + math.prod(self.chunk) * size for size in per_point)
 
     @property
@@ -74,11 +85,18 @@ class Layout:
 
 
 class Store:
-    """An existing store, open for writing. Its own chunks hold, whatever machine resumes it."""
+    """An existing store, open for writing. Its own chunks and measures hold, whatever resumes it."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self.path = path
-        names = sorted(layout.variables, key=lambda name: name == "status")
+        stored = zarr.open_group(path, mode="r")
+        names = sorted(
+            (name for name in layout.variables if name in stored), key=lambda name: name == "status"
+        )
+        if newer := [name for name in layout.variables if name not in names]:
+            warnings.warn(
+                f"{path} is from an earlier release, and stays without {', '.join(newer)}", stacklevel=1
+            )
         arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
         # An absent file must mean an absent chunk, so chunks that are all NaN are written too.
         self._arrays: dict[str, Any] = {
@@ -155,14 +173,37 @@ def open_store(path: str | Path) -> xr.Dataset:
     return xr.open_zarr(path, chunks=None)
 
 
+def is_store(path: Path) -> bool:
+    """Whether `path` is a sweep's store, or the folder around one."""
+    return (path / _STORE).exists() or (path / "zarr.json").exists()
+
+
+def stored_version(folder: Path) -> int | None:
+    """The format version of the store in `folder`, or None if it holds none."""
+    return _attributes(folder / _STORE)["format_version"] if (folder / _STORE).exists() else None
+
+
 def _require_usable(folder: Path, layout: Layout) -> None:
     if (folder / _STORE).exists():
         attributes = _attributes(folder / _STORE)
         stored, wanted = (_flat(request) for request in (attributes["request"], plain(layout.request)))
+        if attributes["format_version"] == 1 and (folder / _STORE / "rate").exists():
+            stored["traces"] = True
+        # Fingerprints of a user's code compare only under the same JAX and jaxripple, which their start names.
+        old_code = stored.get("code", "none" if attributes["format_version"] == 1 else None)
+        if old_code and (code := wanted.get("code")) and old_code.split(":")[0] != code.split(":")[0]:
+            message = f"{folder} was begun with another release, so edits of your code go unnoticed"
+            warnings.warn(message, stacklevel=1)
+            stored["code"] = code
         if changed := [name for name in stored | wanted if stored.get(name) != wanted.get(name)]:
+            if len(changed) > 1 and "code" in changed:
+                changed.remove("code")  # it follows from the other changes
+            words = {
+                "points": "other points",
+                "code": "the network, drive or measures have been edited since",
+            }
             details = (
-                "other points" if name == "points" else f"{name} = {stored.get(name)}, not {wanted.get(name)}"
-                for name in changed
+                words.get(name, f"{name} = {stored.get(name)}, not {wanted.get(name)}") for name in changed
             )
             raise InputError(f"{folder} holds a different sweep ({'; '.join(details)}); name another folder")
         if attributes["versions"] != versions():
@@ -183,7 +224,11 @@ def _require_usable(folder: Path, layout: Layout) -> None:
 
 
 def _flat(request: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in request.items() if name != "parameters"} | request["parameters"]
+    return {name: value for name, value in request.items() if name != "parameters"} | {
+        # A user's parameter may well have the name of a setting.
+        f"the parameter {name}" if name in request else name: value
+        for name, value in request["parameters"].items()
+    }
 
 
 def _attributes(path: Path) -> dict[str, Any]:
@@ -211,30 +256,27 @@ def _create(path: Path, layout: Layout) -> None:
     create = functools.partial(group.create_array, compressors=(ZstdCodec(level=1), Crc32cCodec()))
     coordinates, inner = (
         dict(layout.coordinates),
-        {d: n for dims, _ in layout.variables.values() for d, n in dims.items()},
+        {d: n for dims, _, _ in layout.variables.values() for d, n in dims.items()},
     )
-    if "time" in inner:
+    if "rate" in layout.variables:
         coordinates["time"] = ("time", (np.arange(inner["time"]) + 0.5) * request["dt"], "ms")
     if "point" in layout.sizes:
         coordinates["point"] = ("point", np.arange(layout.points), "")
     for name, (dimension, values, unit) in coordinates.items():
         create(name, data=values, dimension_names=(dimension,), attributes={"units": unit})
+    for name, texts in layout.notes.items():
+        create(name, shape=texts.shape, dtype=str, dimension_names=("point",))[:] = texts
 
-    for name, (dimensions, dtype) in layout.variables.items():
-        labels: dict[str, Any] = {
-            "units": next((unit for end, unit in _UNITS.items() if name.endswith(end)), "")
-        }
+    for name, (dimensions, dtype, unit) in layout.variables.items():
+        labels = status_attributes((PENDING, "pending")) if name == "status" else {"units": unit}
         if "point" in layout.sizes:
-            labels["coordinates"] = " ".join(layout.coordinates)
-        if name == "status":
-            labels["flag_values"] = [PENDING, *map(int, Status)]
-            labels["flag_meanings"] = " ".join(["pending", *(status.name.lower() for status in Status)])
+            labels["coordinates"] = " ".join([*layout.coordinates, *layout.notes])
         create(
             name,
             shape=(*layout.sizes.values(), *dimensions.values()),
             chunks=(*layout.chunk, *dimensions.values()),
             dtype=dtype,
-            fill_value=np.nan if dtype.kind == "f" else PENDING,
+            fill_value=np.nan if dtype.kind in "fc" else PENDING if dtype.kind == "i" else 0,
             dimension_names=(*layout.sizes, *dimensions),
             attributes=labels,
         )

@@ -1,24 +1,37 @@
 """The cells, synapses and measures that the CA1 models of Braun and Memmesheimer (2022) share."""
 
 import abc
+import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Rule, Value, parameter, size
-from jaxripple.analysis._rhythm import burst_frequency, lag
-from jaxripple.drives import Gaussian
-from jaxripple.engine import LIF, ConductanceSynapse, Network, Poisson, Projection, Wiring, random_wiring
-from jaxripple.engine.inputs._synapses import rises_first
-from jaxripple.engine.loop import Record, Trial
-from jaxripple.models import _measures
-from jaxripple.models._measures import Event, Measures
-from jaxripple.models._model import Model
+from jaxripple import Record, analysis
+from jaxripple.drives import Drive, Gaussian
+from jaxripple.engine import (
+    LIF,
+    ConductanceSynapse,
+    Network,
+    Poisson,
+    Projection,
+    Rule,
+    Value,
+    Wiring,
+    parameter,
+    random_wiring,
+    size,
+)
+from jaxripple.models._rules import rises_first
+from jaxripple.models.base import Model
+from jaxripple.protocols import Measure, Observation, Protocol, participation_measures, rhythm_measures
 
-QUIET = (0.0, 10.0)
-"""The stretch (ms) before any sharp wave."""
+_QUIET = (0.0, 10.0)  # ms; the network is silent before any sharp wave
+_CAVEAT = (
+    "the baseline is silent, so stray spikes count among the thesis's cycles and can even set the sign of "
+    "their slope; rely on the ripple's own measures"
+)
 
 _PATHWAYS = ("ee", "ei", "ie", "ii")
 _E_INH = {"E": -68.0, "I": -75.0}  # mV
@@ -51,20 +64,13 @@ class CA1(Model):
     delay_ie: Value = parameter(1.0, "ms", "delay, I to E", at_least=0)
     delay_ii: Value = parameter(1.0, "ms", "delay, I to I", at_least=0)
 
-    _DURATION: ClassVar = 100.0
-    _IFA_CAVEAT: ClassVar = (
-        "the baseline is silent, so stray spikes count as cycles and can even set the sign of the slope; "
-        "see whether it holds with --min-distance 3.5"
-    )
-    _EVENT_TRIALS: ClassVar = 20
-
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
 
     @abc.abstractmethod
     def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
-        """By pathway, but for I to I."""
+        """The wiring of each pathway, by name. I to I is left out, since all CA1 models share it."""
 
     def _assemble(
         self,
@@ -104,22 +110,30 @@ class CA1(Model):
             projections=(*recurrent, *afferents),
         )
 
-    @property
-    def _shortest(self) -> Value:
-        return self._event.window[1]
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        drive = drive or self.stimulus
+        return Protocol(
+            drive=drive,
+            window=None if drive.ongoing else self._sharp_wave(drive),
+            measures=(
+                *rhythm_measures(analysis.burst_frequency, whole=True),
+                Measure("lag_ms", "ms", _lag, label="lag of I behind E"),
+                *participation_measures(),
+            ),
+            record=Record(counts=True),
+            duration=100.0,
+            shown=(0.0, math.inf),
+        )
 
-    @property
-    def _record(self) -> Record:
-        return Record(counts=True)
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
+        protocol = super().ifa_protocol(drive := drive or self.stimulus)
+        return protocol.replace(window=self._sharp_wave(drive), baseline=_QUIET, trials=20, caveat=_CAVEAT)
 
-    def _shown(self, duration: float) -> tuple[float, float]:
-        return 0.0, duration
-
-    def _measure(self, trial: Trial) -> Measures:
-        assert trial.populations is not None
-        measures = _measures.steady(trial, burst_frequency, skip=0.0)
-        leader, follower = (trial.populations[name].rate for name in "EI")
-        return measures | {"lag_ms": lag(leader, follower, trial.dt, measures["populations.I.f_net_hz"])}
+    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
+        """When (ms) the network is driven. As in the paper, a Gaussian counts out to two SD."""
+        if isinstance(drive, Gaussian):
+            return drive.centre - 2 * drive.width, drive.centre + 2 * drive.width
+        return drive.window
 
 
 class RandomCA1(CA1):
@@ -137,11 +151,6 @@ class RandomCA1(CA1):
     def stimulus(self) -> Gaussian:
         return Gaussian(peak=self.drive, centre=self.centre, width=self.width)
 
-    @property
-    def _event(self) -> Event:
-        window = self.centre - 2 * self.width, self.centre + 2 * self.width
-        return Event(drive=self.stimulus, window=window, baseline=QUIET)
-
     def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
         ee, ei, ie = jax.random.split(key, 3)
         return {
@@ -154,3 +163,8 @@ class RandomCA1(CA1):
 def scattered(key: jax.Array, n: int, cv: Value) -> jax.Array:
     """Normal factors around 1, with the negative ones set to 0."""
     return jnp.maximum(1 + cv * jax.random.normal(key, (n,)), 0)
+
+
+def _lag(trial: Observation) -> jax.Array:
+    pyramidal, basket = trial.of("E"), trial.of("I")
+    return analysis.lag(pyramidal.rate, basket.rate, trial.dt, basket["f_net_hz"])

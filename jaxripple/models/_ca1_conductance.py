@@ -6,9 +6,8 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Rule, Value, parameter
 from jaxripple.drives import Drive, Gaussian
-from jaxripple.engine import Injection, Network
+from jaxripple.engine import Injection, Network, Rule, Value, parameter
 from jaxripple.models._ca1 import RandomCA1, scattered
 
 
@@ -34,14 +33,18 @@ class CA1Broad(_Driven):
         0.0, "nS", "peak conductance of the same sharp wave in all I cells", at_least=0
     )
 
-    _PRESETS: ClassVar = {"feed-forward": {"n_driven": 190, "drive": 19, "drive_i": 20}}
+    presets: ClassVar = {"feed-forward": {"n_driven": 190, "drive": 19, "drive_i": 20}}
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         gains, rest = jax.random.split(key)
         to_e = Injection(
             drive=drive, gain=self._driven * scattered(gains, self.n_e, self.drive_cv), reversal=0.0
         )
-        to_i = Injection(drive=self.stimulus.replace(peak=self.drive_i), reversal=0.0)
+        if isinstance(drive, Gaussian):
+            to_i = Injection(drive=drive.replace(baseline=0.0, peak=self.drive_i), reversal=0.0)
+        else:  # any other sharp wave reaches the I cells in the ratio of the two published peaks
+            share = self.drive_i / jnp.where(self.drive_i > 0, self.drive, 1.0)
+            to_i = Injection(drive=drive, gain=share, reversal=0.0)
         return self._assemble(rest, {"E": {"sharp wave": to_e}, "I": {"sharp wave": to_i}})
 
 
@@ -62,3 +65,8 @@ class CA1Pulsed(_Driven):
         shift = self.width * jax.random.normal(times, (self.n_e,))
         pulses = Injection(drive=drive, gain=1.0 * self._driven, shift=shift, reversal=0.0)
         return self._assemble(rest, {"E": {"sharp wave": pulses}})
+
+    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
+        """The drive is one cell's pulse, and the pulses are scattered over two SD to either side of it."""
+        pulse = (drive.centre, drive.centre) if isinstance(drive, Gaussian) else drive.window
+        return pulse and (pulse[0] - 2 * self.width, pulse[1] + 2 * self.width)

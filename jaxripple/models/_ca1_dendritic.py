@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 
-from jaxripple._pytree import Parameters, Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
 from jaxripple.engine import (
     ConductanceSynapse,
@@ -14,16 +13,21 @@ from jaxripple.engine import (
     Network,
     Poisson,
     Projection,
+    Rule,
+    Value,
     Wiring,
     coincident,
+    option,
+    parameter,
     random_wiring,
+    size,
 )
-from jaxripple.engine.inputs._dendrite import acts_in_time
-from jaxripple.engine.inputs._synapses import rises_first
 from jaxripple.models._ca1 import RandomCA1
+from jaxripple.models._rules import acts_in_time, rises_first
+from jaxripple.models.base import Model
 
 
-class Dendrites(Parameters):
+class Dendrites(Model):
     """The active dendrites of the pyramidal cells."""
 
     n_sources: int = size(15_000, "number of CA3 cells")
@@ -44,7 +48,7 @@ class Dendrites(Parameters):
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         yield rises_first(self, "rise_dendrite", "decay_dendrite")
-        yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
+        yield acts_in_time(self)
 
     def _peak_currents(self, key: jax.Array, n: int) -> jax.Array:
         z = jax.random.normal(key, (n,))

@@ -9,17 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple import analysis
-from jaxripple._numerics import nan_unless
-from jaxripple._pytree import Rule, Value, parameter, size
-from jaxripple.analysis._rhythm import burst_frequency
+from jaxripple import Record, analysis
 from jaxripple.drives import Drive, Gaussian, Step
-from jaxripple.engine import Injection, Network, Poisson, Wiring, random_wiring
-from jaxripple.engine.loop import Record, Trial
-from jaxripple.models import _measures
-from jaxripple.models._ca1 import CA1, QUIET, scattered
+from jaxripple.engine import Injection, Network, Poisson, Rule, Value, Wiring, parameter, random_wiring, size
+from jaxripple.models._ca1 import CA1, scattered
 from jaxripple.models._ca1_dendritic import Dendrites
-from jaxripple.models._measures import Event, Measures
+from jaxripple.protocols import Measure, Observation, Protocol, Trials
 
 # A group takes part with a pulse. Those beyond the end of the replay still fire a few stray spikes.
 _FEWEST_SPIKES, _SHARE_OF_LARGEST = 5, 0.2
@@ -52,26 +47,17 @@ class _Replay(CA1):
             "ie": random_wiring(key, (self.n_i, self.n_e), 1.0, block=(of_i * self._group, self._group)),
         }
 
-    @property
-    def _record(self) -> Record:
-        return Record(counts=True, groups=self.n_groups)
-
-    def _measure(self, trial: Trial) -> Measures:
-        assert trial.group_rates is not None
-        spikes = jnp.round(trial.group_rates * (self._group * trial.dt / 1000))
-        so_far = jnp.cumsum(spikes, axis=0)
-        median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
-        times = nan_unless(
-            so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max()), median
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        protocol = super().run_protocol(drive).replace(record=Record(counts=True, groups=self.n_groups))
+        return protocol.with_measures(
+            Measure("group_times_ms", "ms", _group_times, _times_of_most_trials),
+            Measure(
+                "replay_order",
+                "",
+                lambda trial: _order(trial["group_times_ms"]),
+                lambda trials: _order(trials.pooled("group_times_ms")),
+            ),
         )
-        return super()._measure(trial) | {"group_times_ms": times, "replay_order": _order(times)}
-
-    @classmethod
-    def _summarise(cls, trials: Measures, key: jax.Array) -> Measures:
-        """A group counts if it took part in at least half of the trials."""
-        measures = _measures.means(trials)
-        times = nan_unless(jnp.isfinite(trials["group_times_ms"]).mean(0) >= 0.5, measures["group_times_ms"])
-        return measures | {"group_times_ms": times, "replay_order": _order(times)}
 
 
 class CA1BroadReplay(_Replay):
@@ -121,17 +107,25 @@ class CA1BroadReplay(_Replay):
         ee = random_wiring(key, (self.n_e, self.n_e), self.degree_ee / count, block=(start, count))
         return self._gaps(key) | {"ee": ee}
 
-    @property
-    def _event(self) -> Event:
-        window = self.centre_first - 2 * self.width_first, self.centre + 2 * self.width
-        return Event(drive=self.stimulus, window=window, baseline=QUIET)
+    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
+        later = super()._sharp_wave(drive)
+        return later and (self.centre_first - 2 * self.width_first, later[1])
 
-    def _measure(self, trial: Trial) -> Measures:
-        """As in the paper, the frequency of the E cells leaves out the first group."""
-        assert trial.populations is not None and trial.group_rates is not None
-        later = burst_frequency(trial.group_rates[:, 1:].mean(1), trial.dt)
-        measures = super()._measure(trial) | {"f_net_hz": later, "populations.E.f_net_hz": later}
-        return measures | {"saturation": analysis.saturation(measures["f_unit_hz"], later)}
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        def frequency(trial: Observation) -> jax.Array:
+            """As in the paper, the frequency of the E cells leaves out the first group."""
+            rate = trial.group_rates[:, 1:].mean(1) if trial.name == "E" else trial.rate
+            return analysis.burst_frequency(rate, trial.dt)
+
+        return (
+            super()
+            .run_protocol(drive)
+            .with_measures(
+                Measure(
+                    "f_net_hz", "Hz", frequency, label="network frequency", populations="both", required=True
+                )
+            )
+        )
 
 
 class CA1DendriticReplay(Dendrites, _Replay):
@@ -175,12 +169,26 @@ class CA1DendriticReplay(Dendrites, _Replay):
     def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
         return self._gaps(key) | {"ee": random_wiring(key, (self.n_e, self.n_e), self.degree_ee / self.n_e)}
 
-    @property
-    def _event(self) -> Event:
-        return Event(drive=self.stimulus, window=(self.onset_first, self.onset + self.width), baseline=QUIET)
+    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
+        later = super()._sharp_wave(drive)
+        return later and (self.onset_first, later[1])
 
 
 def _order(times: jax.Array) -> jax.Array:
     """The groups that have a time, earliest first, padded with -1."""
     order = jnp.argsort(times).astype(jnp.int32)
     return jnp.where(jnp.isnan(times[order]), -1, order)
+
+
+def _times_of_most_trials(trials: Trials) -> jax.Array:
+    """A group counts if it took part in at least half of the trials."""
+    return jnp.where(jnp.isfinite(trials.values).mean(0) >= 0.5, jnp.nanmean(trials.values, axis=0), jnp.nan)
+
+
+def _group_times(trial: Observation) -> jax.Array:
+    """The median spike time (ms) of each group of E cells, or NaN for one that takes no part."""
+    spikes = jnp.round(trial.of("E").group_rates * (trial.model._group * trial.dt / 1000))
+    so_far = jnp.cumsum(spikes, axis=0)
+    median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
+    takes_part = so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max())
+    return jnp.where(takes_part, median, jnp.nan)

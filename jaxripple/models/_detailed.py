@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
 from jaxripple.engine import (
     LIF,
@@ -18,11 +17,16 @@ from jaxripple.engine import (
     Network,
     Poisson,
     Projection,
+    Rule,
+    Value,
     one_to_one,
+    option,
+    parameter,
     random_wiring,
+    size,
 )
-from jaxripple.engine.inputs._synapses import rises_first
-from jaxripple.models._model import Model
+from jaxripple.models._rules import rises_first
+from jaxripple.models.base import Model
 
 _Part = tuple[dict[str, Any], tuple[Any, ...]]
 """Inputs to the cells, and the projections that feed them."""

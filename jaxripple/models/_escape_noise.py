@@ -6,14 +6,25 @@ from typing import Any, ClassVar
 
 import jax
 
-from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
-from jaxripple.engine import LIF, AllToAll, CurrentSynapse, EscapeLIF, Injection, MesoscopicLIF, Network
-from jaxripple.engine.cells._escape import HAZARDS
-from jaxripple.engine.inputs._synapses import rises_first
-from jaxripple.engine.loop import Record
-from jaxripple.models._model import Model
+from jaxripple.engine import (
+    LIF,
+    AllToAll,
+    CurrentSynapse,
+    EscapeLIF,
+    Injection,
+    MesoscopicLIF,
+    Network,
+    Rule,
+    Value,
+    option,
+    parameter,
+    size,
+)
+from jaxripple.models._rules import rises_first
+from jaxripple.models.base import Model
 
+_HAZARDS = ("chizhov-graham", "non-stationary", "exponential")
 _HAZARD = "how the firing rate depends on the potential"
 
 
@@ -33,7 +44,7 @@ class EscapeNoise(Model):
     """
 
     n_neurons: int = size(200, "number of interneurons in a population")
-    hazard: str = option(HAZARDS[0], f"{_HAZARD}; none is the LIF reference", *HAZARDS[1:], "none")
+    hazard: str = option(_HAZARDS[0], f"{_HAZARD}; none is the LIF reference", *_HAZARDS[1:], "none")
     noise: Value = parameter(7.3, "mV", "SD of the free potential, for all but the exponential", above=0)
     escape_rate: Value = parameter(409.96, "Hz", "exponential hazard at threshold", above=0)
     softness: Value = parameter(3.45, "mV", "rise that multiplies the exponential hazard by e", above=0)
@@ -86,7 +97,7 @@ class EscapeNoise(Model):
         )
 
     @property
-    def _STEPS(self) -> dict[str, float]:  # type: ignore[override]
+    def schemes(self) -> dict[str, float]:  # type: ignore[override]
         return {"euler": 0.01} if self.hazard == "none" else {"midpoint": 0.1}
 
     @property
@@ -118,7 +129,7 @@ class EscapeNoise(Model):
 class Mesoscopic(EscapeNoise):
     """The escape-noise network as population activities, at a cost that does not grow with n_neurons."""
 
-    hazard: str = option(HAZARDS[0], _HAZARD, *HAZARDS[1:])
+    hazard: str = option(_HAZARDS[0], _HAZARD, *_HAZARDS[1:])
     history: int = parameter(50, "ms", "time for which a spike is remembered", is_size=True)
 
     def rules(self) -> Iterator[Rule]:
@@ -128,7 +139,3 @@ class Mesoscopic(EscapeNoise):
     @property
     def _population(self) -> MesoscopicLIF:
         return MesoscopicLIF(cells=self._cells, history=self.history)
-
-    @property
-    def _record(self) -> Record:
-        return Record()

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import jax
 
-from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.drives import Drive
-from jaxripple.engine import AllToAll, ConductanceSynapse, Network
-from jaxripple.engine.inputs._synapses import rises_first
+from jaxripple.engine import AllToAll, ConductanceSynapse, Network, Rule, Value, option, parameter, size
 from jaxripple.models._detailed import interneurons
-from jaxripple.models._model import Model
+from jaxripple.models._rules import rises_first
+from jaxripple.models.base import Model
 
 
 class Hybrid(Model):

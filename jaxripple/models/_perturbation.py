@@ -1,24 +1,42 @@
 """The interneuron network of Malerba et al. (2016), as in Schieferstein (2023), Table 5.3."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple import analysis
-from jaxripple._pytree import Rule, Value, option, parameter, size
+from jaxripple import Record, analysis
 from jaxripple.drives import DoubleRamp, Drive, Step
-from jaxripple.engine import AdaptiveEIF, ColouredNoise, ConductanceSynapse, Network, Projection, from_matrix
-from jaxripple.engine.inputs._synapses import rises_first
-from jaxripple.engine.loop import Record, Trial
-from jaxripple.models import _measures, _ringing
-from jaxripple.models._measures import Event, Measures
-from jaxripple.models._model import Model
+from jaxripple.engine import (
+    AdaptiveEIF,
+    ColouredNoise,
+    ConductanceSynapse,
+    Network,
+    Projection,
+    Rule,
+    Value,
+    from_matrix,
+    option,
+    parameter,
+    size,
+)
+from jaxripple.models._rules import rises_first
+from jaxripple.models.base import Model
+from jaxripple.protocols import (
+    TRANSIENT,
+    Measure,
+    Observation,
+    Protocol,
+    Trials,
+    ringing_measures,
+    ripple_measures,
+)
 
 _HOMOGENEOUS = {"adaptation": 0, "adaptation_jump": 0, "bias_cv": 0, "g_cv": 0}
 _STRONG = _HOMOGENEOUS | {"noise": 67.5, "coupling": 100, "estimator": "each"}
-_AFTER_STEP = 100.0  # ms in which `ifa` looks for cycles
+_AFTER_STEP = 100.0  # ms within which the ringing has died away
 _AT_ONCE = 1e9  # pA per ms
 
 
@@ -56,9 +74,7 @@ class Perturbation(Model):
     slope: Value = parameter(7.0, "pA per ms", "steepness of a ramp", above=0)
     plateau: Value = parameter(0.0, "ms", "length of a ramp's plateau", at_least=0)
 
-    _DURATION: ClassVar = 2000.0
-    _TRIALS: ClassVar = 100
-    _PRESETS: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
+    presets: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
@@ -104,48 +120,41 @@ class Perturbation(Model):
             peak=self.drive, slope=rise, fall_slope=self.slope, plateau=self.plateau, onset=self.onset
         )
 
-    @property
-    def _event(self) -> Event:
-        window = (self.onset, self.onset + _AFTER_STEP) if self.shape == "step" else self.ramp.window
-        return Event(drive=self.stimulus, window=window)
-
-    @property
-    def _shortest(self) -> Value:
-        return self._event.window[1]
-
-    @property
-    def _record(self) -> Record:
-        return Record(isi=self.n_neurons)
-
-    def _shown(self, duration: float) -> tuple[float, float]:
-        start, stop = self._event.window
-        return (duration - 50, duration) if self.estimator == "each" else (start - 10, stop)
-
-    def _measure(self, trial: Trial) -> Measures:
-        assert trial.isi is not None
-        end = trial.time[-1] if self.shape == "step" else self.ramp.window[1]
-        measures = {
-            "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=(self.onset, end)),
-            "cv_isi": analysis.cv_isi(trial.isi),
-        }
-        if self.estimator == "average":
-            return measures | _ringing.aligned(trial, self.onset, end, settles=self.shape == "step")
-        late = trial.rate[len(trial.rate) // 2 :]
-        return measures | {"f_net_hz": analysis.network_frequency(late, trial.dt)}
-
-    @classmethod
-    def _summarise(cls, trials: Measures, key: jax.Array) -> Measures:
-        measures = _measures.means(trials) | (_ringing.summary(trials) if "_rate" in trials else {})
-        return measures | {"saturation": analysis.saturation(measures["f_unit_hz"], measures["f_net_hz"])}
-
-    def _measure_event(self, trial: Trial, min_distance: Value) -> dict[str, Any]:
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        drive = drive or self.stimulus
+        start, stop = drive.window or (TRANSIENT, math.inf)
+        end = start + _AFTER_STEP if _stays_on(drive) else stop
+        usual = super().run_protocol(drive).with_measures(Measure("saturation", pool=_saturation))
+        protocol = usual.replace(
+            window=None if drive.ongoing else drive.window,
+            record=Record(isi=self.n_neurons),
+            trials=100,
+            duration=2000.0,
+            min_duration=None if drive.ongoing else end,
+        )
         if self.estimator == "each":
-            return super()._measure_event(trial, min_distance)
-        window = self._event.window
-        return _ringing.aligned(trial, *window, settles=self.shape == "step", min_distance=min_distance) | {
-            "f_unit_hz": analysis.unit_rate(trial.rate, trial.dt, window=window)
-        }
+            late = Measure("f_net_hz", "Hz", _late_frequency, label="network frequency", required=True)
+            return protocol.with_measures(late)
+        return protocol.replace(shown=(start - 10, end)).with_measures(
+            *ringing_measures(settles=_stays_on(drive))
+        )
 
-    @classmethod
-    def _summarise_events(cls, trials: dict[str, Any], key: jax.Array) -> dict[str, Any]:
-        return (_ringing.ifa_summary if "_rate" in trials else _measures.pooled)(trials, key)
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
+        protocol = super().ifa_protocol(drive := drive or self.stimulus)
+        if self.estimator == "each":
+            return protocol
+        return protocol.replace(
+            measures=(*ripple_measures(), *ringing_measures(settles=_stays_on(drive), slope=True))
+        )
+
+
+def _stays_on(drive: Drive) -> bool:
+    return drive.window is None or (isinstance(drive, Step) and drive.width is None)
+
+
+def _late_frequency(trial: Observation) -> jax.Array:
+    return analysis.network_frequency(trial.rate[len(trial.rate) // 2 :], trial.dt)
+
+
+def _saturation(trials: Trials) -> jax.Array:
+    return analysis.saturation(trials.pooled("f_unit_hz"), trials.pooled("f_net_hz"))

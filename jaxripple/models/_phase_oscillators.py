@@ -6,10 +6,9 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Value, parameter, size
 from jaxripple.drives import Drive
-from jaxripple.engine import AllToAll, Cells, Input, Network, Received, Solver
-from jaxripple.models._model import Model
+from jaxripple.engine import AllToAll, Cells, Input, Network, Received, Solver, Value, parameter, size
+from jaxripple.models.base import Model
 
 _TURN = 2 * math.pi
 _FIRED = 1024.0  # stands in for the phase of an oscillator that has just fired

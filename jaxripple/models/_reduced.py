@@ -6,11 +6,10 @@ from typing import ClassVar
 import jax
 import numpy as np
 
-from jaxripple._errors import AccuracyWarning, InputError
-from jaxripple._pytree import Value, parameter, size
+from jaxripple import AccuracyWarning
 from jaxripple.drives import Drive
-from jaxripple.engine import AllToAll, Network, ScaledLIF, Solver
-from jaxripple.models._model import Model
+from jaxripple.engine import AllToAll, Network, ScaledLIF, Solver, Value, parameter, size
+from jaxripple.models.base import Model
 
 _REST, _THRESHOLD, _CAPACITANCE = -65.0, -52.0, 100.0  # mV, mV, pF
 
@@ -39,7 +38,7 @@ class Reduced(Model):
     slope: Value = parameter(0.4, "per ms", "steepness of the ramp's rise and fall", above=0)
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
 
-    _STEPS: ClassVar = {"bridge": 0.1, "euler": 0.01}
+    schemes: ClassVar = {"bridge": 0.1, "euler": 0.01}
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         cells = ScaledLIF(
@@ -67,8 +66,8 @@ class Reduced(Model):
     def from_picoamps(self, picoamps: Value) -> Value:
         return picoamps / self.to_picoamps(1.0)
 
-    def _check(self, solver: Solver) -> None:
-        """Beyond these limits the bridge's frequency is off by 2% or more (experiments/validation/convergence.py)."""
+    def check_step(self, solver: Solver) -> None:
+        """Beyond these limits the bridge's frequency is off by 2% or more, by the convergence experiment."""
         coupling, delay, noise = np.max(self.coupling), np.min(self.delay), np.min(self.noise)
         if solver.scheme != "bridge" or coupling == 0:
             return
@@ -80,11 +79,3 @@ class Reduced(Model):
         if solver.dt > largest_dt * 1.01:
             message = f"dt = {solver.dt:g} ms is coarse for {cause}: the frequency can be 2% or more off; "
             warnings.warn(message + f"lower dt to {largest_dt:.2g}", AccuracyWarning, stacklevel=4)
-
-
-def require_reduced(model: Model, what: str) -> Reduced:
-    if not isinstance(model, Reduced):
-        raise InputError(
-            f"{what} exists for the reduced model only, not for {type(model).__name__}; use that one"
-        )
-    return model

@@ -1,15 +1,13 @@
 """Measures of a long run with spontaneous events, after section B of Memmesheimer's (2010) supplement."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
-from jaxripple._numerics import as_float, nan_unless, ratio
-from jaxripple.analysis.traces import binned
-from jaxripple.engine.clock import TRANSIENT, midpoints
-from jaxripple.engine.loop import Trial
-from jaxripple.models import _measures
-from jaxripple.models._measures import Measures
+from jaxripple.analysis import binned
+from jaxripple.protocols import TRANSIENT, Measure, Observation, rhythm_measures
 
 EVENT_LENGTH = 50.0  # ms
 _BAND = (120.0, 700.0)  # Hz
@@ -17,52 +15,63 @@ _SEGMENT = 52.0  # ms; a Hann window this long smooths the spectrum as the paper
 _RUNAWAY_RATE, _RUNAWAY_LENGTH = 100.0, 100.0  # Hz and ms
 
 
-def measure(trial: Trial) -> Measures:
-    """Events are found in the first population. Participation is that of the cells with recorded spikes."""
-    assert trial.populations is not None
-    peaks = analysis.surges(trial.rate, trial.dt, length=EVENT_LENGTH)
-    seconds = (len(trial.rate) * trial.dt - TRANSIENT - EVENT_LENGTH) / 1000
+@functools.cache
+def event_statistics() -> tuple[Measure, ...]:
+    """Events are found in the E cells. Participation is that of the cells whose spikes are recorded."""
+
+    def events_per_second(trial: Observation) -> jax.Array:
+        seconds = (len(trial.rate) * trial.dt - TRANSIENT - EVENT_LENGTH) / 1000
+        return jnp.isfinite(_peaks(trial)).sum() / seconds
+
+    def spikes_per_active_cell(trial: Observation) -> jax.Array:
+        return trial["_event_counts"].sum() / (trial["_event_counts"] > 0).sum()
+
+    def active_fraction(trial: Observation) -> jax.Array:
+        return (trial["_event_counts"] > 0).sum() / (
+            jnp.isfinite(_peaks(trial)).sum() * trial.spikes.shape[1]
+        )
+
     return (
-        _measures.steady(trial, _leading_frequency)
-        | {"events_per_second": jnp.isfinite(peaks).sum() / seconds, "runaway": _ran_away(trial)}
-        | {
-            f"populations.{name}.{key}": value
-            for name, activity in trial.populations.items()
-            for key, value in (_participation(activity, peaks) | _background(activity, peaks)).items()
-        }
+        *rhythm_measures(_leading_frequency),
+        Measure("_surges", "ms", lambda trial: analysis.surges(trial.rate, trial.dt, length=EVENT_LENGTH)),
+        Measure("events_per_second", "1/s", events_per_second, label="events"),
+        Measure("runaway", "", lambda trial: _ran_away(trial.of("E"))),
+        Measure("_event_counts", "", _event_counts),
+        Measure("spikes_per_active_cell", "", spikes_per_active_cell, populations="each"),
+        Measure("active_fraction", "", active_fraction, populations="each"),
+        Measure("background_hz", "Hz", _background, label="background rate", populations="each"),
     )
+
+
+def _peaks(trial: Observation) -> jax.Array:
+    return trial.of("E")["_surges"]
 
 
 def _leading_frequency(rate: jax.Array, dt: float) -> jax.Array:
     return analysis.network_frequency(*binned(rate, dt), segment=_SEGMENT, band=_BAND)
 
 
-def _participation(activity: Trial, peaks: jax.Array) -> Measures:
-    spikes, steps = activity.spikes, round(EVENT_LENGTH / activity.dt)
-    assert spikes is not None
+def _event_counts(trial: Observation) -> jax.Array:
+    """The spikes of each recorded cell in each event, shape (events, cells), padded with 0."""
+    steps = round(EVENT_LENGTH / trial.dt)
 
     def count(peak: jax.Array) -> jax.Array:
-        first = jnp.round(jnp.nan_to_num(peak) / activity.dt).astype(jnp.int32) - steps // 2
-        return jax.lax.dynamic_slice_in_dim(spikes, first, steps).sum(0, dtype=jnp.int32) * jnp.isfinite(peak)
+        first = jnp.round(jnp.nan_to_num(peak) / trial.dt).astype(jnp.int32) - steps // 2
+        spikes = jax.lax.dynamic_slice_in_dim(trial.spikes, first, steps)
+        return spikes.sum(0, dtype=jnp.int32) * jnp.isfinite(peak)
 
-    counts = as_float(jax.lax.map(count, peaks))
-    active = as_float(counts > 0).sum()
-    return {
-        "spikes_per_active_cell": ratio(counts.sum(), active),
-        "active_fraction": ratio(active, as_float(jnp.isfinite(peaks).sum() * spikes.shape[1])),
-    }
+    return jax.lax.map(count, _peaks(trial))
 
 
-def _background(activity: Trial, peaks: jax.Array) -> Measures:
-    rate, width = binned(activity.rate, activity.dt)
-    time = midpoints(len(rate), width)
+def _background(trial: Observation) -> jax.Array:
+    (rate, width), peaks = binned(trial.rate, trial.dt), _peaks(trial)
+    time = (jnp.arange(len(rate)) + 0.5) * width
     next_peak = peaks[jnp.searchsorted(peaks, time - EVENT_LENGTH / 2)]
-    quiet = (time > TRANSIENT) & ~(jnp.abs(next_peak - time) <= EVENT_LENGTH / 2)
-    return {"background_hz": nan_unless(quiet.any(), rate.mean(where=quiet))}
+    return rate.mean(where=(time > TRANSIENT) & ~(jnp.abs(next_peak - time) <= EVENT_LENGTH / 2))
 
 
-def _ran_away(trial: Trial) -> jax.Array:
-    """1 if the cells fired at more than 100 Hz for 100 ms, the paper's test for epileptiform activity."""
+def _ran_away(trial: Observation) -> jax.Array:
+    """Whether the cells fired at more than 100 Hz for 100 ms, the paper's test for epileptiform activity."""
     rate, width = binned(trial.rate, trial.dt)
     total, bins = jnp.cumsum(rate), round(_RUNAWAY_LENGTH / width)
-    return as_float(jnp.max(total[bins:] - total[:-bins]) > _RUNAWAY_RATE * bins)
+    return jnp.max(total[bins:] - total[:-bins]) > _RUNAWAY_RATE * bins

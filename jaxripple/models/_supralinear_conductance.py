@@ -1,14 +1,14 @@
 """Model 2 of Memmesheimer (2010): Eqs. S4 and S5, with the parameters of the supplement's section C."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
-from jaxripple._pytree import Rule, Value, option, parameter, size
-from jaxripple.analysis.traces import BASELINE
+from jaxripple import Record
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import (
     LIF,
@@ -18,16 +18,19 @@ from jaxripple.engine import (
     Network,
     Poisson,
     Projection,
+    Rule,
+    Value,
     coincident,
     one_to_one,
+    option,
+    parameter,
     random_wiring,
+    size,
 )
-from jaxripple.engine.inputs._dendrite import acts_in_time
-from jaxripple.engine.inputs._synapses import rises_first
-from jaxripple.engine.loop import Record, Trial
 from jaxripple.models import _spontaneous
-from jaxripple.models._measures import Event, Measures
-from jaxripple.models._model import Model
+from jaxripple.models._rules import acts_in_time, rises_first
+from jaxripple.models.base import Model
+from jaxripple.protocols import Protocol
 
 _PATHWAYS = ("ee", "ei", "ie", "ii")
 _REST, _REVERSAL = -65.0, {"e": 0.0, "i": -75.0}  # mV
@@ -50,6 +53,10 @@ class Volley(Constant):
     cells: Value = parameter(40.0, "", "cells that are made to fire", at_least=0)
     onset: Value = parameter(200.0, "ms", "mean time of their spikes")
     jitter: Value = parameter(1.0, "ms", "SD of those times", at_least=0)
+
+    @property
+    def window(self) -> tuple[Value, Value]:
+        return self.onset, self.onset + _spontaneous.EVENT_LENGTH
 
 
 class SupralinearConductance(Model):
@@ -109,12 +116,11 @@ class SupralinearConductance(Model):
     g_external_ii: Value = parameter(4.0, "nS", "peak of external inhibition of I cells", at_least=0)
 
     evoked: Value = parameter(40.0, "", "E cells that are made to fire, to evoke an event", at_least=0)
-    onset: Value = parameter(200.0, "ms", "mean time of their spikes", above=BASELINE[1])
+    onset: Value = parameter(200.0, "ms", "mean time of their spikes", above=150.0)
     jitter: Value = parameter(1.0, "ms", "SD of those times", at_least=0)
 
-    _STEPS: ClassVar = {"euler": 0.02}
-    _DURATION: ClassVar = 20_000.0
-    _PRESETS: ClassVar = {  # Figs. S5, 3B and 3C
+    schemes: ClassVar = {"euler": 0.02}
+    presets: ClassVar = {  # Figs. S5, 3B and 3C
         "fast-interneurons": {
             "capacitance_i": 100, "leak_i": 33, "refractory_i": 2.5, "p_ei": 0.25, "g_ei": 2.85,
             "g_external_ei": 2.85, "rise_ei": 0.25, "decay_ei": 0.7, "g_ie": 4, "velocity": 350,
@@ -126,7 +132,7 @@ class SupralinearConductance(Model):
 
     def rules(self) -> Iterator[Rule]:
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
-        yield acts_in_time(self, "dendritic_latency", "dendritic_refractory")
+        yield acts_in_time(self)
         yield Rule(self.evoked <= self.n_e, "{evoked} exceeds {n_e}; lower it")
         groups = {"random": 0, "subpopulation": 1, "feed-forward": 2}[self.structure]
         yield Rule(groups * self.group_size <= self.n_e, "{group_size} is too large for {structure} in {n_e}")
@@ -202,21 +208,16 @@ class SupralinearConductance(Model):
         counted = dataclasses.replace(links[0], onto="dendrite", weight=1.0)
         return [*links, *coincident(counted, self.coincidence_window)]
 
-    @property
-    def _record(self) -> Record:
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
         sample = min(_SAMPLED_CELLS, self.n_e)
-        return Record(spikes=sample, isi=sample)
+        return Protocol(
+            drive=drive or self.stimulus,
+            measures=_spontaneous.event_statistics(),
+            record=Record(spikes=sample, isi=sample),
+            duration=20_000.0,
+            min_duration=200.0,
+            shown=(0.0, math.inf),
+        )
 
-    @property
-    def _shortest(self) -> Value:
-        return 200.0
-
-    def _measure(self, trial: Trial) -> Measures:
-        return _spontaneous.measure(trial)
-
-    def _shown(self, duration: float) -> tuple[float, float]:
-        return 0.0, duration
-
-    @property
-    def _event(self) -> Event:
-        return Event(drive=self.volley, window=(self.onset, self.onset + _spontaneous.EVENT_LENGTH))
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
+        return super().ifa_protocol(drive or self.volley)

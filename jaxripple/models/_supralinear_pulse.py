@@ -1,5 +1,6 @@
 """Model 1 of Memmesheimer (2010): Eqs. 1 and S3, with the parameters of the supplement's section C."""
 
+import math
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -7,20 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple import analysis
-from jaxripple._errors import InputError
-from jaxripple._pytree import Rule, Value, parameter, size
-from jaxripple.analysis.traces import BASELINE
+from jaxripple import InputError, Trial, analysis
 from jaxripple.drives import Drive
-from jaxripple.engine import ChainLIF, Forcing, Input, Network, Projection, Received, Solver, signed_wirings
-from jaxripple.engine.clock import TRANSIENT, step_at
-from jaxripple.engine.loop import Trial
-from jaxripple.engine.memory import device_bytes, require_room
-from jaxripple.models import _measures
-from jaxripple.models._measures import Event, Measures
-from jaxripple.models._model import Model
+from jaxripple.engine import (
+    ChainLIF,
+    Forcing,
+    Input,
+    Network,
+    Projection,
+    Received,
+    Rule,
+    Solver,
+    Value,
+    parameter,
+    signed_wirings,
+    size,
+)
+from jaxripple.models.base import Model
+from jaxripple.protocols import TRANSIENT, Measure, Observation, Protocol
 
-_BYTES_PER_PAIR = 32  # while the tables are built
 _THRESHOLD_SD = 6.0  # at the usual 4, peaks of the background between two pulses pass as cycles
 
 
@@ -65,20 +71,15 @@ class SupralinearPulse(Model):
     supralinearity: Value = parameter(1.0, "", "1 for dendritic spikes, 0 for linear coupling", at_least=0)
 
     evoked: Value = parameter(45.0, "", "cells that are made to fire together", at_least=0)
-    onset: Value = parameter(300.0, "ms", "when they fire", above=BASELINE[1])
+    onset: Value = parameter(300.0, "ms", "when they fire", above=150.0)
 
-    _DURATION: ClassVar = 400.0
-    _TRIALS: ClassVar = 50
-    _EVENT_TRIALS: ClassVar = 50
-    _PRESETS: ClassVar = {"linear": {"supralinearity": 0}}  # Fig. S1
+    presets: ClassVar = {"linear": {"supralinearity": 0}}  # Fig. S1
 
     def rules(self) -> Iterator[Rule]:
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
         yield Rule(self.evoked <= self.n_neurons, "{evoked} exceeds {n_neurons}; lower it")
 
-    def _check(self, solver: Solver) -> None:
-        wiring = f"the wiring of n_neurons = {self.n_neurons:,}"
-        require_room(_BYTES_PER_PAIR * self.n_neurons**2, device_bytes(), wiring, "lower n_neurons")
+    def check_step(self, solver: Solver) -> None:
         if (delay := np.min(self.delay)) < 1.5 * solver.dt:
             raise InputError(f"delay = {delay:g} ms leaves no step between two pulses; raise it or lower dt")
 
@@ -112,31 +113,41 @@ class SupralinearPulse(Model):
             ),
         )
 
-    def pulse_sizes(self, trial: Trial) -> jax.Array:
+    def pulse_sizes(self, trial: Trial | Observation) -> jax.Array:
         """The spikes in each pulse of one trial's chain, from the evoked one on; NaN beyond its end."""
-        period = step_at(self.delay, trial.dt) + 1
-        steps = step_at(self.onset, trial.dt) + period * jnp.arange(self.n_pulses)
+        first, period = (jnp.round(time / trial.dt).astype(jnp.int32) for time in (self.onset, self.delay))
+        steps = first - 1 + period * jnp.arange(self.n_pulses)  # a pulse ends its step
         rates = trial.rate.at[steps].get(mode="fill", fill_value=np.nan)
         return jnp.round(rates * (self.n_neurons * trial.dt / 1000))
 
     @property
-    def _event(self) -> Event:
-        return Event(drive=self.stimulus, window=(self.onset, self.onset + (self.n_pulses - 1) * self.delay))
+    def _chain(self) -> tuple[Value, Value]:
+        """From the evoked pulse to the last one that is followed (ms), whatever the drive."""
+        return self.onset, self.onset + (self.n_pulses - 1) * self.delay
 
-    @property
-    def _shortest(self) -> Value:
-        return self._event.window[1] + self.delay / 2
-
-    def _shown(self, duration: float) -> tuple[float, float]:
-        return self.onset - 20, duration
-
-    def _measure(self, trial: Trial) -> Measures:
-        def of_chain(rate: jax.Array, dt: float) -> jax.Array:
-            cycles = analysis.cycles(rate, dt, window=self._event.window, threshold_sd=_THRESHOLD_SD)
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        def frequency(trial: Observation) -> jax.Array:
+            cycles = analysis.cycles(
+                trial.rate, trial.dt, window=trial.model._chain, threshold_sd=_THRESHOLD_SD
+            )
             return analysis.mean_frequency(cycles)
 
-        before = TRANSIENT, self.onset - trial.dt
-        return _measures.steady(trial, of_chain) | {
-            "background_hz": analysis.unit_rate(trial.rate, trial.dt, window=before),
-            "pulse_sizes": self.pulse_sizes(trial),
-        }
+        def background(trial: Observation) -> jax.Array:
+            return analysis.unit_rate(trial.rate, trial.dt, window=(TRANSIENT, trial.model.onset - trial.dt))
+
+        protocol = (
+            super()
+            .run_protocol(drive)
+            .with_measures(
+                Measure("f_net_hz", "Hz", frequency, label="network frequency", required=True),
+                Measure("background_hz", "Hz", background, label="background rate"),
+                Measure("pulse_sizes", "", lambda trial: trial.model.pulse_sizes(trial)),
+            )
+        )
+        shortest = self._chain[1] + self.delay / 2
+        return protocol.replace(
+            trials=50, duration=400.0, min_duration=shortest, shown=(self.onset - 20, math.inf)
+        )
+
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
+        return super().ifa_protocol(drive or self.stimulus).replace(window=self._chain, trials=50)

@@ -6,11 +6,8 @@ from typing import Any, ClassVar
 
 import jax
 
-from jaxripple import analysis
-from jaxripple._errors import InputError
-from jaxripple._pytree import Rule, Value, option, parameter, size
-from jaxripple.analysis._episodes import BIN_WIDTH
-from jaxripple.analysis.traces import binned
+from jaxripple import InputError, Record, analysis
+from jaxripple.analysis import binned
 from jaxripple.drives import Drive
 from jaxripple.engine import (
     ConductanceSynapse,
@@ -18,17 +15,26 @@ from jaxripple.engine import (
     KineticSynapse,
     Network,
     Projection,
+    Rule,
     SpikeTrains,
+    Value,
     fixed_in_degree,
+    option,
+    parameter,
     random_wiring,
+    size,
 )
-from jaxripple.engine.clock import TRANSIENT
-from jaxripple.engine.inputs._receptor import LONGEST_PULSE
-from jaxripple.engine.loop import Record, Trial
-from jaxripple.models import _measures
-from jaxripple.models._measures import Event, Measures
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
+from jaxripple.protocols import (
+    TRANSIENT,
+    Measure,
+    Observation,
+    Protocol,
+    participation_measures,
+    rhythm_measures,
+)
 
+_BIN_WIDTH = 6.0  # ms, in which the paper counts spikes
 _DENSITY = "pS/um^2"
 _AREA = math.pi * 20 * 20  # um^2, the side of a cylinder 20 um long and wide
 _NANOSIEMENS = _AREA / 1000  # of 1 pS/um^2
@@ -42,10 +48,8 @@ class WaxingWaning(Model):
     the authors' code, with fixed in-degrees.
     """
 
-    _STEPS: ClassVar = {"euler": 0.025}
-    _DURATION: ClassVar = 20_000.0
-    _MAX_FREQUENCY: ClassVar = 50.0
-    _PRESETS: ClassVar = {
+    schemes: ClassVar = {"euler": 0.025}
+    presets: ClassVar = {
         "printed": {
             "g_ie": 5, "g_ii": 10, "g_exc": 1, "g_external": 2.6, "sodium_speed": 1, "ampa": "exponential",
             "wiring": "random",
@@ -69,7 +73,7 @@ class WaxingWaning(Model):
 
     delay: Value = parameter(1.0, "ms", "synaptic delay", at_least=0)
     g_exc: Value = parameter(0.05, _DENSITY, "AMPA conductance", at_least=0)
-    pulse: Value = parameter(1.0, "ms", "kinetic AMPA's transmitter pulse", above=0, at_most=LONGEST_PULSE)
+    pulse: Value = parameter(1.0, "ms", "kinetic AMPA's transmitter pulse", above=0, at_most=2.0)
     binding: Value = parameter(1.1, "per ms", "kinetic AMPA's opening rate", above=0)
     unbinding: Value = parameter(0.19, "per ms", "kinetic AMPA's closing rate", above=0)
     decay_exc: Value = parameter(2.0, "ms", "decay time of external spikes and of exponential AMPA", above=0)
@@ -152,30 +156,38 @@ class WaxingWaning(Model):
             bias=self.current_factor * (current + spread * jax.random.uniform(key, (n,), minval=-1)),
         )
 
-    @property
-    def _shortest(self) -> Value:
-        return TRANSIENT + 500.0
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        def episodes(trial: Observation) -> analysis.Episodes:
+            threshold, period = (
+                trial.model.hae_threshold * 1000 / _BIN_WIDTH,
+                1000 / trial.of("E")["f_net_hz"],
+            )
+            return analysis.episodes(
+                trial.rate, trial.dt, threshold=threshold, period=period, bin_width=_BIN_WIDTH
+            )
 
-    @property
-    def _record(self) -> Record:
-        return Record(isi=self.n_e, counts=True)
+        def field(name: str, unit: str, of: str, populations: str = "measured") -> Measure:
+            return Measure(name, unit, lambda trial: getattr(trial[of], name), populations=populations)
 
-    def _measure(self, trial: Trial) -> Measures:
-        measures = _measures.steady(trial, _frequency)
-        threshold, period = self.hae_threshold * 1000 / BIN_WIDTH, 1000 / measures["f_net_hz"]
-        for name, activity in (trial.populations or {}).items():
-            found = analysis.episodes(activity.rate, trial.dt, threshold=threshold, period=period)
-            own = {key: getattr(found, key) for key in ("hae_fraction", "mean_hae_ms", "mean_lae_ms")}
-            measures |= {f"populations.{name}.{key}": value for key, value in own.items()}
-            if name == trial.name:
-                measures |= own | vars(analysis.markov_chain(found))
-        return measures
+        lengths = {"hae_fraction": "", "mean_hae_ms": "ms", "mean_lae_ms": "ms"}
+        return Protocol(
+            drive=drive or self.stimulus,
+            measures=(
+                *rhythm_measures(_frequency),
+                *participation_measures(),
+                Measure("_episodes", "", episodes),
+                Measure("_chain", "", lambda trial: analysis.markov_chain(trial["_episodes"])),
+                *(field(name, unit, "_episodes", "both") for name, unit in lengths.items()),
+                *(field(name, "", "_chain") for name in ("p_uu", "p_dd", "p_uu_first", "p_uu_next")),
+            ),
+            record=Record(isi=self.n_e, counts=True),
+            duration=20_000.0,
+            min_duration=TRANSIENT + 500.0,
+            shown=(TRANSIENT, math.inf),
+            max_frequency=50.0,
+        )
 
-    def _shown(self, duration: float) -> tuple[float, float]:
-        return TRANSIENT, duration
-
-    @property
-    def _event(self) -> Event:
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
         raise InputError(
             "waxing-waning has an ongoing rhythm near 18 Hz and no ripples, so there is no IFA; "
             "use run, which measures its high- and low-amplitude episodes"

@@ -6,13 +6,13 @@ from jaxripple.models._ca1_replay import CA1BroadReplay, CA1DendriticReplay
 from jaxripple.models._detailed import Detailed
 from jaxripple.models._escape_noise import EscapeNoise, Mesoscopic
 from jaxripple.models._hybrid import Hybrid
-from jaxripple.models._model import Model
 from jaxripple.models._perturbation import Perturbation
 from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
 from jaxripple.models._supralinear_conductance import SupralinearConductance
 from jaxripple.models._supralinear_pulse import SupralinearPulse
 from jaxripple.models._waxing_waning import WaxingWaning
+from jaxripple.models.base import Model
 
 MODELS: dict[str, type[Model]] = {
     "reduced": Reduced,

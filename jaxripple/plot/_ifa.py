@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,13 +10,34 @@ from matplotlib.figure import Figure
 from jaxripple._errors import InputError
 from jaxripple.analysis import Cycles
 from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
-from jaxripple.simulation._ramp import IfaResult
-from jaxripple.theory._prediction import RampPrediction
+from jaxripple.plot._ripple import ripple_course
+from jaxripple.simulation import IfaResult
+from jaxripple.theory import RampPrediction
 
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
 
     Measured = IfaResult | RampPrediction | Analysis
+
+
+def ifa(result: "IfaResult | RampPrediction") -> Figure:
+    """The ripple's frequency over time as an electrode sees it, and beside it the thesis's cycles.
+
+    Args:
+        result: Of `ifa` or of a theory under an event, at one parameter point. A theory without a trace has
+            only the cycles.
+
+    Returns:
+        A new figure.
+    """
+    if (ripple := getattr(result, "ripple", None)) is None:
+        return ifa_scatter(result)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.8), layout="constrained")
+    ripple_course(ripple, left)
+    ifa_scatter(result, right)
+    left.set_title("The ripple, weighted by its power", fontsize="medium")
+    right.set_title("The thesis's cycles, all counted alike", fontsize="medium")
+    return figure
 
 
 def ifa_scatter(result: "Measured", ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:

@@ -14,7 +14,8 @@ from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
 if TYPE_CHECKING:
     import xarray as xr
 
-_FREQUENCIES = ("f_net_hz", "mean_frequency_hz")
+_FREQUENCIES = ("ripple_frequency_hz", "f_net_hz", "mean_frequency_hz")
+_PREFERRED = ("ripple_slope_hz_per_ms", "ifa_slope_hz_per_ms", "f_net_hz", "f_unit_hz")
 _MOST_PANELS = 9
 _MOST_CURVES = 6
 _MOST_PIXELS = 1000
@@ -27,9 +28,7 @@ def sweep(data: "xr.Dataset", ax: Axes | None = None, *, measure: str | None = N
     Further dimensions give up to 9 evenly chosen panels, or the first of them if `ax` is given.
     """
     scalars = [str(name) for name in data.data_vars if data[name].dims == data["status"].dims]
-    measure = measure or next(
-        name for name in ("ifa_slope_hz_per_ms", "f_net_hz", "f_unit_hz") if name in scalars
-    )
+    measure = measure or next(name for name in (*_PREFERRED, *scalars) if name in scalars)
     require_known("measure", measure, scalars)
     data = data[scalars].squeeze([name for name in data["status"].dims[:-1] if data.sizes[name] == 1])
     data = data.thin(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_positive
-from jaxripple.analysis.traces import BASELINE
+from jaxripple.drives.timing import BASELINE, EARLIEST_START, baseline_before
 from jaxripple.engine.loop import Trial
 from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
 
@@ -78,9 +78,10 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, sl
     ax.imshow(np.asarray(power.power)[:, shown], extent=extent, origin="lower", aspect="auto")
     ax.set_ylabel("frequency (Hz)")
     if slower <= 1 and time[-1] > BASELINE[1]:
-        cycles = analysis.cycles(trial.rate, trial.dt)
+        baseline = baseline_before(extent[0]) if extent[0] >= EARLIEST_START else BASELINE
+        cycles = analysis.cycles(trial.rate, trial.dt, window=(baseline[1], np.inf), baseline=baseline)
         counted = np.asarray(cycles.weight) > 0
-        ax.plot(time, analysis.ridge(power), ".", color="w", ms=1)
+        ax.plot(time, analysis.ridge(power, baseline=baseline), ".", color="w", ms=1)
         ax.plot(
             np.asarray(cycles.time)[counted],
             np.asarray(cycles.frequency)[counted],

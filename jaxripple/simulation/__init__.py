@@ -1,1 +1,26 @@
 """Running a model under a protocol: the solver, memory, batches and results."""
+
+from jaxripple.simulation._calibrate import calibrate_ramp
+from jaxripple.simulation._response import simulate_susceptibility
+from jaxripple.simulation._results import IfaResult, RunResult, result_of
+from jaxripple.simulation._run import ifa, run
+from jaxripple.simulation._settings import Outline
+from jaxripple.simulation._simulate import simulate
+from jaxripple.simulation._spiking import Spiking
+from jaxripple.simulation._transitions import simulate_transitions
+from jaxripple.simulation._trials import trial_key
+
+__all__ = [
+    "IfaResult",
+    "Outline",
+    "RunResult",
+    "Spiking",
+    "calibrate_ramp",
+    "ifa",
+    "result_of",
+    "run",
+    "simulate",
+    "simulate_susceptibility",
+    "simulate_transitions",
+    "trial_key",
+]

@@ -6,9 +6,8 @@ from jaxripple import analysis, theory
 from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape
 from jaxripple.models import Reduced
-from jaxripple.models._reduced import require_reduced
-from jaxripple.simulation._constant import run
-from jaxripple.theory._equations import full_synchrony_drive
+from jaxripple.simulation._run import run
+from jaxripple.theory.equations import full_synchrony_drive
 
 _SPAN = np.linspace(0.7, 1.15, 10)  # of the drift theory's estimate, which is usually a little high
 
@@ -17,7 +16,10 @@ def calibrate_ramp(
     model: Reduced, *, seed: int = 0, dt: float | None = None, scheme: str | None = None
 ) -> Reduced:
     """`model` with `baseline` at half the Hopf point and `peak` at the simulated point of full synchrony."""
-    require_reduced(model, "calibration")
+    if not isinstance(model, Reduced):
+        raise InputError(
+            f"calibration exists for the reduced model only, not for {type(model).__name__}; use that one"
+        )
     if shape := batch_shape(model):
         raise InputError(
             f"this calibrates one network, but the parameters have shape {shape}; give single values"

@@ -8,14 +8,16 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_positive
-from jaxripple._numerics import as_float, is_traced, nan_unless
+from jaxripple._labels import Labelled, labelled, with_parameters
+from jaxripple._numerics import as_float, as_key, is_traced, nan_unless
 from jaxripple._pytree import Spec, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Constant, Sinusoid
 from jaxripple.engine import Solver
 from jaxripple.engine.clock import TRANSIENT
-from jaxripple.models._inputs import resolve_drive
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
+from jaxripple.protocols.experiment import require_model
+from jaxripple.protocols.inputs import resolve_drive
 from jaxripple.simulation._settings import resolve_step, solver_for
 from jaxripple.simulation._simulate import check_trial, simulate_trial
 
@@ -23,7 +25,7 @@ _FREQUENCIES = Spec(None, "Hz", "frequencies", above=0)
 
 
 @struct
-class Response:
+class Response(Labelled):
     """The rate's response to a sinusoid, in the shape of the frequencies.
 
     Attributes:
@@ -32,8 +34,8 @@ class Response:
         status: A `Status`.
     """
 
-    susceptibility: jax.Array
-    f_unit_hz: jax.Array
+    susceptibility: jax.Array = labelled("Hz per unit of drive")
+    f_unit_hz: jax.Array = labelled("Hz")
     status: jax.Array
 
 
@@ -52,6 +54,7 @@ def simulate_susceptibility(
     `amplitude` is in the unit of the drive. The rate's Fourier component is taken over the whole cycles
     that follow the first 50 ms. With `coupling=0` the result is the susceptibility of a single cell.
     """
+    require_model(model)
     dt, scheme = resolve_step(model, dt, scheme)
     if not isinstance(resolve_drive(model, None, duration, dt)[0], Constant):
         raise InputError(f"{type(model).__name__} has no constant drive to modulate; use simulate")
@@ -65,7 +68,10 @@ def simulate_susceptibility(
         if np.max(hz) * dt >= 500:
             raise InputError(f"dt = {dt:g} ms cannot resolve {np.max(hz):g} Hz; lower it")
     check_trial(model, solver)
-    return _respond(model, key, as_float(hz), require_positive("amplitude", amplitude, ""), solver)
+    response = _respond(
+        model, as_key(key), as_float(hz), require_positive("amplitude", amplitude, ""), solver
+    )
+    return with_parameters(response, {"frequency": (hz, "Hz")})
 
 
 @functools.partial(jax.jit, static_argnames="solver")

@@ -11,15 +11,12 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import is_traced
-from jaxripple.drives import DoubleRamp
 from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.loop import Record
 from jaxripple.engine.wiring import Inbox, spreads
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
 
-AFTER_RAMP = 9.0  # ms; a 70 Hz cycle centred on the end of the ramp has peaked and been smoothed by then
-_DURATION_BLOCK = 25.0  # ms; similar ramps share a compilation
 _LONGEST_WINDOW = 32  # steps
 
 
@@ -112,9 +109,9 @@ def network_of(model: Model, key: jax.Array, drive: Any = None) -> Network:
 
 
 def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[float, str]:
-    scheme = next(iter(model._STEPS)) if scheme is None else scheme
-    require_known("scheme", scheme, model._STEPS)
-    return model._STEPS[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
+    scheme = next(iter(model.schemes)) if scheme is None else scheme
+    require_known("scheme", scheme, model.schemes)
+    return model.schemes[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
 
 
 def solver_for(
@@ -179,33 +176,3 @@ def _longest_delay(model: Model, drive: Any) -> float:
 def evaluated(function: Callable[[], Any]) -> Any:
     """The concrete result of a function of concrete values, even while the caller is being traced."""
     return jax.device_get(jax.jit(function).lower().compile()())
-
-
-def require_rising_ramp(model: Model) -> None:
-    ramp = model._event.drive
-    if isinstance(ramp, DoubleRamp) and np.any(flat := np.asarray(ramp.peak <= ramp.baseline)):
-        peak, baseline = (np.broadcast_to(value, flat.shape)[flat][0] for value in (ramp.peak, ramp.baseline))
-        raise InputError(
-            f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline"
-        )
-
-
-def ramp_solver(model: Model, *, duration: float | None = None, **options: Any) -> Solver:
-    """Settings for a run that holds the longest of the model's events and its last cycle."""
-    start, end = model._event.window
-    if is_traced(end):
-        if duration is None:
-            raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
-        end = 0.0 if is_traced(start) else start
-    else:
-        require_rising_ramp(model)
-    needed = float(np.max(end)) + AFTER_RAMP
-    if duration is None:
-        duration = _DURATION_BLOCK * math.ceil(needed / _DURATION_BLOCK)
-    solver = solver_for(model, duration=duration, **options)
-    if duration < needed:
-        raise InputError(
-            f"duration = {duration:g} ms cuts off the ramp and its last cycle; "
-            f"raise it to at least {math.ceil(needed)}, or leave it out"
-        )
-    return solver

@@ -17,8 +17,8 @@ from jaxripple.engine import Network, Solver
 from jaxripple.engine.clock import drive_during
 from jaxripple.engine.loop import CellRecorder, Record, Trial, TrialState, junction_limits, run_network
 from jaxripple.engine.memory import device_bytes, require_room
-from jaxripple.models._inputs import input_status, resolve_drive
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
+from jaxripple.protocols.inputs import input_status, resolve_drive
 from jaxripple.simulation._settings import Outline, evaluated, network_of, resolve_step, solver_for
 from jaxripple.simulation._trial_arguments import as_key, capacity_of, require_kind, state_of
 
@@ -177,7 +177,7 @@ def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY, drive
     )
     require_count("n_neurons", largest, minimum=0)  # the noise counts cells in 32 bits
     if not is_traced(model):
-        model._check(solver)
+        model.check_step(solver)
     if (
         outline.gap_junctions
         and not is_traced(model, drive)

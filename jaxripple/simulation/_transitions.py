@@ -10,8 +10,8 @@ from jaxripple._pytree import batch_shape
 from jaxripple._status import Status
 from jaxripple.engine.batch import Progress
 from jaxripple.models import SupralinearPulse
-from jaxripple.simulation._constant import run
-from jaxripple.theory._chain import Transitions
+from jaxripple.simulation._run import run
+from jaxripple.theory import Transitions
 
 
 def simulate_transitions(
@@ -33,7 +33,14 @@ def simulate_transitions(
     if sizes.ndim != 1 or len(sizes) < 2 or np.any(np.diff(sizes) <= 0) or np.any(sizes % 1):
         raise InputError(f"sizes = {sizes}; give at least two whole numbers in ascending order")
     model = model.replace(evoked=sizes, n_pulses=2)
-    result = run(model, trials=trials, seed=seed, duration=np.ceil(model._shortest), dt=dt, progress=progress)
+    result = run(
+        model,
+        trials=trials,
+        seed=seed,
+        duration=np.ceil(model.run_protocol().min_duration),
+        dt=dt,
+        progress=progress,
+    )
     responses = np.nan_to_num(result.per_trial["pulse_sizes"][..., 1]).astype(int)
     matrix = np.stack([np.bincount(row, minlength=model.n_neurons + 1) for row in responses]) / trials
     # A response too small to stand out as a cycle is a response all the same.

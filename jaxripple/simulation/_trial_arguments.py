@@ -9,7 +9,7 @@ import numpy as np
 from jaxripple._errors import InputError, require_seed
 from jaxripple._numerics import is_traced, seed_key
 from jaxripple.engine.loop import Trial, TrialState
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
 from jaxripple.simulation._settings import Outline
 
 

@@ -12,8 +12,7 @@ from jaxripple.engine import Solver
 from jaxripple.engine.batch import Plan, affordable_members, map_members
 from jaxripple.engine.loop import Record
 from jaxripple.models import Detailed, Reduced
-from jaxripple.simulation._constant import run
-from jaxripple.simulation._ramp import ifa
+from jaxripple.simulation._run import ifa, run
 from jaxripple.simulation._settings import Outline, solver_for
 from jaxripple.simulation._simulate import simulate_trial
 from jaxripple.simulation._trials import trial_key

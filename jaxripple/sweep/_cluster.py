@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io.store import Region
-from jaxripple.sweep._job import Task, compute
+from jaxripple.sweep._job import Chunk, Work
+from jaxripple.sweep._parcel import Parcel, compute
 
 _RETRIES = 3
 _CONNECT_SECONDS = 10
@@ -36,17 +37,21 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Region, dict[str, np.ndarray]]]:
+def on_cluster(
+    client: Any, work: Work, tasks: Iterable[Chunk]
+) -> Iterator[tuple[Region, dict[str, np.ndarray]]]:
     """Results as they finish. The number submitted follows the cluster as it grows and shrinks."""
     from distributed import KilledWorker, as_completed
     from distributed.client import ClosedClientError
 
     waiting, running = iter(tasks), as_completed(loop=client.loop)
 
+    parcel = Parcel.of(work)
+
     def top_up() -> None:
         room = 2 * sum(client.nthreads().values()) + 8 - running.count()
         for task in itertools.islice(waiting, max(0, room)):
-            running.add(client.submit(compute, task, pure=False, retries=_RETRIES))
+            running.add(client.submit(compute, parcel, task, pure=False, retries=_RETRIES))
 
     try:
         top_up()

@@ -1,19 +1,24 @@
 """A sweep cut into chunks, each of which is computed and stored as one piece."""
 
 import dataclasses
+import functools
 import math
+import warnings
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from jaxripple._errors import InputError, require_seed
+from jaxripple._errors import InputError
 from jaxripple._pytree import batch_shape, specs
+from jaxripple.drives import Recorded
+from jaxripple.drives.adapters import KINDS
 from jaxripple.engine.memory import bytes_of
-from jaxripple.io.store import Layout, Region
-from jaxripple.models._model import Model
-from jaxripple.models.registry import name_of
-from jaxripple.sweep._levels import MeanField, Spiking, choose_level
+from jaxripple.io.store import Layout, Region, Variable
+from jaxripple.models.registry import MODELS, name_of
+from jaxripple.protocols import Predictor
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.sweep._fingerprint import fingerprint
 from jaxripple.sweep._points import Grid, Table
 
 _CHUNK_SECONDS = 4.0
@@ -21,118 +26,132 @@ _CHUNK_BYTES = 2**23
 # A short sweep is cut finer, or cores would idle while the last chunks finish.
 _FEWEST_CHUNKS, _SHORTEST_CHUNK = 16, 0.5
 _ACCELERATOR_SPEED = 200  # against one CPU core; a guess, which only sets how much work an interruption loses
-_INNER_DIMENSIONS = {
-    "rate": ("trial", "time"),
-    "ifa_slope_ci95": ("bound",),
-    "mean_frequency_ci95": ("bound",),
-}
 
 
 @dataclasses.dataclass(frozen=True)
-class Task:
-    """All that a worker needs to compute a chunk."""
+class Chunk:
+    """The parameter values of some points, their place in the store, and the most points that any has."""
 
-    level: Spiking | MeanField
-    model: Model
     values: dict[str, np.ndarray]
     region: Region
     capacity: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Work:
+    """All that a worker needs to compute any chunk."""
+
+    predictor: Predictor
+    experiment: Experiment
     x64: bool
 
-
-def compute(task: Task) -> tuple[Region, dict[str, np.ndarray]]:
-    """The chunk's measures, flat over its points. Points of one size run together."""
-    count = len(next(iter(task.values.values())))
-    sizes = _sizes(task.model, task.values)
-    # A column of any continuous parameter gives the model the chunk's shape even if only sizes vary.
-    name, value = next((path[-1].name, leaf) for path, leaf in jax.tree.leaves_with_path(task.model))
-    columns = {name: np.full(count, value)} | task.values
-    keys = np.array([columns.pop(name) for name in sizes], int).reshape(len(sizes), count).T
-    results: dict[str, np.ndarray] = {}
-    with jax.enable_x64(task.x64):
-        for key in np.unique(keys, axis=0) if sizes else keys[:1]:
-            rows = np.flatnonzero((keys == key).all(1))
-            shared = dict(zip(sizes, key, strict=True))
-            models = task.model.replace(**shared, **{name: column[rows] for name, column in columns.items()})
-            for name, part in task.level.compute(models, len(rows), task.capacity).items():
-                results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
-    return task.region, results
+    def __call__(self, chunk: Chunk) -> tuple[Region, dict[str, np.ndarray]]:
+        """The chunk's measures, flat over its points. Points of one size run together."""
+        count, columns = len(next(iter(chunk.values.values()))), dict(chunk.values)
+        sizes = _sizes(self.experiment, columns)
+        keys = np.array([columns.pop(name) for name in sizes], int).reshape(len(sizes), count).T
+        results: dict[str, np.ndarray] = {}
+        with jax.enable_x64(self.x64):
+            for key in np.unique(keys, axis=0) if sizes else keys[:1]:
+                rows = np.flatnonzero((keys == key).all(1))
+                values = dict(zip(sizes, key, strict=True)) | {
+                    name: column[rows] for name, column in columns.items()
+                }
+                points = self.experiment.replace(**values)
+                if not columns:  # only sizes vary, and the points still need their axis
+                    points = jax.tree.map(functools.partial(np.full, len(rows)), points)
+                for name, part in self.predictor.evaluate(points, chunk.capacity).items():
+                    results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
+        return chunk.region, results
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A checked request: `layout` describes its store, and `largest` is a model of the largest size."""
+    """A checked request, the layout of its store, and the seconds and bytes that its largest point takes."""
 
-    model: Model
-    largest: Model
+    work: Work
     points: Grid | Table
-    level: Spiking | MeanField
     layout: Layout
+    seconds: float
+    working_bytes: int
 
     @classmethod
     def checked(
-        cls,
-        model: Model,
-        points: Grid | Table,
-        protocol: str,
-        theory: str | None,
-        seed: int,
-        options: dict[str, Any],
+        cls, predictor: Predictor, experiment: Experiment, points: Grid | Table, *, sort: bool = True
     ) -> Self:
         if not isinstance(points, Grid | Table):
             raise InputError(f"points is a {type(points).__name__}; give a Grid or a Table")
-        if shape := batch_shape(model):
+        if shape := batch_shape(experiment):
             raise InputError(
                 f"the model's parameters have shape {shape}; give single values, and vary them in points"
             )
-        points = points._for(model)
-        extremes, sizes = dict(points._extremes()), _sizes(model, points._values)
-        largest = model.replace(**{name: extremes.pop(name).max() for name in sizes})
-        level = choose_level(largest.replace(**extremes), protocol, theory, require_seed(seed), options)
-        shapes = level.shapes(largest)
+        points = points._for(experiment.specs, sort)
+        extremes, sizes = dict(points._extremes()), _sizes(experiment, points._values)
+        largest = experiment.replace(**{name: extremes.pop(name).max() for name in sizes})
+        predictor = predictor.prepared(largest.replace(**extremes))
+        # A parameter that is None by default becomes a leaf only through its value.
+        example = largest.replace(**{name: column[0] for name, column in extremes.items()})
+        if unused := example.unused(points._values):
+            warnings.warn(f"{', '.join(unused)} has no effect under this protocol and drive", stacklevel=3)
 
+        request = _request(predictor, experiment, points)
+        if _has_own_code(experiment):
+            request["code"] = fingerprint(predictor.at_one_point(example), example)
+            predictor = dataclasses.replace(predictor, _edition=request["code"])
+        shapes, labels = jax.eval_shape(predictor.at_one_point(example), example), predictor.labels(example)
+        if taken := sorted(shapes.keys() & {*points._values, *points._notes}):
+            raise InputError(f"{taken[0]} names both a measure and a column of the points; rename one")
+
+        seconds, working_bytes = predictor.cost(example)
         speed = jax.local_device_count() * _ACCELERATOR_SPEED if jax.default_backend() != "cpu" else 1
-        seconds = level.seconds(largest) / speed
-        share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK / seconds)
-        capacity = min(share, _CHUNK_SECONDS / seconds, _CHUNK_BYTES / (bytes_of(shapes) + 16))
-        fixed = {name: value for name, value in vars(model).items() if name not in points._values}
-        request: dict[str, Any] = {
-            "model": name_of(model),
-            "protocol": protocol,
-            "theory": theory,
-            "seed": require_seed(seed),
-        }
-        request |= level.settings | {
-            "parameters": fixed,
-            "points": points._digest(),
-            "x64": jax.enable_x64.value,
-        }
+        share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK * speed / seconds)
+        capacity = min(share, _CHUNK_SECONDS * speed / seconds, _CHUNK_BYTES / (bytes_of(shapes) + 16))
         layout = Layout(
             sizes=points._sizes,
             chunk=_chunk_shape(points._sizes, max(1, int(capacity)), sizes),
             coordinates={
-                name: (name if isinstance(points, Grid) else "point", values, specs(type(model))[name].unit)
+                name: (name if isinstance(points, Grid) else "point", values, experiment.specs[name].unit)
                 for name, values in points._values.items()
             },
+            notes=points._notes,
             variables={
-                name: (
-                    dict(zip(_INNER_DIMENSIONS.get(name, [f"{name}_index"]), leaf.shape, strict=False)),
+                name: Variable(
+                    dict(zip(labels[name].axes(name, leaf.ndim), leaf.shape, strict=True)),
                     leaf.dtype,
+                    labels[name].unit,
                 )
                 for name, leaf in shapes.items()
             },
             request=request,
         )
-        return cls(model, largest, points, level, layout)
+        return cls(Work(predictor, experiment, jax.enable_x64.value), points, layout, seconds, working_bytes)
 
-    def task(self, region: Region, chunk: tuple[int, ...]) -> Task:
-        return Task(
-            self.level, self.model, self.points._at(region), region, math.prod(chunk), jax.enable_x64.value
-        )
+    def chunk(self, region: Region, shape: tuple[int, ...]) -> Chunk:
+        return Chunk(self.points._at(region), region, math.prod(shape))
 
 
-def _sizes(model: Model, varied: dict[str, np.ndarray]) -> list[str]:
-    return [name for name in varied if specs(type(model))[name].is_size]
+def _request(predictor: Predictor, experiment: Experiment, points: Grid | Table) -> dict[str, Any]:
+    """All that decides the values of a store."""
+    request = {"model": name_of(experiment.model), "protocol": experiment.name} | predictor.record(experiment)
+    fixed = {name: value for name, value in vars(experiment.model).items() if name not in points._values}
+    return (
+        request
+        | experiment.choices
+        | {"parameters": fixed, "points": points._digest(), "x64": jax.enable_x64.value}
+    )
+
+
+def _has_own_code(experiment: Experiment) -> bool:
+    """Whether its names and numbers fail to say what the experiment computes."""
+    own_drive = experiment.drive is not None and type(experiment.drive) not in (*KINDS.values(), Recorded)
+    return bool(
+        type(experiment.model) not in MODELS.values() or own_drive or experiment.own or experiment.measures
+    )
+
+
+def _sizes(experiment: Experiment, varied: dict[str, np.ndarray]) -> list[str]:
+    known = specs(type(experiment.model))
+    return [name for name in varied if name in known and known[name].is_size]
 
 
 def _chunk_shape(sizes: dict[str, int], capacity: int, singly: list[str]) -> tuple[int, ...]:

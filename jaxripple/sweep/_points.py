@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
+import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,32 +13,44 @@ from jax.typing import ArrayLike
 from scipy.stats import qmc
 
 from jaxripple._errors import InputError, require_count, require_known
-from jaxripple._pytree import specs
+from jaxripple._pytree import Spec, specs
+from jaxripple.drives import Drive
 from jaxripple.engine.memory import host_bytes, require_room
+from jaxripple.io.config import canonical
 from jaxripple.io.store import Region
 from jaxripple.io.table import read_table
 from jaxripple.models import Reduced
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
+from jaxripple.protocols.experiment import DRIVE
 
 
 class _Points:
     _sampled = False
 
-    def __init__(self, **values: ArrayLike | list[float]) -> None:
+    def __init__(self, **values: Any) -> None:
+        self._notes: dict[str, np.ndarray] = {}
         if not values:
             raise InputError("nothing is varied; name at least one parameter")
-        self._values: dict[str, np.ndarray] = {}
+        self._given, self._values = values, dict[str, np.ndarray]()
         for name, given in values.items():
-            array = np.atleast_1d(given)
+            array = np.asarray(getattr(given, "magnitude", given)).reshape(np.shape(given) or 1)
             if array.ndim != 1 or not array.size or array.dtype.kind not in "fiu":
                 raise InputError(
                     f"the values of {name} are {given!r:.60}; give a list of at least one number"
                 )
             self._values[name] = array.astype(float)
 
-    def _for(self, model: Model) -> Self:
-        """These points, checked as values of the model's parameters."""
-        checked, known = copy.copy(self), specs(type(model))
+    def _for(self, known: dict[str, Spec], sort: bool) -> Self:
+        """These points, checked as values of the `known` parameters. A grid's axes can be sorted."""
+        checked = copy.copy(self)
+        if taken := [
+            name
+            for name in self._notes
+            if name in known or not re.fullmatch(r"\w[\w.()#%?]*", name) or name == "point"
+        ]:
+            raise InputError(
+                f"the column {taken[0]} holds text; give numbers, or another name if they are notes"
+            )
         checked._values = {}
         for name, array in self._values.items():
             require_known("parameter", name, known)
@@ -50,9 +63,10 @@ class _Points:
                     )
                 for size in np.unique(array):
                     known[name].checked(name, size.item())
-            checked._values[name] = (
-                array.astype(np.int64) if known[name].is_size else known[name].checked(name, array)
-            )
+            else:  # from the values as given, which may carry a unit
+                array = np.atleast_1d(known[name].checked(name, self._given[name]))
+            array = array.astype(np.int64) if known[name].is_size else array
+            checked._values[name] = np.sort(array) if sort and isinstance(self, Grid) else array
         return checked
 
     def _digest(self) -> str:
@@ -60,11 +74,16 @@ class _Points:
         for name, values in self._values.items():
             # Rounding lets a sweep resume on a machine whose exp and log differ in the last bit.
             digest.update(name.encode() + values.astype("<f4").tobytes())
+        for name, column in self._notes.items():
+            digest.update(repr((name, column.tolist())).encode())
         return digest.hexdigest()
 
 
 class Grid(_Points):
-    """Every combination of the values given by parameter name, with a dimension for each name."""
+    """Every combination of the values given by parameter name, with a sorted dimension for each name.
+
+    A drive's parameter needs a dictionary, as in `Grid(coupling=[4, 5], **{"drive.width": [5, 10]})`.
+    """
 
     def __init__(self, **values: ArrayLike | list[float]) -> None:
         super().__init__(**values)
@@ -87,11 +106,20 @@ class Grid(_Points):
 
 
 class Table(_Points):
-    """Listed points: one column of equal length per parameter, along the dimension `point`."""
+    """Listed points: one column of equal length per parameter, along the dimension `point`.
 
-    def __init__(self, **values: ArrayLike | list[float]) -> None:
-        super().__init__(**values)
-        lengths = {name: len(column) for name, column in self._values.items()}
+    A column of text that names no parameter is carried along into the store, as notes on the points.
+    """
+
+    def __init__(self, **values: Any) -> None:
+        notes = {
+            name: np.array(given, str)
+            for name, given in values.items()
+            if np.ndim(given) == 1 and len(given) and all(isinstance(item, str) for item in given)
+        }
+        super().__init__(**{name: given for name, given in values.items() if name not in notes})
+        self._notes = notes
+        lengths = {name: len(column) for name, column in (self._values | notes).items()}
         if len(set(lengths.values())) > 1:
             raise InputError(f"the columns have the lengths {lengths}; make them equal")
         self._sizes = {"point": max(lengths.values())}
@@ -102,7 +130,15 @@ class Table(_Points):
 
         `decimal` is "point" or "comma", for a file that leaves it open.
         """
-        return cls(**read_table(Path(path), specs(Reduced if model is None else type(model)), decimal))
+        names = [*specs(Reduced if model is None else type(model)), *_drive_parameters(Drive)]
+        spelled = {canonical(name): name for name in names}
+        columns = read_table(Path(path), spelled, decimal)
+        for name in columns:
+            if len({other for other in names if canonical(other) == name}) > 1:
+                raise InputError(
+                    f"the column {name} could be two parameters that differ only in case; rename one"
+                )
+        return cls(**{spelled.get(name, name): column for name, column in columns.items()})
 
     @classmethod
     def sobol(
@@ -141,3 +177,10 @@ class Table(_Points):
 
     def _extremes(self) -> dict[str, np.ndarray]:
         return self._values
+
+
+def _drive_parameters(kind: Any) -> Iterator[str]:
+    """`drive.NAME` for the parameters of every drive that is defined; which one is meant shows later."""
+    for subclass in kind.__subclasses__():
+        yield from (DRIVE + name for name, spec in specs(subclass).items() if not spec.is_static)
+        yield from _drive_parameters(subclass)

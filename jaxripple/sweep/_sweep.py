@@ -8,14 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.engine.batch import Progress, affordable_members, available_workers, in_threads
-from jaxripple.io.store import writing
-from jaxripple.models._model import Model
+from jaxripple.io.loading import load
+from jaxripple.io.store import stored_version, writing
+from jaxripple.models.base import Model
+from jaxripple.protocols import Predictor, Protocol
+from jaxripple.protocols.experiment import CHOICES, DRIVE, Experiment
+from jaxripple.simulation import Spiking
 from jaxripple.sweep._cluster import connected, on_cluster
-from jaxripple.sweep._job import Job, compute
+from jaxripple.sweep._job import Job
 from jaxripple.sweep._points import Grid, Table
+from jaxripple.theory import predictor
 
 _PROCESS_BYTES = 6e8  # Python, JAX and a compiled program
 _LONGEST_PROBE = 10.0  # s
@@ -39,6 +46,10 @@ class SweepResult:
     failed: int
     store: Path
 
+    def to_xarray(self) -> xr.Dataset:
+        """The measures with their units, read lazily. Those of several populations lie along `population`."""
+        return load(self.store)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -56,8 +67,8 @@ def sweep(
     points: Grid | Table,
     out: str | Path,
     *,
-    protocol: str = "constant",
-    theory: str | None = None,
+    protocol: str | Protocol = "constant",
+    theory: str | Predictor | None = None,
     seed: int = 0,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -69,17 +80,24 @@ def sweep(
 
     Args:
         model: The parameters that are not varied.
-        points: A `Grid` or a `Table`.
+        points: A `Grid` or a `Table` of the model's parameters, and as `drive.NAME` of its drive's.
         out: A folder that is new, empty, or holds this same sweep.
-        protocol: "constant" measures as `run` does, and "ifa" as `ifa` does.
-        theory: "drift", "dde", "density", "stationary" or "hopf" in place of the spiking network.
+        protocol: "constant" measures as `run` does, and "ifa" as `ifa` does; or a `Protocol`.
+        theory: "drift", "dde", "density", "stationary" or "hopf" in place of the spiking network; or a
+            `Predictor`, which brings its own seed and settings.
         seed: Of the noise.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`. Default: this machine.
         progress: Called with the points done and their total.
-        **options: `trials`, `duration`, `dt`, `scheme`, `generator`, `min_distance` and `reset` where they
-            apply, and `traces=True` to keep every trial's population rate.
+        **options: The other arguments of `run` and `ifa`, such as `trials`, `drive` and `measures`; a
+            theory's settings, such as `reset`; and `traces=True` to keep every trial's population rate.
+
+    Returns:
+        Counts of points, and the store. Its `to_xarray()` reads the measures.
     """
-    job = Job.checked(model, points, protocol, theory, seed, options)
+    # Stores of version 1 keep the values of each axis in the order in which they were given.
+    job = Job.checked(
+        *_chosen(model, protocol, theory, seed, options), points, sort=stored_version(Path(out)) != 1
+    )
     total, report = job.layout.points, progress or (lambda done, total: None)
     with connected(scheduler) as client, writing(Path(out), job.layout) as store:
         missing, resumed, failed = np.ones(store.chunk_count, bool), 0, 0
@@ -89,9 +107,9 @@ def sweep(
         report(resumed, total)
 
         tasks = (
-            job.task(region, store.chunk) for index, region in enumerate(store.regions()) if missing[index]
+            job.chunk(region, store.chunk) for index, region in enumerate(store.regions()) if missing[index]
         )
-        chunks = on_cluster(client, tasks) if client else in_threads(compute, tasks, _workers(job))
+        chunks = on_cluster(client, job.work, tasks) if client else in_threads(job.work, tasks, _workers(job))
         computed = 0
         with contextlib.closing(chunks):  # type: ignore[type-var]
             for region, results in chunks:
@@ -105,37 +123,54 @@ def estimate(
     model: Model,
     points: Grid | Table,
     *,
-    protocol: str = "constant",
-    theory: str | None = None,
+    protocol: str | Protocol = "constant",
+    theory: str | Predictor | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Estimate:
     """The cost of `sweep` with these arguments. A chunk per core is timed unless that would take long."""
-    job = Job.checked(model, points, protocol, theory, seed, options)
+    job = Job.checked(*_chosen(model, protocol, theory, seed, options), points)
     layout, workers = job.layout, _workers(job)
-    chunk_seconds = math.prod(layout.chunk) * job.level.seconds(job.largest)
+    chunk_seconds = math.prod(layout.chunk) * job.seconds
     if chunk_seconds < _LONGEST_PROBE:
         last = tuple(
             slice(length - extent, length)
             for length, extent in zip(layout.sizes.values(), layout.chunk, strict=True)
         )
-        compute(task := job.task(last, layout.chunk))
+        job.work(task := job.chunk(last, layout.chunk))
         began = time.perf_counter()
-        list(in_threads(compute, [task] * workers, workers))
+        list(in_threads(job.work, [task] * workers, workers))
         chunk_seconds = time.perf_counter() - began
     return Estimate(
         points=layout.points,
         chunks=layout.chunk_count,
         seconds=chunk_seconds * max(1, layout.points / math.prod(layout.chunk) / workers),
-        memory_bytes=int(
-            _PROCESS_BYTES + workers * (job.level.working_bytes(job.largest) + 8 * layout.chunk_bytes)
-        ),
+        memory_bytes=int(_PROCESS_BYTES + workers * (job.working_bytes + 8 * layout.chunk_bytes)),
         disk_bytes=layout.disk_bytes,
     )
 
 
+def _chosen(
+    model: Model, protocol: str | Protocol, theory: str | Predictor | None, seed: int, options: dict[str, Any]
+) -> tuple[Predictor, Experiment]:
+    """The predictor with the options that are its settings, and the experiment with the others."""
+    choices = {name: value for name, value in options.items() if name in CHOICES or name.startswith(DRIVE)}
+    settings = {name: value for name, value in options.items() if name not in choices and value is not None}
+    if theory is None:
+        chosen: Predictor = Spiking.of(seed=seed, **settings)
+    elif not isinstance(theory, Predictor):
+        chosen = predictor(theory, model, protocol, seed=seed, **settings)
+    elif settings or seed:
+        raise InputError(
+            f"a Predictor has its own settings; give it {next(iter(settings), 'seed')} when you make it"
+        )
+    else:
+        chosen = theory
+    return chosen, chosen.experiment(model, protocol, **choices)
+
+
 def _workers(job: Job) -> int:
-    return min(available_workers(), affordable_members(job.level.working_bytes(job.largest)))
+    return min(available_workers(), affordable_members(job.working_bytes))
 
 
 def _failures(status: np.ndarray) -> int:

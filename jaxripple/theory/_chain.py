@@ -1,6 +1,7 @@
 """Chains of synchronous pulses as a Markov process, and their frequency (Memmesheimer 2010)."""
 
 import functools
+import math
 from typing import Self
 
 import jax
@@ -9,22 +10,24 @@ from jax.scipy.stats import binom
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, nan_unless
 from jaxripple._pytree import struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.models import Reduced, SupralinearConductance, SupralinearPulse
-from jaxripple.models._inputs import input_status
-from jaxripple.models._supralinear_conductance import DISTANCES
-from jaxripple.theory._solve import bisect, over_points
+from jaxripple.protocols.inputs import input_status
+from jaxripple.theory._solve import bisect, of_model, over_points
 from jaxripple.theory._stationary import log_rate, stationary_density
 
 _RATES = (1e-6, 1.0)  # per ms; the background is sought between these
 _GRID = 1024
+# Between two random points of the unit square.
+_MEAN_DISTANCE = (2 + math.sqrt(2) + 5 * math.asinh(1)) / 15
 _DENDRITIC_RISE = 0.9  # ms from the onset of a dendritic spike's current to the somatic peak
 
 
 @struct
-class Transitions:
+class Transitions(Labelled):
     """How the size of one pulse decides that of the next.
 
     Attributes:
@@ -37,12 +40,12 @@ class Transitions:
         status: A `Status`.
     """
 
-    sizes: jax.Array
-    matrix: jax.Array
-    mean: jax.Array
-    g1: jax.Array
-    g2: jax.Array
-    g3: jax.Array
+    sizes: jax.Array = labelled("", "size")
+    matrix: jax.Array = labelled("", "size", "response")
+    mean: jax.Array = labelled("", "size")
+    g1: jax.Array = labelled("")
+    g2: jax.Array = labelled("")
+    g3: jax.Array = labelled("")
     status: jax.Array
 
     @classmethod
@@ -63,6 +66,7 @@ class Transitions:
         )
 
 
+@of_model
 def chain_transitions(
     model: SupralinearPulse, voltages: ArrayLike | None = None, *, largest: int = 350
 ) -> Transitions:
@@ -71,16 +75,15 @@ def chain_transitions(
     A cell responds if the pulse lifts it from its background potential to the threshold, unless it fired in
     that pulse. The potentials follow the diffusion approximation, or else a sample of `voltages` (mV).
     """
-    if not isinstance(model, SupralinearPulse):
-        raise InputError(f"this theory is not one of {type(model).__name__}; give a SupralinearPulse")
     if voltages is not None and not jnp.size(voltages := as_float(voltages)):
         raise InputError("voltages is empty; give a sample of the background's potentials, or leave it out")
     return _transitions(model, voltages, min(require_count("largest", largest), model.n_neurons))
 
 
+@of_model
 def chain_frequency(model: SupralinearConductance) -> jax.Array:
     """The ripple frequency (Hz) if each pulse causes the next through dendritic spikes (Eqs. S1 and S2)."""
-    axon = DISTANCES.mean() * model.extent / model.velocity
+    axon = _MEAN_DISTANCE * model.extent / model.velocity
     return 1000 / as_float(axon + model.delay_ee + model.dendritic_latency + _DENDRITIC_RISE)
 
 

@@ -8,25 +8,32 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxripple import analysis
+from jaxripple._labels import Coordinates, Labelled, labelled
 from jaxripple._numerics import as_float, at_least, nan_unless, ratio
 from jaxripple._pytree import static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.analysis.peaks import find_peaks
-from jaxripple.analysis.traces import stretch
+from jaxripple.analysis.traces import inside, stretch
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import Received, Solver
 from jaxripple.engine.cells import THRESHOLD, Membrane
 from jaxripple.engine.clock import midpoints
 from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.models import Reduced
-from jaxripple.models._inputs import input_status, resolve_drive
-from jaxripple.models._model import RAMP_ONSET
-from jaxripple.simulation._settings import ramp_solver
-from jaxripple.theory import _equations as eq
-from jaxripple.theory._prediction import RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import described, in_place_of_cells, over_points, theory_status
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.inputs import input_status, resolve_drive
+from jaxripple.theory import equations as eq
+from jaxripple.theory._prediction import (
+    RipplePrediction,
+    event_of,
+    ramp_prediction,
+    soft_cycles,
+    with_ripple,
+)
+from jaxripple.theory._solve import drift_status, in_place_of_cells, of_model, over_points
 
-DT, DURATION = 0.01, 300.0  # ms
+DT = 0.01  # ms
+DURATION = 300.0  # ms
 _STILL = 1e-3  # SD; a smaller swing of mu is a fixed point
 _ALIKE = 0.05  # of the swing; troughs that differ by less belong to a period-1 oscillation
 _SHALLOW = 0.75  # SD; a smaller swing never takes the density away from the threshold
@@ -45,11 +52,11 @@ class Regime(enum.IntEnum):
 
 
 @struct
-class DdeTrace:
+class DdeTrace(Labelled):
     """The `rate` (Hz) during each step, the mean potential `mu` at its end, and a `Status`."""
 
-    rate: jax.Array
-    mu: jax.Array
+    rate: jax.Array = labelled("Hz", "time")
+    mu: jax.Array = labelled("", "time")
     status: jax.Array
     dt: float = static()
 
@@ -58,23 +65,26 @@ class DdeTrace:
         """The middle of each step (ms)."""
         return midpoints(self.rate.shape[-1], self.dt)
 
+    def _coordinates(self) -> Coordinates:
+        return {"time": (self.time, "ms")}
+
 
 @struct
-class DdeCycle:
+class DdeCycle(Labelled):
     """The long-run solution: frequency, unit rate, the extremes of mu, and a `Regime`.
 
     The status is OK in the regular regime up to full synchrony.
     """
 
-    f_net_hz: jax.Array
-    f_unit_hz: jax.Array
-    mu_max: jax.Array
-    mu_min: jax.Array
-    regime: jax.Array
+    f_net_hz: jax.Array = labelled("Hz")
+    f_unit_hz: jax.Array = labelled("Hz")
+    mu_max: jax.Array = labelled("")
+    mu_min: jax.Array = labelled("")
+    regime: jax.Array = labelled("")
     status: jax.Array
 
 
-@described
+@of_model
 def dde_trace(
     model: Reduced,
     *,
@@ -88,18 +98,27 @@ def dde_trace(
     return _trace(model, drive, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
-@described
+@of_model
 def dde(model: Reduced, *, duration: float = DURATION, dt: float = DT, reset: bool = True) -> DdeCycle:
     """The solution at `model.drive`, measured over the second half of `duration`."""
     return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt), reset)
 
 
-@described
+@of_model
 def dde_ifa(
-    model: Reduced, *, duration: float | None = None, dt: float = DT, reset: bool = True
-) -> RampPrediction:
-    """The IFA slope of the one deterministic solution under `model.ramp`. Traced ramps need a `duration`."""
-    return _ramp(model, ramp_solver(model, duration=duration, dt=dt), reset)
+    model: Reduced,
+    *,
+    duration: float | None = None,
+    dt: float = DT,
+    reset: bool = True,
+    drive: Drive | Protocol | None = None,
+) -> RipplePrediction:
+    """The measures of `ifa` for the one deterministic solution under `drive`, by default `model.ramp`.
+
+    An event whose length is traced needs a `duration` (ms) that holds it.
+    """
+    protocol, solver = event_of(model, drive, duration, dt)
+    return _ramp((model, protocol), solver, reset)
 
 
 @struct
@@ -164,7 +183,7 @@ def _trace(model: Reduced, drive: Drive | jax.Array, solver: Solver, reset: bool
     network = in_place_of_cells(model, drive, _GaussianCells(model=model, reset=reset))
     outcome = run_network(network, jax.random.key(0), solver, {"I": Sampler(lambda state: state.mu)})
     status = worst(
-        outcome.status, input_status(model, drive), theory_status(model, jnp.greater(model.noise, 0))
+        outcome.status, input_status(model, drive), drift_status(model, jnp.greater(model.noise, 0))
     )
     return DdeTrace(rate=outcome.rates["I"], mu=outcome.samples["I"], status=status, dt=solver.dt)
 
@@ -189,22 +208,29 @@ def _steady(model: Reduced, solver: Solver, reset: bool) -> DdeCycle:
     )
     window = jnp.where(moves, times[0], 0.0), jnp.where(moves, times[count], solver.duration)
     applies = ~moves | ((regime == Regime.REGULAR) & (model.drive <= eq.full_synchrony_drive(model)))
+    solved = (trace.status < Status.OVERFLOW) & (model.noise > 0)
     return DdeCycle(
-        f_net_hz=nan_unless(trace.status == Status.OK, f_net),
-        f_unit_hz=nan_unless(trace.status == Status.OK, analysis.unit_rate(rate, dt, window=window)),
+        f_net_hz=nan_unless(solved, f_net),
+        f_unit_hz=nan_unless(solved, analysis.unit_rate(rate, dt, window=window)),
         mu_max=mu.max(),
         mu_min=mu.min(),
         regime=regime,
-        status=worst(trace.status, flag(~moves, Status.NO_OSCILLATION), theory_status(model, applies)),
+        status=worst(trace.status, flag(~moves, Status.NO_OSCILLATION), drift_status(model, applies)),
     )
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "reset"))
 @over_points
-def _ramp(model: Reduced, solver: Solver, reset: bool) -> RampPrediction:
-    trace = _trace(model, model.ramp, solver, reset)
+def _ramp(point: tuple[Reduced, Protocol], solver: Solver, reset: bool) -> RipplePrediction:
+    (model, protocol), (window, baseline) = point, point[1].timing
+    trace = _trace(model, protocol.drive, solver, reset)
     smoothed = analysis.smooth(trace.rate[None], solver.dt)
-    threshold = stretch(smoothed, solver.dt, RAMP_ONSET - 50, RAMP_ONSET).max() + _FAINT
-    cycles = soft_cycles(smoothed, solver.dt, threshold, _FAINT, model.ramp.window)
-    status = worst(trace.status, theory_status(model, model.peak <= eq.full_synchrony_drive(model)))
-    return ramp_prediction(cycles, trace.rate, solver, model.ramp.window, status)
+    quiet = inside(solver.steps, solver.dt, (jnp.maximum(window[0] - 50, baseline[0]), window[0]))
+    cycles = soft_cycles(
+        smoothed, solver.dt, jnp.where(quiet, smoothed[0], 0.0).max() + _FAINT, _FAINT, window
+    )
+    applies = protocol.drive.levels[1] <= eq.full_synchrony_drive(model)
+    prediction = ramp_prediction(
+        cycles, trace.rate, solver, window, worst(trace.status, drift_status(model, applies))
+    )
+    return with_ripple(prediction, trace.rate[None], solver.dt, protocol, window, jax.random.key(0))

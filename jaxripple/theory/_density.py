@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,26 +12,36 @@ from jax.typing import ArrayLike
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_count
-from jaxripple._numerics import as_float, is_traced, nan_unless
+from jaxripple._labels import Coordinates, Labelled, labelled
+from jaxripple._numerics import as_float, as_key, concrete, is_traced, nan_unless
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.analysis.traces import stretch
 from jaxripple.drives import Constant, Drive
+from jaxripple.drives.adapters import Delayed
+from jaxripple.drives.timing import AFTER_EVENT
 from jaxripple.engine import Solver
 from jaxripple.engine.cells import THRESHOLD, Membrane
 from jaxripple.engine.clock import TRANSIENT, drive_during, midpoints
 from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models import Reduced
-from jaxripple.models._inputs import input_status, resolve_drive
-from jaxripple.models._model import RAMP_ONSET
-from jaxripple.simulation._settings import AFTER_RAMP, ramp_solver
-from jaxripple.theory import _equations as eq
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.inputs import input_status, resolve_drive
+from jaxripple.theory import equations as eq
 from jaxripple.theory._density_cells import BLOCK, DensityCells
-from jaxripple.theory._prediction import Prediction, RampPrediction, ramp_prediction, soft_cycles
-from jaxripple.theory._solve import described, in_place_of_cells, over_points
+from jaxripple.theory._prediction import (
+    Prediction,
+    RipplePrediction,
+    event_of,
+    ramp_prediction,
+    soft_cycles,
+    with_ripple,
+)
+from jaxripple.theory._solve import in_place_of_cells, of_model, over_points
 
-DT, DURATION = 0.1, 550.0  # ms
+DT = 0.1  # ms
+DURATION = 550.0  # ms
 SAMPLES = 24
 _TRACED_POINTS = 384
 _LEAD_IN = 30.0  # ms before the ramp: half to forget the start, half to measure the baseline
@@ -39,7 +50,7 @@ _LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
 
 
 @struct
-class DensityTrace:
+class DensityTrace(Labelled):
     """The solution of the Fokker-Planck equation.
 
     Attributes:
@@ -49,9 +60,9 @@ class DensityTrace:
         status: OVERFLOW if any step lost or gained more than 0.1% of the probability: raise `points`.
     """
 
-    rate: jax.Array
-    voltages: jax.Array
-    density: jax.Array | None
+    rate: jax.Array = labelled("Hz", "time")
+    voltages: jax.Array = labelled("", "voltage")
+    density: jax.Array | None = labelled("", "time", "voltage")
     status: jax.Array
     dt: float = static()
 
@@ -60,8 +71,11 @@ class DensityTrace:
         """The middle of each step (ms)."""
         return midpoints(self.rate.shape[-1], self.dt)
 
+    def _coordinates(self) -> Coordinates:
+        return {"time": (self.time, "ms")}
 
-@described
+
+@of_model
 def density_trace(
     model: Reduced,
     key: jax.Array | None = None,
@@ -87,10 +101,10 @@ def density_trace(
     solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
     strongest = drive_during(drive, jnp.arange(solver.steps), solver.dt).max()
     points = resolve_points(model, strongest, solver, points, copies=solver.steps if record_density else 1)
-    return _trace(model, key, drive, jnp.inf, solver, points, record_density)
+    return _trace(model, None if key is None else as_key(key), drive, jnp.inf, solver, points, record_density)
 
 
-@described
+@of_model
 def density(
     model: Reduced, *, duration: float = DURATION, dt: float = DT, points: int | None = None
 ) -> Prediction:
@@ -99,7 +113,7 @@ def density(
     return steady_prediction(model, solver, resolve_points(model, model.drive, solver, points))
 
 
-@described
+@of_model
 def density_ifa(
     model: Reduced,
     key: jax.Array,
@@ -108,20 +122,22 @@ def density_ifa(
     duration: float | None = None,
     dt: float = DT,
     points: int | None = None,
-) -> RampPrediction:
-    """The IFA slope under `model.ramp`, pooled over `samples` runs with finite-size noise.
+    drive: Drive | Protocol | None = None,
+) -> RipplePrediction:
+    """The measures of `ifa` under `drive` or `model.ramp`, from `samples` runs with finite-size noise.
 
-    One noise-free run gives poor slopes, because whole cycles enter and leave the regression. For a
-    fixed `key` the slope is differentiable. Traced ramps need a `duration` that holds them.
+    The thesis's slope needs several runs, because whole cycles enter and leave its regression. For a
+    fixed `key` the measures are differentiable. Traced ramps need a `duration` that holds them.
     """
-    solver = lead_in_solver(ramp_solver(model, duration=duration, dt=dt))
-    points = resolve_points(model, model.peak, solver, points, copies=require_count("samples", samples))
-    return ramp_prediction_of(model, key, solver, points, samples)
+    protocol, solver = event_of(model, drive, duration, dt)
+    solver, strongest = lead_in_solver(solver, concrete(protocol).timing[0][0]), protocol.drive.levels[1]
+    points = resolve_points(model, strongest, solver, points, copies=require_count("samples", samples))
+    return ramp_prediction_of((model, protocol), as_key(key), solver, points, samples)
 
 
-def lead_in_solver(solver: Solver) -> Solver:
-    """`solver` without the part of the baseline that the density does not need."""
-    skipped = round((RAMP_ONSET - _LEAD_IN) / solver.dt)
+def lead_in_solver(solver: Solver, onset: Value) -> Solver:
+    """`solver` without the part of the baseline before `onset` (ms) that the density does not need."""
+    skipped = round(((0.0 if is_traced(onset) else float(np.min(onset))) - _LEAD_IN) / solver.dt)
     return dataclasses.replace(solver, steps=solver.steps - skipped).checkpointed()
 
 
@@ -141,6 +157,7 @@ def resolve_points(
     model: Reduced, strongest: Value, solver: Solver, points: int | None, copies: int = 1
 ) -> int:
     if points is None:
+        model, strongest = concrete((model, strongest))
         points = _TRACED_POINTS if is_traced(model, strongest) else needed_points(model, strongest, solver.dt)
     points = BLOCK * math.ceil(require_count("points", points) / BLOCK)
     needed = (64 + 4 * copies) * points * 4.0
@@ -198,18 +215,26 @@ def steady_prediction(model: Reduced, solver: Solver, points: int) -> Prediction
     )
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "points", "samples"))
+@functools.partial(jax.jit, static_argnames=("solver", "points", "samples", "ripple"))
 @over_points
 def ramp_prediction_of(
-    model: Reduced, key: jax.Array, solver: Solver, points: int, samples: int
-) -> RampPrediction:
-    ramp, dt = model.ramp.replace(onset=_LEAD_IN), solver.dt
-    until = ramp.window[1] + AFTER_RAMP
-    traces = jax.vmap(lambda key: _trace(model, key, ramp, until, solver, points))(
+    point: tuple[Reduced, Protocol],
+    key: jax.Array,
+    solver: Solver,
+    points: int,
+    samples: int,
+    ripple: bool = True,
+) -> Any:
+    (model, protocol), ((start, stop), _), dt = point, point[1].timing, solver.dt
+    skipped = start - _LEAD_IN
+    drive, window = Delayed(drive=protocol.drive, by=-skipped), (_LEAD_IN, stop - skipped)
+    until = window[1] + AFTER_EVENT
+    traces = jax.vmap(lambda key: _trace(model, key, drive, until, solver, points))(
         jax.random.split(key, samples)
     )
     smoothed = analysis.smooth(traces.rate, dt)
     quiet = stretch(smoothed, dt, _LEAD_IN / 2, _LEAD_IN)
     sd = jnp.sqrt(quiet.var() + 1e-12)
-    cycles = soft_cycles(smoothed, dt, quiet.mean() + _LOWEST_SD * sd, _SOFTNESS_SD * sd, ramp.window)
-    return ramp_prediction(cycles, traces.rate.mean(0), solver, ramp.window, traces.status.max())
+    cycles = soft_cycles(smoothed, dt, quiet.mean() + _LOWEST_SD * sd, _SOFTNESS_SD * sd, window)
+    prediction = ramp_prediction(cycles, traces.rate.mean(0), solver, window, traces.status.max(), skipped)
+    return with_ripple(prediction, traces.rate, dt, protocol, window, key) if ripple else prediction

@@ -4,15 +4,16 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, nan_unless
 from jaxripple._pytree import Value, struct
 from jaxripple.models import Reduced
-from jaxripple.theory import _equations as eq
-from jaxripple.theory._solve import bisect, newton, pointwise, theory_status
+from jaxripple.theory import equations as eq
+from jaxripple.theory._solve import bisect, drift_status, newton, pointwise
 
 
 @struct
-class DriftCycle:
+class DriftCycle(Labelled):
     """One cycle of the mean membrane potential mu.
 
     Outside the theory's range the formulas' values are given with the status OUTSIDE_THEORY; where they
@@ -28,12 +29,12 @@ class DriftCycle:
         status: A `Status`.
     """
 
-    f_net_hz: jax.Array
-    f_unit_hz: jax.Array
-    saturation: jax.Array
-    mu_max: jax.Array
-    mu_reset: jax.Array
-    mu_min: jax.Array
+    f_net_hz: jax.Array = labelled("Hz")
+    f_unit_hz: jax.Array = labelled("Hz")
+    saturation: jax.Array = labelled("")
+    mu_max: jax.Array = labelled("")
+    mu_reset: jax.Array = labelled("")
+    mu_min: jax.Array = labelled("")
     status: jax.Array
 
 
@@ -41,7 +42,7 @@ class DriftCycle:
 def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
     """The steady oscillation at `model.drive` (Eqs. 4.58-4.75), with or without population reset.
 
-    The theory ignores `refractory` and `n_neurons`.
+    The theory ignores `n_neurons`. With a refractory period its status is OUTSIDE_THEORY.
     """
     mu_max, mu_reset, mu_min = steady_potentials(model, model.drive, reset)
     t_off = eq.upstroke_time(model, model.drive, mu_min, mu_max)
@@ -147,5 +148,5 @@ def _cycle(
         mu_max=nan_unless(exists, mu_max),
         mu_reset=nan_unless(exists, mu_reset),
         mu_min=nan_unless(exists, mu_min),
-        status=theory_status(model, exists & applies & (t_off > 0)),
+        status=drift_status(model, exists & applies & (t_off > 0)),
     )

@@ -12,16 +12,17 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
+from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, at_least, nan_unless, smoothstep
 from jaxripple._pytree import struct
 from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY
+from jaxripple.drives.timing import ONSET
 from jaxripple.engine.cells import THRESHOLD
 from jaxripple.models import Reduced
-from jaxripple.models._model import RAMP_ONSET
-from jaxripple.theory import _equations as eq
+from jaxripple.theory import equations as eq
 from jaxripple.theory._drift import range_end, steady_potentials
 from jaxripple.theory._prediction import RampPrediction, frequency_weight
-from jaxripple.theory._solve import newton, pointwise, theory_status
+from jaxripple.theory._solve import drift_status, newton, pointwise
 
 _FIRST_PERIOD = 3.0  # in delays, about the period at the lower end of the theory's range
 _LONGEST_PERIOD = 1000 / MIN_FREQUENCY
@@ -41,6 +42,10 @@ def drift_ifa(
     The status is OUTSIDE_THEORY if `peak` is outside `drift_range`, or if the ramp is so shallow that
     it holds more than `max_cycles` cycles.
     """
+    if type(model).ramp is not Reduced.ramp:
+        raise InputError(
+            f"drift_ifa describes the published ramp, but {type(model).__name__} has its own; use density_ifa"
+        )
     low, has_range = range_end(model, reset, upper=False)
     ramp = _Ramp.of(model)
     # A network that oscillates at baseline needs only a cycle or two to forget how it was started.
@@ -56,8 +61,8 @@ def drift_ifa(
         ifa_slope_hz_per_ms=nan_unless(defined, slope),
         mean_frequency_hz=nan_unless(defined, analysis.mean_frequency(cycles)),
         f_unit_hz=nan_unless(defined, 1000 * fired.sum() / chains / at_least(ramp.corners[-1], eq.FLOOR)),
-        trial_cycles=dataclasses.replace(cycles, time=cycles.time + RAMP_ONSET),
-        status=theory_status(model, defined & in_range & jnp.isfinite(slope)),
+        trial_cycles=dataclasses.replace(cycles, time=cycles.time + ONSET),
+        status=drift_status(model, defined & in_range & jnp.isfinite(slope)),
     )
 
 

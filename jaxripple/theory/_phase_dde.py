@@ -16,15 +16,16 @@ from jaxripple.engine import Received, Solver
 from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.models import PhaseOscillators
 from jaxripple.theory._dde import positive_part
-from jaxripple.theory._equations import FLOOR
 from jaxripple.theory._phase_drift import TURN, PhaseCycle, PhaseDensity, measured
-from jaxripple.theory._solve import described, in_place_of_cells, over_points
+from jaxripple.theory._solve import in_place_of_cells, of_model, over_points
+from jaxripple.theory.equations import FLOOR
 
-DT, DURATION = 0.002, 100.0  # ms; errors of the gradient grow with both
+DT = 0.002  # ms
+DURATION = 100.0  # ms; errors of the gradient grow with both
 _ALIKE = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
 
 
-@described
+@of_model
 def phase_dde(model: PhaseOscillators, *, duration: float = DURATION, dt: float = DT) -> PhaseCycle:
     """The oscillation at `model.drive` by integration of Eq. 4.95, over the second half of `duration`.
 

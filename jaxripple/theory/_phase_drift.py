@@ -14,11 +14,12 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import struct
 from jaxripple.models import PhaseOscillators
-from jaxripple.theory._equations import FLOOR
 from jaxripple.theory._solve import NODES, WEIGHTS, bisect, pointwise, theory_status
+from jaxripple.theory.equations import FLOOR
 
 TURN = 2 * np.pi
 _GAPS = np.linspace(0.0, 5.0, 51)
@@ -26,7 +27,7 @@ _EDGE = 3.0  # SD from the mean to the edge of the Gaussian
 
 
 @struct
-class PhaseCycle:
+class PhaseCycle(Labelled):
     """One cycle of the Gaussian density of phases, in rad. Where there is none, the values are NaN.
 
     Attributes:
@@ -40,13 +41,13 @@ class PhaseCycle:
         status: OUTSIDE_THEORY unless the density starts below 2 pi and stops before all of it has passed.
     """
 
-    f_net_hz: jax.Array
-    f_unit_hz: jax.Array
-    saturation: jax.Array
-    mu_max: jax.Array
-    mu_min: jax.Array
-    sigma_max: jax.Array
-    sigma_min: jax.Array
+    f_net_hz: jax.Array = labelled("Hz")
+    f_unit_hz: jax.Array = labelled("Hz")
+    saturation: jax.Array = labelled("")
+    mu_max: jax.Array = labelled("rad")
+    mu_min: jax.Array = labelled("rad")
+    sigma_max: jax.Array = labelled("rad")
+    sigma_min: jax.Array = labelled("rad")
     status: jax.Array
 
 

@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import Value, struct
 from jaxripple.models import EscapeNoise, Reduced
-from jaxripple.theory._equations import FLOOR
 from jaxripple.theory._response import Hopf, hopf, solve_hopf, susceptibility
 from jaxripple.theory._solve import bisect, pointwise, theory_status
 from jaxripple.theory._stationary import stationary
+from jaxripple.theory.equations import FLOOR
 
 _SLICES, _MEMORY = 4096, 10.0  # after this many membrane time constants, the hazard counts as constant
 _COARSEST = 0.5  # rad per slice, at which the response is 2% off
@@ -19,12 +20,12 @@ _RAREST = 1e-18  # per ms; its square stays above 0 in float32
 
 
 @struct
-class Renewal:
+class Renewal(Labelled):
     """A cell's rate (Hz), the CV of its intervals, its `total_drive` (pA, less inhibition) and a `Status`."""
 
-    f_unit_hz: jax.Array
-    cv_isi: jax.Array
-    total_drive: jax.Array
+    f_unit_hz: jax.Array = labelled("Hz")
+    cv_isi: jax.Array = labelled("")
+    total_drive: jax.Array = labelled("pA")
     status: jax.Array
 
 

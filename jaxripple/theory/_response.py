@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.cells import THRESHOLD
 from jaxripple.models import Reduced
-from jaxripple.theory._equations import FLOOR, noise_sd
 from jaxripple.theory._solve import bisect, pointwise, theory_status
 from jaxripple.theory._stationary import inhibition, log_rate, total_drive
+from jaxripple.theory.equations import FLOOR, noise_sd
 
 _SLICES = 512
 _RUN_UP = 8.0  # SD below the reset, over which the starting guess is forgotten
@@ -23,22 +24,22 @@ _GROWTH, _SATURATION = 1.35 + 0.29j, 0.53 + 0.30j
 
 
 @struct
-class Hopf:
+class Hopf(Labelled):
     """Where the asynchronous state loses stability: the drive, frequency and unit rate there."""
 
-    critical_drive: jax.Array
-    f_net_hz: jax.Array
-    f_unit_hz: jax.Array
+    critical_drive: jax.Array = labelled("")
+    f_net_hz: jax.Array = labelled("Hz")
+    f_unit_hz: jax.Array = labelled("Hz")
     status: jax.Array
 
 
 @struct
-class Onset:
+class Onset(Labelled):
     """Just beyond the Hopf point the rate is `f_unit_hz (1 + 2 amplitude cos(2 pi f_net_hz t))`."""
 
-    amplitude: jax.Array
-    f_net_hz: jax.Array
-    f_unit_hz: jax.Array
+    amplitude: jax.Array = labelled("")
+    f_net_hz: jax.Array = labelled("Hz")
+    f_unit_hz: jax.Array = labelled("Hz")
     status: jax.Array
 
 

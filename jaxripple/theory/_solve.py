@@ -4,23 +4,26 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple._labels import with_parameters
 from jaxripple._numerics import as_float
-from jaxripple._pytree import batch_shape
+from jaxripple._pytree import batch_shape, coordinates_of
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network
 from jaxripple.engine.parts import Population
-from jaxripple.models._inputs import input_status
-from jaxripple.models._model import Model
+from jaxripple.models.base import Model
+from jaxripple.models.registry import MODELS
+from jaxripple.protocols.inputs import input_status
 
 M = TypeVar("M", bound=Model)
+T = TypeVar("T")
 P = ParamSpec("P")
 R = TypeVar("R")
 Scalar = Callable[[jax.Array], jax.Array]
@@ -62,42 +65,84 @@ def _divide(linear: Scalar, value: jax.Array) -> jax.Array:
     return value / jnp.where(jnp.abs(slope) > 1e-12, slope, 1.0)
 
 
-def described(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
-    """Refuse a model that is not of the class with which `function` annotates it."""
+def of_model(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
+    """Refuse a model that `function` does not describe, and label the result with the model's parameters.
+
+    The class that it describes is the one with which it annotates `model`.
+    """
     kind = function.__annotations__["model"]
 
     @functools.wraps(function)
     def checked(model: M, *args: P.args, **options: P.kwargs) -> R:
-        if not isinstance(model, kind):
-            raise InputError(
-                f"{function.__name__} describes {kind.__name__}, not {type(model).__name__}; "
-                "give it that model, or simulate this one"
-            )
-        return function(model, *args, **options)
+        require_described(function.__name__, kind, model)
+        return with_parameters(function(model, *args, **options), coordinates_of(model))
 
     return checked
 
 
-def over_points(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
+def require_described(theory: str, kind: type, model: Any) -> None:
+    """A theory reads a model's parameters and not its network, so a subclass must not assemble another."""
+    if not isinstance(model, kind):
+        name = f"the class {model.__name__} itself" if isinstance(model, type) else type(model).__name__
+        raise InputError(
+            f"{theory} describes {kind.__name__}, not {name}; give it that model, or simulate this one"
+        )
+    published = next(base for base in type(model).__mro__ if base in MODELS.values())
+    assembly = [
+        "network",
+        *(name for name in vars(published) if name[0] == "_" and name[1] != "_" and name != "_abc_impl"),
+    ]
+    if changed := [name for name in assembly if getattr(type(model), name) is not getattr(published, name)]:
+        raise InputError(
+            f"{theory} describes the network of {published.__name__}, but {type(model).__name__} has its own "
+            f"`{changed[0]}`; simulate it, or change only parameters"
+        )
+
+
+def over_points(function: Callable[Concatenate[T, P], R]) -> Callable[Concatenate[T, P], R]:
     """Map a function of one parameter point over array-valued parameters, which share the other arguments."""
 
     @functools.wraps(function)
-    def mapped(model: M, *args: P.args, **options: P.kwargs) -> R:
+    def mapped(model: T, *args: P.args, **options: P.kwargs) -> R:
         model, shape = jax.tree.map(as_float, model), batch_shape(model)
+
+        def at(point: T) -> R:
+            return _without_gradient_if_failed(function(point, *args, **options), point)
+
         if not shape:
-            return function(model, *args, **options)
+            return at(model)
         flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), model)
-        results = jax.vmap(lambda point: function(point, *args, **options))(flat)
+        results = jax.vmap(at)(flat)
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
     return mapped
+
+
+def _without_gradient_if_failed(result: Any, point: Any) -> Any:
+    """After a failure the measures and their gradients are NaN, since 0 would look like an optimum."""
+    if not hasattr(result, "status"):
+        return result
+    taint = jnp.where(result.status.max() >= Status.OVERFLOW, jnp.nan, 0.0) * sum(
+        jnp.where(jnp.isinf(leaf), 0.0, leaf) for leaf in jax.tree.leaves(point)
+    )
+    floats = {
+        name: value + taint
+        for name, value in vars(result).items()
+        if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)
+    }
+    return dataclasses.replace(result, **floats)
 
 
 def pointwise(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
     """`over_points`, compiled with the keyword-only arguments static."""
     parameters = inspect.signature(function).parameters
     static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
-    return jax.jit(described(over_points(function)), static_argnames=static)
+    return of_model(jax.jit(over_points(function), static_argnames=static))
+
+
+def drift_status(model: Any, applies: jax.Array) -> jax.Array:
+    """The drift theory and its delay equation know of no refractory period."""
+    return theory_status(model, applies & (model.refractory == 0))
 
 
 def theory_status(model: Model, applies: jax.Array) -> jax.Array:

@@ -5,22 +5,23 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
+from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, at_least, nan_unless
 from jaxripple._pytree import struct
 from jaxripple.engine.cells import THRESHOLD
 from jaxripple.models import Reduced
-from jaxripple.theory._equations import noise_sd
 from jaxripple.theory._solve import NODES, WEIGHTS, bisect, pointwise, theory_status
+from jaxripple.theory.equations import noise_sd
 
 _E_FOLDS = 40.0  # integrands are cut off this far below their maximum
 
 
 @struct
-class Stationary:
+class Stationary(Labelled):
     """The rate of a cell (Hz), its `total_drive` (external drive less inhibition) and a `Status`."""
 
-    f_unit_hz: jax.Array
-    total_drive: jax.Array
+    f_unit_hz: jax.Array = labelled("Hz")
+    total_drive: jax.Array = labelled("")
     status: jax.Array
 
 

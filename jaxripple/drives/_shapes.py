@@ -1,43 +1,41 @@
-"""Time courses of the external input, in the unit of the model's `drive`.
+"""Drives that are given by a formula."""
 
-Every drive is a pytree of traced parameters, and a function of time in ms.
-"""
-
-import abc
+import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+import numpy as np
 
-from jaxripple._numerics import as_float
-from jaxripple._pytree import Parameters, Value, parameter
-
-__all__ = ["Constant", "DoubleRamp", "Drive", "Gaussian", "Sinusoid", "Step"]
-
-
-class Drive(Parameters, abc.ABC):
-    """Base of the drives in this module."""
-
-    def __call__(self, time: ArrayLike) -> jax.Array:
-        """The drive at `time` (ms)."""
-        time = as_float(time)
-        return self._at(time, jnp.zeros_like(time))
-
-    @abc.abstractmethod
-    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
-        """The drive at `whole + rest` ms. Subtracting the onset from `whole` first keeps float32 exact."""
+from jaxripple._numerics import is_traced
+from jaxripple._pytree import Value, parameter
+from jaxripple.drives._base import PreciseDrive
+from jaxripple.drives.timing import BASELINE, Window
 
 
-class Constant(Drive):
+class Constant(PreciseDrive):
     """The same level at all times."""
 
+    ongoing: ClassVar[bool] = True
     level: Value = parameter(0.0, "", "level")
+
+    @property
+    def levels(self) -> tuple[Value, Value]:
+        return self.level, self.level
 
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
         return self.level + jnp.zeros_like(whole)
 
 
-class Step(Drive):
+class _Excursion(PreciseDrive):
+    """A drive that leaves its `baseline` for a `peak`."""
+
+    @property
+    def levels(self) -> tuple[Value, Value]:
+        return vars(self)["baseline"], vars(self)["peak"]
+
+
+class Step(_Excursion):
     """`peak` for `width` ms from `onset` (for good if `width` is None), otherwise `baseline`."""
 
     baseline: Value = parameter(0.0, "", "level outside the step")
@@ -45,13 +43,17 @@ class Step(Drive):
     onset: Value = parameter(200.0, "ms", "start of the step")
     width: Value = parameter(None, "ms", "length of the step", at_least=0)
 
+    @property
+    def window(self) -> Window:
+        return self.onset, math.inf if self.width is None else self.onset + self.width
+
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
         elapsed = (whole - self.onset) + rest
         on = (elapsed >= 0) & (elapsed < (jnp.inf if self.width is None else self.width))
         return jnp.where(on, self.peak, self.baseline)
 
 
-class DoubleRamp(Drive):
+class DoubleRamp(_Excursion):
     """A linear rise, a plateau and a linear fall (Schieferstein 2023, Eq. 4.22).
 
     The fall mirrors the rise unless `fall_slope` is given. Both slopes are magnitudes.
@@ -72,7 +74,7 @@ class DoubleRamp(Drive):
         return self.onset, top, top + self.plateau, top + self.plateau + fall
 
     @property
-    def window(self) -> tuple[Value, Value]:
+    def window(self) -> Window:
         """Start and end of the stimulus (ms)."""
         return self.onset, self.corners[-1]
 
@@ -90,7 +92,7 @@ class DoubleRamp(Drive):
         return self.baseline + jnp.sign(height) * jnp.clip(lift, 0.0, abs(height))
 
 
-class Gaussian(Drive):
+class Gaussian(_Excursion):
     """A bell from `baseline` to `peak` and back."""
 
     baseline: Value = parameter(0.0, "", "level far from the centre")
@@ -98,18 +100,43 @@ class Gaussian(Drive):
     centre: Value = parameter(250.0, "ms", "time of the peak")
     width: Value = parameter(10.0, "ms", "standard deviation", above=0)
 
+    @property
+    def window(self) -> Window:
+        """Three standard deviations to either side of the centre (ms)."""
+        return self.centre - 3 * self.width, self.centre + 3 * self.width
+
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
         distance = ((whole - self.centre) + rest) / self.width
         return self.baseline + (self.peak - self.baseline) * jnp.exp(-0.5 * distance**2)
 
 
-class Sinusoid(Drive):
+class Sinusoid(PreciseDrive):
     """`mean + amplitude * sin(2 pi frequency t + phase)`."""
 
+    ongoing: ClassVar[bool] = True
     mean: Value = parameter(0.0, "", "mean level")
     amplitude: Value = parameter(1.0, "", "amplitude")
     frequency: Value = parameter(8.0, "Hz", "frequency", at_least=0)
     phase: Value = parameter(0.0, "rad", "phase at time 0")
+
+    @property
+    def levels(self) -> tuple[Value, Value]:
+        return self.mean - abs(self.amplitude), self.mean + abs(self.amplitude)
+
+    @property
+    def window(self) -> Window | None:
+        """One cycle (ms), from the first trough after the network has settled to the next one."""
+        if not is_traced(self.frequency) and not np.all(self.frequency):
+            return None
+        period = 1000 / self.frequency
+        a_trough = (0.75 - 0.5 * (self.amplitude < 0) - self.phase / (2 * math.pi)) * period
+        earliest = BASELINE[0] + period / 16
+        trough = earliest + (a_trough - earliest) % period
+        return trough + period / 16, trough + 15 * period / 16
+
+    def quiet_before(self, start: Value) -> Window:
+        """The eighth of a cycle before `start` (ms), which lies around the trough."""
+        return start - 125 / self.frequency, start
 
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
         # Whole turns in whole seconds are dropped before they can use up float32's digits.

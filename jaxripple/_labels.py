@@ -1,0 +1,199 @@
+"""Units and dimensions of results, and from them an xarray Dataset and a short repr."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxripple._numerics import is_traced
+from jaxripple._status import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Coordinates = dict[str, tuple[Any, str]]
+"""Values and their unit, by name."""
+
+_PER_POPULATION = re.compile(r"populations\.(.+)\.(\w+)")
+_LONGEST_SHOWN = 4  # values of an array
+
+
+class Label(NamedTuple):
+    """The unit of a measure, and the names of the axes that it has at one parameter point."""
+
+    unit: str = ""
+    dims: tuple[str, ...] = ()
+
+    def axes(self, name: str, count: int) -> tuple[str, ...]:
+        """Names for `count` axes. Those that were not declared are named after the measure."""
+        unnamed, name = count - len(self.dims), name.rpartition(".")[2]
+        return *self.dims[:count], *(f"{name}_index{i + 1 if i else ''}" for i in range(unnamed))
+
+
+def labelled(unit: str, *dims: str, **options: Any) -> Any:
+    """A field of a `Labelled` result, with its unit and the axes that follow those of the points."""
+    return dataclasses.field(metadata={"label": Label(unit, dims)}, **options)
+
+
+class Labelled:
+    """Base of the results that are dataclasses of `labelled` fields and a `status`."""
+
+    # A slot keeps the parameters out of the fields, and so out of the pytree.
+    __slots__ = ("_parameters",)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The result with its units, and with a dimension for each array-valued parameter.
+
+        A result that has passed through your own `jit` or `vmap` has forgotten its parameters, and its
+        dimensions are named `point`, `point2` and so on.
+        """
+        shape = np.shape(vars(self)["status"])
+        parameters = getattr(self, "_parameters", {})
+        variables = self._variables()
+        if parameters:
+            points = np.broadcast_shapes(*(np.shape(value) for value, _ in parameters.values()))
+            further = ("cycle",) * (len(shape) - len(points))  # as the theories that follow a staircase have
+            variables = {
+                name: (value, Label(unit, further + dims))
+                for name, (value, (unit, dims)) in variables.items()
+            }
+            shape = points
+        return dataset(variables, shape, parameters, self._coordinates())
+
+    def _variables(self) -> dict[str, tuple[Any, Label]]:
+        variables = {}
+        for name, label in labels_of(type(self)).items():
+            variables |= expanded(name, getattr(self, name), label)
+        return variables | {"status": (vars(self)["status"], Label())}
+
+    def _coordinates(self) -> Coordinates:
+        return {}
+
+    def __repr__(self) -> str:
+        return short_repr(self, {name: value for name, (value, _) in self._variables().items()})
+
+
+def labels_of(kind: type) -> dict[str, Label]:
+    return {
+        field.name: field.metadata["label"] for field in dataclasses.fields(kind) if "label" in field.metadata
+    }
+
+
+def expanded(name: str, value: Any, label: Label) -> dict[str, tuple[Any, Label]]:
+    """One variable, or none for None. A dataclass gives several, such as `cycle_time` of `trial_cycles`."""
+    if not dataclasses.is_dataclass(value):
+        return {} if value is None else {name: (value, label)}
+    prefix = name.removeprefix("trial_").removesuffix("s")
+    return {
+        f"{prefix}_{field}": (getattr(value, field), Label(own.unit, label.dims + own.dims))
+        for field, own in labels_of(type(value)).items()
+    }
+
+
+def per_trial(name: str, values: Any, label: Label, axes: int) -> dict[str, tuple[Any, Label]]:
+    """The variable for a measure's values in single trials, each of which has so many `axes`."""
+    return {f"{name}_per_trial": (values, Label(label.unit, ("trial", *label.axes(name, axes))))}
+
+
+def with_parameters(result: Any, parameters: Coordinates) -> Any:
+    """`result`, which from now on labels its points by these parameters if it is `Labelled`."""
+    if isinstance(result, Labelled):
+        object.__setattr__(result, "_parameters", parameters)
+    return result
+
+
+def dataset(
+    variables: Mapping[str, tuple[Any, Label]],
+    shape: tuple[int, ...] = (),
+    parameters: Coordinates | None = None,
+    coordinates: Coordinates | None = None,
+    attributes: dict[str, Any] | None = None,
+) -> "xr.Dataset":
+    """Variables whose leading axes have the `shape` of the points, and `coordinates` of their other axes."""
+    import xarray as xr  # it takes a second, which most commands can save
+
+    points, labels = _point_coordinates(shape, parameters or {})
+    data = xr.Dataset(coords=labels, attrs=attributes)
+    for name, (values, label) in variables.items():
+        dims = (*points, *label.axes(name, np.ndim(values) - len(points)))
+        data[name] = (
+            dims,
+            np.asarray(values),
+            status_attributes() if name.removesuffix("_per_trial") == "status" else {"units": label.unit},
+        )
+    for name, (values, unit) in ({"bound": (["low", "high"], "")} | (coordinates or {})).items():
+        if name in data.dims:
+            data.coords[name] = name, np.asarray(values), {"units": unit}
+    return by_population(data)
+
+
+def by_population(data: "xr.Dataset") -> "xr.Dataset":
+    """With `populations.E.f_net_hz` and its like as `f_net_hz_by_population`, along `population`."""
+    import xarray as xr
+
+    found = [match for name in data.data_vars if (match := _PER_POPULATION.fullmatch(str(name)))]
+    for measure in dict.fromkeys(match[2] for match in found):
+        parts = {match[1]: data[match[0]] for match in found if match[2] == measure}
+        names = xr.DataArray(sorted(parts), dims="population")
+        stacked = xr.concat(
+            [parts[name] for name in sorted(parts)], names, coords="minimal", compat="override"
+        )
+        data = data.assign({f"{measure}_by_population": stacked.transpose(..., "population")})
+    return data.drop_vars([match[0] for match in found])
+
+
+def status_attributes(*others: tuple[int, str]) -> dict[str, Any]:
+    """What the codes of a status mean, by the CF conventions."""
+    codes = [*others, *((int(status), status.name.lower()) for status in Status)]
+    return {
+        "units": "",
+        "flag_values": [code for code, _ in codes],
+        "flag_meanings": " ".join(meaning for _, meaning in codes),
+    }
+
+
+def short_repr(result: Any, values: Mapping[str, Any]) -> str:
+    """Single numbers and short lists as they are, and of larger arrays their shape."""
+    listed = ", ".join(f"{name}={_short(name, value)}" for name, value in values.items())
+    return f"{type(result).__name__}({listed})"
+
+
+def _short(name: str, value: Any) -> str:
+    if is_traced(value) or not isinstance(value, np.ndarray | np.generic | jax.Array | float | tuple):
+        return repr(value)
+    array = np.asarray(value)
+    if array.ndim > 1 or array.size > _LONGEST_SHOWN:
+        return f"<shape {array.shape}>"
+    is_status = name == "status" and array.dtype.kind == "i"
+    shown = ", ".join(Status(int(item)).name if is_status else format(item, ".4g") for item in array.ravel())
+    return f"[{shown}]" if array.ndim else shown
+
+
+def _point_coordinates(shape: tuple[int, ...], parameters: Coordinates) -> tuple[list[str], dict[str, Any]]:
+    """A name for each axis of the points, from the first parameter that varies along it alone."""
+    varying = {}
+    for name, (value, _) in parameters.items():
+        if np.ndim(value):
+            whole = np.broadcast_to(value, shape)
+            axes = [axis for axis in range(len(shape)) if np.ptp(whole, axis=axis).any()]
+            # Values that are all alike still name the axis that they were given along.
+            given = [len(shape) - np.ndim(value) + axis for axis, n in enumerate(np.shape(value)) if n > 1]
+            axes = axes or given or [len(shape) - np.ndim(value)]
+            varying[name] = (
+                axes,
+                whole[tuple(slice(None) if axis in axes else 0 for axis in range(len(shape)))],
+            )
+    dims = [
+        next(
+            (name for name, (axes, _) in varying.items() if axes == [axis]),
+            f"point{axis + 1 if axis else ''}",
+        )
+        for axis in range(len(shape))
+    ]
+    return dims, {
+        name: ([dims[axis] for axis in axes], values, {"units": parameters[name][1]})
+        for name, (axes, values) in varying.items()
+    }

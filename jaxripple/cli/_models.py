@@ -1,0 +1,51 @@
+"""`models`."""
+
+from typing import Any
+
+from jaxripple._pytree import specs
+from jaxripple.cli._options import Json, ModelName
+from jaxripple.cli._own_models import model_class
+from jaxripple.cli._report import cell, table
+from jaxripple.io.results import to_json
+from jaxripple.models.registry import MODELS
+
+
+def models(model: ModelName = None, /, *, json: Json = False) -> None:
+    if model is None:
+        if json:
+            print(to_json({"models": list(MODELS)}))
+        else:
+            table(
+                ("model", "network"),
+                ((name, str(cls.__doc__).splitlines()[0]) for name, cls in MODELS.items()),
+            )
+        return
+    fields = ("default", "unit", "meaning")
+    kind = model_class(model)
+    parameters: dict[str, dict[str, Any]] = {
+        name: {field: getattr(spec, field) for field in fields}
+        | ({"choices": spec.choices} if spec.choices else {})
+        for name, spec in specs(kind).items()
+    }
+    presets = kind.presets
+    if json:
+        print(
+            to_json(
+                {
+                    "models": [model if ":" in model else model.lower()],
+                    "parameters": parameters,
+                    "presets": presets,
+                }
+            )
+        )
+    else:
+        for entry in parameters.values():
+            if choices := entry.pop("choices", None):
+                entry["meaning"] += f" ({', '.join(map(cell, choices))})"
+        table(("parameter", *fields), ((name, *entry.values()) for name, entry in parameters.items()))
+        if presets:
+            changes = (
+                ", ".join(f"{name}={cell(value)}" for name, value in each.items())
+                for each in presets.values()
+            )
+            table(("preset", "changes"), zip(presets, changes, strict=True))

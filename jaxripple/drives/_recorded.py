@@ -1,0 +1,128 @@
+"""A drive that is given by samples, such as a recorded current."""
+
+import hashlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple._errors import InputError, require_positive
+from jaxripple._numerics import array_module, as_float, is_traced
+from jaxripple._pytree import Spec, Value, fixed, parameter
+from jaxripple.drives._base import PreciseDrive
+from jaxripple.drives.timing import Window
+
+_CLEAR, _FADED = 0.2, 0.01  # shares of the largest excursion
+
+
+class Samples:
+    """An array that compares by its content, so that it can be part of a compiled program."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.array = np.array(values, dtype=float)
+        self.array.flags.writeable = False
+        self.digest = hashlib.sha256(self.array.astype("<f8").tobytes()).hexdigest()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.array, dtype=dtype, copy=copy)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Samples) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"<{len(self.array)} samples>"
+
+
+class Recorded(PreciseDrive):
+    """Samples joined by straight lines. Before the first and after the last, the drive stays at their value.
+
+    Its event reaches from where it first leaves its initial level to where it has returned there.
+
+    Attributes:
+        values: The samples, shape (samples,), in the unit of the model's drive. They cannot be traced.
+        time: The time (ms) of each sample, or as one number the step between samples that start at 0.
+        gain: A factor on the values.
+        offset: Added to them after that.
+        shift: Delays the whole drive (ms).
+
+    Example:
+        `Recorded(values=current, time=0.05, gain=-1)` turns an inward current of 20 kHz into a drive.
+    """
+
+    values: Any = fixed("samples of the drive")
+    time: Any = fixed("their times, or the step between them")
+    gain: Value = parameter(1.0, "", "factor on the samples")
+    offset: Value = parameter(0.0, "", "level that is added to them")
+    shift: Value = parameter(None, "ms", "delay of the whole drive")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, Samples) or not isinstance(self.time, Samples):
+            values, time = _checked_samples(self.values, self.time)
+            object.__setattr__(self, "values", Samples(values))
+            object.__setattr__(self, "time", Samples(time))
+        super().__post_init__()
+
+    @property
+    def levels(self) -> tuple[Value, Value]:
+        values = self.values.array
+        ends = [self.offset + self.gain * float(end) for end in (values.min(), values.max())]
+        return self.offset + self.gain * self._initial_level, array_module(ends).maximum(*ends)
+
+    @property
+    def window(self) -> Window | None:
+        excursion = np.abs(self.values.array - self._initial_level)
+        if not excursion.any():
+            return None
+        clear = np.flatnonzero(excursion >= _CLEAR * excursion.max())
+        # Noise crosses the initial level without ever having to be near it, so the side matters too.
+        side = np.sign(self.values.array - self._initial_level)
+        faded = excursion <= _FADED * excursion.max()
+        before = np.flatnonzero((faded | (side != side[clear[0]]))[: clear[0]])
+        after = clear[-1] + np.flatnonzero((faded | (side != side[clear[-1]]))[clear[-1] :])
+        first, last = before[-1] if len(before) else 0, after[0] if len(after) else -1
+        return float(self.time.array[first]) + self._delay, float(self.time.array[last]) + self._delay
+
+    @property
+    def _initial_level(self) -> float:
+        """The median of the first twentieth of the time, which a noisy first sample does not sway."""
+        time = self.time.array
+        return float(np.median(self.values.array[time <= time[0] + np.ptp(time) / 20]))
+
+    @property
+    def _delay(self) -> Value:
+        return 0.0 if self.shift is None else self.shift
+
+    def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
+        time, values = self.time.array, as_float(self.values.array)
+        elapsed = (whole - self._delay - float(time[0])) + rest
+        step = float(np.ptp(time)) / (len(time) - 1)
+        if np.abs(time - time[0] - step * np.arange(len(time))).max() > 1e-3 * step:
+            return self.offset + self.gain * jnp.interp(elapsed, as_float(time - time[0]), values)
+        # Even samples need no search, which would cost more than the rest of a step.
+        position = jnp.clip(elapsed / step, 0, len(time) - 1)
+        index = jnp.minimum(position.astype(jnp.int32), len(time) - 2)
+        between = values[index] + (position - as_float(index)) * (values[index + 1] - values[index])
+        return self.offset + self.gain * between
+
+
+def _checked_samples(values: Any, time: Any) -> tuple[np.ndarray, np.ndarray]:
+    if is_traced(values, time):
+        raise InputError(
+            "the samples of a Recorded drive cannot be traced; trace its gain, offset or shift, "
+            "or give simulate an array with one value per step"
+        )
+    values = np.squeeze(Spec(0.0, "", "samples").checked("values", values))
+    time = np.squeeze(Spec(0.0, "ms", "times").checked("time", time))
+    if values.ndim != 1:
+        raise InputError(f"values has shape {values.shape}; give a vector of at least two samples")
+    if not time.ndim:
+        return values, require_positive("time", time, "ms") * np.arange(len(values))
+    if time.shape != values.shape or (np.diff(time) <= 0).any():
+        raise InputError(
+            f"time must rise through the {len(values)} samples; give one time for each, or a step"
+        )
+    return values, time

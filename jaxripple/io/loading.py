@@ -1,0 +1,190 @@
+"""Any result folder as an xarray Dataset."""
+
+import json
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple._labels import Coordinates, Label, by_population, dataset, per_trial
+from jaxripple._pytree import specs
+from jaxripple._status import Status
+from jaxripple.io.results import FORMAT_VERSION
+from jaxripple.io.text import read_text, unguarded
+from jaxripple.models import Reduced
+from jaxripple.protocols.field import COURSE
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Version 1 stored no units, and the results of `analyze` and `fit` store none. Their names end in them.
+_UNIT_BY_ENDING = {
+    "_hz_per_ms": "Hz/ms", "slope_ci95": "Hz/ms", "_hz": "Hz", "frequency_ci95": "Hz", "_ms": "ms",
+    "duration_ci95": "ms", "_seconds": "s", "_s": "s", "_per_second": "1/s", "cycle_time": "ms",
+    "cycle_frequency": "Hz",
+}  # fmt: skip
+_FACTS = ("format_version", "command", "versions", "device", "compile_seconds", "run_seconds", "trials")
+_FIT_MEASURES = ("target", "tolerance", "predicted", "verified", "verified_ci95", "met")
+
+
+def load(folder: str | Path) -> "xr.Dataset":
+    """Read what a command wrote with `--out`, in this release or an earlier one.
+
+    Args:
+        folder: The folder of `run`, `ifa`, `theory`, `analyze`, `fit` or `sweep`.
+
+    Returns:
+        The Dataset that the result's `to_xarray()` gives, with the configuration in `attrs["config"]`.
+        A sweep is read lazily. Nothing in the folder is ever imported or run.
+    """
+    from jaxripple.io.store import is_store, open_store  # Zarr is slow to import
+
+    folder = Path(folder)
+    folder = folder.parent if folder.name == "result.json" else folder
+    if is_store(folder):
+        store = open_store(folder)
+        data = by_population(store.assign_coords({"bound": ["low", "high"]} if "bound" in store.dims else {}))
+    else:
+        summary = _summary(folder / "result.json")
+        arrays = {}
+        if (folder / "data.npz").exists():
+            with np.load(folder / "data.npz", allow_pickle=False) as stored:
+                arrays = {name: stored[name] for name in stored if name != "format_version"}
+        tables = {
+            name: _table(file) for name in ("event", "cycle") if (file := folder / f"{name}s.csv").exists()
+        }
+        data = (
+            fit_dataset(summary) if summary["command"] == "fit" else result_dataset(summary, arrays, tables)
+        )
+    if (folder / "config.toml").exists():
+        data.attrs["config"] = tomllib.loads(read_text(folder / "config.toml"))
+    return data
+
+
+def result_dataset(
+    summary: dict[str, Any], arrays: dict[str, np.ndarray], tables: dict[str, dict[str, Any]]
+) -> "xr.Dataset":
+    """From one point's JSON keys, its arrays with an axis of trials, and tables by what their rows are."""
+    declared = summary.get("labels", {})
+
+    def label(name: str) -> Label:
+        if name in declared:
+            return Label(declared[name]["unit"], tuple(declared[name]["dims"]))
+        return Label(_unit(name), ("bound",) * name.endswith("_ci95"))
+
+    attributes = {name: summary[name] for name in _FACTS if name in summary}
+    variables: dict[str, tuple[Any, Label]] = {}
+    for name, value in _flat({key: summary[key] for key in summary if key not in (*_FACTS, "labels")}):
+        if name == "status":
+            variables[name] = np.int32(Status[value.upper()]), Label()
+        elif (numbers := _numbers(name, value)) is None:
+            attributes[name] = value
+        else:
+            variables[name] = numbers, label(name)
+    coordinates: Coordinates = {"trial": (np.arange(summary.get("trials", 0)), "")}
+    if "course_time" in arrays:
+        coordinates["course_time"] = arrays.pop("course_time"), "ms"
+        variables["ripple_course_hz"] = arrays.pop("ripple_course_hz"), COURSE
+    for name, values in arrays.items():
+        if name.startswith("cycle_") and name not in variables:
+            of_each = len(values) == summary["trials"]
+            variables[name] = values, Label(label(name).unit, ("trial" if of_each else "average", "cycle"))
+            continue
+        variables |= per_trial(name, values, label(name), values.ndim - 1)
+        # A list of whole numbers is printed without its padding of -1.
+        if values.ndim == 2 and name in variables and (lacking := values.shape[1] - len(variables[name][0])):
+            variables[name] = np.pad(variables[name][0], (0, lacking), constant_values=-1), label(name)
+    for row, columns in tables.items():
+        for name, values in columns.items():
+            if name == row:
+                coordinates[row] = values, ""
+            else:
+                variables[f"{name}_per_{row}"] = values, Label(_unit(name), (row,))
+    return dataset(variables, coordinates=coordinates, attributes=attributes)
+
+
+def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
+    """From the JSON keys of a fit: each parameter, and for each measure its values along `condition`."""
+    conditions, units = summary["conditions"], {name: spec.unit for name, spec in specs(Reduced).items()}
+    variables = {"converged": (summary["converged"], Label())}
+    variables |= {
+        name: (value, Label(units.get(name, "")))
+        for name, value in summary["parameters"].items()
+        if value is not None
+    }
+    variables |= {
+        f"{name}_bounds": (span, Label(units.get(name, ""), ("bound",)))
+        for name, span in summary["bounds"].items()
+    }
+    for measure in dict.fromkeys(name for condition in conditions for name in condition["verified"]):
+        for role in _FIT_MEASURES:
+            blank = [np.nan] * 2 if role.endswith("_ci95") else np.nan
+            values = np.array([condition[role].get(measure, blank) for condition in conditions], float)
+            variables[f"{measure}_{role}"] = (
+                values,
+                Label("" if role == "met" else _unit(measure), ("condition", "bound")),
+            )
+        slopes = [
+            [each["sensitivity"].get(measure, {}).get(name) for name in summary["parameters"]]
+            for each in conditions
+        ]
+        unit = f"{_unit(measure)} per unit of the parameter"
+        variables[f"{measure}_sensitivity"] = np.array(slopes, float), Label(unit, ("condition", "parameter"))
+    attributes = {
+        name: summary[name]
+        for name in (*_FACTS, "theory", "at_bounds", "undetermined", "notes", "recording")
+        if name in summary
+    }
+    attributes["conditions"] = [condition["condition"] for condition in conditions]
+    return dataset(
+        variables, coordinates={"parameter": (list(summary["parameters"]), "")}, attributes=attributes
+    )
+
+
+def _summary(file: Path) -> dict[str, Any]:
+    if not file.exists():
+        raise InputError(f"{file.parent} holds no result.json and no sweep; name a folder that --out wrote")
+    try:
+        summary = json.loads(read_text(file))
+        version, _ = int(summary["format_version"]), summary["command"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{file} is truncated or no result of jaxripple; run the command again") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
+        )
+    return summary
+
+
+def _table(file: Path) -> dict[str, np.ndarray]:
+    import pandas as pd  # it comes with xarray
+
+    rows = pd.read_csv(file, encoding="utf-8-sig").drop(columns="format_version")
+    return {
+        name: rows[name].map(lambda cell: unguarded(cell) if isinstance(cell, str) else cell).to_numpy()
+        for name in rows
+    }
+
+
+def _flat(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in tree.items():
+        yield from _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def _numbers(name: str, value: Any) -> np.ndarray | None:
+    """The value as an array with NaN for null, or None if it is text or a list of other things."""
+    array = np.array([None] * 2 if value is None and name.endswith("_ci95") else value)
+    if array.dtype.kind in "biuf":
+        return None if name == "notes" else array
+    return (
+        array.astype(float)
+        if all(item is None or isinstance(item, int | float) for item in array.flat)
+        else None
+    )
+
+
+def _unit(name: str) -> str:
+    return next((unit for ending, unit in _UNIT_BY_ENDING.items() if name.endswith(ending)), "")

@@ -1,0 +1,88 @@
+"""What every model is: parameters, a network, and its published protocols."""
+
+import abc
+from typing import Any, ClassVar, Self
+
+import jax
+
+from jaxripple._errors import InputError, require_known
+from jaxripple._pytree import Parameters, specs
+from jaxripple.drives import Constant, DoubleRamp, Drive
+from jaxripple.drives.timing import ONSET
+from jaxripple.engine import Network, Solver
+from jaxripple.engine.loop import Record
+from jaxripple.protocols import Protocol, cycle_measures, rhythm_measures, ripple_measures
+from jaxripple.protocols.experiment import Experiment
+
+_RAMP = ("baseline", "peak", "slope", "plateau")
+_ISI_CELLS = 256  # the cells are alike, so a sample gives the mean CV at a small part of the cost
+
+
+class Model(Parameters, abc.ABC):
+    """Base of all models. A subclass declares parameters, among them `drive`, and defines `network`.
+
+    It then works with `simulate`, `run` and `sweep`. It works with `ifa` under any drive that has an event,
+    and under the published ramp if it also declares `baseline`, `peak`, `slope` and `plateau`.
+
+    Attributes:
+        schemes: The ways to step the model, the default first, each with its default `dt` (ms).
+        presets: Published variants by name, each with the parameters that it changes.
+    """
+
+    schemes: ClassVar[dict[str, float]] = {"euler": 0.01}
+    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    @classmethod
+    def preset(cls, name: str, **values: Any) -> Self:
+        """A published variant, with some parameters changed. `jaxripple models MODEL` lists the names."""
+        if not cls.presets:
+            raise InputError(f"{cls.__name__} has no presets; set its parameters one by one")
+        require_known("preset", name, cls.presets)
+        return cls(**cls.presets[name] | values)
+
+    @abc.abstractmethod
+    def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
+        """One trial's network under `drive`, with `key` for its wiring and heterogeneity."""
+
+    @property
+    def stimulus(self) -> Drive:
+        """The time course of the drive in `run`, and by default in `simulate`."""
+        return Constant(level=vars(self).get("drive", 0.0))
+
+    @property
+    def ramp(self) -> DoubleRamp:
+        """The sharp-wave drive of `ifa`, after 200 ms of baseline (Schieferstein 2023, Eq. 4.22)."""
+        if not all(name in specs(type(self)) for name in _RAMP):
+            raise InputError(
+                f"{type(self).__name__} has no ramp ({', '.join(_RAMP)}) to evoke a ripple; "
+                "give it a drive that has an event, or use run"
+            )
+        return DoubleRamp(**{name: getattr(self, name) for name in _RAMP}, onset=ONSET)
+
+    def protocol(self, name: str = "constant", **choices: Any) -> Protocol:
+        """One of the model's published protocols, or a variant of it.
+
+        Args:
+            name: "constant" for that of `run`, or "ifa".
+            **choices: `drive`, `measures`, `record`, `window`, `baseline`, `population`, `fixed_wiring`,
+                `min_distance`, `kernel` and `band`, as `ifa` takes them.
+
+        Returns:
+            The protocol at this model's parameters. It does not follow later changes to them.
+        """
+        return Experiment.of(self, name, **choices).protocol
+
+    def run_protocol(self, drive: Drive | None = None) -> Protocol:
+        """What `run` does under `drive`, or by default under `stimulus`. Override it to add measures."""
+        return Protocol(
+            drive=drive or self.stimulus, measures=rhythm_measures(), record=Record(isi=_ISI_CELLS)
+        )
+
+    def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
+        """What `ifa` does under `drive`, or by default under `ramp`. Override it to add measures."""
+        return Protocol(
+            name="ifa", drive=drive or self.ramp, measures=(*ripple_measures(), *cycle_measures()), trials=100
+        )
+
+    def check_step(self, solver: Solver) -> None:
+        """Raise or warn if `solver.dt` and `solver.scheme` do not suit these concrete parameters."""

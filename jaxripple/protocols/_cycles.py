@@ -1,0 +1,51 @@
+"""The thesis's measures of IFA, from the cycles between the peaks of the rate."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+
+from jaxripple import analysis
+from jaxripple.analysis.slopes import cycle_intervals
+from jaxripple.protocols._measure import Measure, Observation, Trials, interval
+
+
+@functools.cache
+def cycle_measures() -> tuple[Measure, ...]:
+    """The thesis's measures of the cycles of all trials, and `f_unit_hz` within the window.
+
+    Returns:
+        `ifa_slope_hz_per_ms` and `mean_frequency_hz` with their intervals, `cycles`, and `f_unit_hz`.
+    """
+
+    def cycles(trial: Observation) -> analysis.Cycles:
+        distance = trial.protocol.min_distance
+        return analysis.cycles(
+            trial.rate, trial.dt, window=trial.window, baseline=trial.baseline, min_distance=distance
+        )
+
+    return (
+        Measure("_cycles", "", cycles, lambda trials: trials.values),
+        Measure("_intervals", pool=lambda trials: cycle_intervals(trials["_cycles"], trials.key)),
+        *measures_of_cycles(lambda trial: analysis.ifa_slope(trial["_cycles"])),
+    )
+
+
+def measures_of_cycles(own_slope: Callable[[Observation], jax.Array] | None) -> tuple[Measure, ...]:
+    """What follows from the pooled measures `_cycles` and `_intervals`, however the cycles were found."""
+
+    def of_cycles(statistic: Callable[[analysis.Cycles], jax.Array]) -> Callable[[Trials], jax.Array]:
+        return lambda trials: statistic(trials.pooled("_cycles"))
+
+    def unit_rate(trial: Observation) -> jax.Array:
+        return analysis.unit_rate(trial.rate, trial.dt, window=trial.window)
+
+    slope, frequency = of_cycles(analysis.ifa_slope), of_cycles(analysis.mean_frequency)
+    return (
+        Measure("ifa_slope_hz_per_ms", "Hz/ms", own_slope, slope, label="thesis's IFA slope", required=True),
+        interval("ifa_slope_ci95", "Hz/ms", lambda trials: trials.pooled("_intervals")[0]),
+        Measure("mean_frequency_hz", "Hz", pool=frequency, label="thesis's mean frequency"),
+        interval("mean_frequency_ci95", "Hz", lambda trials: trials.pooled("_intervals")[1]),
+        Measure("cycles", pool=of_cycles(lambda cycles: (cycles.weight > 0).sum()), label="thesis's cycles"),
+        Measure("f_unit_hz", "Hz", unit_rate, label="unit rate", populations="both"),
+    )

@@ -1,0 +1,160 @@
+"""A measure, and what it is shown: one trial, and then all trials of a parameter point."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._errors import InputError, require_known
+from jaxripple._numerics import as_float
+from jaxripple.engine.loop import Trial
+
+if TYPE_CHECKING:
+    from jaxripple.protocols._protocol import Protocol
+
+
+@dataclasses.dataclass(frozen=True)
+class Measure:
+    """Something to measure in every trial, and the way to pool the trials. Both functions are compiled.
+
+    Attributes:
+        name: Its key in results and stores. One that starts with an underscore only serves other measures.
+        unit: Of its values.
+        per_trial: From an `Observation` to an array. None for a measure that exists only after pooling.
+        pool: From `Trials` to an array. Default: the mean over the trials in which the value is not NaN.
+        dims: Names for the axes of one value, if it is not a single number.
+        label: Its name in printed tables. Default: `name`.
+        populations: "measured" takes it from the protocol's population. Where a network has several, "each"
+            takes it from every one, under the key `populations.NAME.name`, and "both" does both.
+        required: Whether NaN means that there is no oscillation, which the status then says.
+
+    Example:
+        `Measure("peak_rate_hz", "Hz", lambda trial: analysis.smooth(trial.rate, trial.dt).max())`
+    """
+
+    name: str
+    unit: str = ""
+    per_trial: Callable[["Observation"], Any] | None = None
+    pool: Callable[["Trials"], Any] | None = None
+    _: dataclasses.KW_ONLY
+    dims: tuple[str, ...] = ()
+    label: str = ""
+    populations: str = "measured"
+    required: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.isidentifier()) or self.name in ("status", "rate"):
+            raise InputError(
+                f"a measure cannot be named {self.name!r}; use letters, digits and underscores, "
+                "and neither status nor rate"
+            )
+        functions = [function for function in (self.per_trial, self.pool) if function is not None]
+        if not (isinstance(self.unit, str) and functions and all(map(callable, functions))):
+            raise InputError(
+                f"the measure {self.name} is incomplete; write Measure(name, unit, function of a trial)"
+            )
+        require_known("choice of populations", self.populations, ("measured", "each", "both"))
+        object.__setattr__(self, "dims", (self.dims,) if isinstance(self.dims, str) else tuple(self.dims))
+
+
+class Observation:
+    """One population in one trial, as a measure sees it.
+
+    It has the fields of a `Trial`, such as `rate` (Hz), `dt` and `time` (ms). `trial["f_net_hz"]` is this
+    trial's value of another measure, and `trial.of("I")` is another population.
+
+    Attributes:
+        model: The model, at this trial's parameters.
+        protocol: The `Protocol`.
+        window: The start and end (ms) of what is measured, within the trial.
+        baseline: The quiet stretch (ms) before it.
+    """
+
+    def __init__(
+        self, trial: Trial, model: Any, protocol: "Protocol", _others: dict[str, Self] | None = None
+    ) -> None:
+        self._trial, self.model, self.protocol = trial, model, protocol
+        self._values, self._others = dict[str, Any](), {} if _others is None else _others
+        (start, stop), self.baseline = protocol.timing
+        self.window = start, jnp.minimum(stop, trial.time[-1])
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self)["_trial"], name)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            known = {
+                measure.name: measure.per_trial for measure in self.protocol.measures if measure.per_trial
+            }
+            require_known("measure of single trials", name, known)
+            self._values[name] = _checked(name, known[name](self))
+        return self._values[name]
+
+    @property
+    def populations(self) -> dict[str, Self]:
+        """Every population of the trial by name."""
+        return self._others
+
+    def of(self, population: str) -> Self:
+        """The same trial in the population with this name."""
+        require_known("population", population, self._others)
+        return self._others[population]
+
+
+class Trials:
+    """All trials of one parameter point, as a measure's `pool` sees them.
+
+    `trials["f_net_hz"]` holds any measure's values, with a first axis of trials.
+
+    Attributes:
+        values: Those of the measure that is being pooled, or None if it has none per trial.
+        protocol: The `Protocol`.
+        key: A `jax.random` key for resampling.
+        dt: The step of the simulation (ms).
+    """
+
+    def __init__(
+        self, per_trial: dict[str, Any], protocol: "Protocol", key: jax.Array, dt: float, _prefix: str = ""
+    ) -> None:
+        self._per_trial, self._prefix, self._pooled = per_trial, _prefix, dict[str, Any]()
+        self.protocol, self.key, self.dt = protocol, key, dt
+        self.values: Any = None
+
+    def __getitem__(self, name: str) -> Any:
+        require_known("measure of single trials", self._prefix + name, self._per_trial)
+        return self._per_trial[self._prefix + name]
+
+    def pooled(self, name: str) -> Any:
+        """The pooled value of another measure."""
+        if name not in self._pooled:
+            known = {measure.name: measure for measure in self.protocol.measures}
+            require_known("measure", name, known)
+            own = copy.copy(self)
+            own.values = self._per_trial.get(self._prefix + name)
+            self._pooled[name] = _checked(name, (known[name].pool or _mean)(own))
+        return self._pooled[name]
+
+
+def _mean(trials: Trials) -> jax.Array:
+    return jnp.nanmean(as_float(trials.values), axis=0)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name.startswith("_"):
+        return value
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the measure {name} gave {value!r:.60}; let it give a number or an array, and see to it that "
+            "the protocol records what it needs"
+        ) from None
+    return as_float(array) if array.dtype == bool else array
+
+
+def interval(name: str, unit: str, pool: Callable[[Trials], jax.Array]) -> Measure:
+    """The measure for a 95% interval, which tables show below the measure before it."""
+    return Measure(name, unit, pool=pool, dims=("bound",), label="  95% interval")

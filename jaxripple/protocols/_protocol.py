@@ -1,0 +1,169 @@
+"""A protocol: what is driven, when the event is, and what is recorded and measured."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._numerics import array_module, is_traced
+from jaxripple._pytree import Value, static, struct
+from jaxripple.analysis.peaks import MIN_DISTANCE
+from jaxripple.drives import DoubleRamp, Drive, Gaussian
+from jaxripple.drives.timing import AFTER_EVENT, EARLIEST_START, Window, duration_holding, require_apart
+from jaxripple.engine.clock import TRANSIENT
+from jaxripple.engine.loop import Record
+from jaxripple.protocols._measure import Measure
+
+_SHORTEST_STRETCH = 50.0  # ms of an ongoing rhythm from which a frequency can be taken
+_OPEN_EVENT = 100.0  # ms in which `ifa` looks for cycles after a step that does not end
+_USUAL_DURATION = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
+
+
+@struct
+class Protocol:
+    """An experiment to do on a model. A model offers its published ones through `Model.protocol`.
+
+    Attributes:
+        drive: One of `jaxripple.drives`. Its parameters can be arrays, as a model's can.
+        measures: The `Measure`s to take.
+        name: "constant" measures an ongoing rhythm, as `run` does. "ifa" measures an event against the
+            baseline before it.
+        window: The start and end (ms) of what is measured. Default: the drive's event, or under an ongoing
+            drive everything after the first 50 ms.
+        baseline: The quiet stretch (ms) that sets the threshold for peaks. Default: 50 to 150 ms, or the
+            later half of the time before an event that starts earlier.
+        record: What the measures need besides the rates.
+        population: The name of the population to measure. Default: the network's first, and for the
+            field potential the one named "I" if there is one.
+        fixed_wiring: Give every trial the wiring and the heterogeneity of the first, and only new noise.
+        min_distance: Of two peaks that count as cycles (ms).
+        kernel: The rise and decay time (ms) of the current that stands in for the field potential.
+            Default: those of `analysis.field_proxy`.
+        band: The frequencies (Hz) that count as a ripple. Default: those of `analysis.ripple`.
+        trials: Their default number.
+        duration: The default length of a trial (ms). It is raised to hold the event.
+        min_duration: The least length (ms) that the measures need, if that is not the window's end.
+        shown: The stretch (ms) that a figure of one trial shows. Default: the event, or the last 50 ms.
+        max_frequency: The highest frequency (Hz) that such a figure shows.
+        caveat: A sentence that the command line prints beside the results.
+    """
+
+    drive: Drive
+    measures: tuple[Measure, ...] = static()
+    name: str = static(default="constant")
+    window: Window | None = None
+    baseline: Window | None = None
+    record: Record = static(default=Record())
+    population: str | None = static(default=None)
+    fixed_wiring: bool = static(default=False)
+    min_distance: float = static(default=MIN_DISTANCE)
+    kernel: tuple[float, float] | None = static(default=None)
+    band: tuple[float, float] | None = static(default=None)
+    trials: int = static(default=1)
+    duration: float | None = static(default=None)
+    min_duration: Value = None
+    shown: Window | None = None
+    max_frequency: float = static(default=350.0)
+    caveat: str = static(default="")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        for name in changes:
+            require_known("attribute of a protocol", name, vars(self))
+        return dataclasses.replace(self, **changes)
+
+    def with_measures(self, *measures: Measure) -> Self:
+        """A copy with more measures. One with the name of an existing measure takes its place."""
+        return self.replace(
+            measures=tuple({each.name: each for each in (*self.measures, *measures)}.values())
+        )
+
+    @property
+    def timing(self) -> tuple[Window, Window]:
+        """The window and the baseline (ms), with their defaults filled in. An open end is infinite."""
+        start, stop = self._event or (TRANSIENT, math.inf)
+        if self.name == "ifa":
+            stop = array_module(start, stop).where(stop == math.inf, start + _OPEN_EVENT, stop)
+        return (start, stop), self.baseline or self.drive.quiet_before(start)
+
+    @property
+    def _event(self) -> Window | None:
+        """The window, unless the whole of an ongoing rhythm is measured."""
+        if self.window is not None:
+            return self.window
+        if self.name == "ifa" and self.drive.window is None:
+            raise InputError(
+                f"the drive, a {type(self.drive).__name__}, does not say when its event is; "
+                "choose one that has an event, or give its window"
+            )
+        return self.drive.window if self.name == "ifa" or not self.drive.ongoing else None
+
+    def duration_for(self, duration: float | None = None) -> float:
+        """The length (ms) of a trial that holds the event at every parameter point.
+
+        Args:
+            duration: A length to check, or None for the default.
+
+        Raises:
+            InputError: If the length cuts off the event, or the event leaves no baseline.
+        """
+        duration = None if duration is None else require_positive("duration", duration, "ms")
+        if is_traced(needed := self._needed):
+            if duration is None:
+                raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
+            return duration
+        if self.name == "ifa":
+            self._require_event()
+        needed = float(np.max(needed))
+        if duration is None:
+            if self.name != "ifa" and np.any(self.timing[0][1] == math.inf):
+                return max(self.duration or _USUAL_DURATION, math.ceil(needed))
+            usual = self.duration if self.window is not None else None
+            return usual if usual and usual >= needed else duration_holding(needed - AFTER_EVENT)
+        if duration >= needed:
+            return duration
+        if self.name != "ifa":
+            raise InputError(
+                f"duration = {duration:g} ms leaves too little to measure; raise it to at least {needed:g}"
+            )
+        event = "ramp" if isinstance(self.drive, DoubleRamp) else "event"
+        raise InputError(
+            f"duration = {duration:g} ms cuts off the {event} "
+            f"and its last cycle; raise it to at least {math.ceil(needed)}, or leave it out"
+        )
+
+    @property
+    def _needed(self) -> Value:
+        (start, stop), (_, quiet_until) = self.timing
+        arrays = array_module(start, stop, quiet_until)
+        if self.name == "ifa":
+            return arrays.maximum(stop + AFTER_EVENT, quiet_until)
+        if self.min_duration is not None:
+            return arrays.maximum(self.min_duration, arrays.where(stop == math.inf, start, stop))
+        return arrays.where(stop == math.inf, start + _SHORTEST_STRETCH, stop)
+
+    def _require_event(self) -> None:
+        if isinstance(ramp := self.drive, DoubleRamp) and np.any(
+            flat := np.asarray(ramp.peak <= ramp.baseline)
+        ):
+            peak, baseline = (
+                np.broadcast_to(value, flat.shape)[flat][0] for value in (ramp.peak, ramp.baseline)
+            )
+            raise InputError(
+                f"peak = {peak:g} is not above baseline = {baseline:g}; raise peak or lower baseline"
+            )
+        window, baseline = self.timing
+        if self.baseline is None and (start := np.min(window[0])) < EARLIEST_START:
+            raise InputError(
+                f"the event starts at {start:g} ms, which leaves no baseline before it; "
+                f"start it at {EARLIEST_START:g} ms or later"
+            )
+        require_apart(baseline, window)
+        if isinstance(self.drive, Gaussian):  # its tails may reach into a baseline, but its bulk may not
+            require_apart(
+                baseline, (self.drive.centre - self.drive.width, self.drive.centre + self.drive.width)
+            )
+        elif self.drive.window is not None and not self.drive.ongoing:
+            require_apart(baseline, self.drive.window)

@@ -1,0 +1,74 @@
+"""Taking a protocol's measures: of one trial, and then over the trials of a parameter point."""
+
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._numerics import nan_unless
+from jaxripple._status import Status, flag, worst
+from jaxripple.engine.loop import Trial
+from jaxripple.protocols._measure import Measure, Observation, Trials
+from jaxripple.protocols._protocol import Protocol
+
+
+def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any]:
+    """The values of one trial by key, with its `status`."""
+    everyone: dict[str, Observation] = {}
+    for name, activity in (trial.populations or {trial.name: trial}).items():
+        everyone[name] = Observation(activity, model, protocol, everyone)
+    measured = everyone[trial.name].of(protocol.population or trial.name)
+    values = {
+        key: (everyone[population] if population else measured)[measure.name]
+        for key, (measure, population) in keys_of(protocol, everyone).items()
+        if measure.per_trial
+    }
+    # A measure with a pool of its own may well be undefined in a single trial.
+    required = [each.name for each in protocol.measures if each.required and not each.pool]
+    return _with_status(values, trial.status, required)
+
+
+def pool_trials(
+    protocol: Protocol, per_trial: dict[str, Any], populations: Collection[str], key: jax.Array, dt: float
+) -> dict[str, Any]:
+    """The pooled values by key, from those of `measure_trial` with a first axis of trials."""
+    views = {"": Trials(per_trial, protocol, key, dt)}
+    views |= {name: Trials(per_trial, protocol, key, dt, f"populations.{name}.") for name in populations}
+    values = {
+        name: views[population].pooled(measure.name)
+        for name, (measure, population) in keys_of(protocol, populations).items()
+        if measure.pool or not name.rpartition(".")[2].startswith("_")
+    }
+    required = [each.name for each in protocol.measures if each.required]
+    return _with_status(values, per_trial["status"].max(), required)
+
+
+def keys_of(protocol: Protocol, populations: Collection[str]) -> dict[str, tuple[Measure, str]]:
+    """The keys of a result in order, each with its measure and its population ("" for the measured one)."""
+    several = sorted(populations) if len(populations) > 1 else []
+    return {each.name: (each, "") for each in protocol.measures if each.populations != "each"} | {
+        f"populations.{population}.{each.name}": (each, population)
+        for population in several
+        for each in protocol.measures
+        if each.populations != "measured"
+    }
+
+
+def reported(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the values that only serve other measures."""
+    return {key: value for key, value in values.items() if not key.rpartition(".")[2].startswith("_")}
+
+
+def _with_status(values: dict[str, Any], status: jax.Array, required: list[str]) -> dict[str, Any]:
+    """After a failure, no measure passes as a number."""
+    sound = status <= Status.NO_OSCILLATION
+    missing = (
+        flag(jnp.isnan(values[name]).any(), Status.NO_OSCILLATION) for name in required if name in values
+    )
+    masked = {
+        key: nan_unless(sound, value)
+        for key, value in reported(values).items()
+        if jnp.issubdtype(value.dtype, jnp.floating)
+    }
+    return values | masked | {"status": worst(status, *missing)}

@@ -1,0 +1,178 @@
+"""What `run` and `ifa` return."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from jaxripple import analysis
+from jaxripple._labels import Coordinates, Label, dataset, expanded, per_trial, short_repr
+from jaxripple.engine.batch import Progress
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.field import COURSE, of_each_event
+from jaxripple.protocols.measuring import reported
+from jaxripple.simulation._spiking import Spiking
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+R = TypeVar("R", "RunResult", "IfaResult")
+
+
+class _Simulated:
+    """Every measure is also an attribute, and the result can be labelled."""
+
+    measures: dict[str, np.ndarray]
+    per_trial: dict[str, np.ndarray]
+    _labels: dict[str, Label]
+    _parameters: Coordinates
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("measures", ()):
+            raise AttributeError(f"{type(self).__name__} has no attribute or measure {name!r}")
+        return self.measures[name]
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self,
+            {
+                key: value
+                for key, value in self.measures.items()
+                if "." not in key and not key.endswith("_ci95")
+            },
+        )
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The measures with their units, and with a dimension for each array-valued parameter.
+
+        A measure's values in single trials are `NAME_per_trial`, along `trial`, and those of several
+        populations are `NAME_by_population`, along `population`.
+        """
+        status = self.per_trial["status"]
+        variables = {key: (value, self._labels.get(key, Label())) for key, value in self.measures.items()}
+        for key, values in self.per_trial.items():
+            variables |= per_trial(key, values, self._labels.get(key, Label()), values.ndim - status.ndim)
+        variables |= self._further()
+        coordinates: Coordinates = {"trial": (np.arange(status.shape[-1]), "")}
+        if ripple := getattr(self, "ripple", None):
+            coordinates["course_time"] = ripple.course_time_ms[(0,) * (status.ndim - 1)], "ms"
+        settings = {name: getattr(self, name) for name in ("duration", "dt", "scheme")}
+        return dataset(
+            variables,
+            status.shape[:-1],
+            self._parameters,
+            coordinates,
+            settings,
+        )
+
+    def _further(self) -> dict[str, tuple[Any, Label]]:
+        return {}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class RunResult(_Simulated):
+    """Means over trials, in the shape of the parameter points. A measure that the protocol lacks is None.
+
+    Attributes:
+        f_net_hz: Network frequency, over the trials that oscillate; NaN if none does.
+        f_unit_hz: Firing rate of a cell.
+        saturation: Fraction of cells that fires per cycle.
+        cv_isi: Coefficient of variation of the interspike intervals.
+        status: The worst `Status` among the trials.
+        measures: The five above, the model's own and yours, by name. Those of one among several populations
+            are named like "populations.E.f_net_hz".
+        per_trial: The measures of single trials, with an axis of trials after those of the points.
+        duration: Of a trial (ms); `dt` is its step (ms) and `scheme` the kind of step.
+        compile_seconds: What the trials took to compile; `run_seconds` is what they took to run on `device`.
+    """
+
+    f_net_hz: np.ndarray
+    f_unit_hz: np.ndarray
+    saturation: np.ndarray
+    cv_isi: np.ndarray
+    status: np.ndarray
+    measures: dict[str, np.ndarray]
+    per_trial: dict[str, np.ndarray]
+    duration: float
+    dt: float
+    scheme: str
+    compile_seconds: float
+    run_seconds: float
+    device: str
+    _labels: dict[str, Label] = dataclasses.field(default_factory=dict)
+    _parameters: Coordinates = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class IfaResult(_Simulated):
+    """IFA statistics, in the shape of the parameter points. A measure that the protocol lacks is None.
+
+    The ripple as an electrode sees it is in `ripple_frequency_hz`, `ripple_slope_hz_per_ms` and
+    `ripple_duration_ms`, with `ripple_frequency_ci95` and its like. Like all measures, they are attributes.
+
+    Attributes:
+        ripple: All that `analysis.ripple` found, with each trial's values and the course of the frequency.
+        ifa_slope_hz_per_ms: The thesis's slope of frequency on time, over the cycles of all trials.
+        ifa_slope_ci95: Its bootstrap interval, with a last axis (low, high).
+        mean_frequency_hz: Mean frequency of the same cycles.
+        mean_frequency_ci95: Its bootstrap interval.
+        f_unit_hz: Mean firing rate of a cell during the stimulus.
+        cycles: How many cycles were pooled.
+        status: The worst `Status` among the trials, or NO_OSCILLATION if there is no slope.
+        measures: The above and yours by name, and with several populations each one's
+            "populations.NAME.f_unit_hz".
+        trial_cycles: Every cycle, with last axes (trials, cycles).
+        per_trial: Each trial's own ripple, `ifa_slope_hz_per_ms`, `f_unit_hz`, `status` and your measures.
+        trials: At each point. The other attributes are those of `RunResult`.
+    """
+
+    ifa_slope_hz_per_ms: np.ndarray
+    ifa_slope_ci95: np.ndarray
+    mean_frequency_hz: np.ndarray
+    mean_frequency_ci95: np.ndarray
+    f_unit_hz: np.ndarray
+    cycles: np.ndarray
+    status: np.ndarray
+    measures: dict[str, np.ndarray]
+    trial_cycles: analysis.Cycles
+    per_trial: dict[str, np.ndarray]
+    trials: int
+    duration: float
+    dt: float
+    scheme: str
+    compile_seconds: float
+    run_seconds: float
+    device: str
+    ripple: analysis.Ripple | None = None
+    _labels: dict[str, Label] = dataclasses.field(default_factory=dict)
+    _parameters: Coordinates = dataclasses.field(default_factory=dict)
+
+    def _further(self) -> dict[str, tuple[Any, Label]]:
+        course = (
+            {} if self.ripple is None else {"ripple_course_hz": (self.ripple.course_frequency_hz, COURSE)}
+        )
+        if self.trial_cycles is None:
+            return course
+        # The cycles of an average over trials have an axis of length 1 in place of the trials.
+        of_each = self.trial_cycles.time.shape[-2] == self.trials
+        return course | expanded(
+            "trial_cycles", self.trial_cycles, Label("", ("trial" if of_each else "average",))
+        )
+
+
+def result_of(
+    kind: type[R], predictor: Spiking, experiment: Experiment, progress: Progress | None = None
+) -> R:
+    """Simulate the experiment, and fill a `RunResult` or an `IfaResult` with what it has fields for."""
+    predictor = predictor.prepared(experiment)
+    found = predictor.simulate(experiment, progress)
+    values = reported(found.pooled) | predictor.settings | vars(found.timing)
+    values |= {
+        "measures": reported(found.pooled),
+        "per_trial": of_each_event(found.pooled.get("_ripple")) | reported(found.per_trial),
+        "ripple": found.pooled.get("_ripple"),
+        "trial_cycles": found.pooled.get("_cycles"),
+        "_labels": predictor.labels(experiment),
+        "_parameters": experiment.parameters,
+    }
+    return kind(**{field.name: values.get(field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]

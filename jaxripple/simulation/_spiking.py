@@ -1,0 +1,167 @@
+"""The spiking network as a predictor: the one path from a model and a protocol to simulated measures."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxripple._errors import InputError, require_count, require_known, require_seed
+from jaxripple._labels import Label
+from jaxripple._numerics import is_traced
+from jaxripple._pytree import batch_shape
+from jaxripple.engine import Solver
+from jaxripple.engine.batch import Progress, Timing, interruptibly
+from jaxripple.engine.loop import Record, Trial
+from jaxripple.protocols import Predictor, Protocol
+from jaxripple.protocols.experiment import Experiment, require_model
+from jaxripple.protocols.measuring import keys_of, reported
+from jaxripple.simulation._settings import Outline, resolve_step, solver_for
+from jaxripple.simulation._simulate import check_trial, simulate
+from jaxripple.simulation._trials import (
+    PoolProgram,
+    TrialProgram,
+    map_trials,
+    plan_trials,
+    pool_points,
+    trial_key,
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Measurements:
+    """The values by key, pooled and per trial, with those that only serve other measures."""
+
+    pooled: dict[str, Any]
+    per_trial: dict[str, Any]
+    timing: Timing
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Spiking(Predictor):
+    """The `Predictor` that simulates the network. `run`, `ifa`, sweeps and fits all go through it.
+
+    Attributes:
+        trials: At each parameter point. Default: the protocol's.
+        duration: Of a trial (ms). Default: the protocol's, or as long as its event needs.
+        dt: The step (ms), as in `simulate`; so are `scheme` and `generator`.
+        traces: Also give `rate`, the measured population's rate (Hz) with last axes (trials, steps).
+    """
+
+    name: ClassVar[str] = "spiking"
+    trials: int | None = None
+    duration: float | None = None
+    dt: float | None = None
+    scheme: str | None = None
+    generator: str = "hash"
+    traces: bool | None = None
+    _solver: Solver | None = dataclasses.field(default=None, repr=False)
+
+    def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
+        require_model(model)
+        return Experiment.of(model, protocol, dt=resolve_step(model, self.dt, self.scheme)[0], **choices)
+
+    def prepared(self, experiment: Experiment) -> Self:
+        model, protocol = experiment.model, experiment.protocol
+        if is_traced(experiment):
+            raise InputError(
+                "spikes have no gradient, and batches are made for you; under jit or vmap use simulate"
+            )
+        options: dict[str, Any] = {"dt": self.dt, "scheme": self.scheme, "generator": self.generator}
+        solver = solver_for(model, duration=protocol.duration_for(self.duration), **options)
+        cells = Outline.of(model).cells
+        require_known("population", protocol.population or next(iter(cells)), cells)
+        # Intervals are kept for a sample of the cells, which may well be all of them or none.
+        check_trial(model, solver, dataclasses.replace(protocol.record, isi=0))
+        return dataclasses.replace(
+            self,
+            trials=require_count("trials", protocol.trials if self.trials is None else self.trials),
+            seed=require_seed(self.seed),
+            duration=solver.duration,
+            dt=solver.dt,
+            scheme=solver.scheme,
+            traces=self.traces or None,
+            _solver=solver,
+        )
+
+    def simulate(
+        self, experiment: Experiment, progress: Progress | None = None, capacity: int | None = None
+    ) -> Measurements:
+        """Run every trial and pool them."""
+        outline, (trial, pool, trials) = Outline.of(experiment.model), self._programs(experiment)
+        total = (capacity or math.prod(batch_shape(experiment))) * trials
+        plan = plan_trials(outline, trial.solver, experiment.protocol.record, total, 1 if capacity else None)
+        per_trial, timing = map_trials(trial, experiment, trials, self.seed, plan, progress)
+        rate = {"rate": per_trial.pop("rate")} if self.traces else {}
+        pooled = pool_points(pool, experiment, per_trial, self.seed, capacity)
+        # JAX has sorted the keys.
+        order = [*keys_of(experiment.protocol, pool.populations), "status"]
+        pooled, per_trial = (
+            {key: values[key] for key in order if key in values} for values in (pooled, per_trial)
+        )
+        return Measurements(pooled=pooled | rate, per_trial=per_trial, timing=timing)
+
+    def trial(self, experiment: Experiment, number: int, record: Record) -> Trial:
+        """One of the trials of a single point, whole. Its own fields are those of the measured population."""
+        protocol = experiment.protocol
+        options: dict[str, Any] = {
+            name: getattr(self, name) for name in ("duration", "dt", "scheme", "generator")
+        }
+        wiring_key = trial_key(self.seed, 0) if protocol.fixed_wiring else None
+        key = trial_key(self.seed, number)
+        trial = interruptibly(
+            lambda: jax.block_until_ready(
+                simulate(
+                    experiment.model,
+                    key,
+                    drive=protocol.drive,
+                    record=record,
+                    wiring_key=wiring_key,
+                    **options,
+                )
+            )
+        )
+        measured = (trial.populations or {}).get(protocol.population or "", trial)
+        return dataclasses.replace(measured, populations=trial.populations)
+
+    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, Any]:
+        return reported(self.simulate(experiment, capacity=capacity).pooled)
+
+    def labels(self, experiment: Experiment) -> dict[str, Label]:
+        keys = keys_of(experiment.protocol, Outline.of(experiment.model).cells)
+        return {key: Label(measure.unit, measure.dims) for key, (measure, _) in keys.items()} | {
+            "status": Label(),
+            "rate": Label("Hz", ("trial", "time")),
+        }
+
+    def record(self, experiment: Experiment) -> dict[str, Any]:
+        distance = {"min_distance": experiment.protocol.min_distance} if experiment.name == "ifa" else {}
+        return {"theory": None} | self.settings | distance
+
+    def cost(self, experiment: Experiment) -> tuple[float, int]:
+        outline, (trial, _, trials) = Outline.of(experiment.model), self._programs(experiment)
+        return trials * outline.seconds(trial.solver), outline.bytes(trial.solver, experiment.protocol.record)
+
+    def _programs(self, experiment: Experiment) -> tuple[TrialProgram, PoolProgram, int]:
+        if self._solver is None or self.trials is None:
+            return self.prepared(experiment)._programs(experiment)
+        populations = tuple(Outline.of(experiment.model).cells)
+        trial = TrialProgram(self._solver, bool(self.traces), self._edition)
+        return trial, PoolProgram(populations, self._solver.dt, self._edition), self.trials
+
+    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
+        trial, pool, trials = self._programs(experiment)
+        # The operations must be the same on a CPU and on a GPU, between which a sweep can move.
+        trial = dataclasses.replace(trial, solver=dataclasses.replace(trial.solver, serial=False, window=1))
+
+        def point(experiment: Experiment) -> dict[str, Any]:
+            seed = jnp.uint32(self.seed)
+            per_trial = jax.lax.map(
+                lambda number: trial((experiment, seed, number)), jnp.arange(trials, dtype=jnp.uint32)
+            )
+            rate = {"rate": per_trial.pop("rate")} if self.traces else {}
+            return reported(pool(experiment, per_trial, seed)) | rate
+
+        return point

@@ -1,0 +1,151 @@
+"""What a theory declares in order to be a predictor, and what it gets in return."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxripple._errors import InputError, require_known
+from jaxripple._labels import Label, labels_of
+from jaxripple._numerics import concrete, is_traced
+from jaxripple._pytree import batch_shape
+from jaxripple.drives import Constant, Drive
+from jaxripple.engine import Solver
+from jaxripple.engine.batch import map_members, plan_chunks
+from jaxripple.protocols import Predictor, Protocol
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.theory._solve import require_described
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Theory(Predictor):
+    """A theory of one kind of model under one protocol. Its fields are its settings.
+
+    Attributes:
+        model: The class that it describes.
+        protocol: The name of the protocol that it serves.
+        result: The class of what `solve` returns, whose labelled fields are the measures.
+        heeds: The changes to a protocol that it can follow, besides another drive.
+        seconds: Roughly what one point takes on one core, besides any steps in time.
+        needs: What it takes for the theory to apply, in words.
+    """
+
+    model: ClassVar[type]
+    protocol: ClassVar[str]
+    result: ClassVar[type]
+    heeds: ClassVar[tuple[str, ...]] = ()
+    seconds: ClassVar[float] = 0.0
+    needs: ClassVar[str] = "its assumptions do not hold"
+
+    @abc.abstractmethod
+    def solve(self, model: Any, protocol: Protocol) -> Any:
+        """The prediction for a model that `under` has given the drive's parameters."""
+
+    def under(self, model: Any, drive: Drive) -> Any:
+        """The model with the drive's parameters, if the theory reads them there. Raises on other drives."""
+        if self.protocol == "ifa":
+            return model
+        if type(drive) is not Constant:
+            raise InputError(
+                f"the {self.name} theory needs a constant drive here, not a {type(drive).__name__}; "
+                "choose the ifa protocol, or simulate"
+            )
+        return model.replace(drive=drive.level)
+
+    def details(self, model: Any, result: Any) -> dict[str, Any]:
+        """What a report on a single point adds to the measures."""
+        return {}
+
+    def limit(self, model: Any) -> str:
+        """Why the theory does not apply at a single point."""
+        return self.needs
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """How many runs one point takes, and how many variables each of them has."""
+        return 1, 0
+
+    @property
+    def measures(self) -> dict[str, Label]:
+        """The unit and the axes of each measure that it predicts."""
+        labels = sorted(labels_of(self.result).items(), key=lambda item: not item[0].startswith("ripple_"))
+        return {name: label for name, label in labels if "trial" not in label.dims}
+
+    def prepared(self, experiment: Experiment) -> Self:
+        require_described(f"the {self.name} theory", self.model, experiment.model)
+        protocol = concrete(experiment.protocol)
+        require_known(f"protocol for this {self.name} predictor", protocol.name, [self.protocol])
+        own = [
+            name
+            for name in ("window", "baseline", "population", "kernel", "band")
+            if getattr(protocol, name) is not None
+        ]
+        own += [name for name, _ in experiment.settings] + ["measures"] * bool(experiment.measures)
+        if own := [name for name in own if name not in self.heeds]:
+            raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
+        if self.protocol == "ifa" and not is_traced(protocol):
+            protocol.duration_for()
+        self.under(experiment.model, protocol.drive)
+        return self
+
+    def solution(self, experiment: Experiment) -> Any:
+        """The whole result of `solve`, of which `evaluate` keeps the measures."""
+        protocol = experiment.protocol
+        return self.solve(self.under(experiment.model, protocol.drive), protocol)
+
+    def __call__(self, experiment: Experiment) -> dict[str, jax.Array]:
+        solution = self.solution(experiment)
+        return {name: getattr(solution, name) for name in (*self.measures, "status")}
+
+    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, Any]:
+        if capacity is None:
+            return self(experiment)
+        shape = batch_shape(experiment)
+        plan = plan_chunks(capacity, max(1, math.prod(self.size)), self.cost(experiment)[1], workers=1)
+        return map_members(self, jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape), experiment), plan)[0]
+
+    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
+        return lambda point: self(point)  # JAX would find `self` in its cache, whatever the code now says
+
+    def labels(self, experiment: Experiment) -> dict[str, Label]:
+        return self.measures | {"status": Label()}
+
+    def cost(self, experiment: Experiment) -> tuple[float, int]:
+        (runs, variables), steps = self.size, self._steps
+        seconds = self.seconds + steps * runs * (1e-6 + 2e-8 * variables)
+        return seconds, 256 + runs * 256 * (steps + variables) + 2**17 * (self.protocol == "ifa")
+
+    @property
+    def _steps(self) -> int:
+        return 0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SteppedTheory(Theory):
+    """A theory that is integrated for `duration` ms in steps of `dt` ms."""
+
+    usual_dt: ClassVar[float]
+    usual_duration: ClassVar[float | None] = None
+    duration: float | None = None
+    dt: float | None = None
+
+    def prepared(self, experiment: Experiment) -> Self:
+        super().prepared(experiment)
+        duration: Any = self.usual_duration if self.duration is None else self.duration
+        if self.protocol == "ifa":
+            duration = concrete(experiment.protocol).duration_for(self.duration)
+        dt = self.usual_dt if self.dt is None else self.dt
+        solver = Solver.checked(concrete(experiment.model.delay), duration=duration, dt=dt)
+        return dataclasses.replace(self, duration=solver.duration, dt=solver.dt)
+
+    @property
+    def timing(self) -> dict[str, Any]:
+        return {"duration": self.duration, "dt": self.dt}
+
+    @property
+    def _steps(self) -> int:
+        return round(self.duration / self.dt) if self.duration and self.dt else 0

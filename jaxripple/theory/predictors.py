@@ -1,0 +1,241 @@
+"""The theories as predictors. Each declares the model, the protocol and the measures that it serves."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+from jaxripple import analysis
+from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._numerics import seed_key
+from jaxripple._pytree import Spec
+from jaxripple.drives import DoubleRamp, Drive
+from jaxripple.engine import Solver
+from jaxripple.models import EscapeNoise, PhaseOscillators, Reduced
+from jaxripple.models.base import Model
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.theory import _dde, _density, _phase_dde
+from jaxripple.theory._dde import DdeCycle, Regime, dde, dde_ifa
+from jaxripple.theory._density import density, density_ifa
+from jaxripple.theory._drift import DriftCycle, drift, drift_range
+from jaxripple.theory._drift_ramp import drift_ifa
+from jaxripple.theory._phase_dde import phase_dde
+from jaxripple.theory._phase_drift import PhaseCycle, phase_drift
+from jaxripple.theory._prediction import Prediction, RampPrediction, RipplePrediction
+from jaxripple.theory._renewal import Renewal, escape_hopf, escape_stationary
+from jaxripple.theory._response import Hopf, hopf
+from jaxripple.theory._stationary import Stationary, stationary
+from jaxripple.theory._theory import SteppedTheory, Theory
+
+_PHASE_RANGE = "it needs noise, coupling, and a drive between the onset of oscillation and full synchrony"
+_DDE_RANGE = "it needs noise, no refractory period, a regular oscillation and a drive below full synchrony"
+_OF_A_TRACE = ("window", "kernel", "band")
+_TIME_CONSTANT = Spec(0.0, "ms", "synaptic time constant", at_least=0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Drift(Theory):
+    name, model, protocol, result = "drift", Reduced, "constant", DriftCycle
+    seconds = 2e-7
+    reset: bool = True
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return drift(model, reset=bool(self.reset))
+
+    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+        return {"drive_range": list(drift_range(model, reset=bool(self.reset)))}
+
+    def limit(self, model: Reduced) -> str:
+        (low, high), name = (
+            drift_range(model, reset=bool(self.reset)),
+            "peak" if self.protocol == "ifa" else "drive",
+        )
+        if math.isnan(low):
+            return "it applies at no drive for this coupling and noise"
+        if not low <= (value := getattr(model, name)) <= high:
+            return f"{name} = {value:g} is outside its range of {low:.3g} to {high:.3g}"
+        return (
+            "it knows of no refractory period"
+            if model.refractory
+            else "the ramp holds too few or too many cycles"
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DriftEvent(Drift):
+    protocol, result = "ifa", RampPrediction  # type: ignore[assignment]
+    seconds = 1e-2
+
+    def under(self, model: Reduced, drive: Drive) -> Reduced:
+        if type(drive) is not DoubleRamp or drive.fall_slope is not None:
+            raise InputError("the drift theory serves only a symmetric ramp; use the density theory")
+        return model.replace(
+            baseline=drive.baseline, peak=drive.peak, slope=drive.slope, plateau=drive.plateau
+        )
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return drift_ifa(model, reset=bool(self.reset))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Dde(SteppedTheory):
+    name, model, protocol, result = "dde", Reduced, "constant", DdeCycle
+    usual_dt, usual_duration, needs = _dde.DT, _dde.DURATION, _DDE_RANGE
+    reset: bool = True
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return dde(model, reset=bool(self.reset), **self.timing)
+
+    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+        return {"regime": Regime(int(result.regime)).name.lower()}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DdeEvent(SteppedTheory):
+    name, model, protocol, result = "dde", Reduced, "ifa", RipplePrediction
+    heeds = _OF_A_TRACE
+    usual_dt, needs = _dde.DT, _DDE_RANGE
+    reset: bool = True
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return dde_ifa(model, reset=bool(self.reset), drive=protocol, **self.timing)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Density(SteppedTheory):
+    name, model, protocol, result = "density", Reduced, "constant", Prediction
+    usual_dt, usual_duration, needs = _density.DT, _density.DURATION, "probability left its grid; lower dt"
+    _points: int | None = None
+
+    def prepared(self, experiment: Experiment) -> Self:
+        timed, strongest = super().prepared(experiment), experiment.protocol.drive.levels[1]
+        solver = Solver.checked(experiment.model.delay, **timed.timing)
+        return dataclasses.replace(
+            timed, _points=_density.resolve_points(experiment.model, strongest, solver, None)
+        )
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return density(model, points=self._points, **self.timing)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return 1, self._points or 0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DensityEvent(Density):
+    protocol, result = "ifa", RipplePrediction  # type: ignore[assignment]
+    heeds = _OF_A_TRACE
+    trials: int = _density.SAMPLES
+
+    def prepared(self, experiment: Experiment) -> Self:
+        return dataclasses.replace(super().prepared(experiment), trials=require_count("trials", self.trials))
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return density_ifa(
+            model,
+            seed_key(self.seed),
+            samples=self.trials,
+            points=self._points,
+            drive=protocol,
+            **self.timing,
+        )
+
+    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+        return {"ifa_slope_ci95": analysis.ifa_interval(result.trial_cycles, seed_key(self.seed))}
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.trials, self._points or 0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class StationaryState(Theory):
+    name, model, protocol, result = "stationary", Reduced, "constant", Stationary
+    seconds, needs = 1e-4, "it needs noise"
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return stationary(model)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class HopfPoint(Theory):
+    name, model, protocol, result = "hopf", Reduced, "constant", Hopf
+    seconds, needs = 5e-2, "no Hopf point was found; it needs noise and coupling"
+    rise: float | None = None
+    decay: float | None = None
+
+    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+        return hopf(
+            model, *(_TIME_CONSTANT.checked(name, getattr(self, name) or 0.0) for name in ("rise", "decay"))
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EscapeHopfPoint(Theory):
+    name, model, protocol, result = "hopf", EscapeNoise, "constant", Hopf
+    seconds, needs = 5e-2, HopfPoint.needs
+
+    def solve(self, model: EscapeNoise, protocol: Protocol) -> Any:
+        return escape_hopf(model)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EscapeStationaryState(Theory):
+    name, model, protocol, result = "stationary", EscapeNoise, "constant", Renewal
+    seconds = 5e-3
+
+    def solve(self, model: EscapeNoise, protocol: Protocol) -> Any:
+        return escape_stationary(model)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PhaseDrift(Theory):
+    name, model, protocol, result = "drift", PhaseOscillators, "constant", PhaseCycle
+    seconds, needs = 1e-4, _PHASE_RANGE
+
+    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Any:
+        return phase_drift(model)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PhaseDde(SteppedTheory):
+    name, model, protocol, result = "dde", PhaseOscillators, "constant", PhaseCycle
+    usual_dt, usual_duration, needs = _phase_dde.DT, _phase_dde.DURATION, _PHASE_RANGE
+
+    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Any:
+        return phase_dde(model, **self.timing)
+
+
+THEORIES: tuple[type[Theory], ...] = (
+    Drift, DriftEvent, PhaseDrift, Dde, DdeEvent, PhaseDde, Density, DensityEvent,
+    StationaryState, EscapeStationaryState, HopfPoint, EscapeHopfPoint,
+)  # fmt: skip
+
+
+def predictor(name: str, model: Model, protocol: str | Protocol = "constant", **settings: Any) -> Theory:
+    """Look up the theory of this name that serves a model under a protocol.
+
+    Args:
+        name: "drift", "dde", "density", "stationary" or "hopf".
+        model: The model to describe; only its class counts here.
+        protocol: "constant", "ifa", or a `Protocol`.
+        **settings: Those that the theory takes, such as `dt`, `duration`, `reset`, `trials` and `seed`.
+
+    Returns:
+        A `Predictor`. Its `predict(model, protocol)` is differentiable, and `measures` names what it gives.
+
+    Example:
+        `predictor("density", model, "ifa", trials=8).predict(model, "ifa", drive="gaussian")`
+    """
+    require_known("theory", name, list(dict.fromkeys(kind.name for kind in THEORIES)))
+    named = [kind for kind in THEORIES if kind.name == name]
+    if not (serving := {kind.protocol: kind for kind in named if isinstance(model, kind.model)}):
+        models = " and ".join(dict.fromkeys(kind.model.__name__ for kind in named))
+        raise InputError(
+            f"the {name} theory describes {models}, not {type(model).__name__}; "
+            "use that model, or simulate this one"
+        )
+    protocol = protocol.name if isinstance(protocol, Protocol) else protocol
+    require_known(f"protocol for the {name} theory of {type(model).__name__}", protocol, serving)
+    return serving[protocol].of(**settings)
