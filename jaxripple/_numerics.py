@@ -67,19 +67,17 @@ def seed_key(seed: ArrayLike) -> jax.Array:
     return jax.random.key(seed, impl="threefry2x32")
 
 
-def as_key(key: Any) -> jax.Array:
-    """A `jax.random` key from itself, from its raw data, or from a whole number as a seed."""
-    dtype, shape = (
-        getattr(key, "dtype", None),
-        np.shape(key) if isinstance(key, int) or hasattr(key, "shape") else None,
-    )
-    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+def as_key(key: Any, name: str = "key") -> jax.Array:
+    """A typed key from itself, from the raw data of one, or from a seed."""
+    shape, dtype = getattr(key, "shape", ()), getattr(key, "dtype", np.dtype(object))
+    if jnp.issubdtype(dtype, jax.dtypes.prng_key):
         if not shape:
             return key
-    elif shape == (2,) and dtype == np.uint32:
-        return jax.random.wrap_key_data(key, impl="threefry2x32")
-    elif shape == () and not isinstance(key, bool) and jnp.issubdtype(dtype or int, jnp.integer):
+    elif dtype == np.uint32 and shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
+        return jax.random.wrap_key_data(key)
+    elif not shape and (isinstance(key, int) or jnp.issubdtype(dtype, jnp.integer)):
         return seed_key(key if is_traced(key) else np.uint32(require_seed(key)))
+    found = f"has shape {shape}" if shape else f"is a {type(key).__name__}"
     raise InputError(
-        f"key = {key!r:.60} is no single key; give jax.random.key(0), or a whole number as a seed"
+        f"{name} {found}; give one jax.random.key or a whole number, and use jax.vmap for several"
     )

@@ -286,3 +286,14 @@ def test_ctrl_c_ends_a_trial_that_would_take_minutes(arguments, status):
     finally:
         process.kill()
     assert (process.returncode, printed) == (status, "" if arguments else "raised\n")
+
+
+def test_a_traced_event_that_outlasts_the_default_duration_is_flagged_and_trials_are_labelled(key):
+    def trial(slope):
+        model = jr.Reduced(n_neurons=20, slope=slope)
+        return jr.simulate(model, key, drive=model.ramp, record=jr.Record(spikes=20))
+
+    data = jax.vmap(trial)(jnp.array([0.4, 0.1])).to_xarray()
+    assert data.status.values.tolist() == [Status.OK, Status.OVERFLOW]
+    assert (data.spikes.dims, data.time.units) == (("trial", "time", "cell"), "ms")
+    np.testing.assert_allclose(data.spikes.mean("cell") * 1e4, data.rate, rtol=1e-5)

@@ -142,7 +142,7 @@ def _fields(trial: Trial, field: ArrayLike | None) -> np.ndarray | None:
 
 def _start(trial: Trial) -> float:
     """When the first step begins (ms)."""
-    return getattr(trial, "start", 0.0)
+    return trial.start
 
 
 def _statuses(trial: Trial) -> list[str]:

@@ -21,7 +21,7 @@ _LONGEST_WINDOW = 32  # steps
 
 
 @dataclasses.dataclass(frozen=True)
-class Link:
+class LinkOutline:
     """A projection's range of delays (ms), or None where it is traced."""
 
     delays: tuple[float, float] | None
@@ -36,7 +36,7 @@ class Outline:
 
     cells: dict[str, int]
     inboxes: tuple[tuple[int, bool], ...]
-    links: tuple[Link, ...]
+    links: tuple[LinkOutline, ...]
     gap_junctions: bool = False
 
     @classmethod
@@ -64,7 +64,9 @@ class Outline:
             if not is_traced(link.delay, extra):
                 span = float(link.delay + np.min(extra)), float(link.delay + np.max(extra))
             links.append(
-                Link(span, network._lag(link), isinstance(link, Projection), link.source in network._stepped)
+                LinkOutline(
+                    span, network._lag(link), isinstance(link, Projection), link.source in network._stepped
+                )
             )
         ports = {
             (link.target, link.onto, spreads(link)): (link.wiring.shape[1], spreads(link))

@@ -10,17 +10,18 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
-from jaxripple._numerics import as_float, is_traced
-from jaxripple._status import worst
+from jaxripple._numerics import as_float, as_key, is_traced
+from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network, Solver
 from jaxripple.engine.clock import drive_during
 from jaxripple.engine.loop import CellRecorder, Record, Trial, TrialState, junction_limits, run_network
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models.base import Model
+from jaxripple.protocols.experiment import require_model
 from jaxripple.protocols.inputs import input_status, resolve_drive
 from jaxripple.simulation._settings import Outline, evaluated, network_of, resolve_step, solver_for
-from jaxripple.simulation._trial_arguments import as_key, capacity_of, require_kind, state_of
+from jaxripple.simulation._trial_arguments import capacity_of, require_kind, state_of
 
 _RATE_ONLY = Record()
 
@@ -45,8 +46,10 @@ def simulate(
     Args:
         model: The network's parameters.
         key: A `jax.random` key, or a whole number as the seed of one.
-        drive: One of `jaxripple.drives`, or an array with a value per step. Default: `model.stimulus`.
-        duration: In ms. Default: as long as an array `drive`, the published event, or else 300.
+        drive: One of `jaxripple.drives`, a number, a function of time in ms, or an array with a value per
+            step. Default: `model.stimulus`.
+        duration: In ms. Default: as long as an array `drive`, the published event, or else 300; and long
+            enough for the drive's event. If a traced event does not fit, the status is OVERFLOW.
         dt: The step in ms. Default: the published one, and 0.1 for "bridge".
         scheme: "euler", the papers' scheme; or the reduced model's default "bridge", an exact step with
             a test for crossings inside it.
@@ -63,13 +66,14 @@ def simulate(
     Returns:
         A `Trial` with the rate (Hz) at every step, and what `record` asks for.
     """
-    require_kind("model", model, Model, "a model, such as Reduced()")
+    require_model(model)
     require_kind("record", record, Record, "a Record, such as Record(spikes=10)")
-    key, wiring_key = as_key("key", key), None if wiring_key is None else as_key("wiring_key", wiring_key)
+    key, wiring_key = as_key(key), None if wiring_key is None else as_key(wiring_key, "wiring_key")
     state = None if after is None else state_of(after, model, wiring_key)
     if state is not None:
         dt, scheme = state.network.dt if dt is None else dt, scheme or state.scheme
     dt, scheme = resolve_step(model, dt, scheme)
+    is_default = duration is None
     drive, duration = resolve_drive(model, drive, duration, dt)
     if state is not None and not isinstance(drive, Drive):
         drive = jnp.concatenate([state.drive, drive])
@@ -87,7 +91,22 @@ def simulate(
     if state is not None:
         solver = dataclasses.replace(solver, first=state.network.steps)
     check_trial(model, solver, record, series)
-    return simulate_trial(model, key, drive, solver, record, wiring_key, state)
+    trial = simulate_trial(model, key, drive, solver, record, wiring_key, state)
+    return _flagged_if_cut(trial, drive) if is_default and isinstance(drive, Drive) else trial
+
+
+def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
+    """The default duration cannot follow a traced event, so the status says if the event did not fit."""
+    if drive.ongoing or not is_traced(window := drive.window):
+        return trial
+    assert window is not None
+    status = worst(
+        trial.status, flag(jnp.isfinite(window[1]) & (window[1] > trial.time[-1] + trial.dt), Status.OVERFLOW)
+    )
+    populations = trial.populations and {
+        name: dataclasses.replace(each, status=status) for name, each in trial.populations.items()
+    }
+    return dataclasses.replace(trial, status=status, populations=populations)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "record"))

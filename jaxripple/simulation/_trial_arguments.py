@@ -3,11 +3,9 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._errors import InputError, require_seed
-from jaxripple._numerics import is_traced, seed_key
+from jaxripple._errors import InputError
 from jaxripple.engine.loop import Trial, TrialState
 from jaxripple.models.base import Model
 from jaxripple.simulation._settings import Outline
@@ -19,22 +17,6 @@ def require_kind(name: str, value: object, kind: type, wanted: str) -> None:
         raise InputError(f"{name} is the class {value.__name__}; call it, as in {value.__name__}()")
     if not isinstance(value, kind):
         raise InputError(f"{name} is a {type(value).__name__}; give {wanted}")
-
-
-def as_key(name: str, key: Any) -> jax.Array:
-    """A typed key from itself, from the raw data of one, or from a seed."""
-    shape, dtype = getattr(key, "shape", ()), getattr(key, "dtype", np.dtype(object))
-    if jnp.issubdtype(dtype, jax.dtypes.prng_key):
-        if not shape:
-            return key
-    elif dtype == np.uint32 and shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
-        return jax.random.wrap_key_data(key)
-    elif not shape and (isinstance(key, int) or jnp.issubdtype(dtype, jnp.integer)):
-        return seed_key(key if is_traced(key) else np.uint32(require_seed(key)))
-    found = f"has shape {shape}" if shape else f"is a {type(key).__name__}"
-    raise InputError(
-        f"{name} {found}; give one jax.random.key or a whole number, and use jax.vmap for several"
-    )
 
 
 def state_of(trial: Trial, model: Model, wiring_key: jax.Array | None) -> TrialState:

@@ -1,18 +1,24 @@
 """What a simulation keeps. Memory grows with this choice and with nothing else."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import InputError, require_count
+from jaxripple._labels import Label, Labelled, dataset, short_repr
 from jaxripple._numerics import as_float, nan_unless, ratio
 from jaxripple._pytree import static, struct
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.engine.loop._resume import Snapshot
 from jaxripple.engine.solver import Solver
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_VOLTAGE = "mV, or the model's unit of voltage"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -85,7 +91,7 @@ class TrialState:
 
 
 @struct
-class Trial:
+class Trial(Labelled):
     """One simulated trial. What was not recorded is None; `vmap` adds leading axes.
 
     With several populations, the fields are those of the first, and `populations` holds all by name.
@@ -128,6 +134,57 @@ class Trial:
     def time(self) -> jax.Array:
         """The middle of each step (ms)."""
         return self.start + midpoints(self.rate.shape[-1], self.dt)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """What was recorded, along `time` (ms), and along `trial` for a batch.
+
+        With several populations their rates are `rate_by_population`. What is recorded of their cells
+        ends in their name, as `spikes_E` along `cell_E` does, since they differ in size.
+        """
+        batch = self.rate.shape[:-1]
+        variables = {"rate": (self.rate, Label("Hz", ("time",))), "drive": (self.drive, Label("", ("time",)))}
+        for name, activity in (self.populations or {"": self}).items():
+            if name:
+                variables[f"populations.{name}.rate"] = activity.rate, Label("Hz", ("time",))
+            variables |= activity._recorded(f"_{name}" if name else "")
+        # The clock is taken in double precision, in which no two steps of a long run fall together.
+        coordinates = {"time": (self.start + (np.arange(self.rate.shape[-1]) + 0.5) * self.dt, "ms")}
+        if self.record.histogram:
+            low, high, bins = self.record.histogram
+            coordinates["voltage"] = low + (np.arange(bins) + 0.5) * (high - low) / bins, _VOLTAGE
+        trials = {"trial": (np.arange(batch[0]), "")} if len(batch) == 1 else {}
+        return dataset(
+            variables | {"status": (self.status, Label())},
+            batch,
+            trials,
+            coordinates,
+            {"population": self.name},
+        )
+
+    def _recorded(self, ending: str) -> dict[str, tuple[Any, Label]]:
+        """Each kind of record has an axis of cells of its own, since each keeps another number of them."""
+        found = {
+            "spikes": (self.spikes, "", "time", f"cell{ending}"),
+            "voltages": (self.voltages, _VOLTAGE, "time", f"voltage_cell{ending}"),
+            "histogram": (self.histogram, "", "time", "voltage"),
+            "counts": (self.counts, "", f"counted_cell{ending}"),
+            "group_rates": (self.group_rates, "Hz", "time", "group"),
+            **{f"current_{name}": (values, "pA", "time") for name, values in (self.currents or {}).items()},
+            **{
+                f"isi_{name}": (values, "ms" * (name == "mean"), f"isi_cell{ending}")
+                for name, values in (vars(self.isi) if self.isi else {}).items()
+            },
+        }
+        return {
+            name + ending: (values, Label(unit, tuple(dims)))
+            for name, (values, unit, *dims) in found.items()
+            if values is not None
+        }
+
+    def __repr__(self) -> str:
+        shown = {"name": self.name, "dt": self.dt, "status": self.status, "rate": self.rate}
+        shown |= {name: values for name, (values, _) in self._recorded("").items()}
+        return short_repr(self, shown | ({"populations": list(self.populations)} if self.populations else {}))
 
 
 @struct

@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jaxripple._errors import require_count
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.fields import number
+from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
 from jaxripple.engine.wiring._wiring import ListedWiring, Wiring
+
+_BYTES_PER_PAIR = 32  # while the tables are built
 
 
 @struct
@@ -33,6 +36,7 @@ def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> 
         The two wirings, each of shape (n, n).
     """
     n = require_count("n", n)
+    require_room(_BYTES_PER_PAIR * n**2, device_bytes(), f"the wiring of {n:,} cells", "lower their number")
     probability = number("probability", probability, "", at_least=0, at_most=1)
     share = number("share", share, "", at_least=0, at_most=1)
     cells = jnp.arange(n, dtype=jnp.int32)

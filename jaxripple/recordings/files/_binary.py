@@ -15,7 +15,7 @@ _MOST_CHANNELS = 1024
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class BinaryLayout:
     """What a header says about its data file.
 
     Attributes:
@@ -32,7 +32,7 @@ class Layout:
     interleaved: bool = True
 
 
-def described_channels(layout: Layout, dtype: str | None, count: int | None) -> list[Channel]:
+def described_channels(layout: BinaryLayout, dtype: str | None, count: int | None) -> list[Channel]:
     """`dtype` and `count` are the user's, and must agree with the header."""
     stated = len(layout.columns)
     if count not in (None, stated) or (dtype is not None and _dtype(dtype) != layout.dtype):

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io.text import encoding_of, first_bytes, read_text
-from jaxripple.recordings.files._binary import FLAGS, Layout
+from jaxripple.recordings.files._binary import FLAGS, BinaryLayout
 from jaxripple.recordings.files._channels import Lazy, mapped
 
 SUFFIXES = (".vhdr", ".vmrk", ".xml", ".oebin", ".meta")
@@ -44,7 +44,7 @@ def header_of(path: Path) -> Path | None:
     return xml if xml and b"acquisitionSystem" in first_bytes(xml, 2**16).replace(b"\0", b"") else None
 
 
-def layouts(header: Path, data: Path | None) -> list[Layout]:
+def layouts(header: Path, data: Path | None) -> list[BinaryLayout]:
     """Of the named data file, or of the header's own if `data` is None."""
     suffix = header.suffix.lower()
     try:
@@ -63,7 +63,7 @@ def _sibling(path: Path, suffix: str) -> Path | None:
     return next((file for file in map(path.with_suffix, (suffix, suffix.upper())) if file.is_file()), None)
 
 
-def _neuroscope(header: Path, data: Path | None) -> Layout:
+def _neuroscope(header: Path, data: Path | None) -> BinaryLayout:
     root = ElementTree.fromstring(read_text(header).strip())
 
     def number(key: str) -> float | None:
@@ -92,10 +92,10 @@ def _neuroscope(header: Path, data: Path | None) -> Layout:
         int(item.text or -1): f"grp{i}" for i, group in enumerate(groups) for item in group.iter("channel")
     }
     columns = [(f"ch{index}{group_of.get(index, '')}", unit, gain) for index in range(int(count))]
-    return Layout(header, data, np.dtype("<i2" if bits <= 16 else "<i4"), columns, rate)
+    return BinaryLayout(header, data, np.dtype("<i2" if bits <= 16 else "<i4"), columns, rate)
 
 
-def _open_ephys(header: Path, data: Path | None) -> list[Layout]:
+def _open_ephys(header: Path, data: Path | None) -> list[BinaryLayout]:
     found = []
     streams = json.loads(read_text(header))["continuous"]
     for stream in streams:
@@ -113,7 +113,9 @@ def _open_ephys(header: Path, data: Path | None) -> list[Layout]:
             for channel in stream["channels"]
         ]
         rate = float(stream["sample_rate"])
-        found.append(Layout(header, file, np.dtype("<i2"), columns, rate, _open_ephys_stretches(file, rate)))
+        found.append(
+            BinaryLayout(header, file, np.dtype("<i2"), columns, rate, _open_ephys_stretches(file, rate))
+        )
     if not found:
         raise InputError(f"{header} does not list {data or 'any stream'}; restore the folders' names")
     return found
@@ -138,7 +140,7 @@ def _open_ephys_stretches(data: Path, rate: float) -> list[tuple[int, float]]:
     return [(0, 0.0)]
 
 
-def _spikeglx(header: Path) -> Layout:
+def _spikeglx(header: Path) -> BinaryLayout:
     pairs = (line.partition("=") for line in read_text(header).splitlines())
     meta = {key.strip().lstrip("~"): value.strip() for key, _, value in pairs}
     device = {"imec": "im", "nidq": "ni", "obx": "ob"}[meta.get("typeThis", "imec")]
@@ -152,7 +154,7 @@ def _spikeglx(header: Path) -> Layout:
     if data.is_file() and data.stat().st_size < int(meta.get("fileSizeBytes", 0)):
         warnings.warn(f"{data} is shorter than {header.name} says; its end is missing", stacklevel=2)
     columns = [(name, *_spikeglx_scale(meta, device, name)) for name in names]
-    return Layout(header, data, np.dtype("<i2"), columns, float(meta[f"{device}SampRate"]))
+    return BinaryLayout(header, data, np.dtype("<i2"), columns, float(meta[f"{device}SampRate"]))
 
 
 def _spikeglx_scale(meta: dict[str, str], device: str, name: str) -> tuple[str, float]:
@@ -194,7 +196,7 @@ def _brainvision_data(header: Path, entries: dict[str, str]) -> Path:
     return renamed if renamed.is_file() and not named.is_file() else named
 
 
-def _brainvision(header: Path) -> Layout:
+def _brainvision(header: Path) -> BinaryLayout:
     entries = _sections(header)
     form = entries.get("binaryformat", "INT_16").upper()
     if entries.get("dataformat", "BINARY").upper() != "BINARY" or form not in _BRAINVISION_TYPES:
@@ -208,7 +210,7 @@ def _brainvision(header: Path) -> Layout:
         unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip()) or "uV"
         columns.append((name.replace("\\1", ","), unit, float(step.strip() or 1)))
     rate = 1e6 / float(entries["samplinginterval"])
-    return Layout(
+    return BinaryLayout(
         header,
         _brainvision_data(header, entries),
         np.dtype(order + _BRAINVISION_TYPES[form]),

@@ -40,7 +40,7 @@ class Matrix:
 
 
 def read_matrix(path: Path, decimal: str | None) -> Matrix:
-    layout = _Layout.of(path, decimal)
+    layout = _TextLayout.of(path, decimal)
     with contextlib.ExitStack() as unless_read, open_text(path) as stream:
         spool = unless_read.enter_context(tempfile.TemporaryFile())
         collections.deque(itertools.islice(stream, layout.first_line - 1), maxlen=0)
@@ -58,7 +58,7 @@ def read_matrix(path: Path, decimal: str | None) -> Matrix:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Layout:
+class _TextLayout:
     """`columns` are the numeric ones among the `width` cells of a row."""
 
     path: Path
