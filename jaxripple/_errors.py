@@ -26,12 +26,12 @@ def require_known(kind: str, name: str, known: Collection[str]) -> None:
     raise InputError(f"unknown {kind} {name!r}; {hint} from: {', '.join(known)}")
 
 
-def require_count(name: str, value: object, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
+def require_count(name: str, value: Any, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
     """Return `value` as an int, or raise unless it is a whole number in the range."""
     value = without_unit(name, value, "")
-    if not _is_finite_number(value) or value != int(value):  # type: ignore[call-overload]
+    if not _is_finite_number(value) or value != int(value):
         raise InputError(f"{name} = {value!r} is not a whole number; give one of at least {minimum}")
-    count: int = int(value)  # type: ignore[call-overload]
+    count: int = int(value)
     if count < minimum:
         raise InputError(f"{name} = {count} is too small; raise it to at least {minimum}")
     if count > maximum:
@@ -39,11 +39,11 @@ def require_count(name: str, value: object, minimum: int = 1, maximum: int = 2**
     return count
 
 
-def require_positive(name: str, value: object, unit: str) -> float:
+def require_positive(name: str, value: Any, unit: str) -> float:
     """Return `value` as a float, or raise unless it is a finite number above zero."""
     if not _is_finite_number(value := without_unit(name, value, unit)):
         raise InputError(f"{name} = {value!r} is not a finite number; give one above 0 {unit}".rstrip())
-    number = float(value)  # type: ignore[arg-type]
+    number = float(value)
     if number <= 0:
         raise InputError(f"{name} = {f'{number:g} {unit}'.rstrip()} must be above 0; raise it")
     return number

@@ -64,7 +64,7 @@ class Labelled:
         return dataset(variables, shape, parameters, self._coordinates())
 
     def _variables(self) -> dict[str, tuple[Any, Label]]:
-        variables = {}
+        variables: dict[str, tuple[Any, Label]] = {}
         for name, label in labels_of(type(self)).items():
             variables |= expanded(name, getattr(self, name), label)
         return variables | {"status": (vars(self)["status"], Label())}

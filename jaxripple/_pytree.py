@@ -35,6 +35,23 @@ def struct(cls: type[T]) -> type[T]:
     )
 
 
+def register_unchecked(cls: Any) -> None:
+    """Make a dataclass a pytree that JAX rebuilds without its constructor, and so without its checks."""
+
+    # A class that is unpickled on a cluster's worker gets its fields later, so they are read on use.
+    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        constants, leaves = _constants_and_leaves(cls)
+        children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
+        return children, tuple(getattr(self, name) for name in constants)
+
+    def unflatten(values: tuple[Any, ...], children: Any) -> Any:
+        self, (constants, leaves) = object.__new__(cls), _constants_and_leaves(cls)
+        vars(self).update(zip(constants + leaves, (*values, *children), strict=True))
+        return self
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
 @dataclasses.dataclass(frozen=True)
 class Spec:
     """The meaning, unit and allowed values of one parameter."""
@@ -141,22 +158,7 @@ class Parameters:
 
     def __init_subclass__(cls) -> None:
         _declare_plain_defaults(cls)
-        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-
-        kind: Any = cls
-
-        # A class that is unpickled on a cluster's worker gets its fields later, so they are read on use.
-        def flatten(self: Parameters) -> tuple[list[Any], tuple[Any, ...]]:
-            constants, leaves = _constants_and_leaves(kind)
-            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
-            return children, tuple(getattr(self, name) for name in constants)
-
-        def unflatten(values: tuple[Any, ...], children: Any) -> Parameters:
-            self, (constants, leaves) = object.__new__(cls), _constants_and_leaves(kind)
-            vars(self).update(zip(constants + leaves, (*values, *children), strict=True))
-            return self
-
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        register_unchecked(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
 
     def __new__(cls, *positional: Any, **values: Any) -> Self:
         for name in values:
@@ -244,9 +246,14 @@ def _name_at(path: tuple[Any, ...]) -> str:
 
 
 @functools.cache
-def _constants_and_leaves(cls: type) -> tuple[list[str], list[str]]:
-    constants = [name for name, spec in specs(cls).items() if spec.is_static]
-    return constants, [name for name in specs(cls) if name not in constants]
+def _constants_and_leaves(cls: Any) -> tuple[list[str], list[str]]:
+    fields = {field.name: field.metadata for field in dataclasses.fields(cls)}
+    constants = [
+        name
+        for name, notes in fields.items()
+        if notes.get("static") or ("spec" in notes and notes["spec"].is_static)
+    ]
+    return constants, [name for name in fields if name not in constants]
 
 
 def _declare_plain_defaults(cls: type) -> None:

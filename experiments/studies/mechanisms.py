@@ -1,12 +1,10 @@
-"""IFA across mechanisms: every ripple model through one estimator, at three speeds and without inhibition.
+"""IFA across mechanisms: every ripple model through one measure, at three speeds and without inhibition.
 
-The estimator pools the cycles of single trials. It also finds peaks in shot noise, so each row has two
-checks: the same estimator after wider smoothing, and the spectral peak between 100 and 300 Hz over the shot
-noise of independent cells.
+Each row is checked against the peak of the event's spectrum, and measured again with other kernels,
+another band and the excitatory cells. The thesis's cycle measures stand beside it.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -17,9 +15,12 @@ from _common import report, start
 
 import jaxripple as jr
 from jaxripple import analysis, models
-from jaxripple.sweep import Table, open_store, sweep
+from jaxripple.sweep import Table, sweep
 
-WIDER = 0.8  # ms, in place of 0.3
+BIN = 0.1  # ms, a whole number of every model's steps
+KERNELS = [(0.0, 0.0), (0.5, 4.0)]  # the bare rate, and a slow current
+NARROW_BAND = (110.0, 300.0)
+EXPERIMENTS = (20, 60)  # Hz by which recorded ripples fall (Schieferstein 2023, section 2.5.2)
 
 
 @dataclasses.dataclass
@@ -30,27 +31,36 @@ class Case:
     drive: str
     speeds: dict[str, list[float]]
     inhibition: list[str]
-    window: Callable[[Any], tuple[float, float]]
+    trials: int = 100
+    blocked_trials: int = 40
 
 
 def ramped(model: Any, *inhibition: str) -> Case:
-    slopes = [model.slope / slower for slower in (1, 2, 4)]
-    return Case(model, "double ramp", {"slope": slopes}, list(inhibition), lambda m: m.ramp.window)
+    return Case(model, "ramp", {"slope": [model.slope / slower for slower in (1, 2, 4)]}, list(inhibition))
 
 
-def gaussian(model: Any) -> Case:
-    def window(m: Any) -> tuple[float, float]:
-        return m.centre - 2 * m.width, m.centre + 2 * m.width
-
-    return Case(model.replace(centre=60), "Gaussian", {"width": [5, 10, 15]}, ["g_ie", "g_ii"], window)
+def large(model: Any, drive: str, speeds: dict[str, list[float]], *inhibition: str) -> Case:
+    """Without inhibition these run away, which is slow to simulate."""
+    return Case(model, drive, speeds, list(inhibition or ("g_ie", "g_ii")), trials=40, blocked_trials=2)
 
 
-def own(model: Any, drive: str, window: tuple[float, float], *inhibition: str) -> Case:
-    return Case(model, drive, {}, list(inhibition), lambda _: window)
+def every_trial(name: str, source: Any) -> jr.Measure:
+    """A measure that keeps one population's rate in every trial."""
+    return jr.Measure(
+        name,
+        "Hz",
+        lambda trial: analysis.binned(source(trial).rate, trial.dt, BIN)[0],
+        lambda trials: trials.values,
+        dims=("trial", "bin"),
+    )
 
 
+RATES = [
+    every_trial("inhibitory", lambda trial: trial.populations.get("I", trial)),
+    every_trial("first", lambda trial: trial),
+]
 quick, out = start(__doc__)
-trials, blocked_trials = (4, 4) if quick else (100, 16)  # a runaway is slow, and has no slope to measure
+widths = {"width": [5.0, 10.0, 15.0]}
 cases = {
     "reduced": ramped(jr.Reduced(), "coupling"),
     "detailed": ramped(models.Detailed(), "g_inh"),
@@ -61,93 +71,173 @@ cases = {
     "perturbation": ramped(
         models.Perturbation(shape="symmetric", estimator="each", onset=300, slope=35, plateau=20), "coupling"
     ),
-    "ca1-broad": gaussian(models.CA1Broad()),
-    "ca1-pulsed": gaussian(models.CA1Pulsed()),
-    "ca1-dendritic": gaussian(models.CA1Dendritic()),
-    "ca1-broad-replay": own(models.CA1BroadReplay(), "two Gaussians", (28, 82), "g_ie", "g_ii"),
-    "ca1-dendritic-replay": own(models.CA1DendriticReplay(), "two steps", (32.5, 72), "g_ie", "g_ii"),
-    "supralinear-pulse": own(models.SupralinearPulse(), "one volley", (300, 350), "w_inh"),
-    "supralinear-conductance": own(models.SupralinearConductance(), "one volley", (200, 250), "g_ie", "g_ii"),
+    "ca1-broad": large(models.CA1Broad(), "Gaussian", widths),
+    "ca1-pulsed": large(models.CA1Pulsed(), "Gaussian", widths),
+    "ca1-dendritic": large(models.CA1Dendritic(), "Gaussian", widths),
+    "ca1-broad-replay": large(models.CA1BroadReplay(), "two Gaussians", {}),
+    "ca1-dendritic-replay": large(models.CA1DendriticReplay(), "two steps", {}),
+    "supralinear-pulse": large(models.SupralinearPulse(), "one volley", {}, "w_inh"),
+    "supralinear-conductance": large(models.SupralinearConductance(), "one volley", {}),
 }
 if quick:
-    cases = {"reduced": ramped(jr.Reduced(n_neurons=300), "coupling")}
+    cases = {"reduced": Case(jr.Reduced(n_neurons=300), "ramp", {}, ["coupling"], 4, 4)}
 
 
-def points(name: str, case: Case) -> Iterator[tuple[dict[str, float], bool, xr.Dataset]]:
-    """Each speed, then the blocked network: its parameters, whether it is blocked, and its results."""
+def simulated(
+    name: str, model: Any, rows: list[dict[str, float]], trials: int, duration: float
+) -> xr.Dataset:
+    table = Table(**{key: [row[key] for row in rows] for key in rows[0]})
+    result = sweep(model, table, out / name, protocol="ifa", trials=trials, duration=duration, measures=RATES)
+    return result.to_xarray().load()
+
+
+def spectral_peak(fields: np.ndarray, window: tuple[float, float]) -> float:
+    """The highest peak between 100 and 300 Hz of the event's spectrum, averaged over trials."""
+    cut = fields[:, round(window[0] / BIN) : round(window[1] / BIN)]
+    power = np.mean(
+        np.abs(np.fft.rfft((cut - cut.mean(1, keepdims=True)) * np.hanning(cut.shape[1]), 10_000)) ** 2,
+        axis=0,
+    )
+    hz = np.fft.rfftfreq(10_000, BIN / 1000)
+    is_peak = (hz >= 100) & (hz <= 300) & (power > np.roll(power, 1)) & (power >= np.roll(power, -1))
+    return hz[np.argmax(power * is_peak)] if is_peak.any() else np.nan
+
+
+def slope_of(value: float, ends: Any) -> str:
+    return "none" if np.isnan(value) else f"{float(value):.2f} ({float(ends[0]):.2f} to {float(ends[1]):.2f})"
+
+
+def rounded(value: float, unit: str = "") -> str:
+    return "none" if np.isnan(value) else f"{float(value):.0f}{unit}"
+
+
+figure, axes = plt.subplots(1, 4, sharey=True, figsize=(12.5, 1.5 + 0.4 * len(cases)), layout="constrained")
+main, checks, blocked = [], [], []
+for height, (name, case) in enumerate(cases.items()):
     intact = {key: getattr(case.model, key) for key in case.inhibition}
     speeds = [intact | {key: value} for key, values in case.speeds.items() for value in values] or [intact]
-    without = [speeds[len(speeds) // 2] | dict.fromkeys(intact, 0.0)]
-    for listed, count, folder in ((speeds, trials, name), (without, blocked_trials, f"{name}-blocked")):
-        table = Table(**{key: [row[key] for row in listed] for key in listed[0]})
-        store = sweep(case.model, table, out / folder, protocol="ifa", trials=count, traces=True).store
-        data = open_store(store).load()
-        yield from ((values, listed is without, data.isel(point=k)) for k, values in enumerate(listed))
+    # The trial goes on for 20 ms after the event, so that the noise can be seen on both sides.
+    duration = case.model.replace(**speeds[-1]).protocol("ifa").timing[0][1] // 1 + 20.0
+    data = simulated(name, case.model, speeds, case.trials, duration)
+    for index, values in enumerate(speeds):
+        point, window = data.isel(point=index), case.model.replace(**values).protocol("ifa").timing[0]
+        fields = analysis.field_proxy(point.inhibitory.values, BIN)
+        events = analysis.ripple(fields, BIN, window=window)
+        own_slopes = np.asarray(events.event_slope_hz_per_ms)
+        slowing = 100 * np.mean(own_slopes[np.isfinite(own_slopes)] < 0) if events.found else np.nan
+        frequency, slope, length = (
+            float(point[key])
+            for key in ("ripple_frequency_hz", "ripple_slope_hz_per_ms", "ripple_duration_ms")
+        )
+        labels = [
+            name * (index == 0),
+            ", ".join([case.drive, *(f"{key} {values[key]:g}" for key in case.speeds)]),
+        ]
+        main.append(
+            [
+                *labels,
+                rounded(frequency),
+                slope_of(slope, point.ripple_slope_ci95),
+                rounded(length),
+                rounded(-slope * length),
+                rounded(slowing, "%"),
+                f"{int(point.ripple_events)} of {case.trials}",
+            ]
+        )
 
+        others = [
+            analysis.field_proxy(point.inhibitory.values, BIN, rise=rise, decay=decay)
+            for rise, decay in KERNELS
+        ]
+        variants = [analysis.ripple(signal, BIN, window=window) for signal in others]
+        variants += [] if quick else [analysis.ripple(fields, BIN, window=window, band=NARROW_BAND)]
+        excitatory = ""
+        if "population" in point.dims:
+            found = analysis.ripple(analysis.field_proxy(point["first"].values, BIN), BIN, window=window)
+            excitatory = f"{rounded(found.ripple_frequency_hz, ' Hz')}, {slope_of(found.ripple_slope_hz_per_ms, found.ripple_slope_ci95)}"
+        checks.append(
+            [
+                *labels,
+                rounded(spectral_peak(np.asarray(fields), window)),
+                ", ".join(
+                    f"{float(each.ripple_slope_hz_per_ms):.2f}".replace("nan", "none") for each in variants
+                ),
+                excitatory,
+                f"{rounded(point.mean_frequency_hz, ' Hz')}, {slope_of(point.ifa_slope_hz_per_ms, point.ifa_slope_ci95)}",
+            ]
+        )
 
-def rhythm(point: xr.Dataset, model: Any, window: tuple[float, float], dt: float) -> tuple[float, float]:
-    """The frequency of the highest spectral peak, and its power over that of shot noise."""
-    rates = point["rate"].values[:, round(window[0] / dt) : round(window[1] / dt)]
-    taper, length = np.hanning(rates.shape[1]), round(500 / dt)
-    power = np.mean(np.abs(np.fft.rfft(rates * taper, length)) ** 2, axis=0)
-    cells = model.n_e if hasattr(model, "n_e") else model.n_neurons
-    shot_noise = np.mean(rates @ taper**2) / (cells * dt / 1000)
-    hz = np.fft.rfftfreq(length, dt / 1000)
-    is_peak = (hz >= 100) & (hz <= 300) & (power > np.roll(power, 1)) & (power >= np.roll(power, -1))
-    best = np.argmax(power * is_peak)
-    return (hz[best], power[best] / shot_noise) if is_peak.any() else (np.nan, np.nan)
+        colour = f"C{index if case.speeds else 4}"
+        y = height + 0.25 * (index - 1) * bool(case.speeds)
+        for ax, value in zip(axes, (frequency, slope, -slope * length, slowing), strict=True):
+            ax.plot(value, y, "o", color=colour, ms=4)
+        axes[1].plot(point.ripple_slope_ci95, [y, y], color=colour)
 
-
-def smoothed(point: xr.Dataset, window: tuple[float, float], dt: float) -> tuple[float, float, np.ndarray]:
-    """The mean frequency, the slope and its interval after wider smoothing."""
-    baseline = (50, 150) if window[0] > 150 else (0, 10)  # the CA1 models start in silence
-    cycles = analysis.cycles(point["rate"].values, dt, window=window, baseline=baseline, smoothing=WIDER)
-    interval = analysis.ifa_interval(cycles, jax.random.key(0))
-    return float(analysis.mean_frequency(cycles)), float(analysis.ifa_slope(cycles)), np.asarray(interval)
-
-
-figure, axes = plt.subplots(1, 5, sharey=True, figsize=(14, 1.5 + 0.4 * len(cases)), layout="constrained")
-rows = []
-for height, (name, case) in enumerate(cases.items()):
-    for index, (values, blocked, point) in enumerate(points(name, case)):
-        model, dt = case.model.replace(**values), point.attrs["request"]["dt"]
-        peak_hz, strength = rhythm(point, model, case.window(model), dt)
-        rates = [point[key] for key in sorted(point) if key.startswith("populations.")] or [point.f_unit_hz]
-        drive = ", ".join([case.drive, *(f"{key} {values[key]:g}" for key in case.speeds)])
-        row = [name * (index == 0), "no inhibition" if blocked else drive]
-
-        colour = "0.55" if blocked else f"C{index if case.speeds else 4}"
-        style = {"color": colour, "marker": "x" if blocked else "o", "ms": 4}
-        y = height + (0.3 if blocked else 0.2 * index - 0.3 * bool(case.speeds))
-        if blocked:
-            row += ["", ""]
-        else:
-            usual = point.mean_frequency_hz, point.ifa_slope_hz_per_ms, point.ifa_slope_ci95.values
-            estimates = usual, smoothed(point, case.window(model), dt)
-            for ax, (hz, slope, (low, high)) in zip(axes[1:3], estimates, strict=True):
-                row.append(f"{float(hz):.0f} Hz, {float(slope):.2f} ({low:.2f} to {high:.2f})")
-                ax.plot([low, high], [y, y], color=colour)
-                ax.plot(slope, y, **style)
-            axes[0].plot(estimates[0][0], y, **style)
-            axes[0].plot(estimates[1][0], y, mfc="none", **style)
-        axes[3].plot(point.f_unit_hz, y, **style)
-        axes[4].plot(strength, y, **style)
-        peak = f"{strength:,.{0 if strength > 10 else 1}f} at {peak_hz:.0f} Hz" if strength > 0 else "none"
-        rows.append([*row, " / ".join(f"{float(rate):,.{0 if rate > 10 else 1}f}" for rate in rates), peak])
+    values = speeds[len(speeds) // 2] | dict.fromkeys(intact, 0.0)
+    point = simulated(f"{name}-blocked", case.model, [values], case.blocked_trials, duration).isel(point=0)
+    window = case.model.replace(**values).protocol("ifa").timing[0]
+    alone = jax.vmap(lambda field, window=window: analysis.ripple(field, BIN, window=window).found)
+    found = int(alone(analysis.field_proxy(point.inhibitory.values, BIN)).sum())
+    blocked.append(
+        [
+            name,
+            rounded(point.ripple_frequency_hz, " Hz"),
+            f"{found} of {case.blocked_trials}",
+            rounded(point.f_unit_hz),
+        ]
+    )
     for ax in axes:
         ax.axhspan(height - 0.5, height + 0.5, color="0.95" if height % 2 else "w", zorder=0)
+    print(f"{name} is done", flush=True)
 
 axes[0].set(yticks=range(len(cases)), yticklabels=cases, ylim=(len(cases) - 0.5, -0.5))
-axes[0].set_xlabel(f"mean frequency (Hz)\nopen: smoothed over {WIDER} ms")
-for ax, sd in zip(axes[1:3], (0.3, WIDER), strict=True):
+for ax, label in zip(
+    axes,
+    (
+        "ripple frequency (Hz)",
+        "ripple slope (Hz/ms)",
+        "fall over its duration (Hz)",
+        "events that slow down (%)",
+    ),
+    strict=True,
+):
+    ax.set_xlabel(label)
+for ax in axes[1:3]:
     ax.axvline(0, color="k", lw=0.7)
-    ax.set(xlabel=f"IFA slope (Hz/ms)\nsmoothed over {sd} ms", xlim=axes[1].get_xlim())
-axes[3].set(xscale="log", xlabel="unit rate, first population (Hz)")
-axes[4].set(xscale="log", xlabel="spectral peak over shot noise")
+axes[2].axvspan(*EXPERIMENTS, color="C8", alpha=0.25, lw=0, label="experiments")
+axes[3].axvline(75, color="C8", alpha=0.5, lw=4)
 for label, colour in {"fast": "C0", "medium": "C1", "slow": "C2", "own stimulus": "C4"}.items():
     axes[0].plot([], [], "o", color=colour, label=label)
-axes[0].plot([], [], "x", color="0.55", label="no inhibition")
 figure.legend(loc="outside upper center", ncols=5, frameon=False)
 figure.savefig(out / "mechanisms.png", dpi=100)
-header = ["Model", "Drive", "Frequency, IFA slope in Hz/ms (95%)", f"The same, smoothed over {WIDER} ms"]
-report(out, [*header, "Unit rate, or E / I (Hz)", "Spectral peak over shot noise"], rows)
+report(
+    out,
+    [
+        "Model",
+        "Drive",
+        "Frequency (Hz)",
+        "Slope in Hz/ms (95%)",
+        "Duration (ms)",
+        "Fall (Hz)",
+        "Slowing",
+        "Trials with a ripple",
+    ],
+    main,
+)
+report(
+    out,
+    [
+        "Model",
+        "Drive",
+        "Spectral peak (Hz)",
+        "Slope: bare rate, slow kernel, narrow band",
+        "E cells",
+        "The thesis's cycles",
+    ],
+    checks,
+)
+report(
+    out,
+    ["Model without inhibition", "Ripple, trials pooled", "Single trials with a ripple", "Unit rate (Hz)"],
+    blocked,
+)

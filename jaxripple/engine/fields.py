@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, is_traced
-from jaxripple._pytree import Spec, Value, static
+from jaxripple._pytree import Spec, Value, register_unchecked, static
 from jaxripple.drives import Drive
 from jaxripple.engine.clock import drive_during, in_steps
 
@@ -21,20 +21,7 @@ Course = Any
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
 def checked_struct(cls: type[T]) -> type[T]:
     """Like `struct`, but `__post_init__` runs only for the user, and not when JAX rebuilds the pytree."""
-    fields = dataclasses.fields(dataclasses.dataclass(frozen=True, kw_only=True)(cls))  # type: ignore[arg-type]
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    leaves = [field.name for field in fields if field.name not in fixed]
-
-    def flatten(self: T) -> tuple[list[Any], tuple[Any, ...]]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
-        return children, tuple(getattr(self, name) for name in fixed)
-
-    def unflatten(values: tuple[Any, ...], children: Any) -> T:
-        self = object.__new__(cls)
-        vars(self).update(zip(fixed + leaves, (*values, *children), strict=True))
-        return self
-
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    register_unchecked(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
     return cls
 
 

@@ -189,7 +189,7 @@ def _require_usable(folder: Path, layout: Layout) -> None:
         stored, wanted = (_flat(request) for request in (attributes["request"], plain(layout.request)))
         if attributes["format_version"] == 1 and (folder / _STORE / "rate").exists():
             stored["traces"] = True
-        # Fingerprints of a user's code compare only under the same JAX and jaxripple, which their start names.
+        # Fingerprints of a user's code compare only within the release that their start names.
         old_code = stored.get("code", "none" if attributes["format_version"] == 1 else None)
         if old_code and (code := wanted.get("code")) and old_code.split(":")[0] != code.split(":")[0]:
             message = f"{folder} was begun with another release, so edits of your code go unnoticed"
@@ -268,7 +268,9 @@ def _create(path: Path, layout: Layout) -> None:
         create(name, shape=texts.shape, dtype=str, dimension_names=("point",))[:] = texts
 
     for name, (dimensions, dtype, unit) in layout.variables.items():
-        labels = status_attributes((PENDING, "pending")) if name == "status" else {"units": unit}
+        labels: dict[str, Any] = (
+            status_attributes((PENDING, "pending")) if name == "status" else {"units": unit}
+        )
         if "point" in layout.sizes:
             labels["coordinates"] = " ".join([*layout.coordinates, *layout.notes])
         create(

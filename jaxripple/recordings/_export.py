@@ -32,7 +32,7 @@ def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> Any:
     neo, units = (optional(package, "the export to Neo") for package in ("neo", "quantities"))
     block = neo.Block(name="jaxripple", format_version=FORMAT_VERSION, jaxripple_version=version("jaxripple"))
     populations, dt = _populations(trial), trial.dt * units.ms
-    fields, start = _fields(trial, field), _start(trial) * units.ms
+    fields, start = _fields(trial, field), trial.start * units.ms
     clock = {"sampling_period": dt, "t_start": start + dt / 2}
     for index, status in enumerate(_statuses(trial)):
         segment = neo.Segment(name=f"trial {index}", index=index, status=status)
@@ -81,7 +81,7 @@ def write_nwb(trial: Trial, file: str | Path, *, field: ArrayLike | None = None)
     """
     pynwb = optional("pynwb", "the export to NWB")
     populations, dt = _populations(trial), trial.dt / 1000
-    fields, start = _fields(trial, field), _start(trial) / 1000
+    fields, start = _fields(trial, field), trial.start / 1000
     clock = {"starting_time": start + dt / 2, "rate": 1 / dt}
     nwb = new_file(SIMULATION, {})
     nwb.add_trial_column("status", "What became of the trial")
@@ -138,11 +138,6 @@ def _fields(trial: Trial, field: ArrayLike | None) -> np.ndarray | None:
             f"give numbers in the rate's shape {trial.rate.shape}"
         )
     return values.reshape(-1, values.shape[-1])
-
-
-def _start(trial: Trial) -> float:
-    """When the first step begins (ms)."""
-    return trial.start
 
 
 def _statuses(trial: Trial) -> list[str]:

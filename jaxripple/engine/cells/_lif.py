@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +80,7 @@ class LIF(Cells):
     def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
         return dataclasses.replace(state, v=self._step(state, received, 0.0, step))
 
-    def spikes(self, state: CellState) -> jax.Array:
+    def spikes(self, state: Any) -> jax.Array:
         return state.v == FIRED
 
     def status(self, state: CellState) -> jax.Array:

@@ -163,7 +163,7 @@ class Trial(Labelled):
 
     def _recorded(self, ending: str) -> dict[str, tuple[Any, Label]]:
         """Each kind of record has an axis of cells of its own, since each keeps another number of them."""
-        found = {
+        found: dict[str, tuple[Any, ...]] = {
             "spikes": (self.spikes, "", "time", f"cell{ending}"),
             "voltages": (self.voltages, _VOLTAGE, "time", f"voltage_cell{ending}"),
             "histogram": (self.histogram, "", "time", "voltage"),
