@@ -111,6 +111,10 @@ def rounded(value: float, unit: str = "") -> str:
     return "none" if np.isnan(value) else f"{float(value):.0f}{unit}"
 
 
+def pair(frequency: float, slope: float, ends: Any) -> str:
+    return "none" if np.isnan(frequency) else f"{rounded(frequency, ' Hz')}, {slope_of(slope, ends)}"
+
+
 figure, axes = plt.subplots(1, 4, sharey=True, figsize=(12.5, 1.5 + 0.4 * len(cases)), layout="constrained")
 main, checks, blocked = [], [], []
 for height, (name, case) in enumerate(cases.items()):
@@ -154,7 +158,9 @@ for height, (name, case) in enumerate(cases.items()):
         excitatory = ""
         if "population" in point.dims:
             found = analysis.ripple(analysis.field_proxy(point["first"].values, BIN), BIN, window=window)
-            excitatory = f"{rounded(found.ripple_frequency_hz, ' Hz')}, {slope_of(found.ripple_slope_hz_per_ms, found.ripple_slope_ci95)}"
+            excitatory = pair(
+                found.ripple_frequency_hz, found.ripple_slope_hz_per_ms, found.ripple_slope_ci95
+            )
         checks.append(
             [
                 *labels,
@@ -163,7 +169,7 @@ for height, (name, case) in enumerate(cases.items()):
                     f"{float(each.ripple_slope_hz_per_ms):.2f}".replace("nan", "none") for each in variants
                 ),
                 excitatory,
-                f"{rounded(point.mean_frequency_hz, ' Hz')}, {slope_of(point.ifa_slope_hz_per_ms, point.ifa_slope_ci95)}",
+                pair(point.mean_frequency_hz, point.ifa_slope_hz_per_ms, point.ifa_slope_ci95),
             ]
         )
 

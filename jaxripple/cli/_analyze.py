@@ -125,7 +125,8 @@ def analyze(
         Path | None, Parameter(help="A new NWB file for the events, as an interval table.")
     ] = None,
 ) -> None:
-    from jaxripple.recordings.saved import summary_of, write_events, write_tables
+    from jaxripple.recordings import write_events
+    from jaxripple.recordings.saved import summary_of, write_tables
 
     configured = read_config(config) if config else {}
     if unused := [key for key in configured if key not in ("analyze", "seed")]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxripple.plot._axes import figure_of, prepare
 from jaxripple.plot._ifa import ifa_scatter, scatter_cycles
 from jaxripple.plot._ripple import ripple_course
-from jaxripple.simulation._ramp import IfaResult
+from jaxripple.simulation import IfaResult
 
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis

@@ -10,7 +10,7 @@ import numpy as np
 from jaxripple._errors import InputError, require_known, require_seed
 from jaxripple.io.cells import SECONDS
 from jaxripple.io.table import CycleTable, read_cycles
-from jaxripple.protocols import Target
+from jaxripple.protocols.targets import Target
 from jaxripple.recordings._electrodes import search_channel
 from jaxripple.recordings._times import selection_of, shared_out
 from jaxripple.recordings.detection import Analysis, Detector, Findings, Recording, group, pool, summarise
