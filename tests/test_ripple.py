@@ -215,6 +215,20 @@ def test_derivatives_of_a_noise_free_rate_match_finite_differences():
 
 
 @pytest.mark.slow
+def test_forward_derivatives_of_a_single_trace_keep_its_values():
+    def measured(slope):
+        t = TIME - 100
+        signal = jnp.exp(-0.5 * (t / 12) ** 2) * jnp.cos(2 * jnp.pi * (0.18 * t + slope * t**2 / 2000))
+        result = analysis.ripple(signal, DT)
+        values = jnp.stack([result.ripple_frequency_hz, result.ripple_slope_hz_per_ms])
+        return values, values
+
+    derivatives, values = jax.jit(jax.jacfwd(measured, has_aux=True))(-1.0)
+    np.testing.assert_allclose(values, [180, -1], atol=0.02)
+    np.testing.assert_allclose(derivatives, [0, 1], atol=0.02)
+
+
+@pytest.mark.slow
 def test_tagged_mouse_ripples_are_found_and_their_background_is_not():
     folder = Path(__file__).parents[2] / "shared" / "recordings"
     if not folder.exists():

@@ -182,7 +182,8 @@ def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Ar
 
     # Sums over the event and over the chirp, in that order, of the power and of the power times frequency.
     rows = jnp.concatenate([_power(slow), _turning(slow, event.dt), noise[None]])
-    sums = (rows[:, None] * jnp.stack([weight, weight * lag, weight * lag**2])[None]).sum(-1)
+    # As a broadcast product and a sum, this comes out wrong on the CPU under jit(jacfwd) in JAX 0.10.2.
+    sums = jnp.matmul(rows, jnp.stack([weight, weight * lag, weight * lag**2], axis=1), precision="highest")
     noise = sums[4] * jnp.minimum(1, 0.5 * sums[0, 0] / (sums[4, 0] + _TINY))
     total, first, second = sums[:2].at[0].add(-noise).T
     total = total + _TINY
