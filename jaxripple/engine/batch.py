@@ -179,6 +179,18 @@ def _compiler_options(split_loops: bool) -> dict[str, Any]:
     return options
 
 
+def quick_compilation(runs_briefly: bool) -> dict[str, Any]:
+    """XLA settings for a top-level program of many small operations, such as the measures of an event.
+
+    Such a program then compiles in half the time and runs as fast. If it `runs_briefly`, it compiles in a
+    fifth of the time and runs at two fifths of the speed.
+    """
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if runs_briefly else 1}
+    return options | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
+
+
 @functools.lru_cache(maxsize=64)
 def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
     def unbatched(chunk: Any) -> Any:

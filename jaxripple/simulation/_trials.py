@@ -11,13 +11,24 @@ import numpy as np
 from jaxripple._numerics import seed_key
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Solver
-from jaxripple.engine.batch import COMPILING, Plan, Progress, Timing, interruptibly, map_members, plan_chunks
+from jaxripple.engine.batch import (
+    COMPILING,
+    Plan,
+    Progress,
+    Timing,
+    interruptibly,
+    map_members,
+    plan_chunks,
+    quick_compilation,
+)
 from jaxripple.engine.loop import Record
 from jaxripple.engine.memory import host_bytes, require_room
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import measure_trial, pool_trials
 from jaxripple.simulation._settings import Outline
 from jaxripple.simulation._simulate import simulate_trial
+
+_FEW_TRIALS = 500  # up to here, pooling takes less time than optimising its program would
 
 
 def trial_key(seed: Any, trial: Any) -> jax.Array:
@@ -108,12 +119,16 @@ def pool_points(
         jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(points) :])[rows], per_trial),
         np.uint32(seed),
     )
+    few = capacity is None and per_trial["status"].size <= _FEW_TRIALS
     with COMPILING:
-        compiled = interruptibly(_pool_each.lower(program, *arguments).compile)
+        compiled = interruptibly(_pooling(program, few).lower(*arguments).compile)
     results = interruptibly(lambda: jax.device_get(compiled(*arguments)))
     return jax.tree.map(lambda leaf: leaf[:count].reshape(points + leaf.shape[1:])[()], results)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _pool_each(program: PoolProgram, experiments: Experiment, per_trial: Any, seed: jax.Array) -> Any:
-    return jax.lax.map(lambda point: program(point[0], point[1], seed), (experiments, per_trial))
+@functools.lru_cache(maxsize=64)
+def _pooling(program: PoolProgram, few: bool) -> Any:
+    def pool_each(experiments: Experiment, per_trial: Any, seed: jax.Array) -> Any:
+        return jax.lax.map(lambda point: program(point[0], point[1], seed), (experiments, per_trial))
+
+    return jax.jit(pool_each, compiler_options=quick_compilation(few))
