@@ -99,6 +99,13 @@ def test_a_hum_is_subtracted_from_under_a_chirp_that_passes_through_it():
     assert np.abs(cleaned - trace).max() < 0.015  # of a ripple's amplitude; a notch leaves ten times that
 
 
+def test_faint_ripples_are_found_without_false_events():
+    made = session(noise=30)
+    hits = matches(found_in(made.trace).table["peak_s"], made.centres)
+    assert hits.any(0).mean() > 0.8  # the envelope alone finds 0.6
+    assert (~hits.any(1)).sum() <= 1
+
+
 def test_a_ripple_with_a_strong_harmonic_is_not_broadband():
     trace = ripples(20, 2000)[0]
     wave = band_pass(trace, 0.5, (100, 280))

@@ -34,6 +34,7 @@ class Candidate:
         level: The envelope at which it ends at the latest.
         bounds: The samples of the piece to which it is confined.
         peak_threshold: Which the peaks of a rate must exceed.
+        matched: The strength that a second look at a faint peak gave it.
     """
 
     piece: Piece
@@ -44,6 +45,7 @@ class Candidate:
     level: float
     bounds: tuple[int, int]
     peak_threshold: float
+    matched: float = 0.0
 
     @functools.cached_property
     def core(self) -> slice:
@@ -79,8 +81,8 @@ class Candidate:
 
     @property
     def strength(self) -> float:
-        """The same in noise levels."""
-        return self.amplitude / self.noise
+        """The same in noise levels, or what the second look gave if that is more."""
+        return max(self.amplitude / self.noise, self.matched)
 
     @property
     def visible(self) -> float:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -67,7 +68,9 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
         )
         first, last = float(time[0] - 500 / frequency[0]), float(time[-1] + 500 / frequency[-1])
         height = candidate.amplitude, candidate.strength
-        rows.append((label, peak + first / 1000, peak, last - first, *height, np.nanmean(wavelet)))
+        rows.append(
+            (label, peak + first / 1000, peak, last - first, *height, wavelet[np.isfinite(wavelet)].mean())
+        )
         cycles.append((time, frequency))
         stretches.append(stretch_of(candidate, detector.max_duration))
         search.spectra.add("events", candidate.piece, candidate.peak)
@@ -124,11 +127,11 @@ def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirme
     if len(frequency) < least:
         return "too_few_cycles"
     # A spike makes the filter ring, but briefly, and leaves no peak in the unfiltered trace's spectrum.
-    if search.signal == "field" and candidate.visible * np.median(frequency) < 1000 * least:
+    if search.signal == "field" and candidate.visible * statistics.median(frequency) < 1000 * least:
         return "too_few_cycles"
     if confirmed.sum() < max(least, len(frequency) / 3):
         return "no_oscillation"
-    return None if low <= np.median(frequency[confirmed]) <= high else "outside_band"
+    return None if low <= statistics.median(frequency[confirmed]) <= high else "outside_band"
 
 
 def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:

@@ -16,7 +16,7 @@ from jaxripple.recordings.detection._recording import Detector, Recording
 WORKING_RATE = 5000.0  # Hz; every trace is brought near it by a whole factor
 SHORTEST = 20.0  # ms; a shorter piece is all filter transient
 _BLOCK = 2**17  # samples at the working rate
-_IN_CACHE = 2048  # samples
+_IN_CACHE = 1024  # samples
 _ENVELOPE_SD = 4.0  # ms
 _WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges would flatten a chirp
 _ABOVE = (1.1, 2.2)  # times the top of the band

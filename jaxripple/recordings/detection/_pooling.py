@@ -161,19 +161,26 @@ def _cycle_measures(cycles: analysis.Cycles, seed: int) -> tuple[dict[str, Any],
     }, slopes
 
 
+def _resamples(events: int) -> int:
+    """Fewer for thousands of events, whose intervals are narrow and would take seconds."""
+    return 2000 if events < 2000 else 400
+
+
 @jax.jit
 def _pool(cycles: analysis.Cycles, key: jax.Array) -> tuple[jax.Array, ...]:
     return (
         analysis.ifa_slope(cycles),
         analysis.mean_frequency(cycles),
-        cycle_intervals(cycles, key),
+        cycle_intervals(cycles, key, resamples=_resamples(len(cycles.weight))),
         analysis.ifa_slope_per_trial(cycles),
     )
 
 
 @jax.jit
 def _interval_of_mean(values: jax.Array, key: jax.Array) -> jax.Array:
-    return bootstrap(lambda drawn: values[drawn].mean(), jnp.isfinite(values), key)
+    return bootstrap(
+        lambda drawn: values[drawn].mean(), jnp.isfinite(values), key, resamples=_resamples(len(values))
+    )
 
 
 def _own_slopes(slopes: np.ndarray, seed: int) -> dict[str, Any]:

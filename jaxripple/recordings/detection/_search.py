@@ -1,5 +1,6 @@
 """Going through a recording for candidates, and saying which of them are artefacts."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from jaxripple._errors import InputError
 from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped, is_hum
 from jaxripple.recordings.detection._background import Background
 from jaxripple.recordings.detection._candidates import CLEARANCE, Candidate
+from jaxripple.recordings.detection._faint import MOST, WORTH_A_LOOK, matched_strength
 from jaxripple.recordings.detection._hum import SHORTEST_WITH_HUM, Hum
 from jaxripple.recordings.detection._noise import Survey
 from jaxripple.recordings.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, pieces, rows
@@ -24,6 +26,7 @@ CAUSES = (
 )
 _SURVEYED = 500_000  # samples
 _SIGNAL_OF_UNIT = {"hz": "rate", "1/s": "rate", "spikes/s": "rate", "a.u.": "field"}
+_BOUT = 1000.0  # ms from a broadband burst
 _AROUND = 25.0  # ms; how far a given event may peak from a single time, or reach beyond its interval
 
 
@@ -128,13 +131,34 @@ class Search:
         for piece in self._pieces():
             tops = signal.find_peaks(piece.envelope)[0]
             tops = tops[(tops >= piece.own.start) & (tops < piece.own.stop)]
-            noises = self.survey.noise[self.survey.index(piece, tops)]
-            high = piece.envelope[tops] >= self.detector.threshold * noises
-            for top, noise in zip(tops[high].tolist(), noises[high].tolist(), strict=True):
-                found = self._candidate(piece, top, noise, self.detector.edge * noise)
+            judged = []
+            for top, noise, strength in self._standing_out(piece, tops):
+                # The edge of a peak that only the second look found lies as far down as at the threshold.
+                level = self.detector.edge * min(noise, piece.envelope[top] / self.detector.threshold)
+                found = dataclasses.replace(self._candidate(piece, top, noise, level), matched=strength)
                 # Otherwise it is the shoulder of a higher peak.
                 if found.extent.start + np.argmax(piece.envelope[found.extent]) == top:
-                    yield found, self._misplaced(found) or self._artefact(found)
+                    judged.append((found, self._misplaced(found) or self._artefact(found)))
+            # The second look relies on steady noise, and a bout of bursts has faint ones too.
+            bursts = np.array([found.top for found, cause in judged if cause == "broadband"])
+            for found, cause in judged:
+                faint = found.amplitude < self.detector.threshold * found.noise
+                in_bout = faint and (np.abs(bursts - found.top) * piece.dt < _BOUT).any()
+                yield found, cause or ("broadband" if in_bout else None)
+
+    def _standing_out(self, piece: Piece, tops: np.ndarray) -> Iterator[tuple[int, float, float]]:
+        """The peaks that reach the threshold, each with its noise level and strength."""
+
+        def noise_at(samples: np.ndarray) -> np.ndarray:
+            return self.survey.noise[self.survey.index(piece, samples)]
+
+        threshold, noises = self.detector.threshold, noise_at(tops)
+        strengths = piece.envelope[tops] / noises
+        if self.from_electrode and not self.detector.noise_level:
+            faint = (strengths >= WORTH_A_LOOK * threshold) & (strengths < MOST)
+            strengths[faint] = np.maximum(strengths[faint], matched_strength(piece, tops[faint], noise_at))
+        high = strengths >= threshold
+        return zip(tops[high].tolist(), noises[high].tolist(), strengths[high].tolist(), strict=True)
 
     def _given(self, events: np.ndarray) -> Iterator[tuple[Candidate, str | None]]:
         middles, waiting, last_peak = events.mean(1), np.ones(len(events), bool), math.nan
