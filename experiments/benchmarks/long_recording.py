@@ -42,7 +42,7 @@ def write_probe(file: Path, repeats: int) -> None:
 
 ONE = ["--rate", RATE]
 PROBE = ["--rate", PROBE_RATE, "--dtype", "int16", "--channels", CHANNELS, "--channel", "best"]
-cases = [(".npy", 1), (".npy", 15), (".npy", 60), (".csv", 60), (".dat", 15), (".dat", 60)]
+cases = [(".npy", 1), (".npy", 15), (".npy", 60), (".dat", 15), (".dat", 60)]
 rows = []
 for suffix, repeats in cases[: 1 if quick else None]:
     with tempfile.TemporaryDirectory() as folder:

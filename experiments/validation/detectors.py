@@ -14,8 +14,7 @@ from jaxripple.recordings import Detector, Recording
 from jaxripple.recordings.detection import Selection, find
 
 RATE = 1500  # that of ripple_detection's filter
-DEFAULTS = {"analyze": 3.5, "analyze --band 150:250": 3.5, "Kay": 2.0, "Karlsson": 3.0}
-BANDS = {"analyze": (100, 300), "analyze --band 150:250": (150, 250)}  # the second is the rivals' band
+DEFAULTS = {"analyze": 3.5, "Kay": 2.0, "Karlsson": 3.0}
 LOWEST = 2.5  # the threshold from which the events of `analyze` are ranked
 ALLOWED = (0.5, 2, 10)  # false events per minute
 
@@ -25,11 +24,9 @@ rivals = ("Kay", "Karlsson") if importlib.util.find_spec("ripple_detection") els
 thresholds = np.array([2.0, 3.0]) if quick else np.arange(1.25, 4.1, 0.125)
 
 
-def ours(trace: np.ndarray, band: tuple[float, float]) -> dict[float, np.ndarray]:
+def ours(trace: np.ndarray) -> dict[float, np.ndarray]:
     """Starts and stops (s) by threshold. One search serves them all, by the events' strengths."""
-    table = find(
-        Recording(samples=trace, rate=RATE), Detector(band=band, threshold=LOWEST), Selection()
-    ).table
+    table = find(Recording(samples=trace, rate=RATE), Detector(threshold=LOWEST), Selection()).table
     spans = np.stack([table["start_s"], table["start_s"] + table["duration_ms"] / 1000], axis=1)
     return {level: spans[table["strength"] >= level] for level in np.arange(LOWEST, 6, 0.05).round(2)}
 
@@ -60,7 +57,7 @@ def compare(noise: float, spoil: Callable, ranked: bool) -> dict[str, dict[float
         session = synthetic.Session(RATE, seed=100 + seed, noise=noise)
         trace, clear = spoil(session)
         found = {name: theirs(name, trace, thresholds if ranked else [DEFAULTS[name]]) for name in rivals}
-        for name, by_level in ({name: ours(trace, band) for name, band in BANDS.items()} | found).items():
+        for name, by_level in ({"analyze": ours(trace)} | found).items():
             for level, spans in by_level.items():
                 own = totals.setdefault(name, {})
                 own[level] = own.get(level, 0) + counts(spans, session.centres, clear)
@@ -90,8 +87,8 @@ for case, (noise, spoil) in list(cases.items())[: 1 if quick else None]:
         at_equal.append(
             [f"{case}, {allowed} false events per minute", *(f"{recall:.0%}" for recall in recalls)]
         )
-report(out, ["precision and recall at the default threshold", *BANDS, *rivals], at_default)
-report(out, ["recall at the best threshold for", *BANDS, *rivals], at_equal)
+report(out, ["precision and recall at the default threshold", "analyze", *rivals], at_default)
+report(out, ["recall at the best threshold for", "analyze", *rivals], at_equal)
 
 events, seconds = (10, 10) if quick else (300, 600)
 quiet = synthetic.background(seconds, RATE, 0.1, np.random.default_rng(51))
@@ -100,10 +97,8 @@ for title, trace, scale in (
     ("events per minute of noise", quiet, 60 / seconds),
     ("spikes taken for events (%)", synthetic.spikes(events, RATE, seed=52), 100 / events),
 ):
-    found = {name: ours(trace, band) for name, band in BANDS.items()} | {
-        name: theirs(name, trace, [DEFAULTS[name]]) for name in rivals
-    }
+    found = {"analyze": ours(trace)} | {name: theirs(name, trace, [DEFAULTS[name]]) for name in rivals}
     rows.append(
         [title, *(f"{len(by_level[DEFAULTS[name]]) * scale:.1f}" for name, by_level in found.items())]
     )
-report(out, ["", *BANDS, *rivals], rows)
+report(out, ["", "analyze", *rivals], rows)

@@ -50,4 +50,6 @@ def matched_strength(
     # The power of Gaussian noise has an exponential distribution, whose median is ln 2 times its mean.
     variance = np.median(heard, axis=0) / math.log(2) / 2
     heights = [(power(tops + round(shift / piece.dt)) / variance).max(1) for shift in _SHIFTS]
-    return np.minimum(_AS_RARE * np.sqrt(np.max(heights, axis=0)), MOST)
+    # Beside a higher peak, the wavelets would see that one.
+    highest = piece.envelope.take(tops[:, None] + lags, mode="clip").max(1) <= piece.envelope[tops]
+    return highest * np.minimum(_AS_RARE * np.sqrt(np.max(heights, axis=0)), MOST)
