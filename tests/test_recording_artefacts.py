@@ -117,7 +117,8 @@ def test_a_ripple_with_a_strong_harmonic_is_not_broadband():
 def test_each_mend_can_be_switched_off():
     made = SYNTHETIC["Session"]()
     assert len(found_in(made.chewing()[0], keep_broadband=True).cycles) > 70
-    assert len(found_in(made.hum((150, 45))[0], mains="off").cycles) < 25
+    humming = found_in(made.hum((150, 45))[0], mains="off").facts
+    assert (humming["hums_hz"], humming["noise_level"] > 30) == ((), True)
     assert len(found_in(made.trace, noise_level=40).cycles) == 0
 
 
