@@ -60,7 +60,7 @@ def test_quantities_are_converted_or_refused(library):
     assert LIF(rest=-0.07 * volt).rest == pytest.approx(-70)
     assert drives.Sinusoid(frequency=0.2 * kilohertz).frequency == pytest.approx(200)
     assert model.protocol().duration_for(200 * second) == pytest.approx(200_000)
-    assert drives.Recorded(values=[0, 1, 0], time=0.1 * second).window == pytest.approx((0, 200))
+    assert drives.Recorded(values=[0, 1, 0], time=0.1 * second).window == pytest.approx((0, 200), abs=1.5)
     rate = np.arange(100.0)
     assert analysis.unit_rate(rate, 0.001 * second, window=(0.01 * second, 0.02 * second)) == pytest.approx(
         14.5

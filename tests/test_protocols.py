@@ -14,9 +14,21 @@ import jaxripple as jr
 from jaxripple import InputError, Measure, Status, analysis, drives, theory
 from jaxripple.engine import LIF, Network, Poisson, Projection, parameter, random_wiring
 from jaxripple.protocols.inputs import resolve_drive
+from jaxripple.protocols.measuring import measure_trial
 
 SMALL = jr.Reduced(n_neurons=1000)
 BELL = drives.Gaussian(baseline=0.74, peak=8.815)
+
+
+CLOCK = np.arange(0, 1000, 0.05)
+
+
+def bell(centre):
+    return 8 * np.exp(-0.5 * ((CLOCK - centre) / 10) ** 2)
+
+
+def recorded(values, time=CLOCK):
+    return drives.Recorded(values=0.74 + values, time=time)
 
 
 class TwoKinds(jr.Model):
@@ -143,19 +155,55 @@ def test_a_recorded_drive_joins_its_samples(time):
     np.testing.assert_allclose(
         jax.jit(drive.__call__)(at), 0.5 + 2 * np.interp(at - 3, times, values), rtol=1e-5
     )
-    assert drive.window == pytest.approx((times[1] + 3, times[4] + 3))
+    assert drive.window == pytest.approx((times[1] + 3, times[4] + 3), abs=0.25)
 
 
 def test_a_noisy_inward_current_that_is_cut_around_its_event_gets_a_baseline():
     time = np.arange(-60, 60, 0.05)
     current = -100 * np.exp(-0.5 * (time / 10) ** 2) + np.random.default_rng(0).normal(-20, 2, len(time))
-    with pytest.warns(UserWarning, match="shifted by"):
+    with pytest.warns(UserWarning, match="shifted to 200"):
         window, baseline = SMALL.protocol(
             "ifa", drive=drives.Recorded(values=current, time=time, gain=-0.07)
         ).timing
     assert window[0] == pytest.approx(200)
     assert 40 < window[1] - window[0] < 65
     assert baseline == (50, 150)
+
+
+NOISE, SINCE = np.random.default_rng(1).normal(0, 0.5, len(CLOCK)), CLOCK / 12
+
+
+@pytest.mark.parametrize(
+    ("drive", "window"),
+    [
+        (recorded(bell(200)), (170, 230)),
+        (recorded(bell(200) + NOISE), (170, 230)),
+        (recorded(bell(300) + CLOCK / 2000), (270, 330)),
+        (recorded(-bell(300)), (270, 330)),
+        (recorded(8 * SINCE * np.exp(1 - SINCE)), (0, 92)),
+        (recorded(np.array([0, 0, 8, 8, 0, 0]), [0, 20, 30, 50, 60, 1000]), (20, 60)),
+        (recorded(np.array([0, 0, 8, 8]), [0, 100, 101, 300]), (100, 300)),
+    ],
+)
+def test_the_event_of_a_recording_is_where_it_exceeds_a_hundredth_of_its_height(drive, window):
+    assert drive.window == pytest.approx(window, abs=6)
+
+
+def test_a_recording_leaves_the_clock_of_its_session_and_idle_parameters_are_named():
+    with pytest.warns(UserWarning, match="shifted to 200"):
+        assert SMALL.protocol("ifa", drive=recorded(bell(200), CLOCK + 3.6e9)).duration_for() == 275
+    with pytest.warns(UserWarning, match="^slope has no effect"):
+        jr.Spiking().experiment(SMALL.replace(slope=0.1, coupling=6, drive=5), "ifa", drive="gaussian")
+
+
+def test_a_sweep_makes_room_for_an_event_between_its_extremes_and_a_cut_one_is_flagged():
+    phases = [0, 3, 6.28]
+    grid = jr.sweep.Grid(**{"drive.phase": phases})._extremes()
+    assert grid["drive.phase"].tolist() == phases
+    protocol = jr.Protocol(name="ifa", drive=BELL, measures=(Measure("mean", "Hz", lambda t: t.rate.mean()),))
+    trial = jr.Trial(rate=jnp.ones(2500), drive=jnp.ones(2500), status=0, dt=0.1, record=jr.Record())
+    values = measure_trial(SMALL, protocol, trial)
+    assert (values["status"], np.isnan(values["mean"])) == (Status.OVERFLOW, True)
 
 
 def test_a_sinusoid_s_event_runs_from_trough_to_trough():
@@ -200,6 +248,17 @@ def test_cycles_find_their_baseline_before_an_early_event():
         (lambda: jr.run(jr.Reduced), r"Reduced\(\)"),
         (lambda: jr.run(SMALL, population="E"), "unknown population"),
         (lambda: jr.run(SMALL, measures=[np.max]), "is no measure"),
+        (lambda: jr.run(SMALL, measures=Measure("n", "", lambda trial: trial.counts.sum())), "not recorded"),
+        (lambda: jr.run(SMALL, measures=Measure("n", "", lambda t: np.median(t.rate))), "with jax.numpy"),
+        (lambda: Measure("duration", "ms", np.max), "cannot be named"),
+        (lambda: jr.run(SMALL, drive=[3, 4, 5], duration=300), "give them to the model's drive"),
+        (lambda: jr.run(SMALL, window=(-100, -50)), "ends before the trial starts"),
+        (lambda: jr.run(SMALL, baseline=(10, 20)), "no use for baseline"),
+        (lambda: jr.ifa(SMALL, baseline=(300, np.inf)), "within the trial"),
+        (lambda: jr.run(jr.models.CA1Broad(), window=(40, 60)), "cover the whole trial"),
+        (lambda: jr.ifa(SMALL, drive=recorded(bell(200) + bell(400))), "several events"),
+        (lambda: jr.ifa(SMALL, drive=recorded(bell(200), CLOCK / 1000)), "seem to be in s"),
+        (lambda: theory.predictor("drift", SMALL).predict(SMALL, SMALL.protocol(fixed_wiring=True)), "no use",),
         (lambda: jr.run(SMALL, trails=3), "trails"),
         (lambda: jr.run(SMALL, band=(100, 200)), "no use for band"),
         (lambda: jr.run(SMALL, drive=BELL, protocol=SMALL.protocol()), "either a drive or a protocol"),
@@ -236,6 +295,8 @@ def test_a_theory_does_not_pass_for_a_model_that_it_ignores_part_of():
     ):
         with pytest.raises(InputError, match="Slower has its own `network`"):
             function(Slower())
+    with pytest.raises(InputError, match="its own `stimulus`"):
+        theory.drift(type("Pushed", (jr.Reduced,), {"stimulus": drives.Constant(level=8)})())
     assert theory.drift(Stronger()).f_net_hz == theory.drift(jr.Reduced(coupling=8)).f_net_hz
     assert theory.drift(jr.Reduced(refractory=5)).status == Status.OUTSIDE_THEORY
 

@@ -18,7 +18,7 @@ from jaxripple.io.config import canonical, read_config
 from jaxripple.io.results import ResultFolder, write_table
 from jaxripple.io.table import read_drive
 from jaxripple.models.base import Model
-from jaxripple.protocols.experiment import DRIVE, Experiment
+from jaxripple.protocols.experiment import DRIVE
 
 ModelName = Annotated[
     str | None,
@@ -69,7 +69,9 @@ class Simulation:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ProtocolFlags:
     drive: DriveFlag = None
-    population: Annotated[str | None, Parameter(help="The population to measure. Default: the first.")] = None
+    population: Annotated[
+        str | None, Parameter(help="The population to measure. Default: the first; for ripples, I.")
+    ] = None
     fixed_wiring: Annotated[bool | None, Parameter(help="The same wiring in every trial.")] = None
     window: Annotated[
         str | None,
@@ -109,23 +111,12 @@ class Request:
         name: Of the model, as it was given.
         settings: Those of the command and its predictor.
         choices: Changes to the protocol, under the names that `run` and `ifa` take.
-        was_set: The parameters that `--set` named.
     """
 
     name: str
     model: Any
     settings: dict[str, Any]
     choices: dict[str, Any]
-    was_set: tuple[str, ...]
-
-    def experiment(self, protocol: str) -> Experiment:
-        """The model under the chosen protocol. Warns of a `--set` that an own drive has made idle."""
-        experiment = Experiment.of(self.model, protocol, **self.choices)
-        if any(name.startswith("drive") for name in self.choices) and (
-            idle := experiment.unused(self.was_set)
-        ):
-            warn(f"{', '.join(idle)} has no effect under this drive, whose parameters are named drive.NAME")
-        return experiment
 
     def config(self, **resolved: Any) -> dict[str, Any]:
         """What a configuration file needs to repeat the command, once `write_drive` has filled its folder."""
@@ -174,7 +165,7 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
             choices[span] = [number(f"a part of the {span}", end) for end in choices[span].split(":")]
     if "drive" in choices:
         choices |= _drive(choices.pop("drive"), config.get("drive", {}), common.config)
-    return Request(name if ":" in name else name.lower(), model, settings, choices | of_drive, tuple(given))
+    return Request(name if ":" in name else name.lower(), model, settings, choices | of_drive)
 
 
 def _drive(chosen: str | dict[str, Any], table: dict[str, Any], config: Path | None) -> dict[str, Any]:

@@ -100,8 +100,9 @@ def _simulate(
     """What both commands do: simulate, print, warn, and fill the folder."""
     name, kind = {"run": ("constant", RunResult), "ifa": ("ifa", IfaResult)}[command]
     write_export = _exporter(export)
-    experiment = request.experiment(name)
-    predictor, protocol = Spiking.of(**request.settings).prepared(experiment), experiment.protocol
+    predictor = Spiking.of(**request.settings)
+    experiment = predictor.experiment(request.model, name, **request.choices)
+    predictor, protocol = predictor.prepared(experiment), experiment.protocol
     with progress_bars() as progress:
         result: Any = result_of(kind, predictor, experiment, functools.partial(progress, "trials"))
     summary = {key: _unpadded(value) for key, value in result.measures.items() if key != "status"}

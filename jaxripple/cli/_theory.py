@@ -103,8 +103,9 @@ def _predict(name: str, model: str | None, common: Common, **flags: Any) -> None
     request, folder = resolve(model, common, **flags), folder_for(common)
     settings = dict(request.settings)
     protocol = "ifa" if settings.pop("ramp", False) else "constant"
-    experiment = request.experiment(protocol)
-    predictor = theory.predictor(name, request.model, protocol, **settings).prepared(experiment)
+    predictor = theory.predictor(name, request.model, protocol, **settings)
+    experiment = predictor.experiment(request.model, protocol, **request.choices)
+    predictor = predictor.prepared(experiment)
     result = interruptibly(lambda: jax.block_until_ready(predictor.solution(experiment)))
     summary = {key: getattr(result, key) for key in predictor.measures}
     if (cycles := getattr(result, "trial_cycles", None)) is not None:

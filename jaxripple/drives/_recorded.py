@@ -1,7 +1,7 @@
 """A drive that is given by samples, such as a recorded current."""
 
 import hashlib
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,8 @@ from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import array_module, as_float, is_traced
 from jaxripple._pytree import Spec, Value, fixed, parameter
 from jaxripple.drives._base import PreciseDrive
+from jaxripple.drives._event import event_in
 from jaxripple.drives.timing import Window
-
-_CLEAR, _FADED = 0.2, 0.01  # shares of the largest excursion
 
 
 class Samples:
@@ -40,7 +39,7 @@ class Samples:
 class Recorded(PreciseDrive):
     """Samples joined by straight lines. Before the first and after the last, the drive stays at their value.
 
-    Its event reaches from where it first leaves its initial level to where it has returned there.
+    Its event is its largest excursion, from where that leaves the level before it to where it has faded.
 
     Attributes:
         values: The samples, shape (samples,), in the unit of the model's drive. They cannot be traced.
@@ -70,27 +69,13 @@ class Recorded(PreciseDrive):
     def levels(self) -> tuple[Value, Value]:
         values = self.values.array
         ends = [self.offset + self.gain * float(end) for end in (values.min(), values.max())]
-        return self.offset + self.gain * self._initial_level, array_module(ends).maximum(*ends)
+        return self.offset + self.gain * float(values[0]), array_module(ends).maximum(*ends)
 
     @property
     def window(self) -> Window | None:
-        excursion = np.abs(self.values.array - self._initial_level)
-        if not excursion.any():
+        if (event := event_in(self.time, self.values)) is None:
             return None
-        clear = np.flatnonzero(excursion >= _CLEAR * excursion.max())
-        # Noise crosses the initial level without ever having to be near it, so the side matters too.
-        side = np.sign(self.values.array - self._initial_level)
-        faded = excursion <= _FADED * excursion.max()
-        before = np.flatnonzero((faded | (side != side[clear[0]]))[: clear[0]])
-        after = clear[-1] + np.flatnonzero((faded | (side != side[clear[-1]]))[clear[-1] :])
-        first, last = before[-1] if len(before) else 0, after[0] if len(after) else -1
-        return float(self.time.array[first]) + self._delay, float(self.time.array[last]) + self._delay
-
-    @property
-    def _initial_level(self) -> float:
-        """The median of the first twentieth of the time, which a noisy first sample does not sway."""
-        time = self.time.array
-        return float(np.median(self.values.array[time <= time[0] + np.ptp(time) / 20]))
+        return event.start + self._delay, event.stop + self._delay
 
     @property
     def _delay(self) -> Value:
@@ -107,6 +92,17 @@ class Recorded(PreciseDrive):
         index = jnp.minimum(position.astype(jnp.int32), len(time) - 2)
         between = values[index] + (position - as_float(index)) * (values[index + 1] - values[index])
         return self.offset + self.gain * between
+
+
+class PerStep(Recorded):
+    """An array with one value per step, which also sets the length of the trial."""
+
+    ongoing: ClassVar[bool] = True
+
+    @property
+    def length(self) -> float:
+        """In ms."""
+        return round(float(self.time.array[0] + self.time.array[-1]), 9)
 
 
 def _checked_samples(values: Any, time: Any) -> tuple[np.ndarray, np.ndarray]:

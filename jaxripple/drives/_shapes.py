@@ -125,7 +125,7 @@ class Sinusoid(PreciseDrive):
 
     @property
     def window(self) -> Window | None:
-        """One cycle (ms), from the first trough after the network has settled to the next one."""
+        """The first cycle (ms) after the network has settled, less the eighth of it around the troughs."""
         if not is_traced(self.frequency) and not np.all(self.frequency):
             return None
         period = 1000 / self.frequency

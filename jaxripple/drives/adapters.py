@@ -1,6 +1,7 @@
 """Drives made from other things: numbers, functions, arrays, and the names of shapes."""
 
 import os
+import warnings
 from typing import Any
 
 import jax
@@ -12,11 +13,14 @@ from jaxripple._errors import InputError, without_unit
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, fixed, nested, parameter
 from jaxripple.drives._base import Drive, PreciseDrive
-from jaxripple.drives._recorded import Recorded
+from jaxripple.drives._event import event_in
+from jaxripple.drives._recorded import PerStep, Recorded
 from jaxripple.drives._shapes import Constant, DoubleRamp, Gaussian, Sinusoid, Step
-from jaxripple.drives.timing import ONSET
+from jaxripple.drives.timing import EARLIEST_START, ONSET
 
 KINDS = {"constant": Constant, "ramp": DoubleRamp, "gaussian": Gaussian, "step": Step, "sinusoid": Sinusoid}
+_SHORTEST_EVENT = 2.0  # ms; less than one cycle of any ripple
+_LATEST_START = 1000.0  # ms; a file that starts later keeps the clock of its recording
 _RISE = 20.0  # ms, about that of the published ramps
 
 
@@ -55,10 +59,38 @@ def as_drive(drive: Any, dt: float | None = None) -> Drive:
                 "an array does not say when its samples lie; give drives.Recorded(values=, time=)"
             )
         else:
-            return Recorded(values=drive, time=(np.arange(len(drive)) + 0.5) * dt)
+            return PerStep(values=drive, time=(np.arange(len(drive)) + 0.5) * dt)
     if not isinstance(drive, PreciseDrive):
         _require_traceable(drive)
     return drive
+
+
+def placed(drive: Recorded, as_event: bool) -> Recorded:
+    """A recording, moved in time if it was cut close around its event or keeps its session's clock.
+
+    Raises if its times cannot be in ms, or if it is to serve `as_event` and holds several.
+    """
+    if (event := event_in(drive.time, drive.values)) is None:
+        return drive
+    if (length := event.stop - event.start) < _SHORTEST_EVENT:
+        raise InputError(
+            f"the drive's event lasts {length:.2g} ms, so its times seem to be in s; give them in ms, "
+            "or title the column time (s)"
+        )
+    if as_event and event.is_several:
+        raise InputError(
+            f"the drive holds several events between {event.start:g} and {event.stop:g} ms; "
+            "give the window of one, or cut the others out"
+        )
+    time = np.asarray(drive.time)
+    if drive.shift is not None or (event.start >= EARLIEST_START and time[0] <= _LATEST_START):
+        return drive
+    warnings.warn(
+        f"the drive's event starts at {event.start:g} ms; it is shifted to {ONSET:g} ms, after a baseline, "
+        "and so are the times in the result",
+        stacklevel=1,
+    )
+    return drive.replace(time=time - event.start + ONSET)
 
 
 def shaped_like(kind: str, published: Drive) -> Drive:

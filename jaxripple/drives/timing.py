@@ -28,7 +28,7 @@ _DURATION_BLOCK = 25.0  # ms; similar events share a compilation
 
 
 def baseline_before(start: Value) -> Window:
-    """`BASELINE` for an event that starts after it, or else the later half of the time before the event."""
+    """`BASELINE` for an event that starts after it, or else from 45% to 90% of the time of its start."""
     where = array_module(start).where
     early = start < BASELINE[1]
     stop = where(early, 0.9 * start, BASELINE[1])

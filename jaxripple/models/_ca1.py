@@ -121,6 +121,7 @@ class CA1(Model):
                 *participation_measures(),
             ),
             record=Record(counts=True),
+            whole_trial=True,
             duration=100.0,
             shown=(0.0, math.inf),
         )

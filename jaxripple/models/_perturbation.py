@@ -124,7 +124,14 @@ class Perturbation(Model):
         drive = drive or self.stimulus
         start, stop = drive.window or (TRANSIENT, math.inf)
         end = start + _AFTER_STEP if _stays_on(drive) else stop
-        usual = super().run_protocol(drive).with_measures(Measure("saturation", pool=_saturation))
+        usual = (
+            super()
+            .run_protocol(drive)
+            .with_measures(
+                Measure("saturation", pool=_saturation),
+                Measure("cv_isi", "", lambda trial: analysis.cv_isi(trial.isi), label="CV of intervals"),
+            )
+        )
         protocol = usual.replace(
             window=None if drive.ongoing else drive.window,
             record=Record(isi=self.n_neurons),
@@ -134,7 +141,7 @@ class Perturbation(Model):
         )
         if self.estimator == "each":
             late = Measure("f_net_hz", "Hz", _late_frequency, label="network frequency", required=True)
-            return protocol.with_measures(late)
+            return protocol.replace(whole_trial=True).with_measures(late)
         return protocol.replace(shown=(start - 10, end)).with_measures(
             *ringing_measures(settles=_stays_on(drive))
         )

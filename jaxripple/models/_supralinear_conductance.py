@@ -214,6 +214,7 @@ class SupralinearConductance(Model):
             drive=drive or self.stimulus,
             measures=_spontaneous.event_statistics(),
             record=Record(spikes=sample, isi=sample),
+            whole_trial=True,
             duration=20_000.0,
             min_duration=200.0,
             shown=(0.0, math.inf),

@@ -146,7 +146,11 @@ class SupralinearPulse(Model):
         )
         shortest = self._chain[1] + self.delay / 2
         return protocol.replace(
-            trials=50, duration=400.0, min_duration=shortest, shown=(self.onset - 20, math.inf)
+            whole_trial=True,
+            trials=50,
+            duration=400.0,
+            min_duration=shortest,
+            shown=(self.onset - 20, math.inf),
         )
 
     def ifa_protocol(self, drive: Drive | None = None) -> Protocol:

@@ -181,6 +181,7 @@ class WaxingWaning(Model):
                 *(field(name, "", "_chain") for name in ("p_uu", "p_dd", "p_uu_first", "p_uu_next")),
             ),
             record=Record(isi=self.n_e, counts=True),
+            whole_trial=True,
             duration=20_000.0,
             min_duration=TRANSIENT + 500.0,
             shown=(TRANSIENT, math.inf),

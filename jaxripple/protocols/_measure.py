@@ -15,6 +15,12 @@ from jaxripple.engine.loop import Trial
 if TYPE_CHECKING:
     from jaxripple.protocols._protocol import Protocol
 
+# Results and their files use these names for other things.
+_RESERVED = (
+    "status", "rate", "ripple", "trial", "trials", "time", "duration", "dt", "scheme", "device", "measures",
+    "labels", "command", "versions",
+)  # fmt: skip
+
 
 @dataclasses.dataclass(frozen=True)
 class Measure:
@@ -46,10 +52,10 @@ class Measure:
     required: bool = False
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and self.name.isidentifier()) or self.name in ("status", "rate"):
+        if not (isinstance(self.name, str) and self.name.isidentifier()) or self.name in _RESERVED:
             raise InputError(
                 f"a measure cannot be named {self.name!r}; use letters, digits and underscores, "
-                "and neither status nor rate"
+                f"and none of {', '.join(_RESERVED)}"
             )
         functions = [function for function in (self.per_trial, self.pool) if function is not None]
         if not (isinstance(self.unit, str) and functions and all(map(callable, functions))):
@@ -90,7 +96,7 @@ class Observation:
                 measure.name: measure.per_trial for measure in self.protocol.measures if measure.per_trial
             }
             require_known("measure of single trials", name, known)
-            self._values[name] = _checked(name, known[name](self))
+            self._values[name] = _taken(name, known[name], self)
         return self._values[name]
 
     @property
@@ -134,7 +140,7 @@ class Trials:
             require_known("measure", name, known)
             own = copy.copy(self)
             own.values = self._per_trial.get(self._prefix + name)
-            self._pooled[name] = _checked(name, (known[name].pool or _mean)(own))
+            self._pooled[name] = _taken(name, known[name].pool or _mean, own)
         return self._pooled[name]
 
 
@@ -142,7 +148,21 @@ def _mean(trials: Trials) -> jax.Array:
     return jnp.nanmean(as_float(trials.values), axis=0)
 
 
-def _checked(name: str, value: Any) -> Any:
+def _taken(name: str, function: Callable[[Any], Any], source: Any) -> Any:
+    """The value of a measure, with the likeliest mistakes in its function named."""
+    try:
+        value = function(source)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"the measure {name} cannot be compiled ({str(error).splitlines()[0]}); write it with jax.numpy, "
+            "and with jnp.where in place of if and of indexing by a condition"
+        ) from error
+    except (AttributeError, TypeError) as error:
+        if "NoneType" not in str(error):
+            raise
+        raise InputError(
+            f"the measure {name} uses something that is not recorded; ask for it with record=Record(...)"
+        ) from error
     if name.startswith("_"):
         return value
     try:

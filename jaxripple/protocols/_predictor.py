@@ -42,7 +42,9 @@ class Predictor(abc.ABC):
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
         """The arguments of `predict`, checked and in the form that the other methods take."""
-        return Experiment.of(model, protocol, **choices)
+        experiment = Experiment.of(model, protocol, **choices)
+        experiment.warn_of_idle_parameters()
+        return experiment
 
     @abc.abstractmethod
     def prepared(self, experiment: Experiment) -> Self:

@@ -10,7 +10,7 @@ from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import array_module, is_traced
 from jaxripple._pytree import Value, static, struct
 from jaxripple.analysis.peaks import MIN_DISTANCE
-from jaxripple.drives import DoubleRamp, Drive, Gaussian
+from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded
 from jaxripple.drives.timing import AFTER_EVENT, EARLIEST_START, Window, duration_holding, require_apart
 from jaxripple.engine.clock import TRANSIENT
 from jaxripple.engine.loop import Record
@@ -32,8 +32,9 @@ class Protocol:
             baseline before it.
         window: The start and end (ms) of what is measured. Default: the drive's event, or under an ongoing
             drive everything after the first 50 ms.
-        baseline: The quiet stretch (ms) that sets the threshold for peaks. Default: 50 to 150 ms, or the
-            later half of the time before an event that starts earlier.
+        baseline: The quiet stretch (ms) that sets the threshold for peaks. Default: 50 to 150 ms, or
+            from 45% to 90% of the time at which an earlier event starts.
+        whole_trial: The measures cover the whole trial, so that a caller cannot set the window.
         record: What the measures need besides the rates.
         population: The name of the population to measure. Default: the network's first, and for the
             field potential the one named "I" if there is one.
@@ -55,6 +56,7 @@ class Protocol:
     name: str = static(default="constant")
     window: Window | None = None
     baseline: Window | None = None
+    whole_trial: bool = static(default=False)
     record: Record = static(default=Record())
     population: str | None = static(default=None)
     fixed_wiring: bool = static(default=False)
@@ -110,10 +112,19 @@ class Protocol:
             InputError: If the length cuts off the event, or the event leaves no baseline.
         """
         duration = None if duration is None else require_positive("duration", duration, "ms")
+        if (length := getattr(self.drive, "length", None)) and isinstance(self.drive, Recorded):
+            if duration is not None and not math.isclose(duration, length):
+                raise InputError(
+                    f"the drive has a value for each step of {length:g} ms, but duration = {duration:g} ms; "
+                    "to compare several levels, give them to the model's drive"
+                )
+            duration = length
         if is_traced(needed := self._needed):
             if duration is None:
                 raise InputError("the length of a traced ramp is unknown; give a duration that holds it")
             return duration
+        if np.any(self.timing[0][1] <= 0):
+            raise InputError("the window ends before the trial starts at 0 ms; move it, or the drive's event")
         if self.name == "ifa":
             self._require_event()
         needed = float(np.max(needed))
@@ -159,6 +170,10 @@ class Protocol:
             raise InputError(
                 f"the event starts at {start:g} ms, which leaves no baseline before it; "
                 f"start it at {EARLIEST_START:g} ms or later"
+            )
+        if not np.all((baseline[0] >= 0) & (baseline[1] - baseline[0] >= 1) & np.isfinite(baseline[1])):
+            raise InputError(
+                f"baseline = {baseline[0]} to {baseline[1]} ms; give at least 1 ms within the trial"
             )
         require_apart(baseline, window)
         if isinstance(self.drive, Gaussian):  # its tails may reach into a baseline, but its bulk may not

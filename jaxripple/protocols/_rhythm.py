@@ -20,7 +20,9 @@ _TREND = 1400.0  # ms Hz; over a protocol's highest frequency, the SD of a smoot
 def rhythm_measures(
     frequency: Callable[[jax.Array, float], jax.Array] = analysis.network_frequency, *, whole: bool = False
 ) -> tuple[Measure, ...]:
-    """`f_net_hz`, `f_unit_hz`, `saturation` and `cv_isi`. The last is NaN unless intervals are recorded.
+    """`f_net_hz`, `f_unit_hz`, `saturation` and `cv_isi`.
+
+    The last needs recorded intervals. They cover the whole trial, so within a window it is NaN.
 
     Args:
         frequency: The estimator of `f_net_hz`, from a rate (Hz) of shape (steps,) and its step (ms).
@@ -40,7 +42,9 @@ def rhythm_measures(
         return analysis.unit_rate(trial.rate, trial.dt, window=trial.window)
 
     def cv_isi(trial: Observation) -> jax.Array:
-        return as_float(jnp.nan) if trial.isi is None else analysis.cv_isi(trial.isi)
+        protocol = trial.protocol
+        counts = whole or (protocol.drive.ongoing and protocol.window is None)
+        return as_float(jnp.nan) if trial.isi is None or not counts else analysis.cv_isi(trial.isi)
 
     return (
         Measure(

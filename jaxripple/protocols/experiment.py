@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._labels import Coordinates
+from jaxripple._numerics import is_traced
 from jaxripple._pytree import Spec, Value, batch_shape, coordinates_of, specs, static, struct
 from jaxripple.drives import Constant, Drive, Recorded
-from jaxripple.drives.adapters import KINDS, as_drive, shaped_like
-from jaxripple.drives.timing import EARLIEST_START, ONSET, Window, checked_window
+from jaxripple.drives.adapters import KINDS, as_drive, placed, shaped_like
+from jaxripple.drives.timing import Window, checked_window
 from jaxripple.engine.loop import Record
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Protocol
@@ -31,7 +32,7 @@ _SETTINGS = {
     "kernel": object,
     "band": object,
 }
-_OF_EVENTS = ("min_distance", "kernel", "band")
+_OF_EVENTS = ("baseline", "min_distance", "kernel", "band")
 CHOICES = ("drive", "measures", "window", "baseline", *_SETTINGS)
 """The arguments with which a caller changes a protocol."""
 DRIVE = "drive."
@@ -111,7 +112,7 @@ class Experiment:
             settings=tuple(sorted(_checked_settings(changes).items())),
             measures=_checked_measures(measures),
         )
-        return experiment.replace(**values)._after_a_baseline()
+        return experiment.replace(**values)._with_recording_placed()
 
     @property
     def protocol(self) -> Protocol:
@@ -122,6 +123,10 @@ class Experiment:
             protocol = self.own.replace(drive=drive or self.own.drive)
         else:
             protocol = (self.model.ifa_protocol if self.name == "ifa" else self.model.run_protocol)(drive)
+        if protocol.whole_trial and "window" in self.times:
+            raise InputError(
+                f"the published measures of {type(self.model).__name__} cover whole trials; leave out window"
+            )
         settings = dict(self.settings)
         if "record" in settings:  # the published measures still need their own
             more = {name: value for name, value in vars(settings["record"]).items() if value}
@@ -184,6 +189,25 @@ class Experiment:
         batch_shape(changed := dataclasses.replace(self, model=model, drive_values=checked))
         return changed
 
+    def warn_of_idle_parameters(self) -> None:
+        """Warn of parameters that were set, but shape only the published drive, which another replaces."""
+        if (self.own is None and self._chosen_drive is None and not self.drive_values) or is_traced(self):
+            return
+        defaults = {name: spec.default for name, spec in specs(type(self.model)).items()}
+        changed = [name for name, default in defaults.items() if np.any(getattr(self.model, name) != default)]
+        if idle := changed and self.unused(changed):
+            with contextlib.suppress(InputError):  # the model may have no published drive
+                idle = [
+                    name
+                    for name in idle
+                    if name not in type(self)(model=self.model, name=self.name).unused(idle)
+                ]
+        if idle:
+            message = (
+                f"{', '.join(idle)} has no effect under this drive, whose parameters are named drive.NAME"
+            )
+            warnings.warn(message, stacklevel=4)
+
     def unused(self, names: Iterable[str]) -> list[str]:
         """Those continuous parameters among `names` on which neither network nor protocol depends."""
         one = jax.tree.map(lambda leaf: np.ravel(leaf)[0], self)
@@ -218,26 +242,12 @@ class Experiment:
     def _drive_before_values(self) -> Drive:
         return self._chosen_drive or dataclasses.replace(self, drive_values={}).protocol.drive
 
-    def _after_a_baseline(self) -> Self:
-        """With a recording delayed if its event comes too soon, as in a cut around the event."""
-        drive = self.drive
-        if (
-            not isinstance(drive, Recorded)
-            or drive.shift is not None
-            or self.times
-            or "shift" in self.drive_values
-        ):
+    def _with_recording_placed(self) -> Self:
+        """A caller who gives a window or a shift has chosen the times already."""
+        if type(self.drive) is not Recorded or "window" in self.times:
             return self
-        if drive.window is None or (start := drive.window[0]) >= (
-            EARLIEST_START if self.name == "ifa" else 0
-        ):
-            return self
-        warnings.warn(
-            f"the drive's event starts at {start:g} ms, which leaves no baseline; it is shifted by "
-            f"{ONSET - start:g} ms, and so are all times in the result",
-            stacklevel=1,
-        )
-        return dataclasses.replace(self, drive=drive.replace(shift=ONSET - start))
+        drive = self.drive.replace(shift=0.0) if "shift" in self.drive_values else self.drive
+        return dataclasses.replace(self, drive=placed(drive, as_event=self.name == "ifa"))
 
 
 def require_model(model: Any) -> None:

@@ -26,7 +26,15 @@ def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any
     }
     # A measure with a pool of its own may well be undefined in a single trial.
     required = [each.name for each in protocol.measures if each.required and not each.pool]
-    return _with_status(values, trial.status, required)
+    return _with_status(values, worst(trial.status, _timing_status(protocol, trial)), required)
+
+
+def _timing_status(protocol: Protocol, trial: Trial) -> jax.Array:
+    """A sweep checks its extreme points beforehand; this catches an event cut off between them."""
+    (start, stop), (first, last) = protocol.timing
+    cut = jnp.isfinite(stop) & (stop > (len(trial.rate) + 1) * trial.dt)
+    overlaps = (first < stop) & (start < last) & (protocol.name == "ifa")
+    return worst(flag(cut, Status.OVERFLOW), flag(overlaps, Status.INVALID_PARAMETER))
 
 
 def pool_trials(

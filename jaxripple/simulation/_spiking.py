@@ -61,7 +61,7 @@ class Spiking(Predictor):
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
         require_model(model)
-        return Experiment.of(model, protocol, dt=resolve_step(model, self.dt, self.scheme)[0], **choices)
+        return super().experiment(model, protocol, dt=resolve_step(model, self.dt, self.scheme)[0], **choices)
 
     def prepared(self, experiment: Experiment) -> Self:
         model, protocol = experiment.model, experiment.protocol

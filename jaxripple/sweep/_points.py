@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -22,6 +23,8 @@ from jaxripple.io.table import read_table
 from jaxripple.models import Reduced
 from jaxripple.models.base import Model
 from jaxripple.protocols.experiment import DRIVE
+
+_MOST_CHECKED = 10**6  # points
 
 
 class _Points:
@@ -101,7 +104,10 @@ class Grid(_Points):
 
     def _extremes(self) -> dict[str, np.ndarray]:
         """Points that include the most demanding ones for any check."""
-        ends = Grid(**{name: np.unique([axis.min(), axis.max()]) for name, axis in self._values.items()})
+        axes = {name: np.unique([axis.min(), axis.max()]) for name, axis in self._values.items()}
+        # An event need not grow or move steadily with a drive's parameter, such as a sinusoid's phase.
+        whole = axes | {name: axis for name, axis in self._values.items() if name.startswith(DRIVE)}
+        ends = Grid(**(whole if math.prod(map(len, whole.values())) <= _MOST_CHECKED else axes))
         return ends._at((slice(None),) * len(self._values))
 
 

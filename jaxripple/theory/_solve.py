@@ -28,6 +28,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 Scalar = Callable[[jax.Array], jax.Array]
 
+# The theories that follow a model's `stimulus`, or that do not depend on it.
+_WITHOUT_STIMULUS = (
+    "dde_trace", "density_trace", "dde_ifa", "density_ifa", "drift_ifa", "drift_range", "drift_steps",
+    "phase_drift_steps", "hopf", "escape_hopf", "chain_frequency",
+)  # fmt: skip
+
 _LEGENDRE = np.polynomial.legendre.leggauss(96)
 NODES, WEIGHTS = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2  # Gauss-Legendre quadrature from 0 to 1
 
@@ -75,6 +81,11 @@ def of_model(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M
     @functools.wraps(function)
     def checked(model: M, *args: P.args, **options: P.kwargs) -> R:
         require_described(function.__name__, kind, model)
+        if function.__name__ not in _WITHOUT_STIMULUS and type(model).stimulus is not kind.stimulus:
+            raise InputError(
+                f"{function.__name__} takes the drive to be constant at `drive`, but "
+                f"{type(model).__name__} has its own `stimulus`; simulate it, or change only parameters"
+            )
         return with_parameters(function(model, *args, **options), coordinates_of(model))
 
     return checked

@@ -13,10 +13,11 @@ from jaxripple._errors import InputError, require_known
 from jaxripple._labels import Label, labels_of
 from jaxripple._numerics import concrete, is_traced
 from jaxripple._pytree import batch_shape
+from jaxripple.analysis.peaks import MIN_DISTANCE
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import map_members, plan_chunks
-from jaxripple.protocols import Predictor, Protocol
+from jaxripple.protocols import Predictor, Protocol, cycle_measures, rhythm_measures, ripple_measures
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.theory._solve import require_described
 
@@ -84,7 +85,15 @@ class Theory(Predictor):
             for name in ("window", "baseline", "population", "kernel", "band")
             if getattr(protocol, name) is not None
         ]
-        own += [name for name, _ in experiment.settings] + ["measures"] * bool(experiment.measures)
+        own += [name for name, _ in experiment.settings] + ["fixed_wiring"] * protocol.fixed_wiring
+        own += ["min_distance"] * (protocol.min_distance != MIN_DISTANCE)
+        usual = {each.name for each in (*rhythm_measures(), *ripple_measures(), *cycle_measures())}
+        added = (*experiment.measures, *(experiment.own.measures if experiment.own else ()))
+        own += [
+            f"the measure {each.name}"
+            for each in added
+            if each.name not in usual or each in experiment.measures
+        ]
         if own := [name for name in own if name not in self.heeds]:
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
         if self.protocol == "ifa" and not is_traced(protocol):
