@@ -31,8 +31,8 @@ class Case:
     drive: str
     speeds: dict[str, list[float]]
     inhibition: list[str]
-    trials: int = 100
-    blocked_trials: int = 40
+    trials: int = 50
+    blocked_trials: int = 20
 
 
 def ramped(model: Any, *inhibition: str) -> Case:
@@ -41,7 +41,7 @@ def ramped(model: Any, *inhibition: str) -> Case:
 
 def large(model: Any, drive: str, speeds: dict[str, list[float]], *inhibition: str) -> Case:
     """Without inhibition these run away, which is slow to simulate."""
-    return Case(model, drive, speeds, list(inhibition or ("g_ie", "g_ii")), trials=40, blocked_trials=2)
+    return Case(model, drive, speeds, list(inhibition or ("g_ie", "g_ii")), trials=20, blocked_trials=2)
 
 
 def every_trial(name: str, source: Any) -> jr.Measure:
