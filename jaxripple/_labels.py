@@ -39,7 +39,7 @@ def labelled(unit: str, *dims: str, **options: Any) -> Any:
 
 
 class Labelled:
-    """Base of the results that are dataclasses of `labelled` fields and a `status`."""
+    """Base of the results that are dataclasses of `labelled` fields, most of them with a `status`."""
 
     # A slot keeps the parameters out of the fields, and so out of the pytree.
     __slots__ = ("_parameters",)
@@ -50,9 +50,9 @@ class Labelled:
         A result that has passed through your own `jit` or `vmap` has forgotten its parameters, and its
         dimensions are named `point`, `point2` and so on.
         """
-        shape = np.shape(vars(self)["status"])
         parameters = getattr(self, "_parameters", {})
         variables = self._variables()
+        shape = np.shape(variables.get("status", next(iter(variables.values())))[0])
         if parameters:
             points = np.broadcast_shapes(*(np.shape(value) for value, _ in parameters.values()))
             further = ("cycle",) * (len(shape) - len(points))  # as the theories that follow a staircase have
@@ -67,7 +67,7 @@ class Labelled:
         variables: dict[str, tuple[Any, Label]] = {}
         for name, label in labels_of(type(self)).items():
             variables |= expanded(name, getattr(self, name), label)
-        return variables | {"status": (vars(self)["status"], Label())}
+        return variables | ({"status": (vars(self)["status"], Label())} if "status" in vars(self) else {})
 
     def _coordinates(self) -> Coordinates:
         return {}

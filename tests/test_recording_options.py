@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import jaxripple as jr
@@ -168,6 +169,12 @@ def test_events_go_from_buzcode_to_nwb_and_the_saved_configuration_repeats(tmp_p
     with (out / "rejected.csv").open() as table:
         assert [row["cause"] for row in csv.DictReader(table)] == ["excluded"] * 4
     assert (out / "check.png").stat().st_size
+    data = jr.load(out)
+    assert data.index_per_channel.values.tolist() == [1, 0]
+    assert (data.sizes["event"], data["left_out_seconds.excluded"].units) == (EVENTS, "s")
+    xr.testing.assert_allclose(
+        load(out / "result.json").to_xarray().time_ms_per_cycle, data.time_ms_per_cycle
+    )
 
 
 @pytest.mark.slow
@@ -184,6 +191,10 @@ def test_files_of_different_rates_are_pooled_with_a_row_each(tmp_path, call):
         assert [row["file"] for row in csv.DictReader(table)] == [str(files[1])] * 5 + [str(files[2])] * 15
     pooled = load(tmp_path / "out" / "result.json")
     assert (pooled.events, len(pooled.event_cycles.weight), len(pooled.files)) == (EVENTS, EVENTS, 3)
+    for data in (jr.load(tmp_path / "out"), pooled.to_xarray()):
+        assert data.events_per_file.sel(file=str(files[2])) == 15
+        assert data.ripple_frequency_hz.units == data.ripple_frequency_hz_per_file.units == "Hz"
+    assert repr(pooled).startswith(f"Analysis(events={EVENTS}, ripple_frequency_hz=1")
     with pytest.raises(InputError, match="share a clock"):
         recordings.write_events(pooled, tmp_path / "a.nwb")
     with pytest.raises(InputError, match="no trace to check"):

@@ -71,6 +71,9 @@ def test_events_keep_their_own_values_and_a_huge_one_counts_once():
     np.testing.assert_allclose(result.event_frequency_hz, frequency, atol=0.3)
     np.testing.assert_allclose(result.event_time_ms, centre, atol=0.1)
     assert_measures(result, 190)
+    data = result.to_xarray()
+    assert (data.event_frequency_hz.dims, data.event_frequency_hz.units) == (("event",), "Hz")
+    assert data.course_frequency_hz.sel(course_time=0) == pytest.approx(190, rel=0.01)
     student = 2.131 * frequency.std(ddof=1) / np.sqrt(EVENTS)
     np.testing.assert_allclose(result.ripple_frequency_ci95, [190 - student, 190 + student], atol=2.5)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_positive
+from jaxripple._labels import Coordinates, Labelled, labelled
 from jaxripple._numerics import as_float, at_least, is_traced, nan_unless, ratio, seed_key, smoothstep
 from jaxripple._pytree import struct
 from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, Followed, follow
@@ -27,7 +28,7 @@ _SHORT = 8.0  # the envelope SD (ms) at which an event's slope has half the weig
 
 
 @struct
-class Ripple:
+class Ripple(Labelled):
     """What `ripple` measures. Where `found` is false, all that describes the ripple is NaN.
 
     Attributes:
@@ -52,23 +53,26 @@ class Ripple:
         course_frequency_hz: The events' mean frequency at those times; NaN where there is too little power.
     """
 
-    ripple_frequency_hz: jax.Array
-    ripple_slope_hz_per_ms: jax.Array
-    ripple_duration_ms: jax.Array
-    ripple_frequency_ci95: jax.Array
-    ripple_slope_ci95: jax.Array
-    ripple_duration_ci95: jax.Array
-    found: jax.Array
-    score: jax.Array
-    score_needed: jax.Array
-    events: jax.Array
-    event_frequency_hz: jax.Array
-    event_slope_hz_per_ms: jax.Array
-    event_duration_ms: jax.Array
-    event_time_ms: jax.Array
-    event_weight: jax.Array
+    ripple_frequency_hz: jax.Array = labelled("Hz")
+    ripple_slope_hz_per_ms: jax.Array = labelled("Hz/ms")
+    ripple_duration_ms: jax.Array = labelled("ms")
+    ripple_frequency_ci95: jax.Array = labelled("Hz", "bound")
+    ripple_slope_ci95: jax.Array = labelled("Hz/ms", "bound")
+    ripple_duration_ci95: jax.Array = labelled("ms", "bound")
+    found: jax.Array = labelled("")
+    score: jax.Array = labelled("")
+    score_needed: jax.Array = labelled("")
+    events: jax.Array = labelled("")
+    event_frequency_hz: jax.Array = labelled("Hz", "event")
+    event_slope_hz_per_ms: jax.Array = labelled("Hz/ms", "event")
+    event_duration_ms: jax.Array = labelled("ms", "event")
+    event_time_ms: jax.Array = labelled("ms", "event")
+    event_weight: jax.Array = labelled("", "event")
     course_time_ms: jax.Array
-    course_frequency_hz: jax.Array
+    course_frequency_hz: jax.Array = labelled("Hz", "course_time")
+
+    def _coordinates(self) -> Coordinates:
+        return {"course_time": (COURSE_TIME, "ms")}
 
 
 def ripple(

@@ -126,7 +126,8 @@ def analyze(
     ] = None,
 ) -> None:
     from jaxripple.recordings import write_events
-    from jaxripple.recordings.saved import summary_of, write_tables
+    from jaxripple.recordings.detection import summary_of
+    from jaxripple.recordings.saved import write_tables
 
     configured = read_config(config) if config else {}
     if unused := [key for key in configured if key not in ("analyze", "seed")]:

@@ -101,7 +101,7 @@ def fit(
         result = fit(targets, request.model, **options, **request.settings, progress=progress)
     summary = result.summary()
     if analysis:
-        from jaxripple.recordings.saved import summary_of
+        from jaxripple.recordings.detection import summary_of
 
         summary["recording"] = summary_of(analysis) | {"file": str(source)}
     if common.json:

@@ -1,6 +1,7 @@
 """Any result folder as an xarray Dataset."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,6 +28,7 @@ _UNIT_BY_ENDING = {
     "cycle_frequency": "Hz",
 }  # fmt: skip
 _FACTS = ("format_version", "command", "versions", "device", "compile_seconds", "run_seconds", "trials")
+_TABLES = ("event", "cycle", "channel", "file")
 _FIT_MEASURES = ("target", "tolerance", "predicted", "verified", "verified_ci95", "met")
 
 
@@ -53,9 +55,7 @@ def load(folder: str | Path) -> "xr.Dataset":
         if (folder / "data.npz").exists():
             with np.load(folder / "data.npz", allow_pickle=False) as stored:
                 arrays = {name: stored[name] for name in stored if name != "format_version"}
-        tables = {
-            name: _table(file) for name in ("event", "cycle") if (file := folder / f"{name}s.csv").exists()
-        }
+        tables = {name: _table(file) for name in _TABLES if (file := folder / f"{name}s.csv").exists()}
         data = (
             fit_dataset(summary) if summary["command"] == "fit" else result_dataset(summary, arrays, tables)
         )
@@ -77,7 +77,8 @@ def result_dataset(
 
     attributes = {name: summary[name] for name in _FACTS if name in summary}
     variables: dict[str, tuple[Any, Label]] = {}
-    for name, value in _flat({key: summary[key] for key in summary if key not in (*_FACTS, "labels")}):
+    elsewhere = (*_FACTS, "labels", "channels", "files")
+    for name, value in _flat({key: summary[key] for key in summary if key not in elsewhere}):
         if name == "status":
             variables[name] = np.int32(Status[value.upper()]), Label()
         elif (numbers := _numbers(name, value)) is None:
@@ -187,4 +188,5 @@ def _numbers(name: str, value: Any) -> np.ndarray | None:
 
 
 def _unit(name: str) -> str:
+    name = re.sub(r"(?<=_ci95)_(low|high)$|(?<=_seconds)\..*", "", name)  # the parts of an interval or a sum
     return next((unit for ending, unit in _UNIT_BY_ENDING.items() if name.endswith(ending)), "")

@@ -12,18 +12,11 @@ from jaxripple._errors import InputError
 from jaxripple.io.results import FORMAT_VERSION, ResultFolder
 from jaxripple.io.table import read_cycles
 from jaxripple.io.text import read_text
-from jaxripple.recordings.detection import Analysis, group, pad
+from jaxripple.recordings.detection import ARRAYS, Analysis, group, pad, tables_of
 from jaxripple.recordings.files import write_intervals
 
-_ARRAYS = ("event_table", "event_cycles", "examples", "ripple", "overview")
 _LISTS = ("notes", "hums_hz", "channels", "files")
 _NEEDED = ("events", "mean_frequency_hz", "ifa_slope_hz_per_ms", "ifa_slope_ci95")
-
-
-def summary_of(analysis: Analysis) -> dict[str, Any]:
-    """The fields that JSON can hold, the ripple measures first."""
-    summary = {name: value for name, value in vars(analysis).items() if name not in _ARRAYS}
-    return {name: value for name, value in summary.items() if name.startswith("ripple_")} | summary
 
 
 def write_events(analysis: Analysis, file: str | Path) -> None:
@@ -46,40 +39,14 @@ def write_events(analysis: Analysis, file: str | Path) -> None:
 
 def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
     """The events and their cycles, and the rejected candidates, channels and files if there are any."""
-    table, cycles = analysis.event_table, analysis.event_cycles
-    counted = np.asarray(cycles.weight) > 0
-    channel = {"channel": np.full(analysis.events, analysis.name)} if analysis.name else {}
-    folder.write_table("events.csv", table | channel)
-    folder.write_table(
-        "cycles.csv",
-        {
-            "event": np.repeat(table["event"], table["cycles"]),
-            "time_ms": np.asarray(cycles.time)[counted],
-            "frequency_hz": np.asarray(cycles.frequency)[counted],
-        },
-    )
+    for row, columns in tables_of(analysis).items():
+        folder.write_table(f"{row}s.csv", columns)
     if (overview := analysis.overview) and len(rejected := overview.rejected["place"]):
         place = {"row": rejected.astype(int)} if overview.in_rows else {"peak_s": rejected}
         folder.write_table(
             "rejected.csv",
             place | {name: overview.rejected[name] for name in ("amplitude", "strength", "cause")},
         )
-    for name, rows in {"channels.csv": analysis.channels, "files.csv": analysis.files}.items():
-        if flat := [_flat(row) for row in rows]:
-            folder.write_table(name, {key: np.array([row[key] for row in flat]) for key in flat[0]})
-
-
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    """With a column for each end of an interval, and for each cause of rejection."""
-    flat: dict[str, Any] = {}
-    for name, value in row.items():
-        parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, tuple) else value
-        flat |= (
-            {f"{name}_{key}": part for key, part in parts.items()}
-            if isinstance(parts, dict)
-            else {name: value}
-        )
-    return flat
 
 
 def saved_result(path: Path) -> Path | None:
@@ -103,7 +70,7 @@ def load(file: Path) -> Analysis:
         raise InputError(f"{file} has format version {saved['format_version']}; upgrade jaxripple")
     fields: dict[str, Any] = {"cycles": 0}
     for field in dataclasses.fields(Analysis):
-        if field.name in saved and field.name not in _ARRAYS:
+        if field.name in saved and field.name not in ARRAYS:
             fields[field.name] = _restored(file, field, saved[field.name])
     beside = file.with_name("cycles.csv")
     table = (

@@ -5,11 +5,12 @@ from jaxripple.recordings.detection._overview import Example, Overview
 from jaxripple.recordings.detection._pooling import group, pad, pool, summarise
 from jaxripple.recordings.detection._ranking import score
 from jaxripple.recordings.detection._recording import Detector, Recording
-from jaxripple.recordings.detection._result import Analysis
+from jaxripple.recordings.detection._result import ARRAYS, Analysis, summary_of, tables_of
 from jaxripple.recordings.detection._search import loud_times
 from jaxripple.recordings.detection._selection import Intervals, Selection
 
 __all__ = [
+    "ARRAYS",
     "Analysis",
     "Detector",
     "Example",
@@ -25,4 +26,6 @@ __all__ = [
     "pool",
     "score",
     "summarise",
+    "summary_of",
+    "tables_of",
 ]

@@ -2,14 +2,30 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxripple import analysis
+from jaxripple._labels import short_repr
+from jaxripple.io.loading import result_dataset
 from jaxripple.recordings.detection._overview import Example, Overview
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _UNDEFINED = (math.nan, math.nan)
+ARRAYS = ("event_table", "event_cycles", "examples", "ripple", "overview")
+"""The fields of an `Analysis` that its JSON leaves out."""
+
+_HEADLINES = (
+    "events",
+    "ripple_frequency_hz",
+    "ripple_slope_hz_per_ms",
+    "ripple_duration_ms",
+    "mean_frequency_hz",
+    "ifa_slope_hz_per_ms",
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -71,9 +87,9 @@ class Analysis:
     skipped_samples: int = 0
     rejected: dict[str, int] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    event_table: dict[str, np.ndarray] = dataclasses.field(repr=False)
-    event_cycles: analysis.Cycles = dataclasses.field(repr=False)
-    examples: tuple[Example, ...] = dataclasses.field(default=(), repr=False)
+    event_table: dict[str, np.ndarray]
+    event_cycles: analysis.Cycles
+    examples: tuple[Example, ...] = ()
     ripple_frequency_hz: float = math.nan
     ripple_frequency_ci95: tuple[float, float] = _UNDEFINED
     ripple_slope_hz_per_ms: float = math.nan
@@ -85,5 +101,50 @@ class Analysis:
     left_out_seconds: dict[str, float] = dataclasses.field(default_factory=dict)
     channels: tuple[dict[str, Any], ...] = ()
     files: tuple[dict[str, Any], ...] = ()
-    ripple: analysis.Ripple | None = dataclasses.field(default=None, repr=False)
-    overview: Overview | None = dataclasses.field(default=None, repr=False)
+    ripple: analysis.Ripple | None = None
+    overview: Overview | None = None
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The measures with their units, and the tables along `event`, `cycle`, `channel` and `file`."""
+        return result_dataset(summary_of(self), {}, tables_of(self))
+
+    def __repr__(self) -> str:
+        return short_repr(self, {name: getattr(self, name) for name in _HEADLINES})
+
+
+def summary_of(analysis: Analysis) -> dict[str, Any]:
+    """The fields that JSON can hold, the ripple measures first."""
+    summary = {name: value for name, value in vars(analysis).items() if name not in ARRAYS}
+    return {name: value for name, value in summary.items() if name.startswith("ripple_")} | summary
+
+
+def tables_of(analysis: Analysis) -> dict[str, dict[str, np.ndarray]]:
+    """The columns of each table, by what its rows are."""
+    table, cycles = analysis.event_table, analysis.event_cycles
+    counted = np.asarray(cycles.weight) > 0
+    channel = {"channel": np.full(analysis.events, analysis.name)} if analysis.name else {}
+    tables = {
+        "event": table | channel,
+        "cycle": {
+            "event": np.repeat(table["event"], counted.sum(-1)[: len(table["event"])]),
+            "time_ms": np.asarray(cycles.time)[counted],
+            "frequency_hz": np.asarray(cycles.frequency)[counted],
+        },
+    }
+    for name, rows in {"channel": analysis.channels, "file": analysis.files}.items():
+        if flat := [_flat(row) for row in rows]:
+            tables[name] = {key: np.array([row[key] for row in flat]) for key in flat[0]}
+    return tables
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    """With a column for each end of an interval, and for each cause of rejection."""
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, tuple) else value
+        flat |= (
+            {f"{name}_{key}": part for key, part in parts.items()}
+            if isinstance(parts, dict)
+            else {name: value}
+        )
+    return flat
