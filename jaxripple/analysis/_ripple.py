@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jaxripple._numerics import as_float, at_least, is_traced, nan_unless, ratio
 from jaxripple._pytree import struct
 from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, Followed, follow
 from jaxripple.analysis.bootstrap import bootstrap
+from jaxripple.engine.batch import quick_compilation
 
 BAND = (80.0, 350.0)
 """The frequencies (Hz) that a ripple may have, unless the caller gives others."""
@@ -113,7 +115,9 @@ def ripple(
         raise InputError(
             f"mask holds {mask.dtype} in shape {mask.shape}; give {len(rows)} booleans, one per event"
         )
-    return _measure(rows, edges, mask, key, dt, band)
+    # Inside a caller's `jit` even a constant is traced, and XLA's settings are then the caller's.
+    nested = is_traced((rows, edges, mask, key, jnp.negative(0)))
+    return _program(nested)(rows, edges, mask, key, dt, band)
 
 
 def _checked_band(band: tuple[float, float], dt: float) -> tuple[float, float]:
@@ -174,7 +178,12 @@ def _checked_window(
     return arrays.stack([start, stop], axis=1)
 
 
-@functools.partial(jax.jit, static_argnames=("dt", "band"))
+@functools.cache
+def _program(nested: bool) -> Callable[..., Ripple]:
+    options = None if nested else quick_compilation(runs_briefly=False)
+    return jax.jit(_measure, static_argnames=("dt", "band"), compiler_options=options)
+
+
 def _measure(
     rows: jax.Array,
     window: jax.Array,
