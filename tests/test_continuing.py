@@ -162,8 +162,8 @@ def test_a_new_key_gives_new_noise_in_the_same_network():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"model": jr.Reduced}, "model is the class Reduced"),
-        ({"model": "reduced"}, "model is a str"),
+        ({"model": jr.Reduced}, "is no model; call it, as in Reduced"),
+        ({"model": "reduced"}, "model = 'reduced' is no model"),
         ({"key": "0"}, "key is a str"),
         ({"key": 0.5}, "key is a float"),
         ({"key": -1}, "seed = -1 is too small"),

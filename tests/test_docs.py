@@ -37,8 +37,12 @@ def test_links_lead_to_files_and_headings():
                 assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-def test_the_commands_parse_and_their_parameters_exist():
-    lines = [line for page in MANUAL for line in page.read_text("utf-8").splitlines()]
+def test_the_commands_parse_and_their_parameters_exist(tmp_path, monkeypatch):
+    manual = "\n".join(page.read_text("utf-8") for page in MANUAL)
+    monkeypatch.chdir(tmp_path)
+    for name, code in re.findall(r"Save this as `(\S+)`:\s+```python\n(.*?)```", manual, re.DOTALL):
+        Path(name).write_text(code, "utf-8")
+    lines = manual.splitlines()
     commands = [
         shlex.split(line, comments=True)[1:]
         for line in lines
@@ -48,4 +52,4 @@ def test_the_commands_parse_and_their_parameters_exist():
     for words in commands:
         arguments = app.parse_args(words, exit_on_error=False)[1].arguments
         if (common := arguments.get("common")) and not common.config:
-            resolve(arguments.get("model"), common)
+            resolve(arguments.get("model"), common, drive=None)

@@ -165,7 +165,7 @@ def test_the_two_models_share_their_defaults():
         ("run phase-oscillators --set reversal=7", "reversal = 7 rad must be below 6.28"),
         ("theory hopf escape-noise", "hazard = chizhov-graham has no linear theory"),
         ("theory hopf mesoscopic --set n_populations=2", "this theory describes one"),
-        ("theory drift phase-oscillators --ramp", "ramp is a setting for the reduced model"),
+        ("theory drift phase-oscillators --ramp", "describes a constant drive, and no ramp"),
         ("theory density detailed", "describes Reduced, not Detailed"),
     ],
 )

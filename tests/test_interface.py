@@ -10,6 +10,7 @@ import dataclasses
 import enum
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 import typing
@@ -32,7 +33,7 @@ def signature(function):
         for parameter in inspect.signature(function).parameters.values()
         if not parameter.name.startswith("_")
     ]
-    return str(inspect.Signature(bare))
+    return re.sub(r"<function (\w+) at \w+>", r"\1", str(inspect.Signature(bare)))
 
 
 def describe(name, thing):

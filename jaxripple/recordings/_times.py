@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.recordings import files
-from jaxripple.recordings.detection import Intervals, Selection
+from jaxripple.recordings.detection import Selection, Spans
 
 
 def shared_out(name: str, value: Any, recordings: int) -> list[Any]:
@@ -28,8 +28,8 @@ def selection_of(times: dict[str, Any], decimal: str | None) -> Selection:
     spans = {name: _spans(name, value, decimal) for name, value in times.items()}
     return Selection(
         events=spans.get("events"),
-        include=Intervals(spans["include"]) if "include" in spans else None,
-        exclude=Intervals(spans["exclude"]) if len(spans.get("exclude", ())) else None,
+        include=Spans(spans["include"]) if "include" in spans else None,
+        exclude=Spans(spans["exclude"]) if len(spans.get("exclude", ())) else None,
     )
 
 

@@ -237,5 +237,10 @@ def predictor(name: str, model: Model, protocol: str | Protocol = "constant", **
             "use that model, or simulate this one"
         )
     protocol = protocol.name if isinstance(protocol, Protocol) else protocol
+    if protocol == "ifa" and protocol not in serving:
+        raise InputError(
+            f"the {name} theory of {type(model).__name__} describes a constant drive, and no ramp or event; "
+            "leave out the ramp, or simulate it"
+        )
     require_known(f"protocol for the {name} theory of {type(model).__name__}", protocol, serving)
     return serving[protocol].of(**settings)

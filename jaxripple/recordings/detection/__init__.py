@@ -7,7 +7,7 @@ from jaxripple.recordings.detection._ranking import score
 from jaxripple.recordings.detection._recording import Detector, Recording
 from jaxripple.recordings.detection._result import ARRAYS, Analysis, summary_of, tables_of
 from jaxripple.recordings.detection._search import loud_times
-from jaxripple.recordings.detection._selection import Intervals, Selection
+from jaxripple.recordings.detection._selection import Selection, Spans
 
 __all__ = [
     "ARRAYS",
@@ -15,10 +15,10 @@ __all__ = [
     "Detector",
     "Example",
     "Findings",
-    "Intervals",
     "Overview",
     "Recording",
     "Selection",
+    "Spans",
     "find",
     "group",
     "loud_times",

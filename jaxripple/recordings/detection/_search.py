@@ -17,7 +17,7 @@ from jaxripple.recordings.detection._noise import Survey
 from jaxripple.recordings.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, pieces, rows
 from jaxripple.recordings.detection._recording import Detector, Recording
 from jaxripple.recordings.detection._rows import RowLevels
-from jaxripple.recordings.detection._selection import Intervals, Selection
+from jaxripple.recordings.detection._selection import Selection, Spans
 from jaxripple.recordings.detection._spectra import Spectra
 
 CAUSES = (
@@ -244,6 +244,6 @@ class Search:
         return "broadband" if judged and is_broadband(piece, found.top, found.core, found.noise) else None
 
 
-def loud_times(recording: Recording, detector: Detector) -> Intervals:
+def loud_times(recording: Recording, detector: Detector) -> Spans:
     """When the envelope of a continuous trace is above the detector's threshold."""
-    return Intervals(Search(recording, detector, Selection()).survey.loud(detector.threshold))
+    return Spans(Search(recording, detector, Selection()).survey.loud(detector.threshold))

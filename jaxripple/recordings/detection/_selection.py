@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 
-class Intervals:
+class Spans:
     """A set of times, given as starts and stops (s) of shape (intervals, 2) that may overlap."""
 
     def __init__(self, spans: np.ndarray) -> None:
@@ -30,9 +30,9 @@ class Selection:
     """
 
     events: np.ndarray | None = None
-    include: Intervals | None = None
-    exclude: Intervals | None = None
-    veto: Intervals | None = None
+    include: Spans | None = None
+    exclude: Spans | None = None
+    veto: Spans | None = None
 
     def wants(self, time: np.ndarray | float) -> np.ndarray:
         """Whether each time is included and not excluded."""
