@@ -71,7 +71,7 @@ def test_surges_are_found_at_their_peaks():
         (lambda: SupralinearPulse(evoked=1001), "evoked = 1001 exceeds n_neurons"),
         (lambda: SupralinearConductance(structure="feed-forward", group_size=500), "group_size = 500"),
         (lambda: SupralinearConductance.preset("feedforward"), "did you mean 'feed-forward'"),
-        (lambda: theory.chain_transitions(jr.Reduced()), "give a SupralinearPulse"),
+        (lambda: theory.chain_transitions(jr.Reduced()), "describes SupralinearPulse, not Reduced"),
         (lambda: jr.simulate_transitions(SupralinearPulse(), [45, 20]), "ascending"),
     ],
 )
