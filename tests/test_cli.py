@@ -91,6 +91,7 @@ def test_ifa(call, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_theory_drift(call):
     assert call("theory drift")["f_net_hz"] == pytest.approx(193.93, abs=0.01)
     assert call("theory drift --set drive=3.6 --no-reset")["f_net_hz"] == pytest.approx(290.34, abs=0.01)
@@ -116,6 +117,7 @@ def test_the_other_theories(call, tmp_path):
     assert "ifa.png" in files(tmp_path)
 
 
+@pytest.mark.slow
 def test_fit_from_a_recipe_and_a_missed_target(call, tmp_path, capsys):
     recipe, out = tmp_path / "recipe.toml", tmp_path / "fit"
     recipe.write_text(

@@ -20,7 +20,7 @@ def test_the_solution_equals_a_literal_euler_integration():
     np.testing.assert_allclose(trace.mu, mu[10::10], atol=0.005)
 
 
-@pytest.mark.parametrize("reset", [False, True])
+@pytest.mark.parametrize("reset", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_four_regimes_and_the_closed_form(reset):
     model = MODEL.replace(drive=[0.4, 1.2, 2.3, 3.6, 6])
     cycle = theory.dde(model, reset=reset)

@@ -30,12 +30,14 @@ def test_steady_oscillations_match_the_spiking_network_at_a_small_step():
     np.testing.assert_allclose(prediction.f_unit_hz, [4.3426, 24.8, 68.75, 124.8], rtol=0.003)
 
 
+@pytest.mark.slow
 def test_a_grid_that_is_too_small_says_so():
     prediction = theory.density(MODEL.replace(drive=7), points=64, duration=100)
     assert prediction.status == Status.OVERFLOW
     assert np.isnan(prediction.f_net_hz)
 
 
+@pytest.mark.slow
 def test_finite_size_noise_has_the_variance_of_a_spike_count(key):
     rate = np.asarray(
         theory.density_trace(MODEL.replace(drive=1.0, coupling=0), key, duration=1050).rate[500:]

@@ -138,6 +138,7 @@ def test_memory_does_not_grow_with_neurons_times_steps(key):
     assert program.memory_analysis().temp_size_in_bytes < 40 * (10_000 + 10_000)
 
 
+@pytest.mark.slow
 def test_every_continuous_parameter_can_be_traced_and_mapped(key):
     base = jr.Reduced(n_neurons=100, v_reset=0.1, refractory=0.5, slope=2, plateau=5)
     names = [field.name for field in dataclasses.fields(base) if field.name != "n_neurons"]

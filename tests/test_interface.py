@@ -9,6 +9,7 @@ import collections
 import dataclasses
 import enum
 import importlib
+import functools
 import inspect
 import re
 import subprocess
@@ -83,6 +84,7 @@ def test_everything_exported_is_documented():
     assert [name for name, thing in exported() if not thing.__doc__] == []
 
 
+@functools.cache
 def sources():
     package = Path(jr.__file__).parent
     return {file.relative_to(package): ast.parse(file.read_text("utf-8")) for file in package.rglob("*.py")}

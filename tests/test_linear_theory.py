@@ -81,6 +81,7 @@ def test_susceptibility_equals_the_parabolic_cylinder_formula(cell):
     np.testing.assert_allclose(ours, expected, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_hopf_points():
     point = theory.hopf(MODEL.replace(noise=[0.04, 0.09, 0.04], coupling=[5, 10, 0]))
     np.testing.assert_allclose(point.critical_drive, [1.4813, 1.5828, np.nan], rtol=2e-4)

@@ -53,6 +53,7 @@ def lif_rate(current):
     return 1000 / (10 * np.log(current / (current - 130)))
 
 
+@pytest.mark.slow
 def test_own_measures_populations_and_wiring_come_out_labelled():
     reached = Measure("reached", "", lambda trial: trial.of("C").counts > 0, dims="cell")
     fastest = Measure(
