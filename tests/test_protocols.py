@@ -96,13 +96,17 @@ def test_without_fixed_wiring_every_trial_has_its_own():
 
 @pytest.mark.slow
 def test_the_window_and_the_baseline_follow_the_drive():
-    data = jr.ifa(
-        jr.Reduced(n_neurons=5000), drive=BELL.replace(centre=[60, 100, 250]), trials=40
-    ).to_xarray()
+    model, late = jr.Reduced(n_neurons=5000), BELL.replace(centre=250)
+    data = jr.ifa(model, drive=BELL.replace(centre=[60, 100, 250]), trials=40).to_xarray()
     assert data.status.dims == ("drive.centre",)
     for name, within in (("ifa_slope_hz_per_ms", 0.35), ("ripple_slope_hz_per_ms", 0.1), ("f_unit_hz", 0.5)):
         assert np.ptp(data[name].values) < within, data[name].values
-    np.testing.assert_allclose(data.ifa_slope_hz_per_ms, -1.07, atol=0.35)
+    # By hand, for an event that comes long after the fixed baseline of `cycles`.
+    trials = jax.vmap(lambda key: jr.simulate(model, key, drive=late))(
+        jax.random.split(jax.random.key(1), 40)
+    )
+    by_hand = analysis.ifa_slope(analysis.cycles(trials.rate, trials.dt, window=late.window))
+    np.testing.assert_allclose(data.ifa_slope_hz_per_ms, by_hand, atol=0.35)
 
 
 @pytest.mark.slow
@@ -134,7 +138,9 @@ def test_run_measures_within_the_event_of_its_drive():
     step = jr.run(SMALL, drive=drives.Step(baseline=0.74, peak=SMALL.drive, onset=100, width=300))
     assert step.duration == 400
     assert (step.f_net_hz, step.f_unit_hz) == pytest.approx((steady.f_net_hz, steady.f_unit_hz), rel=0.02)
-    assert 150 < jr.run(SMALL, drive="gaussian").f_net_hz < 200
+    brief, long = (bells := jr.run(SMALL, drive=BELL.replace(width=[10, 50], centre=300))).status
+    assert (brief, long) == (jr.Status.NO_OSCILLATION, jr.Status.OK)  # a few cycles make no sharp peak
+    assert 150 < bells.f_net_hz[1] < 200
 
 
 @pytest.mark.slow
