@@ -8,8 +8,8 @@ import ast
 import collections
 import dataclasses
 import enum
-import importlib
 import functools
+import importlib
 import inspect
 import re
 import subprocess
