@@ -137,6 +137,7 @@ def test_fewer_than_two_cycles_have_no_slope_and_one_trial_no_interval(key):
     assert np.isnan(jax.jit(analysis.ifa_interval)(jax.tree.map(lambda x: x[:1], cycles), key)).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_although_cycles_of_a_trial_are_correlated(key):
     random, interval = (
         np.random.default_rng(0),

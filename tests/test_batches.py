@@ -30,6 +30,7 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     np.testing.assert_allclose(cycles.frequency, whole.trial_cycles.frequency[1, 2, 4], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_silent_or_diverging_point_is_marked_and_the_others_finish():
     with pytest.warns(jr.AccuracyWarning):
         result = jr.run(SMALL.replace(drive=[4.24, 0.3, 4.24], coupling=[5, 5, 3e38]), duration=300)
@@ -48,6 +49,7 @@ def test_new_values_and_seeds_need_no_compilation(compilations):
     assert np.all(np.diff([result.f_net_hz[1] for result in results]) < 0)
 
 
+@pytest.mark.slow
 def test_a_batch_runs_in_float64_under_x64(x64):
     result = jr.run(SMALL, trials=2, duration=300)
     assert result.f_net_hz.dtype == np.float64

@@ -37,6 +37,7 @@ def test_models(call, capsys):
     assert "synaptic delay" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_run_writes_a_folder_that_repeats_it_and_is_never_overwritten(call, tmp_path):
     out = tmp_path / "run"
     first = call(f"run --set n_neurons=500 --set drive=5 --duration 300 --seed 4 --trials 3 --out {out}")

@@ -56,6 +56,7 @@ def assert_joined(pieces, whole):
     np.testing.assert_allclose(np.concatenate([piece.time for piece in pieces]), whole.time, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_halves_equal_one_run_and_a_state_that_does_not_fit_is_refused():
     first = jr.simulate(SMALL, 3, duration=20, record=KEEP)
     second = jr.simulate(SMALL, jax.random.PRNGKey(3), duration=20, record=KEEP, after=first)

@@ -10,6 +10,7 @@ from jaxripple import Status, theory
 MODEL = jr.Reduced()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refractory", [0.0, 2.05])
 def test_below_the_hopf_point_it_settles_to_the_stationary_solution(refractory):
     model = MODEL.replace(drive=1.1, refractory=refractory, v_reset=0.1)

@@ -27,6 +27,7 @@ def test_figures_of_the_thesis():
     assert theory.drift(MODEL.replace(drive=3.6), reset=False).f_net_hz == pytest.approx(290.342, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_range_is_where_the_status_is_ok():
     models = MODEL.replace(noise=np.array([0.04, 0.09, 0.16]), coupling=np.array([5, 2.2, 2]))
     low, high = np.asarray(theory.drift_range(models))

@@ -44,6 +44,7 @@ def test_a_sinusoid_keeps_its_phase_after_100_seconds():
     np.testing.assert_allclose(values, np.sin(2 * np.pi * 0.18025 * (steps + 0.5) * 0.01), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_an_array_drives_like_the_function_it_samples(key):
     model = jr.Reduced(n_neurons=50)
     by_function = jr.simulate(model, key, drive=drives.Step(peak=6, onset=10), duration=30)

@@ -95,6 +95,7 @@ def test_a_saturated_cell_fires_at_equal_intervals(scheme, dt, key):
     assert set(np.diff(np.flatnonzero(trial.rate))) == {round(1 / dt) + 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("generator", "refractory"), [("hash", 0.0), ("hash", 2.03), ("jax", 0.0)])
 def test_uncoupled_rate_matches_the_first_passage_time(generator, refractory, key):
     # Euler at this step would be 4% low.
@@ -153,6 +154,7 @@ def test_every_continuous_parameter_can_be_traced_and_mapped(key):
     np.testing.assert_array_equal(together[3], rates(models[3]))
 
 
+@pytest.mark.slow
 def test_bad_traced_values_mark_their_own_member_only(key):
     def status(delay, noise, level):
         model = jr.Reduced(n_neurons=10, delay=delay, noise=noise)

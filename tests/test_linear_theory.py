@@ -39,6 +39,7 @@ def test_stationary_rates_of_the_thesis():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [-30, -8, 0, 8, 30])
 def test_rate_and_gradient_are_right_30_sd_either_side_of_threshold(distance, x64):
     cell, drive = MODEL.replace(coupling=0, noise=0.0009, refractory=1, v_reset=0.2), 1 + 0.03 * distance

@@ -42,6 +42,7 @@ def spikes(current, capacitance=100):
     return 1000 / (capacitance / 10 * np.log(current / (current - 130)))
 
 
+@pytest.mark.slow
 def test_an_own_model_is_swept_and_its_store_notices_an_edit(file, call, tmp_path):
     command = f"sweep {file}:Pacer --set C=200 --vary drive.level=400,200,300 --out {tmp_path}/out"
     assert call(command)["computed"] == 3

@@ -57,6 +57,7 @@ def test_noise_free_oscillators_follow_a_literal_loop(key):
     np.testing.assert_array_equal(trial.spikes, spikes)
 
 
+@pytest.mark.slow
 def test_the_self_consistent_cycle_solves_the_printed_equations():
     cycle = theory.phase_drift(MODEL.replace(drive=[100, 170, 300, 600, 170], coupling=[5, 5, 5, 5, 0]))
     expected = [literal_cycle(hz) for hz in (100, 170, 300)]

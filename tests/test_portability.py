@@ -14,6 +14,7 @@ from jaxripple import analysis, theory
 from jaxripple.simulation import trial_key
 
 
+@pytest.mark.slow
 def test_importing_starts_no_backend_and_changes_no_setting():
     script = """
 import jax

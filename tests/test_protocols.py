@@ -359,6 +359,7 @@ def test_ctrl_c_ends_a_trial_that_would_take_minutes(arguments, status):
     assert (process.returncode, printed) == (status, "" if arguments else "raised\n")
 
 
+@pytest.mark.slow
 def test_a_traced_event_that_outlasts_the_default_duration_is_flagged_and_trials_are_labelled(key):
     def trial(slope):
         model = jr.Reduced(n_neurons=20, slope=slope)

@@ -6,6 +6,7 @@ import pytest
 import jaxripple as jr
 
 
+@pytest.mark.slow
 def test_frequency_and_unit_rate_at_constant_drive():
     result = jr.run(jr.Reduced(drive=[2, 4.24, 7]), duration=1050)
     np.testing.assert_allclose(result.f_net_hz, [282.6, 197, 170.4], rtol=0.015)

@@ -44,6 +44,7 @@ def call(capsys):
     return call
 
 
+@pytest.mark.slow
 def test_the_ripple_measures_are_those_of_the_chirp():
     found = analyze(ripples(EVENTS, 1250, noise=0.03)[0], rate=1250)
     assert found.ripple_frequency_hz == pytest.approx(180, rel=0.005)

@@ -20,6 +20,7 @@ def command(text, capsys, status=0):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_a_grid_opens_in_xarray_and_holds_what_run_gives_whatever_the_chunks(
     tmp_path, capsys, monkeypatch, compilations
 ):
@@ -75,6 +76,7 @@ def test_every_level_of_theory(name, protocol, function, tmp_path):
     assert data.f_unit_hz.values[1] == pytest.approx(float(function(SMALL).f_unit_hz), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_failing_point_is_marked_and_the_others_finish(tmp_path, capsys):
     text = f"sweep --set n_neurons=200 --duration 1050 --vary drive=4,0.2,1e39 --out {tmp_path}"
     assert command(text, capsys, status=3)["failed"] == 1
