@@ -153,6 +153,6 @@ def test_benchmark_passes_here_and_fails_a_device_that_differs(call, monkeypatch
 
     measured = {check["name"]: check["measured"] for check in result["checks"]}
     measured["reduced: unit rate (Hz)"] *= 1.02
-    monkeypatch.setattr("jaxripple.cli._benchmark.statistics", lambda *_: measured)
-    monkeypatch.setattr("jaxripple.cli._benchmark.throughputs", list)
+    monkeypatch.setattr("jaxripple.simulation.benchmark.statistics", lambda *_: measured)
+    monkeypatch.setattr("jaxripple.simulation.benchmark.throughputs", list)
     assert sum(not check["passed"] for check in call("benchmark", status=3)["checks"]) == 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from jaxripple.cli._app import app
-from jaxripple.cli._options import resolve
+from jaxripple.cli._request import resolve
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -130,10 +130,17 @@ def test_a_class_name_has_one_meaning():
     assert [name for name, count in counts.items() if count > 1] == []
 
 
-def test_help_does_not_import_jax():
-    script = "import sys, jaxripple.cli; jaxripple.cli.main(['--help']); sys.exit('jax' in sys.modules)"
+def test_no_help_imports_a_slow_package():
+    commands = [[], *([place.partition(":")[2]] for place in _COMMANDS)]
+    commands += [["theory", place.partition(":")[2]] for place in _THEORIES]
+    script = (
+        "import sys; from jaxripple.cli import main\n"
+        f"for words in {commands}: main([*words, '--help'])\n"
+        "print([name for name in ('jax', 'scipy', 'xarray', 'matplotlib') if name in sys.modules])"
+    )
     shown = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True)
-    assert "sweep" in shown.stdout
+    assert shown.stdout.count("Usage:") == len(commands)
+    assert shown.stdout.endswith("[]\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`analyze`. SciPy's filters and the readers are imported only when it runs."""
+"""`analyze`."""
 
 import dataclasses
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""The commands by name, and the exit status. A command's module is imported only when it runs."""
+"""The commands by name, and the exit status.
+
+A command's module is imported to run it or to show its help. So that the help comes at once, such a module
+imports whatever needs JAX, SciPy or xarray inside its functions, and `tests/test_interface.py` checks that.
+"""
 
 import json
 import os
@@ -15,8 +19,8 @@ from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, INTERRUPTED, warn
 
 _COMMANDS = {
     "_models:models": "List the models, or the parameters of one.",
-    "_simulations:run": "Simulate an ongoing rhythm: network frequency, unit rate, saturation and CV.",
-    "_simulations:ifa": "Simulate ripple events: the IFA slope and its interval.",
+    "_run:run": "Simulate an ongoing rhythm: network frequency, unit rate, saturation and CV.",
+    "_run:ifa": "Simulate ripple events: the IFA slope and its interval.",
     "_analyze:analyze": "Find the ripples in a recording: their frequency and IFA slope.",
     "_fit:fit": "Find parameters that give the target values in the spiking network.",
     "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",

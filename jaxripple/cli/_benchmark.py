@@ -2,16 +2,17 @@
 
 import functools
 
-import jax
-
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import Json, Seed
 from jaxripple.cli._report import progress_bars, table
 from jaxripple.io.results import to_json, versions
-from jaxripple.simulation.benchmark import checks, statistics, throughputs
 
 
 def benchmark(*, seed: Seed = None, json: Json = False) -> int:
+    import jax
+
+    from jaxripple.simulation.benchmark import checks, statistics, throughputs
+
     with progress_bars() as progress:
         speeds = list(throughputs())
         compared = checks(statistics(seed or 0, functools.partial(progress, "checks")))

@@ -18,7 +18,6 @@ from jaxripple.cli._options import (
     assignment,
     folder_for,
     number,
-    resolve,
 )
 from jaxripple.cli._report import cell, label, plotting, progress_bars, table
 from jaxripple.io.config import canonical
@@ -57,7 +56,8 @@ def fit(
     simulation: Simulation = SIMULATION,
     recording: RecordingFlags = RECORDING,
 ) -> int:
-    from jaxripple.fit import Target, fit  # Optax and SciPy would slow the start of every other command
+    from jaxripple.cli._request import resolve
+    from jaxripple.fit import Target, fit
 
     if recipe and common.config:
         raise InputError("a recipe is a configuration file; give either it or --config")

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from jaxripple._pytree import specs
 from jaxripple.cli._options import Json, ModelName
-from jaxripple.cli._own_models import model_class
 from jaxripple.cli._report import cell, table
 from jaxripple.io.results import to_json
-from jaxripple.models.registry import MODELS
 
 
 def models(model: ModelName = None, /, *, json: Json = False) -> None:
+    from jaxripple._pytree import specs
+    from jaxripple.cli._own_models import model_class
+    from jaxripple.models.registry import MODELS
+
     if model is None:
         if json:
             print(to_json({"models": list(MODELS)}))

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -12,18 +12,20 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn
 from rich.table import Table
 from rich.text import Text
 
-from jaxripple._status import Status
+import jaxripple
 from jaxripple.io.results import plain, to_json
-from jaxripple.protocols import Measure, cycle_measures, rhythm_measures, ripple_measures
+
+if TYPE_CHECKING:
+    from jaxripple.protocols import Measure
 
 _LABELS = {"compile_seconds": "compilation (s)", "run_seconds": "run (s)"}
 
 
 def status_name(status: Any) -> str:
-    return Status(int(status)).name.lower()
+    return jaxripple.Status(int(status)).name.lower()
 
 
-def show(result: dict[str, Any], as_json: bool, measures: Iterable[Measure] = ()) -> None:
+def show(result: dict[str, Any], as_json: bool, measures: Iterable["Measure"] = ()) -> None:
     """A flat result, as JSON or as a table of two columns whose labels come from the `measures`."""
     if as_json:
         print(to_json(nested(result)))
@@ -40,8 +42,10 @@ def nested(result: dict[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def label(key: str, measures: Iterable[Measure] = ()) -> str:
+def label(key: str, measures: Iterable["Measure"] = ()) -> str:
     """What a table calls a key. A theory's measures are called as the simulation's of the same name are."""
+    from jaxripple.protocols import cycle_measures, rhythm_measures, ripple_measures
+
     *path, leaf = key.split(".")
     known = {
         each.name: each for each in (*ripple_measures(), *cycle_measures(), *rhythm_measures(), *measures)

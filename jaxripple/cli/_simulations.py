@@ -1,4 +1,4 @@
-"""`run` and `ifa`."""
+"""What `run` and `ifa` do with a request: simulate, print, and write the results."""
 
 import dataclasses
 import functools
@@ -6,31 +6,17 @@ import importlib.util
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import numpy as np
-from cyclopts import Parameter
 
-import jaxripple
 from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.cli._exit import DONE, FELL_SHORT, NO_RIPPLE, warn
-from jaxripple.cli._options import (
-    COMMON,
-    PROTOCOL,
-    RIPPLE,
-    SIMULATION,
-    Common,
-    ModelName,
-    ProtocolFlags,
-    Request,
-    RippleFlags,
-    Simulation,
-    folder_for,
-    resolve,
-)
+from jaxripple.cli._options import Common
 from jaxripple.cli._report import nested, plotting, progress_bars, show, status_name
+from jaxripple.cli._request import Request
 from jaxripple.engine.loop import Record
 from jaxripple.io.results import ResultFolder, event_arrays
 from jaxripple.protocols import Protocol
@@ -42,54 +28,8 @@ _RASTER_CELLS = 50
 _LONGEST_SHOWN = 1050.0  # ms of an ongoing rhythm that are simulated again for its figures
 _MARGIN = 9.0  # ms that a figure shows on either side of an event
 
-Export = Annotated[
-    Path | None,
-    Parameter(help="A new NWB file for every trial's rates, field proxy and some spikes.", metavar="FILE"),
-]
 
-
-def run(
-    model: ModelName = None,
-    /,
-    *,
-    common: Common = COMMON,
-    simulation: Simulation = SIMULATION,
-    protocol: ProtocolFlags = PROTOCOL,
-    export: Export = None,
-) -> int:
-    request = resolve(model, common, **vars(simulation), **vars(protocol))
-    return _simulate("run", request, common, folder_for(common), export)
-
-
-def ifa(
-    model: ModelName = None,
-    /,
-    *,
-    common: Common = COMMON,
-    simulation: Simulation = SIMULATION,
-    min_distance: Annotated[
-        float | None, Parameter(help="Least distance of two peaks in ms. Default: 2.5.")
-    ] = None,
-    calibrate: Annotated[
-        bool, Parameter(help="Take baseline and peak from the Hopf and full-synchrony points.")
-    ] = False,
-    protocol: ProtocolFlags = PROTOCOL,
-    ripple: RippleFlags = RIPPLE,
-    export: Export = None,
-) -> int:
-    request = resolve(
-        model, common, **vars(simulation), **vars(protocol), **vars(ripple), min_distance=min_distance
-    )
-    folder, calibrated = folder_for(common), {}
-    if calibrate:
-        shared = {key: value for key, value in request.settings.items() if key in ("seed", "dt", "scheme")}
-        with progress_bars():
-            request = dataclasses.replace(request, model=jaxripple.calibrate_ramp(request.model, **shared))
-        calibrated = {"baseline": request.model.baseline, "peak": request.model.peak}
-    return _simulate("ifa", request, common, folder, export, calibrated)
-
-
-def _simulate(
+def simulate_and_report(
     command: str,
     request: Request,
     common: Common,

@@ -1,14 +1,13 @@
-"""`sweep`, `plot` and `export`. They import xarray and Zarr only when they run."""
+"""`sweep`, `plot` and `export`."""
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_count
-from jaxripple._pytree import Spec, specs
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
@@ -23,12 +22,14 @@ from jaxripple.cli._options import (
     Simulation,
     assignment,
     number,
-    resolve,
     spelled,
 )
 from jaxripple.cli._report import plotting, progress_bars, show
 from jaxripple.cli._theory import Reset
 from jaxripple.io.results import to_toml
+
+if TYPE_CHECKING:
+    from jaxripple._pytree import Spec
 
 Store = Annotated[Path, Parameter(help="A sweep's folder or store.")]
 _FORMS = "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=A,B,C"
@@ -59,6 +60,8 @@ def sweep(
     ripple: RippleFlags = RIPPLE,
 ) -> int:
     from jaxripple import sweep as library
+    from jaxripple._pytree import specs
+    from jaxripple.cli._request import resolve
 
     request = resolve(
         model,
@@ -177,7 +180,7 @@ def _span(name: str, text: str) -> tuple[list[float], bool]:
     return [number(name, part) for part in numbers.split(":")], numbers != text.strip().lower()
 
 
-def _axis(name: str, text: str, spec: Spec | None) -> np.ndarray:
+def _axis(name: str, text: str, spec: "Spec | None") -> np.ndarray:
     if ":" not in text:
         return np.array([number(name, part) for part in text.split(",")])
     parts, logarithmic = _span(name, text)

@@ -3,10 +3,8 @@
 import math
 from typing import Annotated, Any
 
-import jax
 from cyclopts import Parameter
 
-from jaxripple import Status, theory
 from jaxripple.cli._exit import NO_RIPPLE, warn
 from jaxripple.cli._options import (
     COMMON,
@@ -20,12 +18,9 @@ from jaxripple.cli._options import (
     Seed,
     TrialCount,
     folder_for,
-    resolve,
 )
 from jaxripple.cli._report import plotting, show, status_name
-from jaxripple.engine.batch import interruptibly
 from jaxripple.io.results import event_arrays
-from jaxripple.protocols.field import RIPPLE_KEYS
 
 Ramp = Annotated[
     bool | None, Parameter(help="Predict what `ifa` measures, by default under the double ramp.")
@@ -33,7 +28,6 @@ Ramp = Annotated[
 Reset = Annotated[
     bool | None, Parameter(negative="--no-reset", help="Population reset (Eq. 4.72). Default: on.")
 ]
-_EVENT_KEYS = ("ifa_slope_ci95", *RIPPLE_KEYS, *(ends for _, _, ends in RIPPLE_KEYS.values()))
 
 
 def drift(
@@ -100,6 +94,13 @@ def hopf(
 
 
 def _predict(name: str, model: str | None, common: Common, **flags: Any) -> None:
+    import jax
+
+    from jaxripple import Status, theory
+    from jaxripple.cli._request import resolve
+    from jaxripple.engine.batch import interruptibly
+    from jaxripple.protocols.field import RIPPLE_KEYS
+
     request, folder = resolve(model, common, **flags), folder_for(common)
     settings = dict(request.settings)
     protocol = "ifa" if settings.pop("ramp", False) else "constant"
@@ -110,7 +111,8 @@ def _predict(name: str, model: str | None, common: Common, **flags: Any) -> None
     summary = {key: getattr(result, key) for key in predictor.measures}
     if (cycles := getattr(result, "trial_cycles", None)) is not None:
         summary |= {"cycles": round(float(cycles.weight.sum())), "trials": len(cycles.weight)}
-        lacking = [key for key in ("f_net_hz", *_EVENT_KEYS) if key not in summary]
+        of_events = ["ifa_slope_ci95", *RIPPLE_KEYS, *(ends for _, _, ends in RIPPLE_KEYS.values())]
+        lacking = [key for key in ("f_net_hz", *of_events) if key not in summary]
         summary |= dict.fromkeys(lacking if common.json else ())
     summary |= predictor.details(request.model, result)
     summary |= {"valid": bool(result.status <= Status.NO_OSCILLATION), "status": status_name(result.status)}
