@@ -7,6 +7,7 @@ import pytest
 
 import jaxripple as jr
 from jaxripple.cli import main
+from jaxripple.cli._report import table
 
 IFA_KEYS = {"ifa_slope_hz_per_ms", "ifa_slope_ci95", "mean_frequency_hz", "cycles", "trials"}
 
@@ -156,3 +157,15 @@ def test_benchmark_passes_here_and_fails_a_device_that_differs(call, monkeypatch
     monkeypatch.setattr("jaxripple.simulation.benchmark.statistics", lambda *_: measured)
     monkeypatch.setattr("jaxripple.simulation.benchmark.throughputs", list)
     assert sum(not check["passed"] for check in call("benchmark", status=3)["checks"]) == 1
+
+
+@pytest.mark.parametrize("columns", [80, 30])
+def test_a_table_keeps_its_labels_on_one_line_and_its_numbers_whole(columns, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    label = "ripple frequency (Hz)"
+    header = ("measure", "target", "within", "predicted", "verified", "95% interval", "met")
+    table(header, [(label, 180.0, 3.6, 180.4, -0.001234, [179.1, 181.7], True)])
+    printed = capsys.readouterr().out
+    assert label in printed
+    assert {"predicted", "180", "3.6", "180.4", "-0.001234", "179.1", "181.7", "yes"} <= set(printed.split())
+    assert columns < 80 or max(map(len, printed.splitlines())) <= 80

@@ -136,7 +136,7 @@ def test_no_help_imports_a_slow_package():
     script = (
         "import sys; from jaxripple.cli import main\n"
         f"for words in {commands}: main([*words, '--help'])\n"
-        "print([name for name in ('jax', 'scipy', 'xarray', 'matplotlib') if name in sys.modules])"
+        "print([name for name in ('jax', 'numpy') if name in sys.modules])"
     )
     shown = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True)
     assert shown.stdout.count("Usage:") == len(commands)

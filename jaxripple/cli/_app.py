@@ -1,7 +1,7 @@
 """The commands by name, and the exit status.
 
 A command's module is imported to run it or to show its help. So that the help comes at once, such a module
-imports whatever needs JAX, SciPy or xarray inside its functions, and `tests/test_interface.py` checks that.
+imports whatever needs JAX or NumPy inside its functions, and `tests/test_interface.py` checks that.
 """
 
 import json
@@ -14,7 +14,6 @@ from cyclopts import App, CycloptsError, Parameter
 
 from jaxripple import __version__
 from jaxripple._errors import InputError
-from jaxripple.cli._cache import keep_compiled_programs
 from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, INTERRUPTED, warn
 
 _COMMANDS = {
@@ -39,6 +38,7 @@ app = App(
     name="jaxripple",
     help="Simulate, measure and fit hippocampal ripple oscillations.",
     version=__version__,
+    help_format="plaintext",  # loading a Markdown parser would slow the help by a quarter
     default_parameter=Parameter(negative=(), show_default=False),
     suppress_keyboard_interrupt=False,
     result_action="return_int_as_exit_code_else_zero",
@@ -55,7 +55,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     is_command = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
-        keep_compiled_programs()
+        if not {"--help", "-h"} & set(arguments):
+            from jaxripple.cli._cache import keep_compiled_programs
+
+            keep_compiled_programs()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:

@@ -2,13 +2,14 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TaskID, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -18,6 +19,7 @@ from jaxripple.io.results import plain, to_json
 if TYPE_CHECKING:
     from jaxripple.protocols import Measure
 
+_GAP = 2  # characters between the columns of a table
 _LABELS = {"compile_seconds": "compilation (s)", "run_seconds": "run (s)"}
 
 
@@ -58,10 +60,32 @@ def label(key: str, measures: Iterable["Measure"] = ()) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
-    grid = Table(*header, title=title, title_justify="left", box=box.SIMPLE_HEAD, show_header=bool(header))
-    for row in rows:
-        grid.add_row(*(Text(cell(value)) for value in row))
-    Console().print(grid)
+    """Print rows whose first cell is their label.
+
+    A label stays on one line and a number stays whole, even if the table then outgrows the screen.
+    """
+    cells = [[cell(value) for value in row] for row in rows]
+    console = Console()
+    widths = _widths([header, *cells], console.width)
+    console.width = max(console.width, sum(widths) + _GAP * len(widths))
+    grid = Table(box=box.SIMPLE_HEAD, show_header=bool(header), show_edge=False, padding=(0, 0, 0, _GAP - 1))
+    for name, width in zip(header or [""] * len(widths), widths, strict=True):
+        grid.add_column(Text(name), width=width)
+    for row in cells:
+        grid.add_row(*map(Text, row))
+    if title:
+        console.print(Text(f" {title}", style="italic"))
+    console.print(grid, "")
+
+
+def _widths(rows: list[Sequence[str]], screen: int) -> list[int]:
+    """Narrow the columns after the first until they fit the screen, but none below its longest word."""
+    columns = list(itertools.zip_longest(*rows, fillvalue=""))
+    widths = [max(map(cell_len, column)) for column in columns]
+    least = widths[:1] + [max(map(cell_len, " ".join(column).split()), default=0) for column in columns[1:]]
+    while sum(widths) + _GAP * len(widths) - 1 > screen and widths != least:
+        widths[max(range(len(widths)), key=lambda index: widths[index] - least[index])] -= 1
+    return widths
 
 
 def cell(value: Any) -> str:
@@ -80,6 +104,15 @@ def cell(value: Any) -> str:
 @contextlib.contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """A bar per stage, drawn only on a terminal."""
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        SpinnerColumn,
+        TaskID,
+        TimeRemainingColumn,
+    )
+
     console = Console(stderr=True)
     columns = SpinnerColumn(), "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple._pytree import specs
 from jaxripple._status import Status
 from jaxripple.cli._exit import DONE, FELL_SHORT, NO_RIPPLE, warn
 from jaxripple.cli._options import Common
@@ -126,6 +127,8 @@ def _figures(result: Any, predictor: Spiking, experiment: Experiment) -> Iterato
     activity = plot.event(
         trial, window=(max(start, 0), min(stop, duration)), max_frequency=protocol.max_frequency
     )
+    if (drive := specs(type(experiment.model)).get("drive")) and drive.unit:
+        activity.axes[-1].set_ylabel(f"drive ({drive.unit})")
     if protocol.name != "ifa":
         yield "spectrum.png", plot.spectrum(trial, max_frequency=2 * protocol.max_frequency)
     elif result.trial_cycles is not None:

@@ -4,7 +4,6 @@ import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_count
@@ -29,6 +28,8 @@ from jaxripple.cli._theory import Reset
 from jaxripple.io.results import to_toml
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from jaxripple._pytree import Spec
 
 Store = Annotated[Path, Parameter(help="A sweep's folder or store.")]
@@ -180,7 +181,9 @@ def _span(name: str, text: str) -> tuple[list[float], bool]:
     return [number(name, part) for part in numbers.split(":")], numbers != text.strip().lower()
 
 
-def _axis(name: str, text: str, spec: "Spec | None") -> np.ndarray:
+def _axis(name: str, text: str, spec: "Spec | None") -> "np.ndarray":
+    import numpy as np
+
     if ":" not in text:
         return np.array([number(name, part) for part in text.split(",")])
     parts, logarithmic = _span(name, text)

@@ -4,22 +4,25 @@ import csv
 import json
 import math
 import platform
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import tomli_w
 
 from jaxripple._errors import InputError
 from jaxripple.io import config as configuration
 from jaxripple.io.text import guarded
 
+if TYPE_CHECKING:  # every command's --help imports this module, and NumPy would slow it by a fifth
+    import numpy as np
+
 FORMAT_VERSION = 2
 
 
 def plain(value: Any) -> Any:
     """`value` in JSON's types, with None for NaN and infinity."""
+    import numpy as np
+
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if value is None or isinstance(value, str | bool):
@@ -38,6 +41,8 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 
 def versions() -> dict[str, str]:
+    from importlib.metadata import version
+
     packages = {name: version(name) for name in ("jaxripple", "jax", "jaxlib", "optax", "numpy")}
     return packages | {"python": platform.python_version()}
 
@@ -66,10 +71,12 @@ class ResultFolder:
         self._write(name, to_toml(config))
 
     def write_arrays(self, arrays: dict[str, Any]) -> None:
+        import numpy as np
+
         with (self.path / "data.npz").open("xb") as file:
             np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
 
-    def write_table(self, name: str, columns: dict[str, np.ndarray]) -> None:
+    def write_table(self, name: str, columns: dict[str, "np.ndarray"]) -> None:
         write_table(self.path / name, columns)
 
     def write_figure(self, name: str, figure: Any) -> None:
@@ -81,7 +88,7 @@ class ResultFolder:
             file.write(text)
 
 
-def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
+def write_table(path: Path, columns: dict[str, "np.ndarray"]) -> None:
     """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
     ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
     with path.open("x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig") as file:

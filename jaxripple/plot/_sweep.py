@@ -53,7 +53,8 @@ def sweep(data: "xr.Dataset", ax: Axes | None = None, *, measure: str | None = N
     limits = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0, 1)
     for panel, ax in zip(panels, axes, strict=True):
         _panel(ax, panel, measure, limits)
-        ax.set_title(", ".join(f"{name} = {float(panel[name]):.3g}" for name in outer), fontsize="medium")
+        place = (f"{name} = {float(panel[name]):.3g} {panel[name].attrs.get('units', '')}" for name in outer)
+        ax.set_title(", ".join(map(str.strip, place)), fontsize="medium")
     return figure_of(axes[0])
 
 
@@ -70,9 +71,8 @@ def _panel(ax: Axes, data: "xr.Dataset", measure: str, limits: tuple[float, floa
         if measure in _FREQUENCIES:
             ax.axhspan(*RIPPLE_BAND, color="0.92", zorder=0)
         if len(names) == 2:
-            ax.legend(
-                lines, [f"{value:.3g}" for value in data[names[0]].values], title=names[0], frameon=False
-            )
+            levels = data[names[0]]
+            ax.legend(lines, [f"{value:.3g}" for value in levels.values], title=_label(levels), frameon=False)
         return
     y = data[names[0]]
     ax.set_ylabel(_label(y))
