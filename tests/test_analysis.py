@@ -166,3 +166,10 @@ def test_unit_rate_saturation_and_full_synchrony():
     assert analysis.saturation(50, 200) == 0.25
     crossings = analysis.full_synchrony_drive([1, 2, 3, 4], [[np.nan, 0.8, 1.2, 0.9], [0.1, 0.2, 0.3, 0.4]])
     np.testing.assert_allclose(crossings, [2.5, np.nan], rtol=1e-6)
+
+
+def test_the_measures_of_a_brief_event_take_a_batch_of_trials():
+    time, hz, late = np.arange(1000) * 0.1, np.array([[150.0], [200.0]]), np.array([[1.0], [-0.5]])
+    leader, follower = (np.sin(2e-3 * np.pi * hz * (time - shift)) for shift in (0.0, late))
+    np.testing.assert_allclose(analysis.burst_frequency(leader, 0.1), hz[:, 0], rtol=0.01)
+    np.testing.assert_allclose(analysis.lag(leader, follower, 0.1, hz[:, 0]), late[:, 0], rtol=1e-3)
