@@ -10,7 +10,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument, parameter or file cannot be used. The message names the cause and the mend."""
+    """An argument, a parameter or a file cannot be used. The message names the cause and what to change."""
 
 
 class AccuracyWarning(UserWarning):
@@ -50,9 +50,10 @@ def require_positive(name: str, value: Any, unit: str) -> float:
 
 
 def without_unit(name: str, value: Any, unit: str) -> Any:
-    """`value` in `unit` if it is a quantity of quantities, Pint, Astropy or Brian2, and otherwise itself.
+    """Convert a quantity of the libraries quantities, Pint, Astropy or Brian2 to a plain number in `unit`.
 
-    NumPy would drop the unit in silence, and 0.005 s would become 0.005 ms.
+    Any other value is returned as it is. NumPy would drop the unit silently, and 0.005 s would become 0.005
+    ms.
     """
     if isinstance(value, list | tuple):
         return [without_unit(name, item, unit) for item in value] if any(map(_has_unit, value)) else value

@@ -1,4 +1,4 @@
-"""Units and dimensions of results, and from them an xarray Dataset and a short repr."""
+"""The units and dimensions of results, from which an xarray Dataset and a short repr are built."""
 
 import dataclasses
 import re
@@ -28,34 +28,39 @@ class Label(NamedTuple):
     dims: tuple[str, ...] = ()
 
     def axes(self, name: str, count: int) -> tuple[str, ...]:
-        """Names for `count` axes. Those that were not declared are named after the measure."""
+        """Return names for `count` axes. An axis that was not declared is named after the measure."""
         unnamed, name = count - len(self.dims), name.rpartition(".")[2]
         return *self.dims[:count], *(f"{name}_index{i + 1 if i else ''}" for i in range(unnamed))
 
 
 def labelled(unit: str, *dims: str, **options: Any) -> Any:
-    """A field of a `Labelled` result, with its unit and the axes that follow those of the points."""
+    """Declare a field of a `Labelled` result, with its unit and the axes that follow those of the points."""
     return dataclasses.field(metadata={"label": Label(unit, dims)}, **options)
 
 
 class Labelled:
-    """Base of the results that are dataclasses of `labelled` fields, most of them with a `status`."""
+    """The base class of results that are dataclasses of `labelled` fields. Most also have a `status`."""
 
     # A slot keeps the parameters out of the fields, and so out of the pytree.
     __slots__ = ("_parameters",)
 
     def to_xarray(self) -> "xr.Dataset":
-        """The result with its units, and with a dimension for each array-valued parameter.
+        """Convert the result to an xarray Dataset with units and named dimensions.
 
-        A result that has passed through your own `jit` or `vmap` has forgotten its parameters, and its
-        dimensions are named `point`, `point2` and so on.
+        A result that has passed through your own `jit` or `vmap` has forgotten its parameters. Its dimensions
+        are then named `point`, `point2` and so on.
+
+        Returns:
+            A Dataset with one variable per measure, whose unit is in `attrs["units"]`. It has one dimension
+                for each array-valued parameter, named after that parameter.
         """
         parameters = getattr(self, "_parameters", {})
         variables = self._variables()
         shape = np.shape(variables.get("status", next(iter(variables.values())))[0])
         if parameters:
             points = np.broadcast_shapes(*(np.shape(value) for value, _ in parameters.values()))
-            further = ("cycle",) * (len(shape) - len(points))  # as the theories that follow a staircase have
+            # A theory that follows a staircase of drives adds an axis of cycles.
+            further = ("cycle",) * (len(shape) - len(points))
             variables = {
                 name: (value, Label(unit, further + dims))
                 for name, (value, (unit, dims)) in variables.items()
@@ -77,13 +82,17 @@ class Labelled:
 
 
 def labels_of(kind: type) -> dict[str, Label]:
+    """Return the label of each `labelled` field of a result class, by the field's name."""
     return {
         field.name: field.metadata["label"] for field in dataclasses.fields(kind) if "label" in field.metadata
     }
 
 
 def expanded(name: str, value: Any, label: Label) -> dict[str, tuple[Any, Label]]:
-    """One variable, or none for None. A dataclass gives several, such as `cycle_time` of `trial_cycles`."""
+    """Return the variables that a value gives, which is one for an array and none for None.
+
+    A dataclass gives one for each of its fields, so that `trial_cycles` becomes `cycle_time` and others.
+    """
     if not dataclasses.is_dataclass(value):
         return {} if value is None else {name: (value, label)}
     prefix = name.removeprefix("trial_").removesuffix("s")
@@ -94,12 +103,12 @@ def expanded(name: str, value: Any, label: Label) -> dict[str, tuple[Any, Label]
 
 
 def per_trial(name: str, values: Any, label: Label, axes: int) -> dict[str, tuple[Any, Label]]:
-    """The variable for a measure's values in single trials, each of which has so many `axes`."""
+    """Return the variable that holds a measure's value in each trial, where one value has so many `axes`."""
     return {f"{name}_per_trial": (values, Label(label.unit, ("trial", *label.axes(name, axes))))}
 
 
 def with_parameters(result: Any, parameters: Coordinates) -> Any:
-    """`result`, which from now on labels its points by these parameters if it is `Labelled`."""
+    """Attach the parameters to a `Labelled` result, so that they name its points, and return the result."""
     if isinstance(result, Labelled):
         object.__setattr__(result, "_parameters", parameters)
     return result
@@ -112,8 +121,11 @@ def dataset(
     coordinates: Coordinates | None = None,
     attributes: dict[str, Any] | None = None,
 ) -> "xr.Dataset":
-    """Variables whose leading axes have the `shape` of the points, and `coordinates` of their other axes."""
-    import xarray as xr  # it takes a second, which most commands can save
+    """Build a Dataset from variables whose leading axes have the `shape` of the parameter points.
+
+    `parameters` name those leading axes, and `coordinates` give the values along the other axes.
+    """
+    import xarray as xr  # This import takes a second, which most commands can save.
 
     points, labels = _point_coordinates(shape, parameters or {})
     data = xr.Dataset(coords=labels, attrs=attributes)
@@ -131,7 +143,7 @@ def dataset(
 
 
 def by_population(data: "xr.Dataset") -> "xr.Dataset":
-    """With `populations.E.f_net_hz` and its like as `f_net_hz_by_population`, along `population`."""
+    """Stack variables such as `populations.E.f_net_hz` into one `f_net_hz_by_population`."""
     import xarray as xr
 
     found = [match for name in data.data_vars if (match := _PER_POPULATION.fullmatch(str(name)))]
@@ -146,7 +158,7 @@ def by_population(data: "xr.Dataset") -> "xr.Dataset":
 
 
 def status_attributes(*others: tuple[int, str]) -> dict[str, Any]:
-    """What the codes of a status mean, by the CF conventions."""
+    """Return the attributes that explain the codes of a status, as the CF conventions lay them out."""
     codes = [*others, *((int(status), status.name.lower()) for status in Status)]
     return {
         "units": "",
@@ -156,7 +168,7 @@ def status_attributes(*others: tuple[int, str]) -> dict[str, Any]:
 
 
 def short_repr(result: Any, values: Mapping[str, Any]) -> str:
-    """Single numbers and short lists as they are, and of larger arrays their shape."""
+    """Show single numbers and short lists as they are, and larger arrays by their shape."""
     listed = ", ".join(f"{name}={_short(name, value)}" for name, value in values.items())
     return f"{type(result).__name__}({listed})"
 
@@ -173,7 +185,7 @@ def _short(name: str, value: Any) -> str:
 
 
 def _point_coordinates(shape: tuple[int, ...], parameters: Coordinates) -> tuple[list[str], dict[str, Any]]:
-    """A name for each axis of the points, from the first parameter that varies along it alone."""
+    """Name each axis of the points after the first parameter that varies along that axis alone."""
     varying = {}
     for name, (value, _) in parameters.items():
         if np.ndim(value):

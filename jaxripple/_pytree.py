@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxripple._docstrings import with_arguments
 from jaxripple._errors import InputError, require_count, require_known, without_unit
 from jaxripple._labels import Coordinates, Labelled
 from jaxripple._numerics import as_float, is_traced
@@ -22,7 +23,7 @@ Value = Any
 
 
 def static(**options: Any) -> Any:
-    """A field that is part of the compiled program and not a leaf."""
+    """Declare a field that is part of the compiled program, and not a leaf of the pytree."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
@@ -78,7 +79,7 @@ class Spec:
         )
 
     def checked(self, name: str, value: Any) -> Any:
-        """`value` in canonical form, so that 5 and 5.0 share a compilation."""
+        """Check `value` and return it in a canonical form, so that 5 and 5.0 share a compilation."""
         if self.is_fixed or self.is_nested:
             return value
         value = without_unit(name, value, self.unit)
@@ -113,8 +114,8 @@ class Rule(NamedTuple):
     """A condition on several parameters, which a model or a part yields from its method `rules`.
 
     Attributes:
-        holds: Whether the condition is met; it may be traced.
-        message: The error if it is not. In it, `{name}` stands for a parameter's name with its value.
+        holds: Whether the condition is met, as a boolean or an array of them. It may be traced.
+        message: The error to raise if it is not. In it, `{name}` stands for that parameter's name and value.
     """
 
     holds: Any
@@ -122,43 +123,75 @@ class Rule(NamedTuple):
 
 
 def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
-    """A continuous parameter, which can be traced. Limits are `above`, `at_least`, `below` and `at_most`."""
+    """Declare a continuous parameter of a model, a drive or a part.
+
+    Its value can be traced, or be an array with one value per parameter point. Changing it needs no new
+    compilation.
+
+    Args:
+        default: The value that it has unless another is given. With None, it may be left without a value.
+        unit: Its unit, such as "ms", or "" if it has none.
+        meaning: A few words that say what it is. They appear in the class's documentation and in errors.
+        **limits: Any of `above`, `at_least`, `below` and `at_most`, in that unit. A value outside them raises
+            an `InputError`.
+
+    Returns:
+        A dataclass field, to be assigned in the body of the class.
+    """
     return dataclasses.field(default=default, metadata={"spec": Spec(default, unit, meaning, **limits)})
 
 
 def size(default: int, meaning: str) -> Any:
-    """A whole-number parameter that fixes array shapes; changing it recompiles."""
+    """Declare a whole-number parameter that fixes the shapes of arrays. Changing it compiles anew.
+
+    Args:
+        default: The value that it has unless another is given. It must be at least 1.
+        meaning: A few words that say what it counts.
+
+    Returns:
+        A dataclass field, to be assigned in the body of the class.
+    """
     return parameter(default, "", meaning, is_size=True)
 
 
 def option(default: str | bool, meaning: str, *others: str) -> Any:
-    """A switch, or a choice between `default` and `others`; changing it recompiles."""
+    """Declare a switch, or a choice between names. Changing it compiles anew.
+
+    Args:
+        default: True or False for a switch. For a choice, the name that holds unless another is given.
+        meaning: A few words that say what it decides.
+        *others: The other names that may be chosen.
+
+    Returns:
+        A dataclass field, to be assigned in the body of the class.
+    """
     return parameter(
         default, "", meaning, choices=(False, True) if isinstance(default, bool) else (default, *others)
     )
 
 
 def fixed(meaning: str) -> Any:
-    """A hashable value that is no number, such as a function; changing it recompiles."""
+    """Declare a hashable value that is not a number, such as a function. Changing it compiles anew."""
     return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_fixed=True)})
 
 
 def nested(meaning: str) -> Any:
-    """Other `Parameters` within these."""
+    """Declare a field that holds other `Parameters`."""
     return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_nested=True)})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Parameters:
-    """Base of models, drives and parts. Subclasses become frozen dataclass pytrees.
+    """The base class of models, drives and parts. Each subclass becomes a frozen dataclass and a pytree.
 
-    Concrete values are checked on construction. JAX rebuilds pytrees around placeholders
-    (`in_axes`, gradients, shapes), so unflattening skips the checks.
+    Concrete values are checked on construction. JAX also rebuilds pytrees around placeholders, such as
+    `in_axes`, gradients and shapes, so those copies skip the checks.
     """
 
     def __init_subclass__(cls) -> None:
         _declare_plain_defaults(cls)
         register_unchecked(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+        cls.__doc__ = with_arguments(cls.__doc__, specs(cls))
 
     def __new__(cls, *positional: Any, **values: Any) -> Self:
         for name in values:
@@ -172,20 +205,31 @@ class Parameters:
         for holds, message in self.rules():
             if not is_traced(holds) and not np.all(holds):
                 first = np.argmin(np.broadcast_to(holds, shape))
-                raise InputError(message.format_map(_Shown(self, shape, int(first))))
+                raise InputError(message.format_map(_MessageValues(self, shape, int(first))))
 
     def rules(self) -> Iterator[Rule]:
-        """Yield a `Rule` for each condition that must hold beyond the parameters' own limits."""
+        """State the conditions that must hold beyond each parameter's own limits.
+
+        Yields:
+            One `Rule` for each condition. The base class has none.
+        """
         yield from ()
 
     def replace(self, **values: Any) -> Self:
-        """A copy with some parameters changed."""
+        """Make a copy with some parameters changed. The original stays as it is.
+
+        Args:
+            **values: The new values by parameter name, each in that parameter's unit.
+
+        Returns:
+            The copy, which is checked like a newly made one.
+        """
         return type(self)(**(vars(self) | values))
 
 
 @dataclasses.dataclass(frozen=True)
-class _Shown:
-    """Parameters at one point of their batch, as messages print them."""
+class _MessageValues:
+    """The parameters at one point of their batch, in the form in which a rule's message prints them."""
 
     parameters: Parameters
     shape: tuple[int, ...]
@@ -198,11 +242,12 @@ class _Shown:
 
 
 def specs(cls: type) -> dict[str, Spec]:
+    """Return the `Spec` of each parameter of a class, by name."""
     return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
 
 
 def coordinates_of(parameters: Parameters, prefix: str = "") -> Coordinates:
-    """The continuous parameters that have a value, with their units."""
+    """Return the continuous parameters that have a value, each with its unit."""
     return {
         prefix + name: (getattr(parameters, name), spec.unit)
         for name, spec in specs(type(parameters)).items()
@@ -211,7 +256,7 @@ def coordinates_of(parameters: Parameters, prefix: str = "") -> Coordinates:
 
 
 def is_valid(parameters: Parameters) -> jax.Array:
-    """The constructor's checks as a traceable boolean."""
+    """Repeat the constructor's checks as a boolean that can be traced."""
     checks = [rule.holds for rule in parameters.rules()]
     for name, spec in specs(type(parameters)).items():
         if spec.is_nested:
@@ -222,7 +267,7 @@ def is_valid(parameters: Parameters) -> jax.Array:
 
 
 def all_valid(tree: Any) -> jax.Array:
-    """Whether all values of all `Parameters` within a tree are valid."""
+    """Tell whether all values of all `Parameters` within a tree are valid."""
     valid = jnp.bool_(True)
     for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Parameters)):
         valid = valid & is_valid(node).all() if isinstance(node, Parameters) else valid
@@ -230,7 +275,7 @@ def all_valid(tree: Any) -> jax.Array:
 
 
 def batch_shape(tree: Any) -> tuple[int, ...]:
-    """The shape to which the leaves broadcast."""
+    """Return the shape to which the leaves broadcast, which is the shape of the parameter points."""
     shapes = [(path, np.shape(leaf)) for path, leaf in jax.tree.leaves_with_path(tree)]
     try:
         return np.broadcast_shapes(*(shape for _, shape in shapes))

@@ -11,10 +11,11 @@ from jax.typing import ArrayLike
 class Status(enum.IntEnum):
     """What became of one trial or parameter point. Results hold these as integer arrays.
 
-    Larger is worse, so the maximum over trials is the status of the whole.
+    A larger code is worse, so the maximum over the trials is the status of the whole batch.
     """
 
     OK = 0
+    """Nothing went wrong."""
     NO_OSCILLATION = 1
     """The rate has no significant spectral peak, or too few cycles for a slope."""
     OUTSIDE_THEORY = 2
@@ -28,7 +29,7 @@ class Status(enum.IntEnum):
 
 
 def flag(condition: ArrayLike, status: Status) -> jax.Array:
-    """`status` where the condition holds and OK elsewhere."""
+    """Return `status` where the condition holds, and OK elsewhere."""
     return jnp.where(condition, jnp.int32(status), jnp.int32(Status.OK))
 
 

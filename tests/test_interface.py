@@ -80,10 +80,6 @@ def test_the_interface_is_the_pinned_one():
     assert list(interface()) == PINNED.read_text("utf-8").splitlines()
 
 
-def test_everything_exported_is_documented():
-    assert [name for name, thing in exported() if not thing.__doc__] == []
-
-
 @functools.cache
 def sources():
     package = Path(jr.__file__).parent

@@ -20,13 +20,15 @@ HALF_HEIGHT = math.sqrt(8 * math.log(2))
 COURSE_TIME = np.arange(-100.0, 101.0)
 """The times (ms from an event's centre) at which its frequency is reported."""
 
-_STEPS = 12
+_CORRECTIONS = 12  # how often the chirp is corrected
 _SMOOTHING = 0.6  # the largest SD in cycles; it lets through 0.1% of a constant or of the second harmonic
 _SHORTEST = 0.25  # SD of an envelope in cycles
 _SLOW = 0.31  # SD of the spectrum that counts as the sharp wave, over the lower edge of the band
 _PASSES = 4  # how often the slow part is taken away
-_BETWEEN = np.array([0.5, 1.5, 2.5])  # where noise is measured, in multiples of the ripple's frequency
-_COLOUR = 1.3  # the power of noise is taken to fall with this power of frequency
+_NOISE_MULTIPLES = np.array(
+    [0.5, 1.5, 2.5]
+)  # where noise is measured, in multiples of the ripple's frequency
+_NOISE_EXPONENT = 1.3  # the power of noise is taken to fall with this power of frequency
 _TINY = 1e-10  # a power far below rounding errors, for a trace whose largest deviation is 1
 
 
@@ -39,8 +41,11 @@ class Chirp(NamedTuple):
     slope: jax.Array
 
 
-class Followed(NamedTuple):
-    """What is known about one event. Every value is finite, even for an empty trace."""
+class EventFit(NamedTuple):
+    """The chirp that was fitted to one event, and how far it can be trusted.
+
+    Every value is finite, even for an empty trace.
+    """
 
     chirp: Chirp
     unsettled: jax.Array  # the last correction, relative to the chirp's own extent
@@ -66,8 +71,8 @@ class _Event(NamedTuple):
     band: tuple[float, float]
 
 
-class _View(NamedTuple):
-    """An event seen from a chirp."""
+class _Demodulated(NamedTuple):
+    """An event and a chirp, both shifted down by the chirp's frequency and smoothed."""
 
     chirp: Chirp
     slow: jax.Array  # the complex amplitudes of the event and of the chirp, shape (2, samples)
@@ -76,9 +81,9 @@ class _View(NamedTuple):
     noise: jax.Array  # the power of the noise in the event's amplitude
 
 
-def follow(
+def fit_chirp(
     trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
-) -> Followed:
+) -> EventFit:
     """Measure one event.
 
     Args:
@@ -88,24 +93,28 @@ def follow(
         dt: The time between samples (ms).
         merged: How many original samples were averaged into each.
         band: The lowest and highest frequency (kHz) of a ripple.
+
+    Returns:
+        The fitted chirp, with the figures by which the caller judges whether the event holds a ripple.
     """
     event = _prepare(trace, present, window, dt, merged, band)
     span = dt * (present * event.inside[: len(present)]).sum()
 
-    def step(last: tuple[Chirp, _View], _: None) -> tuple[tuple[Chirp, _View], jax.Array]:
-        view = _view(event, last[0])
+    def step(last: tuple[Chirp, _Demodulated], _: None) -> tuple[tuple[Chirp, _Demodulated], jax.Array]:
+        view = _demodulate(event, last[0])
         chirp, change = _correct(event, view, span)
         return (chirp, view), change
 
-    start = jax.lax.stop_gradient(_start(event))
-    blank = _View(start, jnp.stack([event.spectrum] * 2), event.spectrum, event.taper, event.taper)
-    (_, view), changes = jax.lax.scan(step, (start, blank), length=_STEPS)
+    start = jax.lax.stop_gradient(_first_guess(event))
+    blank = _Demodulated(start, jnp.stack([event.spectrum] * 2), event.spectrum, event.taper, event.taper)
+    (_, view), changes = jax.lax.scan(step, (start, blank), length=_CORRECTIONS)
     return _describe(event, view, changes[-1], span)
 
 
 def _prepare(
     trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
 ) -> _Event:
+    """Take the slow sharp wave out of a trace, and pad the rest with zeros for the Fourier transform."""
     from scipy.fft import next_fast_len  # SciPy would slow the start of commands that measure no ripple
 
     slow = _SLOW * band[0]
@@ -138,34 +147,36 @@ def _prepare(
     )
 
 
-def _start(event: _Event) -> Chirp:
-    """A steady tone where the wavelet power is greatest."""
+def _first_guess(event: _Event) -> Chirp:
+    """Return a chirp of constant frequency at the time and frequency of the greatest wavelet power."""
     low, high = event.band
     tones = as_float(low * 2 ** (np.arange(1 + round(4 * math.log2(high / low))) / 4))
-    wavelets = _bell(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
+    wavelets = _kernel_spectrum(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
     power = _power(jnp.fft.ifft(event.spectrum[None] * wavelets)) * event.inside[None]
-    # The power an octave below counts against a tone, which may be a harmonic; smoothing, against a click.
+    # A tone may be a harmonic, so the power an octave below counts against it. Smoothing in time then keeps a
+    # single click from winning.
     power = (power - 1.5 * jnp.pad(power, ((4, 0), (0, 0)))[:-4]) / jnp.sqrt(tones[:, None])
     power = _smooth(event, power, 1 / low / 2).real * event.inside[None]
     tone, sample = jnp.divmod(jnp.argmax(power), len(event.time))
     return Chirp(event.time[sample], 2.5 / tones[tone], tones[tone], as_float(0.0))
 
 
-def _view(event: _Event, chirp: Chirp) -> _View:
-    lag, blur = event.time - chirp.centre, _blur(chirp)
+def _demodulate(event: _Event, chirp: Chirp) -> _Demodulated:
+    """Shift the event and the chirp down by the chirp's frequency, which leaves two slow amplitudes."""
+    lag, blur = event.time - chirp.centre, _smoothing_sd(chirp)
     distance = lag**2 / (chirp.width**2 + blur**2)
-    carrier = _turn(_phase(chirp, lag))
+    carrier = _phasor(_phase(chirp, lag))
     model = jnp.fft.fft(carrier * event.taper * _gaussian(lag / chirp.width)) * event.gain
 
     def above(frequencies: jax.Array) -> jax.Array:
         """A sudden onset has power at all frequencies below the ripple's, which would look like a chirp."""
         return smoothstep((frequencies / chirp.frequency - 0.35) / 0.5)
 
-    steady = event.spectrum * _bell(event.frequencies - chirp.frequency, blur)
+    steady = event.spectrum * _kernel_spectrum(event.frequencies - chirp.frequency, blur)
     waves = jnp.fft.ifft(jnp.stack([event.spectrum, model, steady]) * above(event.frequencies)[None])
     far = event.taper**2 * smoothstep(distance / 6 - 1)
-    floor = _typical(_power(waves[2]), far) * smoothstep(far.sum() * event.dt / 20)  # 0 in a short trace
-    return _View(
+    floor = _noise_power(_power(waves[2]), far) * smoothstep(far.sum() * event.dt / 20)  # 0 in a short trace
+    return _Demodulated(
         chirp=chirp,
         slow=_smooth(event, waves[:2] * carrier.conj()[None], blur),
         model=model,
@@ -174,14 +185,14 @@ def _view(event: _Event, chirp: Chirp) -> _View:
     )
 
 
-def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Array]:
-    """The next chirp, and the size of the correction."""
+def _correct(event: _Event, view: _Demodulated, span: jax.Array) -> tuple[Chirp, jax.Array]:
+    """Return a chirp that is closer to the event, and the size of the correction."""
     (low, high), (chirp, slow, _, weight, noise) = event.band, view
-    lag, blur = event.time - chirp.centre, _blur(chirp)
+    lag, blur = event.time - chirp.centre, _smoothing_sd(chirp)
     variance = chirp.width**2 + blur**2
 
-    # Sums over the event and over the chirp, in that order, of the power and of the power times frequency.
-    rows = jnp.concatenate([_power(slow), _turning(slow, event.dt), noise[None]])
+    # The rows are the power of the event and of the chirp, the same two times frequency, and the noise.
+    rows = jnp.concatenate([_power(slow), _power_times_frequency(slow, event.dt), noise[None]])
     # As a broadcast product and a sum, this comes out wrong on the CPU under jit(jacfwd) in JAX 0.10.2.
     sums = jnp.matmul(rows, jnp.stack([weight, weight * lag, weight * lag**2], axis=1), precision="highest")
     noise = sums[4] * jnp.minimum(1, 0.5 * sums[0, 0] / (sums[4, 0] + _TINY))
@@ -215,10 +226,10 @@ def _correct(event: _Event, view: _View, span: jax.Array) -> tuple[Chirp, jax.Ar
     return better, jnp.sqrt(change + _TINY)
 
 
-def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array) -> Followed:
+def _describe(event: _Event, view: _Demodulated, unsettled: jax.Array, span: jax.Array) -> EventFit:
     """Compare the ripple with the noise at other times and frequencies, and read off its course."""
     chirp, (slow, ideal), model, weight, noise = view
-    lag, blur = event.time - chirp.centre, _blur(chirp)
+    lag, blur = event.time - chirp.centre, _smoothing_sd(chirp)
     power, total = _power(slow), weight.sum() + _TINY
     level = (weight * power).sum() / total + _TINY
     ideal_level = (weight * _power(ideal)).sum() / total + _TINY
@@ -227,23 +238,27 @@ def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array)
 
     # Halfway to the neighbouring harmonics, a rhythm has no power and noise has.
     phase = _phase(chirp, lag)
-    phases = jnp.stack([*(multiple * phase for multiple in _BETWEEN), 2 * jnp.pi * chirp.frequency * lag])
-    blurs = jnp.stack([1 / chirp.frequency] * len(_BETWEEN) + [blur])[:, None]
-    beside = _power(_smooth(event, rest[None] * _turn(-phases), blurs)) * blurs / blur
+    phases = jnp.stack(
+        [*(multiple * phase for multiple in _NOISE_MULTIPLES), 2 * jnp.pi * chirp.frequency * lag]
+    )
+    blurs = jnp.stack([1 / chirp.frequency] * len(_NOISE_MULTIPLES) + [blur])[:, None]
+    beside = _power(_smooth(event, rest[None] * _phasor(-phases), blurs)) * blurs / blur
     between = (beside[:-1] * weight[None]).sum(-1) / total + _TINY
     kept = (1 - _gaussian(chirp.frequency / 2 / (_SLOW * event.band[0]))) ** _PASSES
-    across = (between.at[0].divide(kept**2) * as_float(_BETWEEN**_COLOUR)).mean()
+    across = (between.at[0].divide(kept**2) * as_float(_NOISE_MULTIPLES**_NOISE_EXPONENT)).mean()
     away = event.taper**2 * (1 - jnp.exp(-0.5 * lag**2 / (chirp.width**2 + blur**2))) ** 2
-    along = _typical(beside[-1], away)
+    along = _noise_power(beside[-1], away)
 
     def sampled(values: jax.Array, times: jax.Array) -> jax.Array:
         return jax.scipy.ndimage.map_coordinates(values, [(chirp.centre + times) / event.dt - 0.5], order=1)
 
     times, seen = as_float(COURSE_TIME), event.inside * event.taper
-    frequency = chirp.frequency + chirp.slope * lag + _turning(slow, event.dt) / (power + 1e-4 * level)
+    frequency = (
+        chirp.frequency + chirp.slope * lag + _power_times_frequency(slow, event.dt) / (power + 1e-4 * level)
+    )
     clear = seen * at_least(power - 2 * noise, 0.0) / level
     course, course_power, coverage = jax.vmap(sampled, (0, None))(jnp.stack([frequency, clear, seen]), times)
-    return Followed(
+    return EventFit(
         chirp=chirp,
         unsettled=unsettled,
         contrast=level / jnp.maximum(across, along),
@@ -256,13 +271,13 @@ def _describe(event: _Event, view: _View, unsettled: jax.Array, span: jax.Array)
     )
 
 
-def _blur(chirp: Chirp) -> jax.Array:
-    """The SD (ms) of the smoothing. It stays below the event's own, which it would otherwise drown."""
+def _smoothing_sd(chirp: Chirp) -> jax.Array:
+    """Return the SD (ms) of the smoothing. It stays below the event's own SD, so as not to hide it."""
     return jax.lax.rsqrt((chirp.frequency / _SMOOTHING) ** 2 + 1 / chirp.width**2)
 
 
-def _typical(power: jax.Array, weight: jax.Array) -> jax.Array:
-    """The mean power of Gaussian noise, from its logarithm, which other events in the trace hardly raise."""
+def _noise_power(power: jax.Array, weight: jax.Array) -> jax.Array:
+    """Estimate the mean power of Gaussian noise from its logarithm, which other events hardly raise."""
     return jnp.exp((weight * jnp.log(power + _TINY)).sum() / (weight.sum() + 1e-6) + np.euler_gamma)
 
 
@@ -270,7 +285,7 @@ def _phase(chirp: Chirp, lag: jax.Array) -> jax.Array:
     return 2 * jnp.pi * lag * (chirp.frequency + chirp.slope * lag / 2)
 
 
-def _turn(phase: jax.Array) -> jax.Array:
+def _phasor(phase: jax.Array) -> jax.Array:
     return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
 
 
@@ -278,8 +293,8 @@ def _power(wave: jax.Array) -> jax.Array:
     return wave.real**2 + wave.imag**2
 
 
-def _turning(wave: jax.Array, dt: float) -> jax.Array:
-    """The power of a slow complex wave times its frequency."""
+def _power_times_frequency(wave: jax.Array, dt: float) -> jax.Array:
+    """Return the power of a slow complex wave times its instantaneous frequency (kHz)."""
     return (wave.conj() * (jnp.roll(wave, -1, -1) - jnp.roll(wave, 1, -1))).imag / (4 * jnp.pi * dt)
 
 
@@ -287,11 +302,11 @@ def _gaussian(x: jax.Array) -> jax.Array:
     return jnp.exp(-0.5 * x**2)
 
 
-def _bell(frequencies: jax.Array, sd: jax.Array | float) -> jax.Array:
-    """The spectrum of a Gaussian kernel with this SD in time."""
+def _kernel_spectrum(frequencies: jax.Array, sd: jax.Array | float) -> jax.Array:
+    """Return the spectrum of a Gaussian kernel whose SD in time is `sd` ms."""
     return _gaussian(2 * jnp.pi * frequencies * sd)
 
 
 def _smooth(event: _Event, waves: jax.Array, sd: jax.Array | float) -> jax.Array:
-    """Each row through a Gaussian kernel."""
-    return jnp.fft.ifft(jnp.fft.fft(waves) * _bell(event.frequencies[None], sd))
+    """Convolve each row with a Gaussian kernel whose SD is `sd` ms."""
+    return jnp.fft.ifft(jnp.fft.fft(waves) * _kernel_spectrum(event.frequencies[None], sd))

@@ -32,13 +32,15 @@ from jaxripple.drives.timing import BASELINE, EARLIEST_START, ONSET, Window, bas
 
 @struct
 class Cycles:
-    """Cycles in order of time, padded to a fixed number along the last axis.
+    """The cycles of an oscillation in order of time. Each cycle lies between two neighbouring peaks.
+
+    All arrays have the shape (..., cycles). The last axis is padded to a fixed length.
 
     Attributes:
-        time: Midpoint between two neighbouring peaks (ms).
-        frequency: The inverse of their distance (Hz).
-        weight: 1 for a cycle that counts and 0 for padding and rejected ones, so `time[weight > 0]`
-            selects. Theories fade cycles in and out with weights in between.
+        time: The midpoint between the two peaks (ms).
+        frequency: The inverse of the time between them (Hz).
+        weight: 1 for a cycle that counts, and 0 for padding and for a rejected cycle. So `time[weight > 0]`
+            selects the real ones. Theories fade cycles in and out with weights between 0 and 1.
     """
 
     time: jax.Array = labelled("ms", "cycle")
@@ -48,7 +50,18 @@ class Cycles:
 
 @one_program("rate")
 def smooth(rate: ArrayLike, dt: float, *, sd: float = SMOOTHING) -> jax.Array:
-    """Convolve with a Gaussian of `sd` ms, continuing the first and last sample outwards."""
+    """Smooth a trace with a Gaussian kernel.
+
+    Beyond its ends, the trace is taken to stay at its first and last value.
+
+    Args:
+        rate: The trace, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        sd: The standard deviation of the kernel (ms).
+
+    Returns:
+        The smoothed trace, in the shape and unit of `rate`.
+    """
     _, weights = gaussian_window(require_positive("sd", sd, "ms"), dt)
 
     def convolve(trace: jax.Array) -> jax.Array:
@@ -69,27 +82,38 @@ def cycles(
     min_distance: float = MIN_DISTANCE,
     min_frequency: float = MIN_FREQUENCY,
 ) -> Cycles:
-    """One frequency for each pair of neighbouring peaks.
+    """Find the peaks of a population rate, and give each pair of neighbouring peaks a frequency.
 
     Args:
-        rate: Population rate.
-        dt: Its sampling step (ms).
-        window: Start and end of the stimulus (ms), which may be traced; cycles outside do not count.
-            It must end within the trace. If a traced one does not, the frequencies are NaN.
-        baseline: The stretch (ms) whose mean and SD set the threshold, which must not overlap the window.
-            The default moves in front of a window that starts before its end.
-        smoothing: SD of the Gaussian (ms).
-        threshold_sd: Peaks must exceed the baseline's mean by this many SD.
-        min_distance: Of two peaks closer than this (ms), the lower is dropped.
-        min_frequency: Slower cycles (Hz) do not count.
+        rate: The population rate (Hz), shape (..., samples).
+        dt: The time between samples (ms).
+        window: The start and end of the stimulus (ms). Cycles outside it do not count. It must end within the
+            trace. It may be traced, and if it then ends too late, the frequencies are NaN.
+        baseline: The start and end (ms) of a quiet stretch, whose mean and standard deviation (SD) set the
+            threshold for peaks. It must not overlap the window. If the window starts before the default
+            baseline ends, the default moves in front of it.
+        smoothing: The SD (ms) of the Gaussian kernel that smooths the rate first.
+        threshold_sd: A peak must exceed the baseline's mean by this many of the baseline's SD.
+        min_distance: Of two peaks that are closer than this (ms), the lower one is dropped.
+        min_frequency: Cycles that are slower than this (Hz) do not count.
 
     Returns:
-        The cycles, with the leading axes of `rate` and a last axis of fixed length.
+        The time (ms), frequency (Hz) and weight of every cycle, each of shape (..., cycles).
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxripple import analysis
+        >>> time = (np.arange(3000) + 0.5) * 0.1  # ms
+        >>> since = time - 200  # a rhythm starts at 200 Hz, and slows by 1 Hz per ms
+        >>> rate = (since > 0) * (1 - np.cos(2e-3 * np.pi * (200 * since - since**2 / 2)))
+        >>> found = analysis.cycles(rate, 0.1, window=(200, 260))
+        >>> print(f"{analysis.ifa_slope(found):.1f} Hz/ms")
+        -1.0 Hz/ms
     """
-    dt, usual = require_positive("dt", dt, "ms"), baseline is BASELINE
+    dt, is_default_baseline = require_positive("dt", dt, "ms"), baseline is BASELINE
     samples = jax.eval_shape(lambda: as_trace(rate, dt)).shape[-1]
     window = window_within("window", window, samples, dt)
-    if usual and (is_traced(window[0]) or np.all(window[0] >= EARLIEST_START)):
+    if is_default_baseline and (is_traced(window[0]) or np.all(window[0] >= EARLIEST_START)):
         start = window[0]
         baseline = baseline_before(array_module(start).where(start >= EARLIEST_START, start, ONSET))
     baseline = window_within("baseline", baseline, samples, dt)
@@ -135,7 +159,7 @@ def _cycles(
 
 
 def _require_quiet(smoothed: np.ndarray, dt: float, baseline: Window) -> None:
-    """Where no window tells when the event is, raise if the trace shows that it lies in the baseline."""
+    """Raise if the baseline holds an event. This is checked where no window says when the event is."""
     first, last = (
         round(float(np.min(baseline[0])) / dt),
         round(min(np.max(baseline[1]) / dt, smoothed.shape[-1])),

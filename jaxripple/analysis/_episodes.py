@@ -19,16 +19,21 @@ _PERIOD = Spec(None, "ms", "period of the oscillation", above=0)
 
 @struct
 class Episodes:
-    """The episodes of a trace. Those that its ends cut short count with the length that is seen.
+    """The high-amplitude episodes (HAE) and low-amplitude episodes (LAE) of a trace.
+
+    An episode that is cut short by an end of the trace counts with the length that is seen. The leading axes
+    `...` are those of the trace.
 
     Attributes:
-        time: The middle of each bin (ms).
-        rate: The trace's mean in each bin.
-        envelope: The spline through the peaks in each bin; NaN before the first and after the last.
-        peak_time: Of each cycle's highest bin (ms), padded with NaN.
-        peak_rate: The rate there.
-        threshold: Above which the envelope is high.
-        hae_ms: The length of each high-amplitude episode, in order and padded with NaN.
+        time: The middle of each bin (ms), shape (..., bins).
+        rate: The mean of the trace in each bin, shape (..., bins), in the trace's unit.
+        envelope: The spline through the peaks, in the shape and unit of `rate`. It is NaN before the first
+            peak and after the last.
+        peak_time: The time (ms) of each cycle's highest bin, padded with NaN to shape (..., bins).
+        peak_rate: The value of `rate` at those times, in the same shape.
+        threshold: The level above which the envelope counts as high, shape (...), in the trace's unit.
+        hae_ms: The length (ms) of each high-amplitude episode, in order of time and padded with NaN, shape
+            (..., episodes).
         lae_ms: The same for the low-amplitude episodes.
     """
 
@@ -43,28 +48,32 @@ class Episodes:
 
     @property
     def hae_fraction(self) -> jax.Array:
-        """The share of the time that is spent in high-amplitude episodes."""
+        """The share of the time that is spent in high-amplitude episodes, from 0 to 1, shape (...)."""
         high, low = jnp.nansum(self.hae_ms, -1), jnp.nansum(self.lae_ms, -1)
         return ratio(high, high + low)
 
     @property
     def mean_hae_ms(self) -> jax.Array:
+        """The mean length (ms) of the high-amplitude episodes, shape (...). It is NaN if there are none."""
         return jnp.nanmean(self.hae_ms, -1)
 
     @property
     def mean_lae_ms(self) -> jax.Array:
+        """The mean length (ms) of the low-amplitude episodes, shape (...). It is NaN if there are none."""
         return jnp.nanmean(self.lae_ms, -1)
 
 
 @struct
 class MarkovChain:
-    """How cycles that are up (above the threshold) and down follow each other.
+    """How cycles that are up (their peak is above the threshold) and cycles that are down follow each other.
+
+    Each attribute has one value per trace, and is NaN if the trace has no cycle of that kind.
 
     Attributes:
-        p_uu: The probability that an up cycle is followed by another.
-        p_dd: The same for a down cycle.
+        p_uu: The probability that an up cycle is followed by another up cycle.
+        p_dd: The probability that a down cycle is followed by another down cycle.
         p_uu_first: `p_uu` for the first cycle of a high-amplitude episode.
-        p_uu_next: `p_uu` for its later cycles.
+        p_uu_next: `p_uu` for the later cycles of such an episode.
     """
 
     p_uu: jax.Array
@@ -73,7 +82,14 @@ class MarkovChain:
     p_uu_next: jax.Array
 
     def hae_probability(self, cycles: ArrayLike) -> jax.Array:
-        """The probability that a high-amplitude episode lasts exactly this many cycles."""
+        """Compute the probability that a high-amplitude episode lasts exactly a given number of cycles.
+
+        Args:
+            cycles: The number of cycles, or an array of such numbers.
+
+        Returns:
+            The probabilities, in the shape to which `cycles` and the attributes broadcast.
+        """
         cycles = as_float(cycles)
         longer = self.p_uu_first * self.p_uu_next ** jnp.maximum(cycles - 2, 0) * (1 - self.p_uu_next)
         return jnp.select([cycles == 1, cycles > 1], [1 - self.p_uu_first, longer], 0.0)
@@ -88,19 +104,26 @@ def episodes(
     bin_width: float = BIN_WIDTH,
     skip: float = TRANSIENT,
 ) -> Episodes:
-    """Bin a trace, find each cycle's peak, and cut the cubic spline through the peaks at `threshold`.
+    """Divide an oscillation into episodes of high and of low amplitude.
 
-    A trace with fewer than two cycles, or with a value that is not finite, has no episodes.
+    The trace is binned, and the peak of each cycle is found. A cubic spline through those peaks is the
+    envelope, and the episodes are the stretches in which it lies above or below `threshold`. A trace with
+    fewer than two cycles, or with a value that is not finite, has no episodes.
 
     Args:
-        rate: Any oscillating trace.
-        dt: The distance of its samples in ms.
-        threshold: In the trace's unit. Default: the rate (Hz) of a quarter of the cells firing in 6 ms.
-        period: In ms. A peak is the highest bin from 0.5 to 1.5 periods after the one before.
-            Default, and in place of a traced NaN: the mean distance at which the binned trace rises
-            through its mean. That is too short in a noisy trace; give 1000 / `network_frequency` there.
-        bin_width: In ms, rounded to whole samples. Keep it well below the period.
-        skip: The first ms, which are left out.
+        rate: Any oscillating trace, shape (..., samples).
+        dt: The time between samples (ms).
+        threshold: The level that parts high from low, in the trace's unit. The default is the rate (Hz) at
+            which a quarter of the cells fire within 6 ms.
+        period: The period of the oscillation (ms). Each peak is the highest bin between 0.5 and 1.5 periods
+            after the peak before it. By default, and in place of a traced NaN, it is the mean time between
+            the points at which the binned trace rises through its mean. That is too short for a noisy trace,
+            so give 1000 / `network_frequency` there.
+        bin_width: The width of a bin (ms), which is rounded to whole samples. Keep it well below the period.
+        skip: How much of the start (ms) is left out.
+
+    Returns:
+        The binned trace with its envelope, and the lengths (ms) of both kinds of episode.
     """
     threshold, period = _THRESHOLD.checked("threshold", threshold), _PERIOD.checked("period", period)
     return _episodes(rate, dt, threshold, jnp.nan if period is None else period, bin_width, skip)
@@ -132,7 +155,14 @@ def _episodes(
 
 @one_program("episodes")
 def markov_chain(episodes: Episodes) -> MarkovChain:
-    """The transition probabilities between the cycles of each trace, by counting."""
+    """Count how often cycles of high and of low amplitude follow each other.
+
+    Args:
+        episodes: The result of `episodes`, for one trace or a batch.
+
+    Returns:
+        The transition probabilities, with one value per trace.
+    """
     up = _exceeds(episodes.peak_rate, episodes.threshold[..., None])
     down = ~up & ~jnp.isnan(episodes.peak_rate)
 
@@ -150,12 +180,12 @@ def markov_chain(episodes: Episodes) -> MarkovChain:
 
 
 def _exceeds(values: jax.Array, threshold: jax.Array) -> jax.Array:
-    """Counts of spikes often equal the threshold, and rounding must not decide those."""
+    """Compare with a margin, since spike counts often equal the threshold and rounding must not decide."""
     return values > threshold + ROUNDING * jnp.abs(threshold)
 
 
 def _rough_period(counts: jax.Array) -> jax.Array:
-    """In bins."""
+    """Return the mean distance, in bins, between the points at which the trace rises through its mean."""
     above = counts > counts.mean(-1, keepdims=True)
     rises = above[..., 1:] & ~above[..., :-1]
     span = rises.shape[-1] - 1 - jnp.argmax(rises[..., ::-1], -1) - jnp.argmax(rises, -1)
@@ -163,7 +193,10 @@ def _rough_period(counts: jax.Array) -> jax.Array:
 
 
 def _peaks(counts: jax.Array, period: jax.Array) -> jax.Array:
-    """The bin of each cycle's peak, padded with the number of bins. Only whole windows are searched."""
+    """Return the bin of each cycle's peak, padded with the number of bins.
+
+    A cycle that is cut off by the end of the trace is not searched.
+    """
     n = len(counts)
     period = jnp.where((period > 0) & (period < n), period, n + 1)
     near, far, first = (jnp.ceil(share * period).astype(jnp.int32) for share in (0.5, 1.5, 1.0))
@@ -183,7 +216,10 @@ def _peaks(counts: jax.Array, period: jax.Array) -> jax.Array:
 
 
 def _spline(knots: jax.Array, heights: jax.Array) -> jax.Array:
-    """The natural cubic spline in every bin. Padded knots get the equation of an end, no curvature."""
+    """Evaluate the natural cubic spline through the peaks in every bin.
+
+    The knots that are only padding get the same equation as the two ends, which is zero curvature.
+    """
     n = len(knots)
     index, last = jnp.arange(n, dtype=jnp.int32), (knots < n).sum(dtype=jnp.int32) - 1
     gap = jnp.where(index < last, as_float(jnp.roll(knots, -1) - knots), 1.0)
@@ -203,7 +239,7 @@ def _spline(knots: jax.Array, heights: jax.Array) -> jax.Array:
 
 
 def _run_lengths(inside: jax.Array) -> jax.Array:
-    """Of the stretches of True, padded with NaN."""
+    """Return the length of each stretch of True, padded with NaN."""
     starts = inside & ~jnp.pad(inside[:-1], (1, 0))
     number = jnp.maximum(jnp.cumsum(starts, dtype=jnp.int32) - 1, 0)
     lengths = jnp.bincount(number, as_float(inside), length=(len(inside) + 1) // 2)

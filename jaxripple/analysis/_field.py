@@ -21,7 +21,7 @@ def field_proxy(rate: ArrayLike, dt: float, *, rise: ArrayLike = RISE, decay: Ar
     (Schieferstein 2023, sections 2.5.1 and 4.4). The proxy has no sign, delay or voltage scale.
 
     Args:
-        rate: In any unit, with time on the last axis. From a NaN sample on, the result is NaN.
+        rate: The rate, shape (..., samples), in any unit. From a NaN sample on, the result is NaN.
         dt: The time between samples (ms).
         rise: The kernel's rise time (ms), one number that may be traced. With 0 it rises at once.
         decay: Its decay time (ms), likewise. A traced time below 0 gives NaN.
@@ -39,7 +39,10 @@ def field_proxy(rate: ArrayLike, dt: float, *, rise: ArrayLike = RISE, decay: Ar
 
 @jax.jit
 def _filtered(rate: jax.Array, times: jax.Array) -> jax.Array:
-    """Two low-pass filters in a row, with `times` in samples; each is exact for linearly joined samples."""
+    """Apply two low-pass filters in a row, whose time constants `times` are counted in samples.
+
+    Each filter is exact if straight lines join the samples of its input.
+    """
     safe = jnp.where(times > 1e-6, times, 1e-6)
     leak = -jnp.expm1(-1 / safe)
     direct = 1 - safe * leak

@@ -15,7 +15,17 @@ from jaxripple.engine.loop import Intervals
 def unit_rate(
     rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, window: tuple[ArrayLike, ArrayLike] | None = None
 ) -> jax.Array:
-    """The mean firing rate of a cell (Hz) after the first `skip` ms, or within `window` if given."""
+    """Compute the mean firing rate of a single cell, which is the population rate averaged over time.
+
+    Args:
+        rate: The population rate (Hz), shape (..., samples).
+        dt: The time between samples (ms).
+        skip: How much of the start (ms) is left out, if no window is given.
+        window: The start and end (ms) of the stretch to average over. It must end within the trace.
+
+    Returns:
+        The mean rate (Hz), shape (...).
+    """
     rate, dt = as_trace(rate, dt), require_positive("dt", dt, "ms")
     if window is None:
         return stretch(rate, dt, without_unit("skip", skip, "ms")).mean(-1)
@@ -31,18 +41,43 @@ def unit_rate(
 
 
 def saturation(f_unit_hz: ArrayLike, f_net_hz: ArrayLike) -> jax.Array:
-    """The fraction of cells that fires in one cycle."""
+    """Compute the fraction of the cells that fires in one cycle of the network's oscillation.
+
+    Args:
+        f_unit_hz: The mean firing rate of a cell (Hz), in any shape.
+        f_net_hz: The frequency of the network (Hz), in a shape that broadcasts with it.
+
+    Returns:
+        Their ratio, which is 1 if every cell fires once per cycle. It is NaN unless `f_net_hz` is above 0.
+    """
     return ratio(as_float(f_unit_hz), as_float(f_net_hz))
 
 
 def cv_isi(intervals: Intervals) -> jax.Array:
-    """The coefficient of variation of the interspike intervals, averaged over the cells that have one."""
+    """Average the coefficient of variation (CV) of the interspike intervals over the cells.
+
+    Args:
+        intervals: The `isi` of a trial that was simulated with `Record(isi=...)`. Its arrays have the shape
+            (..., cells).
+
+    Returns:
+        The mean CV of the cells that have at least two intervals, shape (...). It is 0 for regular firing and
+            1 for a Poisson process.
+    """
     return jnp.nanmean(intervals.cv, axis=-1)
 
 
 @one_program("drives", "saturations")
 def full_synchrony_drive(drives: ArrayLike, saturations: ArrayLike) -> jax.Array:
-    """The drive at which the saturation first rises through 1, interpolated between ascending `drives`."""
+    """Find the drive at which every cell fires once per cycle, by interpolating between measured points.
+
+    Args:
+        drives: The drives in ascending order, shape (..., points), in the model's unit.
+        saturations: The `saturation` at each drive, shape (..., points).
+
+    Returns:
+        The drive at which the saturation first rises through 1, shape (...). It is NaN if that never happens.
+    """
     drives, saturations = as_float(drives), as_float(saturations)
     if drives.ndim == 0 or drives.shape[-1] < 2 or drives.shape[-1:] != saturations.shape[-1:]:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Compiling a measure whole. Outside `jit`, JAX would compile each of its dozens of operations."""
+"""Compiling a measure as one program. Outside `jit`, JAX would compile each of its operations alone."""
 
 import dataclasses
 import functools
@@ -24,7 +24,10 @@ _UNITS = {
 
 
 def one_program(*traced: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`jit` with these arguments traced and the others static, unless the caller traces any itself."""
+    """Return a decorator that applies `jit`, with the named arguments traced and the others static.
+
+    If the caller is already tracing any argument, the function is called as it is.
+    """
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
         signature = inspect.signature(function)
@@ -41,7 +44,10 @@ def one_program(*traced: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             if is_traced(given):
                 return function(**given)
             return program(
-                **{name: (_array if name in traced else _static)(value) for name, value in given.items()}
+                **{
+                    name: (_as_traceable if name in traced else _as_hashable)(value)
+                    for name, value in given.items()
+                }
             )
 
         return call
@@ -49,12 +55,12 @@ def one_program(*traced: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
-def _array(value: Any) -> Any:
+def _as_traceable(value: Any) -> Any:
     if isinstance(value, tuple) and len(value) == 2:  # the edges of a window can differ in shape
-        return tuple(map(_array, value))
+        return tuple(map(_as_traceable, value))
     return value if isinstance(value, jax.Array) or dataclasses.is_dataclass(value) else np.asarray(value)
 
 
-def _static(value: Any) -> Any:
+def _as_hashable(value: Any) -> Any:
     plain = np.asarray(value).tolist()
-    return tuple(map(_static, plain)) if isinstance(plain, list) else plain
+    return tuple(map(_as_hashable, plain)) if isinstance(plain, list) else plain

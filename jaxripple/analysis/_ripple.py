@@ -13,7 +13,7 @@ from jaxripple._errors import InputError, require_positive
 from jaxripple._labels import Coordinates, Labelled, labelled
 from jaxripple._numerics import as_float, at_least, is_traced, nan_unless, ratio, seed_key, smoothstep
 from jaxripple._pytree import struct
-from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, Followed, follow
+from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, EventFit, fit_chirp
 from jaxripple.analysis.bootstrap import bootstrap
 from jaxripple.engine.batch import quick_compilation
 
@@ -21,38 +21,45 @@ BAND = (80.0, 350.0)
 """The frequencies (Hz) that a ripple may have, unless the caller gives others."""
 
 _SAMPLES_PER_CYCLE = 3.5  # after binning, at the top of the band
-_AT_ONCE = 16  # events
-_COUNTS = (12.0, 40.0)  # the score from which an event counts, among faint events and among clear ones
+_EVENTS_PER_BATCH = 16
+_COUNTING_SCORES = (12.0, 40.0)  # the score from which an event counts, among faint and among clear events
 _FEWEST_CYCLES = 1.1  # within the duration; a click has fewer
-_SCORES = (5.0, 1000.0)  # the range of an event's score in the pooled score
-_NEEDED = (17.0, 80.0)  # the pooled score that shows a rhythm in very many events, and in one
-_SHORT = 8.0  # the envelope SD (ms) at which an event's slope has half the weight of a long event's
+_SCORE_RANGE = (5.0, 1000.0)  # the range of an event's score in the pooled score
+_NEEDED_SCORES = (17.0, 80.0)  # the pooled score that shows a rhythm in very many events, and in one
+_HALF_WEIGHT_SD = 8.0  # the envelope SD (ms) at which a slope has half the weight of a long event's
 
 
 @struct
 class Ripple(Labelled):
-    """What `ripple` measures. Where `found` is false, all that describes the ripple is NaN.
+    """The ripples of a set of events, as `ripple` measures them.
+
+    An attribute is a single number unless a shape is given. If `found` is false, everything that describes
+    the ripple is NaN. The events' own values are NaN for padding and for an event without a ripple.
 
     Attributes:
-        ripple_frequency_hz: The mean of the events' frequencies.
-        ripple_slope_hz_per_ms: The mean of their slopes, in which short events count less.
-        ripple_duration_ms: The mean of their durations; NaN if most outlast the window or the trace.
-        ripple_frequency_ci95: The frequency's bootstrap interval (low, high); NaN for one event.
-        ripple_slope_ci95: The same for the slope.
-        ripple_duration_ci95: The same for the duration.
-        found: Whether there is a rhythm above the noise and within the band.
-        score: The ripple's power over that of the noise, times its number of cycles, as a geometric mean
-            over the events. Noise alone scores about 10.
+        ripple_frequency_hz: The mean of the events' frequencies (Hz).
+        ripple_slope_hz_per_ms: The mean of their slopes (Hz/ms), in which short events count less. It is
+            negative if the frequency falls during an event.
+        ripple_duration_ms: The mean of their durations (ms). It is NaN if most events outlast the window or
+            the trace.
+        ripple_frequency_ci95: The 95% bootstrap interval of the frequency (Hz), shape (2,). It is NaN for a
+            single event.
+        ripple_slope_ci95: The same for the slope (Hz/ms).
+        ripple_duration_ci95: The same for the duration (ms).
+        found: Whether there is a rhythm that stands above the noise and lies within the band.
+        score: The ripple's power over that of the noise, times its number of cycles, as a geometric mean over
+            the events. Noise alone scores about 10.
         score_needed: The score that `found` requires. It falls from 80 for one event to 17 for very many.
         events: How many events hold a ripple and were pooled.
-        event_frequency_hz: Each event's frequency at its centre, shape (events,). This and the next three
-            are NaN for padding and for an event without a ripple.
-        event_slope_hz_per_ms: How fast each event's frequency changes.
-        event_duration_ms: The full width at half height of each event's envelope.
-        event_time_ms: Each event's centre, from the start of its row.
-        event_weight: How much each event counts, from 0 to 1. It is 1 for all but the faintest.
-        course_time_ms: Times from the events' centres, -100 to 100 in steps of 1.
-        course_frequency_hz: The events' mean frequency at those times; NaN where there is too little power.
+        event_frequency_hz: Each event's frequency at its centre (Hz), shape (events,).
+        event_slope_hz_per_ms: How fast each event's frequency changes (Hz/ms), shape (events,).
+        event_duration_ms: The full width at half height of each event's envelope (ms), shape (events,).
+        event_time_ms: Each event's centre, counted from the start of its row (ms), shape (events,).
+        event_weight: How much each event counts, from 0 to 1, shape (events,). It is 1 for all but the
+            faintest ripples.
+        course_time_ms: Times from the events' centres, from -100 to 100 ms in steps of 1, shape (201,).
+        course_frequency_hz: The events' mean frequency (Hz) at those times, shape (201,). It is NaN where
+            there is too little power.
     """
 
     ripple_frequency_hz: jax.Array = labelled("Hz")
@@ -104,7 +111,17 @@ def ripple(
         mask: Which rows are events, booleans of shape (events,). Default: all.
 
     Returns:
-        The pooled values with their intervals, each event's own, and the course of frequency over time.
+        The pooled frequency (Hz), slope (Hz/ms) and duration (ms) with their intervals, the same values
+            for each event, and the course of the frequency over time.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxripple import analysis
+        >>> time = (np.arange(400) + 0.5) * 0.5 - 100  # ms from the event's centre
+        >>> chirp = np.cos(2e-3 * np.pi * (180 * time - time**2 / 2))  # 180 Hz, falling by 1 Hz per ms
+        >>> found = analysis.ripple(np.exp(-0.5 * (time / 15) ** 2) * chirp, dt=0.5)
+        >>> print(f"{found.ripple_frequency_hz:.0f} Hz, {found.ripple_slope_hz_per_ms:.1f} Hz/ms")
+        180 Hz, -1.0 Hz/ms
     """
     dt = require_positive("dt", dt, "ms")
     band = _checked_band(band, dt)
@@ -161,7 +178,7 @@ def _checked_rows(signal: ArrayLike, dt: float, band: tuple[float, float]) -> ja
 def _checked_window(
     window: tuple[ArrayLike, ArrayLike], shape: tuple[int, ...], dt: float
 ) -> jax.Array | np.ndarray:
-    """Each event's start and end, shape (events, 2)."""
+    """Return the start and end (ms) of each event's window, shape (events, 2)."""
     arrays = jnp if is_traced(window) else np
     try:
         start, stop = (arrays.broadcast_to(arrays.asarray(edge, float), shape[:1]) for edge in window)
@@ -192,28 +209,33 @@ def _measure(
     dt: float,
     band: tuple[float, float],
 ) -> Ripple:
+    """Bin the rows as far as the band allows, fit a chirp to each, and pool the chirps."""
     merged = max(1, int(1000 / (_SAMPLES_PER_CYCLE * band[1] * dt)))
     events, samples = len(rows), rows.shape[1] // merged
     rows = as_float(rows)[:, : samples * merged].reshape(events, samples, merged)
     present = jnp.isfinite(rows).all(-1) & (mask & ~jnp.isnan(window).any(1))[:, None]
     rows = jnp.where(present[..., None], rows, 0.0).mean(-1)
 
-    def one(row: jax.Array, present: jax.Array, window: jax.Array) -> Followed:
+    def one(row: jax.Array, present: jax.Array, window: jax.Array) -> EventFit:
         row = present * (row - row.sum() / at_least(present.sum(), 1.0))
         largest = jax.lax.stop_gradient(jnp.abs(row).max())  # no result depends on the scale
         row = row / jnp.where(largest > 0, largest, 1.0)
-        return follow(row, present, window, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
+        return fit_chirp(row, present, window, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
 
-    # Batches of one size need one program; the last is filled with empty events.
-    size = math.ceil(events / math.ceil(events / _AT_ONCE))
+    # Batches of equal size share one compiled program, so the last one is filled up with empty events.
+    size = math.ceil(events / math.ceil(events / _EVENTS_PER_BATCH))
     inputs = [rows, as_float(present), jnp.where(jnp.isnan(window), 0.0, as_float(window))]
     inputs = [jnp.pad(values, ((0, -events % size), (0, 0))) for values in inputs]
-    followed = jax.lax.map(lambda event: one(*event), inputs, batch_size=size)
-    followed = jax.tree.map(lambda values: values[:events], followed)
-    return _pool(followed, present.any(1), seed_key(0) if key is None else key, band)
+    fits = jax.lax.map(lambda event: one(*event), inputs, batch_size=size)
+    fits = jax.tree.map(lambda values: values[:events], fits)
+    return _pool(fits, present.any(1), seed_key(0) if key is None else key, band)
 
 
-def _pool(each: Followed, given: jax.Array, key: jax.Array, band: tuple[float, float]) -> Ripple:
+def _pool(each: EventFit, given: jax.Array, key: jax.Array, band: tuple[float, float]) -> Ripple:
+    """Weight each event by how clearly it holds a ripple, and average over the events.
+
+    Every weight fades smoothly, so that the result has a derivative with respect to the signal.
+    """
     frequency, slope = 1000 * each.chirp.frequency, 1000 * each.chirp.slope
     duration = HALF_HEIGHT * each.chirp.width
     # Events may scatter a little beyond the band, so that only its edge does not select among them.
@@ -229,14 +251,16 @@ def _pool(each: Followed, given: jax.Array, key: jax.Array, band: tuple[float, f
     cycles = duration * each.chirp.frequency
     scores = each.contrast * cycles
     count = at_least(given.sum(), 1)
-    score = _SCORES[0] * jnp.exp((trust * jnp.log(jnp.clip(scores, *_SCORES) / _SCORES[0])).sum() / count)
-    needed = _NEEDED[0] * (_NEEDED[1] / _NEEDED[0]) ** (1 / jnp.sqrt(count))
-    weight = trust * smoothstep(scores / jnp.clip(score / 6, *_COUNTS) - 1)
+    score = _SCORE_RANGE[0] * jnp.exp(
+        (trust * jnp.log(jnp.clip(scores, *_SCORE_RANGE) / _SCORE_RANGE[0])).sum() / count
+    )
+    needed = _NEEDED_SCORES[0] * (_NEEDED_SCORES[1] / _NEEDED_SCORES[0]) ** (1 / jnp.sqrt(count))
+    weight = trust * smoothstep(scores / jnp.clip(score / 6, *_COUNTING_SCORES) - 1)
 
     ends = smoothstep(5 - 4 * duration / (each.span + 1))  # 0 if the envelope falls too little to tell
     values = jnp.stack([frequency, slope, duration], axis=1)
     weights = weight[:, None] * jnp.stack(
-        [jnp.ones_like(ends), each.chirp.width**2 / (each.chirp.width**2 + _SHORT**2), ends], axis=1
+        [jnp.ones_like(ends), each.chirp.width**2 / (each.chirp.width**2 + _HALF_WEIGHT_SD**2), ends], axis=1
     )
     terms = jnp.stack([weights * values, weights], axis=1)
     means = ratio(*terms.sum(0))

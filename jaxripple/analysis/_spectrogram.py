@@ -16,7 +16,13 @@ from jaxripple.drives.timing import BASELINE
 
 @struct
 class Spectrogram:
-    """`power` of shape (..., frequencies, samples), `frequency` from 0 Hz up, and samples `dt` ms apart."""
+    """The power of a trace over time and frequency, as `spectrogram` returns it.
+
+    Attributes:
+        frequency: The frequencies (Hz), evenly spaced from 0 upwards, shape (frequencies,).
+        power: The power in the trace's unit squared, shape (..., frequencies, samples).
+        dt: The time between samples (ms).
+    """
 
     frequency: jax.Array
     power: jax.Array
@@ -27,9 +33,20 @@ class Spectrogram:
 def spectrogram(
     rate: ArrayLike, dt: float, *, width: float = 5.0, max_frequency: float = 350.0, spacing: float = 2.0
 ) -> Spectrogram:
-    """Power under Gabor wavelets whose envelope has an SD of `width` ms, every `spacing` Hz.
+    """Compute the power of a trace over time and frequency with Gabor wavelets.
 
-    A sinusoid of amplitude A has power A^2 / 4 at its frequency.
+    A sinusoid of amplitude A has the power A^2 / 4 at its own frequency.
+
+    Args:
+        rate: The trace, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        width: The standard deviation (ms) of the wavelets' Gaussian envelope. A wider wavelet resolves
+            frequency better and time worse.
+        max_frequency: The highest frequency (Hz).
+        spacing: The distance between neighbouring frequencies (Hz).
+
+    Returns:
+        The frequencies (Hz), and the power with shape (..., frequencies, samples).
     """
     rate = as_trace(rate, dt)
     if require_positive("max_frequency", max_frequency, "Hz") > 500 / dt:
@@ -67,10 +84,20 @@ def ridge(
     threshold_sd: float = THRESHOLD_SD,
     min_frequency: float = MIN_FREQUENCY,
 ) -> jax.Array:
-    """At each sample, the frequency (Hz) of the highest spectral peak above `min_frequency`.
+    """Follow the frequency of the highest spectral peak through time.
 
-    NaN where its power does not exceed the baseline's 0 Hz power by `threshold_sd` SD. The flank of
-    the sharp wave's own low-frequency power is not a peak.
+    Only a local maximum counts as a peak, so the flank of the sharp wave's own slow power is not mistaken for
+    one.
+
+    Args:
+        spectrogram: The result of `spectrogram`.
+        baseline: The start and end (ms) of a quiet stretch. Its power at 0 Hz sets the threshold.
+        threshold_sd: A peak must exceed the mean of that power by this many of its standard deviations.
+        min_frequency: Only peaks above this frequency (Hz) count.
+
+    Returns:
+        The frequency (Hz) at each sample, shape (..., samples). It is NaN where no peak reaches the
+            threshold.
     """
     frequency = spectrogram.frequency
 

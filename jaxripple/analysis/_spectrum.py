@@ -27,7 +27,12 @@ _SMALLEST_MODULATION = 1e-3  # of the trace's root mean square; below this a pea
 
 @struct
 class Spectrum:
-    """`frequency` (Hz), and the one-sided `power` density in the rate's unit squared per Hz."""
+    """A one-sided power spectrum, as `spectrum` returns it.
+
+    Attributes:
+        frequency: The frequencies (Hz), evenly spaced from 0 upwards, shape (frequencies,).
+        power: The power density in the trace's unit squared per Hz, shape (..., frequencies).
+    """
 
     frequency: jax.Array
     power: jax.Array
@@ -35,7 +40,18 @@ class Spectrum:
 
 @one_program("rate")
 def spectrum(rate: ArrayLike, dt: float, *, skip: float = TRANSIENT, segment: float = 250.0) -> Spectrum:
-    """Welch's estimate after the first `skip` ms, from half-overlapping Hann segments of `segment` ms."""
+    """Estimate the power spectrum by Welch's method, from half-overlapping segments under a Hann window.
+
+    Args:
+        rate: The trace, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        skip: How much of the start (ms) is left out.
+        segment: The length of a segment (ms). Longer segments resolve frequency better but are noisier. A
+            trace that is shorter than this is one segment.
+
+    Returns:
+        The frequencies (Hz), and the power density with shape (..., frequencies).
+    """
     segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
     length = segments.shape[-1]
     return Spectrum(
@@ -52,10 +68,29 @@ def network_frequency(
     segment: float = 250.0,
     band: tuple[float, float] = (12.0, 1000.0),
 ) -> jax.Array:
-    """The fundamental frequency (Hz) within `band`, or NaN if no peak is significant.
+    """Measure the fundamental frequency of a steady oscillation.
 
-    The highest peak of `spectrum` gives way to a whole fraction of its frequency that holds at least
-    a fifth of its power. Interpolation resolves the peak far below the bin width.
+    The highest peak of the `spectrum` may be a harmonic. So if there is a peak at a whole fraction of its
+    frequency with at least a fifth of its power, that peak is taken. Interpolation locates the peak much more
+    finely than the spectrum's resolution.
+
+    Args:
+        rate: The population rate, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        skip: How much of the start (ms) is left out.
+        segment: The length (ms) of the spectrum's segments.
+        band: The lowest and highest frequency (Hz) to consider.
+
+    Returns:
+        The frequency (Hz), shape (...). It is NaN if no peak stands significantly above the noise.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxripple import analysis
+        >>> time = np.arange(3000) * 0.1  # ms
+        >>> rate = 50 + 30 * np.sin(2e-3 * np.pi * 187 * time)
+        >>> print(f"{analysis.network_frequency(rate, dt=0.1):.0f} Hz")
+        187 Hz
     """
     segments = _segments(stretch(as_trace(rate, dt), dt, skip), dt, segment)
     find = functools.partial(_fundamental, dt=dt, band=band)
@@ -63,6 +98,7 @@ def network_frequency(
 
 
 def _segments(trace: jax.Array, dt: float, segment: float) -> jax.Array:
+    """Cut a trace into segments that overlap by at least half, shape (..., segments, samples)."""
     samples = trace.shape[-1]
     length = min(samples, max(3, round(require_positive("segment", segment, "ms") / dt)))
     starts = np.linspace(0, samples - length, math.ceil(2 * (samples - length) / length) + 1)
@@ -110,11 +146,14 @@ def _fundamental(segments: jax.Array, dt: float, band: tuple[float, float]) -> j
 
     # Near its top, the transform of a Hann window is close to a Gaussian.
     logs = jnp.log(jax.lax.dynamic_slice(power, (peak - 1,), (3,)) + jnp.finfo(power.dtype).tiny ** 0.5)
-    audible = power[peak] * _PADDING * spacing > _SMALLEST_MODULATION**2 * jnp.mean(segments**2)
-    return nan_unless(accepted.any() & audible, (as_float(peak) + vertex_offset(*logs)) * spacing)
+    above_rounding = power[peak] * _PADDING * spacing > _SMALLEST_MODULATION**2 * jnp.mean(segments**2)
+    return nan_unless(accepted.any() & above_rounding, (as_float(peak) + vertex_offset(*logs)) * spacing)
 
 
 def _chance_ratio(segments: int) -> float:
-    """How far above its lower quartile a mean of periodograms rises by chance (Wilson and Hilferty 1931)."""
+    """Return how far above its lower quartile a mean of periodograms can rise by chance.
+
+    The distribution is approximated as by Wilson and Hilferty (1931).
+    """
     cube_root = NormalDist(1 - 1 / (9 * segments), math.sqrt(1 / (9 * segments)))
     return (cube_root.inv_cdf(1 - _FALSE_ALARM) / cube_root.inv_cdf(0.25)) ** 3

@@ -23,16 +23,20 @@ def surges(
     length: float = 50.0,
     skip: float = TRANSIENT,
 ) -> jax.Array:
-    """The times (ms) at which events peak, in order, and padded with NaN.
+    """Find the events in a population rate, which are its brief surges above the usual level.
 
     Args:
-        rate: Population rate.
-        dt: Its sampling step (ms).
-        factor: The smoothed rate must exceed its median this many times.
-        smoothing: SD of the Gaussian (ms), long enough to hide the ripple.
-        length: An event takes this time (ms) around its peak. It overlaps no higher one, and lies within
-            the trace.
-        skip: The first ms, which hold no event.
+        rate: The population rate, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        factor: The smoothed rate must exceed this multiple of its median.
+        smoothing: The standard deviation (ms) of the Gaussian kernel. It should be long enough to hide the
+            ripple.
+        length: The time (ms) that an event takes up around its peak. An event must lie within the trace, and
+            must not overlap a higher one.
+        skip: How much of the start (ms) is left out.
+
+    Returns:
+        The times (ms) at which the events peak, in order and padded with NaN, shape (..., events).
     """
     factor, length = require_positive("factor", factor, ""), require_positive("length", length, "ms")
     coarse, width = binned(as_trace(rate, dt), dt)

@@ -13,7 +13,7 @@ THRESHOLD_SD = 4.0
 
 
 def between_peaks(times: jax.Array, found: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Midpoint (ms) and frequency (Hz) of neighbouring peaks, and 0 for padding."""
+    """Return the midpoint (ms) and frequency (Hz) of each pair of neighbouring peaks, and 0 for padding."""
     paired = found[..., 1:]
     period = jnp.where(paired, jnp.diff(times), 1.0)
     return jnp.where(paired, times[..., 1:] - period / 2, 0.0), jnp.where(paired, 1000 / period, 0.0)
@@ -22,10 +22,13 @@ def between_peaks(times: jax.Array, found: jax.Array) -> tuple[jax.Array, jax.Ar
 def find_peaks(
     trace: jax.Array, threshold: ArrayLike, dt: float, min_distance: float, wider: ArrayLike = 0.0
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Times and heights of one trace's peaks in order of time, and which entries are not padding.
+    """Find the peaks of one trace that exceed `threshold` and lie at least `min_distance` ms apart.
 
-    The static `min_distance` sizes the result, and a traced distance can be `wider`. The choice of
-    peaks has no gradient; their times and heights do.
+    `min_distance` is static, since it sets the length of the result. A larger distance that is traced can be
+    given as `wider`. Which peaks are chosen has no gradient, but their times and heights do.
+
+    Returns:
+        The times (ms) and heights of the peaks in order of time, and which entries are not padding.
     """
     left, centre, right = trace[:-2], trace[1:-1], trace[2:]
     offset = vertex_offset(left, centre, right)

@@ -10,19 +10,43 @@ from jaxripple.analysis.bootstrap import bootstrap
 
 
 def mean_frequency(cycles: Cycles) -> jax.Array:
-    """The mean frequency (Hz) of all cycles of all trials."""
+    """Average the frequency over all cycles of all trials.
+
+    Args:
+        cycles: The result of `cycles`, with arrays of shape (..., cycles).
+
+    Returns:
+        The weighted mean frequency (Hz), a single number. It is NaN if no cycle counts.
+    """
     return ratio((cycles.weight * cycles.frequency).sum(), cycles.weight.sum())
 
 
 @one_program("cycles")
 def ifa_slope(cycles: Cycles) -> jax.Array:
-    """The least-squares slope (Hz/ms) over the cycles of all trials pooled."""
+    """Measure intra-ripple frequency accommodation (IFA) as the slope of frequency over time.
+
+    The cycles of all trials are pooled in one least-squares regression.
+
+    Args:
+        cycles: The result of `cycles`, with arrays of shape (..., cycles).
+
+    Returns:
+        The slope (Hz/ms), a single number. It is negative if the oscillation slows down, and NaN with fewer
+            than two cycles.
+    """
     return _slope(_moments(cycles).sum(0))
 
 
 @one_program("cycles")
 def ifa_slope_per_trial(cycles: Cycles) -> jax.Array:
-    """Each trial's own slope (Hz/ms), in the shape of the leading axes."""
+    """Regress frequency on time within each trial.
+
+    Args:
+        cycles: The result of `cycles`, with arrays of shape (..., cycles).
+
+    Returns:
+        Each trial's own slope (Hz/ms), shape (...). It is NaN for a trial with fewer than two cycles.
+    """
 
     def own_slope(time: jax.Array, frequency: jax.Array, weight: jax.Array) -> jax.Array:
         return ifa_slope(Cycles(time=time, frequency=frequency, weight=weight))
@@ -32,16 +56,25 @@ def ifa_slope_per_trial(cycles: Cycles) -> jax.Array:
 
 @one_program("cycles", "key")
 def ifa_interval(cycles: Cycles, key: jax.Array, *, level: float = 0.95, resamples: int = 2000) -> jax.Array:
-    """Bootstrap interval `[low, high]` of the pooled slope.
+    """Compute a bootstrap confidence interval for `ifa_slope`.
 
-    Whole trials are resampled, because the cycles of one trial are not independent. The interval is
-    widened for few trials, and NaN if fewer than two have cycles.
+    Whole trials are resampled, because the cycles of one trial are not independent. The interval is widened
+    if there are few trials.
+
+    Args:
+        cycles: The result of `cycles`, with arrays of shape (trials, cycles).
+        key: A `jax.random.key`, which decides the draws.
+        level: The probability with which the interval should hold the true slope.
+        resamples: How many times the trials are drawn.
+
+    Returns:
+        The low and the high end (Hz/ms), shape (2,). Both are NaN if fewer than two trials have cycles.
     """
     return cycle_intervals(cycles, key, level, resamples)[0]
 
 
 def cycle_intervals(cycles: Cycles, key: jax.Array, level: float = 0.95, resamples: int = 2000) -> jax.Array:
-    """The intervals of the slope and of the mean frequency, shape (2, 2)."""
+    """Return the intervals of the slope (Hz/ms) and of the mean frequency (Hz), shape (2, 2)."""
     moments = _moments(cycles)
 
     def estimates(drawn: jax.Array) -> jax.Array:
@@ -52,7 +85,10 @@ def cycle_intervals(cycles: Cycles, key: jax.Array, level: float = 0.95, resampl
 
 
 def _moments(cycles: Cycles) -> jax.Array:
-    """Per trial, the weighted sums of 1, t, f, t^2 and t f, taken about the pooled means for precision."""
+    """Return the weighted sums of 1, t, f, t^2 and t f for each trial, shape (trials, 5).
+
+    Time and frequency are counted from their pooled means, which saves precision.
+    """
     time, frequency, weight = (
         as_float(values).reshape(-1, values.shape[-1])
         for values in (cycles.time, cycles.frequency, cycles.weight)

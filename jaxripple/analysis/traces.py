@@ -14,7 +14,7 @@ from jaxripple.drives.timing import Window, checked_window
 
 
 def as_trace(rate: ArrayLike, dt: float) -> jax.Array:
-    """`rate` with time on the last axis; a single column is taken as one trace."""
+    """Return `rate` as floats with time on the last axis. A single column is taken as one trace."""
     require_positive("dt", dt, "ms")
     rate = as_float(rate)
     if rate.ndim == 2 and rate.shape[1] == 1:
@@ -25,7 +25,7 @@ def as_trace(rate: ArrayLike, dt: float) -> jax.Array:
 
 
 def stretch(trace: jax.Array, dt: float, start: float, stop: float | None = None) -> jax.Array:
-    """The samples from `start` to `stop` ms, or to the end."""
+    """Return the samples from `start` to `stop` ms, or to the end of the trace."""
     samples = trace.shape[-1]
     first, last = round(start / dt), samples if stop is None else round(stop / dt)
     if not 0 <= first <= last - 3 <= samples - 3:
@@ -41,9 +41,10 @@ def binned(trace: jax.Array, dt: float, width: float = 0.5) -> tuple[jax.Array, 
     """Average a trace in bins, which makes slow measures of a finely sampled rate cheap.
 
     Args:
-        trace: Shape (..., samples).
-        dt: Its sampling step (ms).
-        width: Of a bin (ms). It is rounded to whole samples, and an incomplete last bin is left out.
+        trace: The trace, shape (..., samples), in any unit.
+        dt: The time between samples (ms).
+        width: The width of a bin (ms). It is rounded to whole samples, and an incomplete last bin is
+            left out.
 
     Returns:
         The means, shape (..., bins), and the width (ms) that the bins have.
@@ -58,7 +59,7 @@ def binned(trace: jax.Array, dt: float, width: float = 0.5) -> tuple[jax.Array, 
 
 
 def gaussian_window(sd: float, dt: float) -> tuple[jax.Array, jax.Array]:
-    """Lags (ms) out to 4 SD, and Gaussian weights that sum to 1."""
+    """Return the lags (ms) out to 4 SD on either side, and their Gaussian weights, which sum to 1."""
     reach = math.ceil(4 * sd / dt)
     lags = as_float(jnp.arange(-reach, reach + 1)) * dt
     weights = jnp.exp(-0.5 * (lags / sd) ** 2)
@@ -66,13 +67,13 @@ def gaussian_window(sd: float, dt: float) -> tuple[jax.Array, jax.Array]:
 
 
 def inside(samples: int, dt: float, window: Window) -> jax.Array:
-    """Which samples lie within a window (ms) whose ends may be traced, shape (samples,)."""
+    """Mark the samples that lie within a window (ms) whose ends may be traced, shape (samples,)."""
     index = as_float(jnp.arange(samples))
     return (index >= jnp.round(window[0] / dt)) & (index < jnp.round(window[1] / dt))
 
 
 def window_within(name: str, window: Any, samples: int, dt: float) -> Window:
-    """`window` checked against the trace, so that no measure passes off part of an event as the whole."""
+    """Check that a window ends within the trace, so that no measure takes part of an event for the whole."""
     start, stop = checked_window(name, window)
     if not is_traced(start, stop) and np.any(beyond := reaches_beyond((start, stop), samples, dt)):
         first, last = (np.broadcast_to(edge, np.shape(beyond))[beyond][0] for edge in (start, stop))
@@ -84,6 +85,6 @@ def window_within(name: str, window: Any, samples: int, dt: float) -> Window:
 
 
 def reaches_beyond(window: Window, samples: int, dt: float) -> Any:
-    """Whether a window does not end within a trace. An infinite end stands for the end of the trace."""
+    """Tell whether a window ends after the trace does. An infinite end stands for the end of the trace."""
     start, stop = window
     return (start >= samples * dt) | ((stop > (samples + 1) * dt) & (stop < math.inf))

@@ -1,6 +1,6 @@
-"""Time courses of the external input, in the unit of the model's `drive`.
+"""Time courses of a network's external input, in the unit of the model's parameter `drive`.
 
-Every drive is a pytree of traced parameters, and a function of time in ms.
+A drive is a function of time in ms. Its own parameters can be traced, swept and fitted like those of a model.
 """
 
 from jaxripple.drives._base import Drive

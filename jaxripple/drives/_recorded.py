@@ -37,19 +37,25 @@ class Samples:
 
 
 class Recorded(PreciseDrive):
-    """Samples joined by straight lines. Before the first and after the last, the drive stays at their value.
+    """A drive that is given by samples, such as a recorded current.
 
-    Its event is its largest excursion, from where that leaves the level before it to where it has faded.
+    Straight lines join the samples. Before the first sample and after the last, the drive stays at their
+    value. Its event is its largest excursion, from where that leaves the level before it to where it has
+    faded.
 
-    Attributes:
+    Args:
         values: The samples, shape (samples,), in the unit of the model's drive. They cannot be traced.
-        time: The time (ms) of each sample, or as one number the step between samples that start at 0.
-        gain: A factor on the values.
-        offset: Added to them after that.
-        shift: Delays the whole drive (ms).
+        time: The time (ms) of each sample, shape (samples,). A single number is the step between samples that
+            start at 0.
+        gain: A factor on the values. Use -1 to turn an inward current into a positive drive.
+        offset: A level that is added after the gain, in the unit of the model's drive.
+        shift: A delay (ms) of the whole drive.
 
     Example:
-        `Recorded(values=current, time=0.05, gain=-1)` turns an inward current of 20 kHz into a drive.
+        >>> from jaxripple import drives
+        >>> drive = drives.Recorded(values=[0, -8, 0], time=[200, 220, 260], gain=-1)
+        >>> print(drive(210.0))
+        4.0
     """
 
     values: Any = fixed("samples of the drive")
@@ -101,7 +107,7 @@ class PerStep(Recorded):
 
     @property
     def length(self) -> float:
-        """In ms."""
+        """The length of the trial (ms)."""
         return round(float(self.time.array[0] + self.time.array[-1]), 9)
 
 

@@ -14,10 +14,10 @@ from jaxripple.drives.timing import BASELINE, Window
 
 
 class Constant(PreciseDrive):
-    """The same level at all times."""
+    """A drive that stays at the same level at all times. The level is in the model's unit."""
 
     ongoing: ClassVar[bool] = True
-    level: Value = parameter(0.0, "", "level")
+    level: Value = parameter(0.0, "", "level of the drive")
 
     @property
     def levels(self) -> tuple[Value, Value]:
@@ -36,7 +36,10 @@ class _Excursion(PreciseDrive):
 
 
 class Step(_Excursion):
-    """`peak` for `width` ms from `onset` (for good if `width` is None), otherwise `baseline`."""
+    """A drive that jumps from `baseline` to `peak` at `onset`, and back after `width` ms.
+
+    If `width` is None, it stays at the peak for good. Both levels are in the model's unit.
+    """
 
     baseline: Value = parameter(0.0, "", "level outside the step")
     peak: Value = parameter(1.0, "", "level during the step")
@@ -54,9 +57,18 @@ class Step(_Excursion):
 
 
 class DoubleRamp(_Excursion):
-    """A linear rise, a plateau and a linear fall (Schieferstein 2023, Eq. 4.22).
+    """A linear rise, a plateau and a linear fall, which stand for a sharp wave (Schieferstein 2023, Eq.
 
-    The fall mirrors the rise unless `fall_slope` is given. Both slopes are magnitudes.
+    4.22).
+
+    The fall mirrors the rise unless `fall_slope` is given. Both slopes are positive numbers. The levels are
+    in the model's unit, and the slopes in that unit per ms.
+
+    Example:
+        >>> from jaxripple import drives
+        >>> ramp = drives.DoubleRamp(baseline=1.0, peak=9.0, slope=0.4, plateau=20.0)
+        >>> ramp.corners
+        (200.0, 220.0, 240.0, 260.0)
     """
 
     baseline: Value = parameter(0.0, "", "level before and after the ramp")
@@ -68,14 +80,14 @@ class DoubleRamp(_Excursion):
 
     @property
     def corners(self) -> tuple[Value, Value, Value, Value]:
-        """When the rise starts and ends, and when the fall starts and ends (ms)."""
+        """The four times (ms) at which the rise starts and ends, and at which the fall starts and ends."""
         rise, fall = self._rise_and_fall
         top = self.onset + rise
         return self.onset, top, top + self.plateau, top + self.plateau + fall
 
     @property
     def window(self) -> Window:
-        """Start and end of the stimulus (ms)."""
+        """The start of the rise and the end of the fall (ms)."""
         return self.onset, self.corners[-1]
 
     @property
@@ -93,12 +105,12 @@ class DoubleRamp(_Excursion):
 
 
 class Gaussian(_Excursion):
-    """A bell from `baseline` to `peak` and back."""
+    """A bell-shaped drive that rises from `baseline` to `peak` and falls back, in the model's unit."""
 
     baseline: Value = parameter(0.0, "", "level far from the centre")
     peak: Value = parameter(1.0, "", "level at the centre")
     centre: Value = parameter(250.0, "ms", "time of the peak")
-    width: Value = parameter(10.0, "ms", "standard deviation", above=0)
+    width: Value = parameter(10.0, "ms", "standard deviation of the bell", above=0)
 
     @property
     def window(self) -> Window:
@@ -111,12 +123,12 @@ class Gaussian(_Excursion):
 
 
 class Sinusoid(PreciseDrive):
-    """`mean + amplitude * sin(2 pi frequency t + phase)`."""
+    """The drive `mean + amplitude * sin(2 pi frequency t + phase)`, in the model's unit."""
 
     ongoing: ClassVar[bool] = True
     mean: Value = parameter(0.0, "", "mean level")
-    amplitude: Value = parameter(1.0, "", "amplitude")
-    frequency: Value = parameter(8.0, "Hz", "frequency", at_least=0)
+    amplitude: Value = parameter(1.0, "", "largest deviation from the mean")
+    frequency: Value = parameter(8.0, "Hz", "frequency of the modulation", at_least=0)
     phase: Value = parameter(0.0, "rad", "phase at time 0")
 
     @property
@@ -125,7 +137,10 @@ class Sinusoid(PreciseDrive):
 
     @property
     def window(self) -> Window | None:
-        """The first cycle (ms) after the network has settled, less the eighth of it around the troughs."""
+        """The start and end (ms) of the first cycle after the network has settled.
+
+        A sixteenth of the cycle is left out at either trough. At a frequency of 0 there is no window.
+        """
         if not is_traced(self.frequency) and not np.all(self.frequency):
             return None
         period = 1000 / self.frequency
@@ -135,7 +150,14 @@ class Sinusoid(PreciseDrive):
         return trough + period / 16, trough + 15 * period / 16
 
     def quiet_before(self, start: Value) -> Window:
-        """The eighth of a cycle before `start` (ms), which lies around the trough."""
+        """Choose the eighth of a cycle that lies around the trough as the baseline.
+
+        Args:
+            start: The time (ms) at which the event begins.
+
+        Returns:
+            The start and end (ms) of the eighth of a cycle before it.
+        """
         return start - 125 / self.frequency, start
 
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:

@@ -44,7 +44,7 @@ class Delayed(PreciseDrive):
 
 
 def as_drive(drive: Any, dt: float | None = None) -> Drive:
-    """A `Drive` from itself, a number, a function of time, or an array with a value per step of `dt` ms."""
+    """Make a `Drive` from a number, a function of time, or an array with one value per step of `dt` ms."""
     if isinstance(drive, type):
         raise InputError(f"drive is the class {drive.__name__}; call it to get a drive")
     if isinstance(drive, str | os.PathLike):
@@ -66,9 +66,9 @@ def as_drive(drive: Any, dt: float | None = None) -> Drive:
 
 
 def placed(drive: Recorded, as_event: bool) -> Recorded:
-    """A recording, moved in time if it was cut close around its event or keeps its session's clock.
+    """Move a recorded drive in time if it leaves no room for a baseline, or keeps its recording's clock.
 
-    Raises if its times cannot be in ms, or if it is to serve `as_event` and holds several.
+    Raises if its times cannot be in ms, or if it is to serve `as_event` but holds several events.
     """
     if (event := event_in(drive.time, drive.values)) is None:
         return drive
@@ -94,7 +94,10 @@ def placed(drive: Recorded, as_event: bool) -> Recorded:
 
 
 def shaped_like(kind: str, published: Drive) -> Drive:
-    """A drive of one of the `KINDS` with the levels and the start of `published`, or itself if it is one."""
+    """Make a drive of one of the `KINDS` with the levels and the start of `published`.
+
+    If `published` is of that kind already, it is returned as it is.
+    """
     if type(published) is KINDS[kind]:
         return published
     low, high = (0.0, published.level) if isinstance(published, Constant) else published.levels

@@ -28,7 +28,11 @@ _DURATION_BLOCK = 25.0  # ms; similar events share a compilation
 
 
 def baseline_before(start: Value) -> Window:
-    """`BASELINE` for an event that starts after it, or else from 45% to 90% of the time of its start."""
+    """Return the baseline (ms) for an event that begins at `start` ms.
+
+    It is `BASELINE` if the event begins after that. Otherwise it ends at 90% of `start`, and begins at 50 ms
+    or at half of its end, whichever is earlier.
+    """
     where = array_module(start).where
     early = start < BASELINE[1]
     stop = where(early, 0.9 * start, BASELINE[1])
@@ -36,12 +40,12 @@ def baseline_before(start: Value) -> Window:
 
 
 def duration_holding(end: Value) -> float:
-    """A round duration (ms) that holds events which end at `end`, with their last cycle."""
+    """Return a round duration (ms) that holds events which end at `end` ms, and their last cycle."""
     return _DURATION_BLOCK * math.ceil((float(np.max(end)) + AFTER_EVENT) / _DURATION_BLOCK)
 
 
 def checked_window(name: str, window: Any) -> Window:
-    """`window` as a pair of numbers or arrays in ms. Either end may be infinite."""
+    """Return `window` as a pair of numbers or arrays in ms. Either end may be infinite."""
     window = without_unit(name, window, "ms")
     if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
         raise InputError(f"{name} = {window!r}; give its start and end in ms, such as (200, 260)")

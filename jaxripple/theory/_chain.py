@@ -21,23 +21,27 @@ from jaxripple.theory._stationary import log_rate, stationary_density
 
 _RATES = (1e-6, 1.0)  # per ms; the background is sought between these
 _GRID = 1024
-# Between two random points of the unit square.
+# The mean distance between two random points of the unit square.
 _MEAN_DISTANCE = (2 + math.sqrt(2) + 5 * math.asinh(1)) / 15
 _DENDRITIC_RISE = 0.9  # ms from the onset of a dendritic spike's current to the somatic peak
 
 
 @struct
 class Transitions(Labelled):
-    """How the size of one pulse decides that of the next.
+    """How the size of one synchronous pulse decides the size of the next. Sizes are numbers of spikes.
+
+    The leading axes `...` are those of the parameter points.
 
     Attributes:
-        sizes: Of the first pulse, ascending.
-        matrix: For each, the probabilities of responses of 0 to `n_neurons` spikes.
-        mean: For each, the mean response.
-        g1: The size from which pulses grow, on average. NaN if they never do, as are the next two.
-        g2: The size from which they shrink again.
-        g3: The size from which the response falls below `g1`, so that the chain ends.
-        status: A `Status`.
+        sizes: The sizes of the first pulse in ascending order, shape (..., sizes).
+        matrix: For each size, the probabilities of a response of 0 to `n_neurons` spikes, shape
+            (..., sizes, n_neurons + 1).
+        mean: For each size, the mean size of the response, shape (..., sizes).
+        g1: The size from which pulses grow on average, shape (...). If they never grow, it is NaN, and so are
+            `g2` and `g3`.
+        g2: The size from which pulses shrink again, shape (...).
+        g3: The size from which the mean response falls below `g1`, so that the chain ends, shape (...).
+        status: The `Status` of each point, shape (...).
     """
 
     sizes: jax.Array = labelled("", "size")
@@ -50,6 +54,16 @@ class Transitions(Labelled):
 
     @classmethod
     def of(cls, sizes: jax.Array, matrix: jax.Array, status: jax.Array) -> Self:
+        """Derive the mean response and the critical sizes from the transition matrix of one parameter point.
+
+        Args:
+            sizes: The sizes of the first pulse in ascending order, shape (sizes,).
+            matrix: The probability of each response, shape (sizes, n_neurons + 1).
+            status: The `Status` of the computation. Unless it is OK, the results are NaN.
+
+        Returns:
+            The transitions with all of their attributes.
+        """
         matrix = nan_unless(status == Status.OK, matrix)
         mean = jnp.matmul(matrix, as_float(jnp.arange(matrix.shape[-1])), precision="highest")
 
@@ -70,10 +84,20 @@ class Transitions(Labelled):
 def chain_transitions(
     model: SupralinearPulse, voltages: ArrayLike | None = None, *, largest: int = 350
 ) -> Transitions:
-    """The transition matrix for pulses of 0 to `largest` spikes, or at most `n_neurons`.
+    """Predict how large a pulse of synchronous spikes follows a pulse of each size (Memmesheimer 2010).
 
     A cell responds if the pulse lifts it from its background potential to the threshold, unless it fired in
-    that pulse. The potentials follow the diffusion approximation, or else a sample of `voltages` (mV).
+    that pulse itself.
+
+    Args:
+        model: The parameters of the network, which may be arrays of parameter points.
+        voltages: A sample of the cells' background potentials (mV), in any shape. By default the potentials
+            follow the diffusion approximation.
+        largest: The largest first pulse, in spikes. No pulse is larger than `n_neurons`.
+
+    Returns:
+        The transition matrix for pulses of 0 to `largest` spikes, with the sizes at which chains grow and
+            end.
     """
     if voltages is not None and not jnp.size(voltages := as_float(voltages)):
         raise InputError("voltages is empty; give a sample of the background's potentials, or leave it out")
@@ -82,7 +106,17 @@ def chain_transitions(
 
 @of_model
 def chain_frequency(model: SupralinearConductance) -> jax.Array:
-    """The ripple frequency (Hz) if each pulse causes the next through dendritic spikes (Eqs. S1 and S2)."""
+    """Predict the ripple frequency if each pulse causes the next one through dendritic spikes.
+
+    These are Eqs. S1 and S2 of Memmesheimer (2010). The period is the sum of the mean axonal delay, the
+    synaptic delay, and the time that a dendritic spike takes to fire the soma.
+
+    Args:
+        model: The parameters of the network, which may be arrays of parameter points.
+
+    Returns:
+        The frequency (Hz), in the shape to which the parameters that enter it broadcast.
+    """
     axon = _MEAN_DISTANCE * model.extent / model.velocity
     return 1000 / as_float(axon + model.delay_ee + model.dendritic_latency + _DENDRITIC_RISE)
 
@@ -113,7 +147,10 @@ def _transitions(model: SupralinearPulse, voltages: jax.Array | None, largest: i
 
 
 def _diffusive_share(model: SupralinearPulse, jumps: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The share of cells within `jumps` of the threshold, in the self-consistent state (Brunel 2000)."""
+    """Return the share of cells that lie within `jumps` mV of the threshold, and a status.
+
+    The potentials are those of the self-consistent asynchronous state (Brunel 2000).
+    """
     excite, up, down = model.excitatory_share, model.w_exc, model.w_inh
 
     def cell(rate: jax.Array) -> Reduced:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_count
-from jaxripple._labels import Coordinates, Labelled, labelled
+from jaxripple._labels import labelled
 from jaxripple._numerics import as_float, as_key, concrete, is_traced, nan_unless
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
@@ -22,7 +22,7 @@ from jaxripple.drives.adapters import Delayed
 from jaxripple.drives.timing import AFTER_EVENT
 from jaxripple.engine import Solver
 from jaxripple.engine.cells import THRESHOLD, Membrane
-from jaxripple.engine.clock import TRANSIENT, drive_during, midpoints
+from jaxripple.engine.clock import TRANSIENT, drive_during
 from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models import Reduced
@@ -32,6 +32,7 @@ from jaxripple.theory import equations as eq
 from jaxripple.theory._density_cells import BLOCK, DensityCells
 from jaxripple.theory._prediction import (
     Prediction,
+    RateTrace,
     RipplePrediction,
     event_of,
     ramp_prediction,
@@ -50,14 +51,17 @@ _LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
 
 
 @struct
-class DensityTrace(Labelled):
-    """The solution of the Fokker-Planck equation.
+class DensityTrace(RateTrace):
+    """A solution of the Fokker-Planck equation over time.
 
     Attributes:
-        rate: Population rate (Hz), shape (steps,).
-        voltages: The grid, from threshold down.
-        density: If asked for, shape (steps, points). Cells that have just fired are not on the grid.
-        status: OVERFLOW if any step lost or gained more than 0.1% of the probability: raise `points`.
+        rate: The population rate during each step (Hz), shape (steps,).
+        voltages: The potentials of the grid, from the threshold at 1 downwards, shape (points,).
+        density: The probability per unit of potential, shape (steps, points), or None unless it was asked
+            for. Cells that have just fired are not on the grid.
+        status: The `Status` of the solution. It is OVERFLOW if any step lost or gained more than 0.1% of the
+            probability, in which case `points` should be raised.
+        dt: The length of a step (ms).
     """
 
     rate: jax.Array = labelled("Hz", "time")
@@ -65,14 +69,6 @@ class DensityTrace(Labelled):
     density: jax.Array | None = labelled("", "time", "voltage")
     status: jax.Array
     dt: float = static()
-
-    @property
-    def time(self) -> jax.Array:
-        """The middle of each step (ms)."""
-        return midpoints(self.rate.shape[-1], self.dt)
-
-    def _coordinates(self) -> Coordinates:
-        return {"time": (self.time, "ms")}
 
 
 @of_model
@@ -86,16 +82,21 @@ def density_trace(
     points: int | None = None,
     record_density: bool = False,
 ) -> DensityTrace:
-    """Evolve the density of membrane potentials under any drive.
+    """Evolve the density of the membrane potentials under any drive (Eq. 4.27).
 
     Args:
-        model: The network's parameters.
-        key: With a key, the rate carries the finite-size noise of `n_neurons` cells.
-        drive: As in `simulate`.
-        duration: As in `simulate`.
-        dt: The step (ms).
-        points: Size of the grid. Default: enough for concrete parameters, and 384 for traced ones.
-        record_density: Keep the density at every step.
+        model: The parameters of the network at one point. Use `jax.vmap` for several.
+        key: A `jax.random.key` or a seed. With one, the rate carries the finite-size noise of `n_neurons`
+            cells. Without one, the network is infinite.
+        drive: A `Drive`, a number, or an array with one value per step. The default is `model.stimulus`.
+        duration: How long to integrate (ms). The default is as in `simulate`.
+        dt: The time step (ms).
+        points: The size of the grid of potentials, which is rounded up to a multiple of 32. By default it is
+            large enough for concrete parameters, and 384 for traced ones.
+        record_density: Whether to keep the density at every step.
+
+    Returns:
+        The rate (Hz) with shape (steps,), and the density if it was asked for.
     """
     drive, duration = resolve_drive(model, drive, duration, dt)
     solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
@@ -108,7 +109,17 @@ def density_trace(
 def density(
     model: Reduced, *, duration: float = DURATION, dt: float = DT, points: int | None = None
 ) -> Prediction:
-    """Frequency and unit rate of the infinite network at `model.drive`, after the first 50 ms."""
+    """Predict the oscillation of an infinite network at the constant `model.drive`, from its density.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        duration: How long to integrate (ms). The first 50 ms are not measured.
+        dt: The time step (ms).
+        points: The size of the grid of potentials, as in `density_trace`.
+
+    Returns:
+        The network's frequency (Hz) and the unit rate (Hz), with one value per parameter point.
+    """
     solver = Solver.checked(model.delay, duration=duration, dt=dt).checkpointed()
     return steady_prediction(model, solver, resolve_points(model, model.drive, solver, points))
 
@@ -124,10 +135,24 @@ def density_ifa(
     points: int | None = None,
     drive: Drive | Protocol | None = None,
 ) -> RipplePrediction:
-    """The measures of `ifa` under `drive` or `model.ramp`, from `samples` runs with finite-size noise.
+    """Predict the measures of `ifa` from several runs of the density with finite-size noise.
 
-    The thesis's slope needs several runs, because whole cycles enter and leave its regression. For a
-    fixed `key` the measures are differentiable. Traced ramps need a `duration` that holds them.
+    The slope over the cycles needs several runs, because whole cycles enter and leave its regression. For a
+    fixed `key`, the measures are differentiable.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        key: A `jax.random.key` or a seed, which decides the noise.
+        samples: How many runs are pooled, as trials would be.
+        duration: The length (ms) of a trial, counted from time 0. By default it is long enough for the event.
+            It must be given if the event's length is traced.
+        dt: The time step (ms).
+        points: The size of the grid of potentials, as in `density_trace`.
+        drive: A `Drive` that has an event, or a whole `Protocol`. The default is `model.ramp`.
+
+    Returns:
+        The frequencies (Hz) and slopes (Hz/ms) of the cycles and of the ripple, with one value per parameter
+            point.
     """
     protocol, solver = event_of(model, drive, duration, dt)
     solver, strongest = lead_in_solver(solver, concrete(protocol).timing[0][0]), protocol.drive.levels[1]
@@ -136,13 +161,13 @@ def density_ifa(
 
 
 def lead_in_solver(solver: Solver, onset: Value) -> Solver:
-    """`solver` without the part of the baseline before `onset` (ms) that the density does not need."""
+    """Shorten `solver` by the part of the baseline before `onset` (ms) that the density does not need."""
     skipped = round(((0.0 if is_traced(onset) else float(np.min(onset))) - _LEAD_IN) / solver.dt)
     return dataclasses.replace(solver, steps=solver.steps - skipped).checkpointed()
 
 
 def needed_points(model: Reduced, strongest: Value, dt: float) -> int:
-    """Room below threshold for the inhibition of a whole population spike, the reset and the noise."""
+    """Count the grid points that hold the inhibition of a population spike, the reset and the noise."""
     if np.min(model.noise) == 0:
         raise InputError(
             "noise = 0 leaves the density no width; raise noise, or simulate the spiking network"
@@ -156,6 +181,7 @@ def needed_points(model: Reduced, strongest: Value, dt: float) -> int:
 def resolve_points(
     model: Reduced, strongest: Value, solver: Solver, points: int | None, copies: int = 1
 ) -> int:
+    """Return the size of the grid in whole blocks, and raise if `copies` of it do not fit into memory."""
     if points is None:
         model, strongest = concrete((model, strongest))
         points = _TRACED_POINTS if is_traced(model, strongest) else needed_points(model, strongest, solver.dt)

@@ -27,8 +27,11 @@ _MAX_ERROR = 1e-3  # of the total probability, in any one step
 
 
 @struct
-class Mass:
-    """Probability on the grid, the fractions just `fired` and `waiting` to return, and the worst leak."""
+class DensityState:
+    """The probability on the grid, and the fractions that have just `fired` or are `waiting` to return.
+
+    `error` is the most probability that any step has lost or gained.
+    """
 
     mass: jax.Array
     fired: jax.Array
@@ -40,7 +43,14 @@ class Mass:
 
 @struct
 class DensityCells:
-    """`fluctuation` is 1 / sqrt(n_neurons) with finite-size noise and 0 without."""
+    """A population that is described by the density of its potentials.
+
+    Attributes:
+        membrane: The parameters that all of its cells share.
+        start: The drive in the first step, around which the potentials begin.
+        fluctuation: 1 / sqrt(n_neurons) with finite-size noise, and 0 without.
+        points: The size of the grid.
+    """
 
     membrane: Membrane
     start: Value
@@ -51,15 +61,20 @@ class DensityCells:
         return at_least(self.membrane.exact_step(as_float(0.0), as_float(0.0), 1.0, dt)[2], 1e-9)
 
     def depths(self) -> jax.Array:
-        """Distance below threshold in spacings, by block; flat arrays would stop XLA from vectorising."""
+        """Return each point's distance below threshold in grid spacings, shape (blocks, BLOCK).
+
+        A flat array would stop XLA from vectorising the step.
+        """
         return as_float(jnp.arange(self.points)).reshape(-1, BLOCK) + 0.5
 
-    def init(self, key: jax.Array, solver: Solver) -> Mass:
+    def init(self, key: jax.Array, solver: Solver) -> DensityState:
         sd, spacing = jnp.sqrt(self.membrane.noise), self.spacing(solver.dt)
         centre = at_least(THRESHOLD - self.start, 2 * sd)
-        mass = _bell(self.depths(), centre / spacing, sd / spacing) * jnp.tanh(self.depths() * spacing / sd)
+        mass = _normal_density(self.depths(), centre / spacing, sd / spacing) * jnp.tanh(
+            self.depths() * spacing / sd
+        )
         zero = as_float(0.0)
-        return Mass(
+        return DensityState(
             mass=mass / mass.sum(),
             fired=zero,
             waiting=zero,
@@ -68,7 +83,9 @@ class DensityCells:
             noise=HashNoise.create(key, 1),
         )
 
-    def advance(self, state: Mass, received: Received, step: jax.Array, solver: Solver) -> Mass:
+    def advance(
+        self, state: DensityState, received: Received, step: jax.Array, solver: Solver
+    ) -> DensityState:
         membrane, dt, spacing = self.membrane, solver.dt, self.spacing(solver.dt)
         decay, shift, _ = membrane.exact_step(received.drive, received.pulse, 1.0, dt)
         sink = (THRESHOLD * (1 - decay) - shift) / spacing
@@ -80,12 +97,12 @@ class DensityCells:
         released = state.refractory.read(step, membrane.refractory + dt)
         first_decay, first_shift, first_spread = membrane.exact_step(received.drive, received.pulse, 1.5, dt)
         centre = (THRESHOLD - first_decay * membrane.v_reset - first_shift) / spacing
-        returned = _bell(self.depths(), centre, first_spread / spacing)
+        returned = _normal_density(self.depths(), centre, first_spread / spacing)
 
         scatter = self.fluctuation * jnp.sqrt(at_least(flux, 0.0) + 1e-10)
         fired = flux + scatter * state.noise.normal(step)[0]
         waiting = state.waiting + fired - released
-        return Mass(
+        return DensityState(
             mass=survivors * ((1 - waiting - released) / at_least(surviving, 1e-9)) + released * returned,
             fired=fired,
             waiting=waiting,
@@ -94,29 +111,29 @@ class DensityCells:
             noise=state.noise,
         )
 
-    def fired(self, state: Mass) -> jax.Array:
+    def fired(self, state: DensityState) -> jax.Array:
         return state.fired
 
-    def status(self, state: Mass) -> jax.Array:
+    def status(self, state: DensityState) -> jax.Array:
         too_long = state.refractory.status(self.membrane.refractory + state.refractory.dt)
         return worst(flag(~(state.error < _MAX_ERROR), Status.OVERFLOW), too_long)
 
     def _transport(self, mass: jax.Array, decay: jax.Array, sink: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Move mass from depth x to N(decay x + sink, 1): what stays below threshold, and how much fires."""
+        """Move the mass at depth x to N(decay x + sink, 1). Return what stays below, and how much fires."""
         below, above = (
             _spread(mass, target, decay, sink) for target in (self.depths(), self.depths()[:1] - BLOCK)
         )
-        touched = _touched(mass[0, :_NEAR], self.depths()[0, :_NEAR], decay, sink)
+        touched = _touching_mass(mass[0, :_NEAR], self.depths()[0, :_NEAR], decay, sink)
         return jax.lax.dynamic_update_slice(
             below, below[:1, :_NEAR] - touched[None], (0, 0)
         ), above.sum() + touched.sum()
 
 
-def _touched(mass: jax.Array, end: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
-    """What arrives at the depths `end`, from `mass` at the same depths, after touching the threshold.
+def _touching_mass(mass: jax.Array, end: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
+    """Return the mass that touches the threshold within a step and then arrives at the depths `end`.
 
-    The kernel exp(-(end - start - sink)^2 / 2 - 2 start end) is split into factors that cannot overflow.
-    Only those of one index depend on the step.
+    `mass` starts at the same depths. The kernel exp(-(end - start - sink)^2 / 2 - 2 start end) is split into
+    factors that cannot overflow. Only the factors with a single index change from step to step.
     """
     start, down = decay * end, at_least(sink, 0.0)
     up = sink - down
@@ -128,7 +145,7 @@ def _touched(mass: jax.Array, end: jax.Array, decay: jax.Array, sink: jax.Array)
 
 
 def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Array) -> jax.Array:
-    """The Gaussian step without a threshold, onto blocks of `target` depths."""
+    """Take the Gaussian step as if there were no threshold, onto the blocks of `target` depths."""
     # Within a block, neighbouring targets have neighbouring sources, so slices replace a slow gather.
     width = BLOCK + 2 * _REACH
     first = jnp.floor(jax.lax.stop_gradient((target[:, 0] + BLOCK / 2 - sink) / decay)) - BLOCK / 2 - _REACH
@@ -147,8 +164,9 @@ def _spread(mass: jax.Array, target: jax.Array, decay: jax.Array, sink: jax.Arra
     total = jnp.zeros_like(target)
     for k in reversed(range(2 * _REACH + 1)):
         total = total * power + taper[k] * sources[:, k : k + BLOCK]
-    return total * _bell(distance, 0.0, 1.0)
+    return total * _normal_density(distance, 0.0, 1.0)
 
 
-def _bell(x: jax.Array, centre: Value, sd: Value) -> jax.Array:
-    return jnp.exp((x - centre) ** 2 * (-0.5 / sd**2)) * (1 / (_ROOT_2PI * sd))  # no division per point
+def _normal_density(x: jax.Array, centre: Value, sd: Value) -> jax.Array:
+    # The constants are inverted first, which saves a division at every point.
+    return jnp.exp((x - centre) ** 2 * (-0.5 / sd**2)) * (1 / (_ROOT_2PI * sd))

@@ -14,19 +14,20 @@ from jaxripple.theory._solve import bisect, drift_status, newton, pointwise
 
 @struct
 class DriftCycle(Labelled):
-    """One cycle of the mean membrane potential mu.
+    """One cycle of the mean membrane potential mu, which has its threshold at 1.
 
-    Outside the theory's range the formulas' values are given with the status OUTSIDE_THEORY; where they
-    have none, the values are NaN and their gradients zero.
+    Each attribute has the shape of the parameter points. Outside the theory's range the status is
+    OUTSIDE_THEORY, and the formulas' values are still given. Where the formulas have no value, it is NaN and
+    its gradient is zero.
 
     Attributes:
-        f_net_hz: The inverse of the cycle's length.
-        f_unit_hz: Firing rate of a cell.
-        saturation: Fraction of cells that fires.
-        mu_max: mu at the end of the population spike.
-        mu_reset: mu after the cells that fired are reset.
-        mu_min: mu at the end of the cycle, one delay later.
-        status: A `Status`.
+        f_net_hz: The inverse of the cycle's length (Hz).
+        f_unit_hz: The mean firing rate of a cell (Hz).
+        saturation: The fraction of the cells that fires in the cycle.
+        mu_max: The mean potential at the end of the population spike.
+        mu_reset: The mean potential after the cells that fired have been reset.
+        mu_min: The mean potential at the end of the cycle, one delay later.
+        status: The `Status` of each point.
     """
 
     f_net_hz: jax.Array = labelled("Hz")
@@ -40,9 +41,25 @@ class DriftCycle(Labelled):
 
 @pointwise
 def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
-    """The steady oscillation at `model.drive` (Eqs. 4.58-4.75), with or without population reset.
+    """Predict the steady oscillation at the constant `model.drive` in closed form (Eqs. 4.58-4.75).
 
-    The theory ignores `n_neurons`. With a refractory period its status is OUTSIDE_THEORY.
+    The theory ignores `n_neurons`. With a refractory period, its status is OUTSIDE_THEORY.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+
+    Returns:
+        The cycle's frequency (Hz), unit rate (Hz) and potentials, with one value per parameter point.
+
+    Example:
+        >>> import jax
+        >>> import jaxripple as jr
+        >>> def frequency(delay):
+        ...     return jr.theory.drift(jr.Reduced(delay=delay)).f_net_hz
+        >>> hz, hz_per_ms = jax.value_and_grad(frequency)(1.2)
+        >>> print(f"{hz:.0f} Hz, which changes by {hz_per_ms:.0f} Hz per ms of delay")
+        194 Hz, which changes by -287 Hz per ms of delay
     """
     mu_max, mu_reset, mu_min = steady_potentials(model, model.drive, reset)
     t_off = eq.upstroke_time(model, model.drive, mu_min, mu_max)
@@ -54,9 +71,17 @@ def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
 def drift_cycle(
     model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True
 ) -> DriftCycle:
-    """The cycle map of Eq. 4.79: one cycle that starts at `mu_min`.
+    """Predict one cycle from a given start, under a drive that changes linearly (the map of Eq. 4.79).
 
-    The drive changes by `slope` per ms and passes `model.drive` at the end of the population spike.
+    Args:
+        model: The parameters of the network, which may be arrays of parameter points. The drive passes
+            `model.drive` at the end of the population spike.
+        mu_min: The mean potential at which the cycle starts, one number for all points.
+        slope: How much the drive changes per ms, one number for all points.
+        reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+
+    Returns:
+        The cycle, with one value per parameter point. Its `mu_min` is where the next cycle starts.
     """
     drive, tau, start, slope = model.drive, model.tau_m, as_float(mu_min), as_float(slope)
 
@@ -85,9 +110,16 @@ def drift_cycle(
 
 @pointwise
 def drift_steps(model: Reduced, drives: ArrayLike, *, reset: bool = True) -> DriftCycle:
-    """Successive cycles under a drive that steps to the next of `drives` after each (Fig. 4.9).
+    """Predict successive cycles under a drive that steps to a new level after each cycle (Fig. 4.9).
 
-    The first cycle is the steady one. The results have a last axis of cycles.
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        drives: The drive during each cycle, shape (cycles,). The first cycle is the steady one at
+            `drives[0]`.
+        reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+
+    Returns:
+        The cycles, with attributes of shape (..., cycles).
     """
     stepped = model.replace(drive=as_float(drives))
     mu_max, mu_reset, mu_min = steady_potentials(stepped, stepped.drive, reset)
@@ -100,23 +132,34 @@ def drift_steps(model: Reduced, drives: ArrayLike, *, reset: bool = True) -> Dri
 
 @pointwise
 def drift_range(model: Reduced, *, reset: bool = True) -> tuple[jax.Array, jax.Array]:
-    """The lowest and highest drive at which the theory applies (section 4.5.4.5); NaN if there is none.
+    """Find the range of drives in which the drift theory applies (section 4.5.4.5).
 
-    The highest is the point of full synchrony (Eq. 4.74), except at high noise and weak coupling.
+    The upper end is the point of full synchrony (Eq. 4.74), except at high noise and weak coupling.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+
+    Returns:
+        The lowest and the highest drive, each with one value per parameter point. Both are NaN if the theory
+            applies at no drive.
     """
     (low, exists), (high, _) = range_end(model, reset, upper=False), range_end(model, reset, upper=True)
     return nan_unless(exists, low), nan_unless(exists, high)
 
 
 def steady_potentials(model: Reduced, drive: Value, reset: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """mu_max, mu_reset and mu_min under constant drive."""
+    """Return mu_max, mu_reset and mu_min under a constant drive."""
     mu_max = eq.peak_potential(model, drive)
     mu_reset = eq.reset_potential(model, mu_max, reset)
     return mu_max, mu_reset, eq.trough_potential(model, drive, mu_max, mu_reset)
 
 
 def range_end(model: Reduced, reset: bool, upper: bool) -> tuple[jax.Array, jax.Array]:
-    """One end of the range around the deepest trough, always finite, and whether there is a range."""
+    """Return one end of the range of drives around the deepest trough, and whether there is a range.
+
+    The end is finite even if there is none.
+    """
 
     def margin(drive: jax.Array) -> jax.Array:
         return eq.subthreshold_margin(model, steady_potentials(model, drive, reset)[2])

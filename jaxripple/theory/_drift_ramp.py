@@ -32,15 +32,23 @@ _LONGEST_PERIOD = 1000 / MIN_FREQUENCY
 def drift_ifa(
     model: Reduced, *, reset: bool = True, chains: int = 8, max_cycles: int = 128
 ) -> RampPrediction:
-    """The drift theory's IFA slope under `model.ramp`.
+    """Predict the IFA slope under `model.ramp` by chaining the drift theory's cycles (Eq. 4.91).
 
-    A chain begins 3 SD below threshold as the rising drive enters the theory's range. Like trials, the
-    `chains` begin at different times, spread over one cycle, and are pooled.
-    Cycles fade in and out at the edges of the range
-    and of the estimator's limits, so the slope is continuous in the parameters.
+    A chain of cycles begins 3 SD below threshold, at the time when the rising drive enters the theory's
+    range. Cycles fade in and out at the edges of that range and of the estimator's limits, so the slope is
+    continuous in the parameters.
 
-    The status is OUTSIDE_THEORY if `peak` is outside `drift_range`, or if the ramp is so shallow that
-    it holds more than `max_cycles` cycles.
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+        chains: How many chains are pooled. Like trials, they begin at different times, which are spread over
+            one cycle.
+        max_cycles: The most cycles that one chain can hold.
+
+    Returns:
+        The slope (Hz/ms) and mean frequency (Hz) of the cycles, with one value per parameter point. The
+            status is OUTSIDE_THEORY if `peak` is outside `drift_range`, or if the ramp is so shallow that it
+            holds more than `max_cycles` cycles.
     """
     if type(model).ramp is not Reduced.ramp:
         raise InputError(
@@ -68,7 +76,7 @@ def drift_ifa(
 
 @struct
 class _Ramp:
-    """The drive as a sum of four lines, each starting at a corner. Time counts from the first."""
+    """The drive as a sum of four lines that each start at a corner. Time counts from the first corner."""
 
     baseline: jax.Array
     slope: jax.Array
@@ -84,7 +92,7 @@ class _Ramp:
         return self._superpose(t, lambda age: age)
 
     def follower(self, t: jax.Array) -> jax.Array:
-        """The potential that has relaxed towards the drive since long before the ramp (Eq. 4.81)."""
+        """Return the potential that has relaxed towards the drive since long before the ramp (Eq. 4.81)."""
         return self._superpose(t, lambda age: age + self.tau_m * (jnp.exp(-age / self.tau_m) - 1))
 
     def _superpose(self, t: jax.Array, response: Callable[[jax.Array], jax.Array]) -> jax.Array:
@@ -95,7 +103,7 @@ class _Ramp:
 def _chain(
     model: Reduced, ramp: _Ramp, first_start: jax.Array, reset: bool, max_cycles: int
 ) -> tuple[analysis.Cycles, jax.Array, jax.Array]:
-    """Successive cycles, the fraction of cells that fires in each, and whether they came to an end."""
+    """Return successive cycles, the fraction of cells that fires in each, and whether the chain ended."""
     end, sd = ramp.corners[-1], eq.noise_sd(model)
 
     def next_cycle(
@@ -125,7 +133,7 @@ def _chain(
 
 
 def _upstroke(model: Reduced, ramp: _Ramp, start: jax.Array, mu_min: jax.Array) -> tuple[jax.Array, ...]:
-    """How long the rise from `mu_min` at `start` takes, the mu_max it reaches, and whether it does."""
+    """Return how long the rise from `mu_min` at `start` takes, the mu_max it reaches, and whether it does."""
     lag = mu_min - ramp.follower(start)
 
     def state_after(elapsed: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -16,20 +16,28 @@ from jaxripple.engine import Received, Solver
 from jaxripple.engine.loop import Sampler, run_network
 from jaxripple.models import PhaseOscillators
 from jaxripple.theory._dde import positive_part
-from jaxripple.theory._phase_drift import TURN, PhaseCycle, PhaseDensity, measured
+from jaxripple.theory._phase_drift import TURN, PhaseCycle, PhaseDensity, phase_cycle
 from jaxripple.theory._solve import in_place_of_cells, of_model, over_points
 from jaxripple.theory.equations import FLOOR
 
 DT = 0.002  # ms
 DURATION = 100.0  # ms; errors of the gradient grow with both
-_ALIKE = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
+_SAME_PEAK = 0.05  # of the swing; peaks that differ by less belong to a period-1 oscillation
 
 
 @of_model
 def phase_dde(model: PhaseOscillators, *, duration: float = DURATION, dt: float = DT) -> PhaseCycle:
-    """The oscillation at `model.drive` by integration of Eq. 4.95, over the second half of `duration`.
+    """Integrate the delay equations of the phases (Eq. 4.95) at `model.drive`, and measure the oscillation.
 
-    Unlike `phase_drift`, it lets inhibition act and the density widen during the population spike.
+    Unlike `phase_drift`, this lets inhibition act and the density widen during the population spike.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        duration: How long to integrate (ms). Only the second half is measured.
+        dt: The time step (ms).
+
+    Returns:
+        The cycle's frequency (Hz), unit rate (Hz) and phases (rad), with one value per parameter point.
     """
     return _steady(model, Solver.checked(model.delay, duration=duration, dt=dt))
 
@@ -90,11 +98,11 @@ def _steady(model: PhaseOscillators, solver: Solver) -> PhaseCycle:
     start, stop = (
         (as_float(i) + 0.5 + rise[i] / at_least(rise[i] - rise[i + 1], 1e-12)) * dt for i in (first, last)
     )
-    regular = jnp.ptp(jnp.where(turns, density.mu[:-1], density.mu[first])) < _ALIKE * jnp.ptp(density.mu)
+    regular = jnp.ptp(jnp.where(turns, density.mu[:-1], density.mu[first])) < _SAME_PEAK * jnp.ptp(density.mu)
     exists = (count > 1) & regular & (model.noise > 0) & (outcome.status == Status.OK)
     period = ratio(stop - start, as_float(count))
     window = jnp.where(exists, start, 0.0), jnp.where(exists, stop, solver.duration)
     saturation = analysis.unit_rate(rate, dt, window=window) * jnp.where(exists, period, 0.0) / 1000
     trough = jax.tree.map(jnp.min, density)
-    cycle = measured(model, period, saturation, (trough, jax.tree.map(jnp.max, density), trough), exists)
+    cycle = phase_cycle(model, period, saturation, (trough, jax.tree.map(jnp.max, density), trough), exists)
     return dataclasses.replace(cycle, status=worst(cycle.status, outcome.status))

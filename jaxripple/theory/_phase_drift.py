@@ -28,17 +28,20 @@ _EDGE = 3.0  # SD from the mean to the edge of the Gaussian
 
 @struct
 class PhaseCycle(Labelled):
-    """One cycle of the Gaussian density of phases, in rad. Where there is none, the values are NaN.
+    """One cycle of the Gaussian density of phases. An oscillator fires when its phase passes 2 pi.
+
+    Each attribute has the shape of the parameter points. Where there is no cycle, the values are NaN.
 
     Attributes:
-        f_net_hz: The inverse of the cycle's length.
-        f_unit_hz: Firing rate of an oscillator.
-        saturation: Fraction of oscillators that fires.
-        mu_max: The mean at the end of the population spike.
-        mu_min: The mean at the end of the cycle, one delay later.
-        sigma_max: The SD at the end of the population spike.
-        sigma_min: The SD at the end of the cycle.
-        status: OUTSIDE_THEORY unless the density starts below 2 pi and stops before all of it has passed.
+        f_net_hz: The inverse of the cycle's length (Hz).
+        f_unit_hz: The mean firing rate of an oscillator (Hz).
+        saturation: The fraction of the oscillators that fires in the cycle.
+        mu_max: The mean phase at the end of the population spike (rad).
+        mu_min: The mean phase at the end of the cycle, one delay later (rad).
+        sigma_max: The standard deviation of the phases at the end of the population spike (rad).
+        sigma_min: Their standard deviation at the end of the cycle (rad).
+        status: The `Status` of each point. It is OUTSIDE_THEORY unless the density starts below 2 pi, and
+            stops before all of it has passed 2 pi.
     """
 
     f_net_hz: jax.Array = labelled("Hz")
@@ -59,15 +62,29 @@ class PhaseDensity:
 
 @pointwise
 def phase_drift(model: PhaseOscillators) -> PhaseCycle:
-    """The self-consistent oscillation at `model.drive` (Eqs. 4.96-4.101). It ignores `n_neurons`."""
+    """Predict the steady oscillation of phase oscillators at `model.drive` (Eqs. 4.96-4.101).
+
+    Args:
+        model: The parameters of the network, which may be arrays of parameter points. The theory ignores
+            `n_neurons`.
+
+    Returns:
+        The cycle's frequency (Hz), unit rate (Hz) and phases (rad), with one value per parameter point.
+    """
     return _cycle(model, lambda peak: _trough(model, peak))[1]
 
 
 @pointwise
 def phase_drift_steps(model: PhaseOscillators, drives: ArrayLike) -> PhaseCycle:
-    """Successive cycles under a drive that steps to the next of `drives` after each (Fig. 4.39).
+    """Predict successive cycles under a drive that steps to a new level after each cycle (Fig. 4.39).
 
-    The first cycle is the steady one. The results have a last axis of cycles.
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        drives: The drive (Hz) during each cycle, shape (cycles,). The first cycle is the steady one at
+            `drives[0]`.
+
+    Returns:
+        The cycles, with attributes of shape (..., cycles).
     """
     drives = as_float(drives)
     if drives.ndim != 1 or not len(drives):
@@ -80,14 +97,14 @@ def phase_drift_steps(model: PhaseOscillators, drives: ArrayLike) -> PhaseCycle:
     return jax.lax.scan(follow, _cycle(first, lambda peak: _trough(first, peak))[0], drives)[1]
 
 
-def measured(
+def phase_cycle(
     model: PhaseOscillators,
     period: jax.Array,
     saturation: jax.Array,
     densities: tuple[PhaseDensity, PhaseDensity, PhaseDensity],
     exists: jax.Array,
 ) -> PhaseCycle:
-    """A cycle from its densities at the start, at the peak and at the end."""
+    """Describe a cycle by its densities at the start, at the peak and at the end."""
     (start, peak, end), f_net = densities, 1000 / jnp.where(exists, period, 1.0)
     applies = (start.mu + _EDGE * start.sigma <= TURN) & (peak.mu - _EDGE * peak.sigma <= TURN)
     values = {
@@ -106,23 +123,23 @@ def measured(
 
 
 def _speed(model: PhaseOscillators) -> jax.Array:
-    """omega, in rad/ms."""
+    """Return omega, the speed (rad/ms) at which the drive advances the phases."""
     return at_least(model.drive * TURN / 1000, FLOOR)
 
 
 def _peak(model: PhaseOscillators, gap: jax.Array) -> PhaseDensity:
-    """Eq. 4.96, solved for both unknowns."""
-    unchecked, gain = TURN + _speed(model) * model.delay, at_least(model.coupling, FLOOR) * norm.pdf(gap)
-    sigma = gain * (unchecked - model.reversal) / (1 + gain * gap)
-    return PhaseDensity(mu=unchecked - gap * sigma, sigma=sigma)
+    """Return the density at the end of the population spike, from Eq. 4.96 solved for both unknowns."""
+    uninhibited, gain = TURN + _speed(model) * model.delay, at_least(model.coupling, FLOOR) * norm.pdf(gap)
+    sigma = gain * (uninhibited - model.reversal) / (1 + gain * gap)
+    return PhaseDensity(mu=uninhibited - gap * sigma, sigma=sigma)
 
 
 def _trough(model: PhaseOscillators, peak: PhaseDensity) -> PhaseDensity:
-    """Eqs. 4.97 and 4.99."""
+    """Return the density at the end of the cycle (Eqs. 4.97 and 4.99)."""
     advance = _speed(model) * model.delay
 
     def compression(remaining: jax.Array) -> jax.Array:
-        """By the spikes that arrive in the last `remaining` part of the downstroke."""
+        """Return how much the spikes in the last `remaining` share of the downstroke compress it."""
         return jnp.exp(model.coupling * (_passed(peak, advance * remaining) - _passed(peak, 0.0)))
 
     whole, recovered = (
@@ -135,14 +152,18 @@ def _trough(model: PhaseOscillators, peak: PhaseDensity) -> PhaseDensity:
 
 
 def _passed(peak: PhaseDensity, earlier: ArrayLike) -> jax.Array:
-    """The fraction beyond 2 pi when the mean was lower by `earlier`."""
+    """Return the fraction of the phases that lay beyond 2 pi when the mean was lower by `earlier`."""
     return ndtr((peak.mu - earlier - TURN) / peak.sigma)
 
 
 def _cycle(
     model: PhaseOscillators, start_for: Callable[[PhaseDensity], PhaseDensity]
 ) -> tuple[PhaseDensity, PhaseCycle]:
-    """The end and the measures of the cycle whose start diffuses to the width of its peak (Eq. 4.100)."""
+    """Solve for the cycle whose start diffuses to the width of its peak (Eq. 4.100).
+
+    Returns:
+        The density at its end, and its measures.
+    """
 
     def excess_variance(gap: jax.Array) -> jax.Array:
         peak = _peak(model, gap)
@@ -157,4 +178,4 @@ def _cycle(
 
     upstroke = (peak.mu - start.mu) / _speed(model)
     exists = too_wide[last] & ~too_wide[last + 1] & (upstroke > 0) & (model.drive > 0)
-    return end, measured(model, upstroke + model.delay, _passed(peak, 0.0), (start, peak, end), exists)
+    return end, phase_cycle(model, upstroke + model.delay, _passed(peak, 0.0), (start, peak, end), exists)

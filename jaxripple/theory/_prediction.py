@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
-from jaxripple._labels import Labelled, labelled, labels_of
+from jaxripple._labels import Coordinates, Labelled, labelled, labels_of
 from jaxripple._numerics import as_float, concrete, nan_unless, smoothstep
 from jaxripple._pytree import Value, struct
 from jaxripple._status import Status, flag, worst
@@ -15,6 +15,7 @@ from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY, between_peaks,
 from jaxripple.analysis.traces import inside
 from jaxripple.drives.timing import AFTER_EVENT, Window
 from jaxripple.engine import Solver
+from jaxripple.engine.clock import midpoints
 from jaxripple.models import Reduced
 from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import Experiment
@@ -23,9 +24,30 @@ from jaxripple.protocols.field import coarse, field_of, ripple_of
 _EDGE = 2.0  # ms over which a cycle fades at either end of the stimulus
 
 
+class RateTrace(Labelled):
+    """The base class of the solutions that hold a `rate` for each step of `dt` ms."""
+
+    rate: jax.Array
+    dt: float
+
+    @property
+    def time(self) -> jax.Array:
+        """The middle of each step (ms), shape (steps,)."""
+        return midpoints(self.rate.shape[-1], self.dt)
+
+    def _coordinates(self) -> Coordinates:
+        return {"time": (self.time, "ms")}
+
+
 @struct
 class Prediction(Labelled):
-    """What a theory predicts for `run`: network frequency, unit rate and a `Status`."""
+    """What a theory predicts for `run`. Each attribute has the shape of the parameter points.
+
+    Attributes:
+        f_net_hz: The frequency of the network (Hz). It is NaN if the network does not oscillate.
+        f_unit_hz: The mean firing rate of a cell (Hz).
+        status: The `Status` of each point.
+    """
 
     f_net_hz: jax.Array = labelled("Hz")
     f_unit_hz: jax.Array = labelled("Hz")
@@ -34,14 +56,15 @@ class Prediction(Labelled):
 
 @struct
 class RampPrediction(Labelled):
-    """What a theory predicts for `ifa`.
+    """What a theory predicts for `ifa`. The leading axes `...` are those of the parameter points.
 
     Attributes:
-        ifa_slope_hz_per_ms: Slope of frequency on time, over the weighted cycles.
-        mean_frequency_hz: Their mean frequency.
-        f_unit_hz: Mean firing rate of a cell during the stimulus.
-        trial_cycles: The cycles, with last axes (chains or samples, cycles).
-        status: A `Status`.
+        ifa_slope_hz_per_ms: The slope of the cycles' frequency over time (Hz/ms), shape (...).
+        mean_frequency_hz: The mean frequency of the cycles (Hz), shape (...).
+        f_unit_hz: The mean firing rate of a cell during the stimulus (Hz), shape (...).
+        trial_cycles: The cycles themselves, with arrays of shape (..., runs, cycles). The runs are the chains
+            or samples that stand in for trials.
+        status: The `Status` of each point, shape (...).
     """
 
     ifa_slope_hz_per_ms: jax.Array = labelled("Hz/ms")
@@ -53,11 +76,19 @@ class RampPrediction(Labelled):
 
 @struct
 class RipplePrediction(RampPrediction):
-    """What a theory with a rate over time predicts for `ifa`: the thesis's measures, and those of the ripple.
+    """A `RampPrediction` together with the ripple as an electrode would see it.
+
+    Only a theory that gives the rate over time can predict these. They are what `analysis.ripple` measures in
+    the `analysis.field_proxy` of that rate.
 
     Attributes:
-        ripple_frequency_hz: That of `analysis.ripple` for the field proxy, as are the other `ripple_` fields.
-        ripple: All that `analysis.ripple` found, with the course of the frequency.
+        ripple_frequency_hz: The frequency at the ripple's centre (Hz), shape (...).
+        ripple_frequency_ci95: Its 95% interval (Hz), shape (..., 2). It is NaN for a single run.
+        ripple_slope_hz_per_ms: How fast that frequency changes (Hz/ms), shape (...).
+        ripple_slope_ci95: Its 95% interval (Hz/ms), shape (..., 2).
+        ripple_duration_ms: The full width at half height of the ripple's envelope (ms), shape (...).
+        ripple_duration_ci95: Its 95% interval (ms), shape (..., 2).
+        ripple: All that `analysis.ripple` found, including the course of the frequency.
     """
 
     ripple_frequency_hz: jax.Array = labelled("Hz")
@@ -88,16 +119,16 @@ def with_ripple(
 
 
 def frequency_weight(frequency: jax.Array) -> jax.Array:
-    """The estimator's lower limit on cycle frequency, softened over 20 Hz."""
+    """Weight cycles by the estimator's lower limit on their frequency, softened over 20 Hz."""
     return smoothstep((frequency - MIN_FREQUENCY) / 20 + 0.5)
 
 
 def soft_cycles(
     smoothed: jax.Array, dt: float, lowest: Value, softness: Value, window: tuple[Value, Value]
 ) -> analysis.Cycles:
-    """`analysis.cycles` for each row, with every cut-off widened so that no cycle appears abruptly.
+    """Find cycles as `analysis.cycles` does, but with soft limits, so that no cycle appears abruptly.
 
-    A peak fades in as its height rises from `lowest` by `softness`.
+    A peak fades in as its height rises from `lowest` to `lowest + softness`.
     """
     times, heights, found = jax.vmap(lambda trace: find_peaks(trace, lowest, dt, MIN_DISTANCE))(smoothed)
     time, frequency = between_peaks(times, found)
@@ -115,21 +146,21 @@ def ramp_prediction(
     status: jax.Array,
     skipped: Value = 0.0,
 ) -> RampPrediction:
-    """The measures of a run whose stimulus is in `window`, and which left out the first `skipped` ms."""
+    """Measure a run whose stimulus lies in `window`, and which left out the first `skipped` ms."""
     slope = analysis.ifa_slope(cycles)
     status = worst(status, flag(window[1] + AFTER_EVENT > solver.duration + solver.dt, Status.OVERFLOW))
-    sound = status < Status.OVERFLOW
+    is_solved = status < Status.OVERFLOW
     return RampPrediction(
-        ifa_slope_hz_per_ms=nan_unless(sound, slope),
-        mean_frequency_hz=nan_unless(sound, analysis.mean_frequency(cycles)),
-        f_unit_hz=nan_unless(sound, analysis.unit_rate(rate, solver.dt, window=window)),
+        ifa_slope_hz_per_ms=nan_unless(is_solved, slope),
+        mean_frequency_hz=nan_unless(is_solved, analysis.mean_frequency(cycles)),
+        f_unit_hz=nan_unless(is_solved, analysis.unit_rate(rate, solver.dt, window=window)),
         trial_cycles=dataclasses.replace(cycles, time=cycles.time + skipped),
         status=worst(status, flag(jnp.isnan(slope), Status.NO_OSCILLATION)),
     )
 
 
 def event_of(model: Reduced, drive: Any, duration: float | None, dt: float) -> tuple[Protocol, Solver]:
-    """The protocol of `ifa` under `drive`, which may be a whole protocol, and settings that hold it."""
+    """Return the protocol of `ifa` under `drive`, which may be a whole protocol, and a solver to hold it."""
     protocol = Experiment.of(model, "ifa", drive=drive, dt=dt).protocol
     duration = concrete(protocol).duration_for(duration)
     return protocol, Solver.checked(concrete(model.delay), duration=duration, dt=dt)

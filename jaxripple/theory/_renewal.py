@@ -21,7 +21,14 @@ _RAREST = 1e-18  # per ms; its square stays above 0 in float32
 
 @struct
 class Renewal(Labelled):
-    """A cell's rate (Hz), the CV of its intervals, its `total_drive` (pA, less inhibition) and a `Status`."""
+    """The asynchronous state of escape-noise cells. Each attribute has the shape of the parameter points.
+
+    Attributes:
+        f_unit_hz: The firing rate of a cell (Hz).
+        cv_isi: The coefficient of variation of its interspike intervals.
+        total_drive: The external drive less the mean inhibition (pA).
+        status: The `Status` of each point.
+    """
 
     f_unit_hz: jax.Array = labelled("Hz")
     cv_isi: jax.Array = labelled("")
@@ -31,9 +38,16 @@ class Renewal(Labelled):
 
 @pointwise
 def escape_stationary(model: EscapeNoise) -> Renewal:
-    """The asynchronous state at `model.drive` (Eq. 6.29), whether or not it is stable.
+    """Find the asynchronous state at `model.drive` (Eq. 6.29), whether or not it is stable.
 
-    With `coupling=0` this is the f-I curve. The LIF reference (Eq. 6.28) has no `cv_isi`.
+    With `coupling=0`, this gives the rate of a single cell as a function of its current.
+
+    Args:
+        model: The parameters of a network with one population. They may be arrays of parameter points.
+
+    Returns:
+        The rate (Hz), its regularity and the total drive (pA), with one value per parameter point. For the
+            integrate-and-fire reference (`hazard="none"`, Eq. 6.28), `cv_isi` is NaN.
     """
     _require_one_population(model)
     if model.hazard == "none":
@@ -56,10 +70,18 @@ def escape_stationary(model: EscapeNoise) -> Renewal:
 
 @pointwise
 def escape_susceptibility(model: EscapeNoise, frequencies: ArrayLike) -> jax.Array:
-    """A cell's complex rate response (Hz per pA) in the stationary state, for `frequencies` in Hz.
+    """Compute how the rate of an escape-noise cell in the stationary state follows a weak sinusoidal current.
 
-    It is Eq. 6.38 for the exponential hazard and Eq. 4.145 for the LIF reference. A lag is a negative
-    phase. Eq. 6.38 gives NaN above 32 cycles per membrane time constant.
+    This is Eq. 6.38 for the exponential hazard, and Eq. 4.145 for the integrate-and-fire reference.
+
+    Args:
+        model: The parameters of a network with one population, whose `hazard` is "exponential" or "none".
+        frequencies: The frequencies of the current (Hz), in any shape.
+
+    Returns:
+        The complex response (Hz per pA), with the axes of the parameter points and then those of
+            `frequencies`. A lag is a negative phase. Eq. 6.38 gives NaN above 32 cycles per membrane time
+            constant.
     """
     _require_linear_theory(model)
     if model.hazard == "none":
@@ -71,7 +93,15 @@ def escape_susceptibility(model: EscapeNoise, frequencies: ArrayLike) -> jax.Arr
 
 @pointwise
 def escape_hopf(model: EscapeNoise) -> Hopf:
-    """`hopf` for the exponential hazard and for the LIF reference, with the critical drive in pA."""
+    """Find the drive at which a network of escape-noise cells starts to oscillate, as `hopf` does.
+
+    Args:
+        model: The parameters of a network with one population, whose `hazard` is "exponential" or "none".
+
+    Returns:
+        The critical drive (pA), and the frequency (Hz) and unit rate (Hz) there, with one value per parameter
+            point.
+    """
     _require_linear_theory(model)
     if model.hazard == "none":
         point = hopf(_as_reduced(model), model.rise_inh, model.decay_inh)
@@ -129,7 +159,7 @@ class _Survival:
         return cls(
             time=time,
             exposure=exposure,
-            alive=jnp.exp(-_running(exposure)),
+            alive=jnp.exp(-_running_sum(exposure)),
             final=at_least(cells._exposure(target, target, 10 * time[-1], 1.0), _RAREST),
             refractory=model.refractory,
         )
@@ -140,7 +170,7 @@ class _Survival:
 
     @property
     def rate(self) -> jax.Array:
-        """Per ms."""
+        """The cell's firing rate (per ms)."""
         return 1 / (self.refractory + self.integral(self.alive) + self.alive[-1] / self.final)
 
     @property
@@ -157,16 +187,17 @@ class _Survival:
 
 
 def _response(model: EscapeNoise, survival: _Survival, omega: jax.Array) -> jax.Array:
-    """Eq. 6.38 with the exponential hazard, per ms and pA, at `omega` rad/ms.
+    """Evaluate Eq. 6.38 for the exponential hazard at `omega` rad/ms, per ms and pA.
 
     An input exp(i omega t) moves the potential at each age, and with it the hazard. The cells that this
-    removes from all ages are balanced by more spikes; written so, the double integral is a running sum.
+    removes from all ages are balanced by more spikes. Written in this way, the double integral is a running
+    sum.
     """
     s, tau, alive, final = 1j * omega, _tau_m(model), survival.alive, survival.final
     middle, back = survival.time[1:] - survival.width / 2, jnp.exp(-s * survival.time)
     settled = 1 / (model.leak * model.softness * (1 + s * tau))
     extra_exposure = survival.exposure * settled * -jnp.expm1(-(1 / tau + s) * middle)
-    lost = back * _running(extra_exposure * jnp.exp(s * middle))
+    lost = back * _running_sum(extra_exposure * jnp.exp(s * middle))
     removed = survival.integral(alive * lost) + alive[-1] * (lost[-1] + settled) / (final + s)
     free = survival.integral(alive * back) + alive[-1] * back[-1] / (final + s)
     half = jnp.exp(-s * model.refractory / 2)
@@ -183,7 +214,7 @@ def _total_drive(model: EscapeNoise) -> jax.Array:
 
 
 def _as_reduced(model: EscapeNoise) -> Reduced:
-    """The LIF reference in the units of the reduced model, with pulses of the same charge."""
+    """Express the integrate-and-fire reference as a reduced model, with pulses of the same charge."""
     height = model.v_threshold - model.v_rest
     return Reduced(
         coupling=_charge(model) / (model.capacitance * height),
@@ -196,7 +227,7 @@ def _as_reduced(model: EscapeNoise) -> Reduced:
     )
 
 
-def _running(terms: jax.Array) -> jax.Array:
+def _running_sum(terms: jax.Array) -> jax.Array:
     return jnp.pad(jnp.cumsum(terms), (1, 0))
 
 
@@ -209,7 +240,7 @@ def _rheobase(model: EscapeNoise) -> jax.Array:
 
 
 def _charge(model: EscapeNoise) -> jax.Array:
-    """The inhibition (pA) per unit of rate (per ms)."""
+    """Return the inhibition (pA) that one spike per cell and ms causes."""
     return model.coupling * model._synapse.area
 
 

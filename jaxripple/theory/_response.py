@@ -25,7 +25,16 @@ _GROWTH, _SATURATION = 1.35 + 0.29j, 0.53 + 0.30j
 
 @struct
 class Hopf(Labelled):
-    """Where the asynchronous state loses stability: the drive, frequency and unit rate there."""
+    """The Hopf point, at which the asynchronous state loses its stability and an oscillation begins.
+
+    Each attribute has the shape of the parameter points. The values are NaN where no such point was found.
+
+    Attributes:
+        critical_drive: The drive at the Hopf point, in the model's unit. That is pA for `escape_hopf`.
+        f_net_hz: The frequency of the oscillation that begins there (Hz).
+        f_unit_hz: The firing rate of a cell there (Hz).
+        status: The `Status` of each point.
+    """
 
     critical_drive: jax.Array = labelled("")
     f_net_hz: jax.Array = labelled("Hz")
@@ -35,7 +44,16 @@ class Hopf(Labelled):
 
 @struct
 class Onset(Labelled):
-    """Just beyond the Hopf point the rate is `f_unit_hz (1 + 2 amplitude cos(2 pi f_net_hz t))`."""
+    """The oscillation just beyond the Hopf point. Each attribute has the shape of the parameter points.
+
+    The population rate is `f_unit_hz (1 + 2 amplitude cos(2 pi f_net_hz t))`, with t in seconds.
+
+    Attributes:
+        amplitude: Half of the rate's relative modulation. It is 0 below the Hopf point.
+        f_net_hz: The frequency of the oscillation (Hz). It is NaN below the Hopf point.
+        f_unit_hz: The mean firing rate of a cell (Hz).
+        status: The `Status` of each point.
+    """
 
     amplitude: jax.Array = labelled("")
     f_net_hz: jax.Array = labelled("Hz")
@@ -45,9 +63,15 @@ class Onset(Labelled):
 
 @pointwise
 def susceptibility(model: Reduced, frequencies: ArrayLike) -> jax.Array:
-    """A cell's complex rate response (Hz per unit of drive) in the stationary state, Eq. 4.145.
+    """Compute how the rate of a cell in the stationary state follows a weak sinusoidal drive (Eq. 4.145).
 
-    `frequencies` are in Hz. A lag is a negative phase.
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        frequencies: The frequencies of the drive (Hz), in any shape.
+
+    Returns:
+        The complex response in Hz per unit of drive, with the axes of the parameter points and then those of
+            `frequencies`. A lag is a negative phase. Without noise, the response is NaN.
     """
     total, hz = total_drive(model), as_float(frequencies)
     static = jax.grad(lambda total: jnp.exp(log_rate(model, total)))(total)
@@ -57,11 +81,26 @@ def susceptibility(model: Reduced, frequencies: ArrayLike) -> jax.Array:
 
 @pointwise
 def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
-    """The solution of the amplitude and phase conditions, Eq. 4.36, with implicit gradients.
+    """Find the drive at which the network starts to oscillate, by solving Eq. 4.36.
 
-    `rise` and `decay` (ms) replace the pulse by a double-exponential current of the same area.
-    The search follows the oscillation that the delay sets. At low noise and weak coupling, clustered
-    states near multiples of the unit rate can lose stability first.
+    The search follows the oscillation that the delay sets. At low noise and weak coupling, clustered states
+    near multiples of the unit rate can lose their stability first.
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        rise: The rise time (ms) of the inhibition, one number for all points. If it or `decay` is above 0, a
+            double-exponential current of the same area replaces the pulse.
+        decay: The decay time (ms) of that current, likewise.
+
+    Returns:
+        The critical drive, and the frequency (Hz) and unit rate (Hz) there, with one value per parameter
+            point.
+
+    Example:
+        >>> import jaxripple as jr
+        >>> onset = jr.theory.hopf(jr.Reduced())
+        >>> print(f"{onset.f_net_hz:.0f} Hz from a drive of {onset.critical_drive:.2f}")
+        305 Hz from a drive of 1.48
     """
     rise, decay = as_float(rise), as_float(decay)
 
@@ -91,9 +130,14 @@ def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
 
 @pointwise
 def weakly_nonlinear(model: Reduced) -> Onset:
-    """Amplitude and frequency at `model.drive` in the limit of short delays, Eqs. 4.41 and 4.42.
+    """Predict the oscillation just beyond the Hopf point, in the limit of short delays (Eqs. 4.41, 4.42).
 
-    The status is NO_OSCILLATION below the Hopf point, and OUTSIDE_THEORY once the rate would dip below 0.
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+
+    Returns:
+        The amplitude and frequency (Hz) at `model.drive`, with one value per parameter point. The status is
+            NO_OSCILLATION below the Hopf point, and OUTSIDE_THEORY once the rate would dip below 0.
     """
     critical, f_unit = hopf(model), 1000 * jnp.exp(log_rate(model, total_drive(model)))
     found = critical.status == Status.OK

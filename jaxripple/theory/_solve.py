@@ -111,7 +111,7 @@ def require_described(theory: str, kind: type, model: Any) -> None:
 
 
 def over_points(function: Callable[Concatenate[T, P], R]) -> Callable[Concatenate[T, P], R]:
-    """Map a function of one parameter point over array-valued parameters, which share the other arguments."""
+    """Map a function of one parameter point over all points. Its other arguments are the same for each."""
 
     @functools.wraps(function)
     def mapped(model: T, *args: P.args, **options: P.kwargs) -> R:
@@ -130,14 +130,14 @@ def over_points(function: Callable[Concatenate[T, P], R]) -> Callable[Concatenat
 
 
 def _without_gradient_if_failed(result: Any, point: Any) -> Any:
-    """After a failure the measures and their gradients are NaN, since 0 would look like an optimum."""
+    """Make the measures and their gradients NaN after a failure, since 0 would look like an optimum."""
     if not hasattr(result, "status"):
         return result
-    taint = jnp.where(result.status.max() >= Status.OVERFLOW, jnp.nan, 0.0) * sum(
+    nan_if_failed = jnp.where(result.status.max() >= Status.OVERFLOW, jnp.nan, 0.0) * sum(
         jnp.where(jnp.isinf(leaf), 0.0, leaf) for leaf in jax.tree.leaves(point)
     )
     floats = {
-        name: value + taint
+        name: value + nan_if_failed
         for name, value in vars(result).items()
         if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)
     }
@@ -145,21 +145,22 @@ def _without_gradient_if_failed(result: Any, point: Any) -> Any:
 
 
 def pointwise(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M, P], R]:
-    """`over_points`, compiled with the keyword-only arguments static."""
+    """Apply `of_model` and `over_points`, and compile the function with its keyword-only arguments static."""
     parameters = inspect.signature(function).parameters
     static = [name for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY]
     return of_model(jax.jit(over_points(function), static_argnames=static))
 
 
 def drift_status(model: Any, applies: jax.Array) -> jax.Array:
-    """The drift theory and its delay equation know of no refractory period."""
+    """Like `theory_status`, for the drift theory and its delay equation, which have no refractory period."""
     return theory_status(model, applies & (model.refractory == 0))
 
 
 def theory_status(model: Model, applies: jax.Array) -> jax.Array:
+    """Return OUTSIDE_THEORY unless the theory `applies`, or a worse status for invalid parameters."""
     return worst(flag(~applies, Status.OUTSIDE_THEORY), input_status(model))
 
 
 def in_place_of_cells(model: Model, drive: Drive | jax.Array, population: Population) -> Network:
-    """The model's network, with a theory's description of its population "I" in place of the cells."""
+    """Build the model's network, with a theory's description of the population "I" in place of its cells."""
     return dataclasses.replace(model.network(jax.random.key(0), drive), populations={"I": population})

@@ -18,7 +18,13 @@ _E_FOLDS = 40.0  # integrands are cut off this far below their maximum
 
 @struct
 class Stationary(Labelled):
-    """The rate of a cell (Hz), its `total_drive` (external drive less inhibition) and a `Status`."""
+    """The asynchronous state of the reduced model. Each attribute has the shape of the parameter points.
+
+    Attributes:
+        f_unit_hz: The firing rate of a cell (Hz).
+        total_drive: The external drive less the mean inhibition, in the unit of the model's drive.
+        status: The `Status` of each point.
+    """
 
     f_unit_hz: jax.Array = labelled("Hz")
     total_drive: jax.Array = labelled("")
@@ -27,9 +33,16 @@ class Stationary(Labelled):
 
 @pointwise
 def stationary(model: Reduced) -> Stationary:
-    """The self-consistent asynchronous state at `model.drive`, whether or not it is stable.
+    """Find the self-consistent asynchronous state at `model.drive`, whether or not it is stable.
 
-    With `coupling=0` this is the f-I curve of a single cell. It needs `noise` above 0.
+    With `coupling=0`, this gives the rate of a single cell as a function of its drive.
+
+    Args:
+        model: The parameters of the network, which may be arrays of parameter points. Its `noise` must be
+            above 0.
+
+    Returns:
+        The rate (Hz) and the total drive, with one value per parameter point.
     """
     total, noisy = total_drive(model), model.noise > 0
     return Stationary(
@@ -41,7 +54,16 @@ def stationary(model: Reduced) -> Stationary:
 
 @pointwise
 def stationary_density(model: Reduced, voltages: ArrayLike) -> jax.Array:
-    """The density at `voltages` (Eq. 4.30). Refractory cells make up what its integral lacks of 1."""
+    """Compute the density of the membrane potentials in the asynchronous state (Eq. 4.30).
+
+    Args:
+        model: The parameters of the network. Any of them but `n_neurons` may be an array of parameter points.
+        voltages: The potentials at which to evaluate it, in any shape. Threshold is 1.
+
+    Returns:
+        The probability per unit of potential, with the axes of the parameter points and then those of
+            `voltages`. Its integral falls short of 1 by the share of the cells that is refractory.
+    """
     total, variance = total_drive(model), noise_sd(model) ** 2
     log_scale = log_rate(model, total) + jnp.log(model.tau_m / variance)
 
@@ -56,10 +78,11 @@ def stationary_density(model: Reduced, voltages: ArrayLike) -> jax.Array:
 
 
 def log_rate(model: Reduced, total: jax.Array) -> jax.Array:
-    """The logarithm of a cell's rate per ms at a total drive, Eq. 4.31 with refractoriness.
+    """Return the logarithm of a cell's rate (per ms) at a total drive, by Eq. 4.31 with refractoriness.
 
-    The integral of erfcx is rewritten as that of exp(2 y u - u^2) (1 - exp(-2 d u)) / u over u > 0,
-    with y and d the distances from drive and from reset to threshold. Its logarithm cannot overflow.
+    The integral of erfcx is rewritten as that of exp(2 y u - u^2) (1 - exp(-2 d u)) / u over u > 0, where y
+    and d are the distances from the drive and from the reset to threshold. The logarithm of that integral
+    cannot overflow.
     """
     width = jnp.sqrt(2.0) * noise_sd(model)
     y, d = (THRESHOLD - total) / width, (THRESHOLD - model.v_reset) / width
@@ -79,6 +102,6 @@ def inhibition(model: Reduced, total: jax.Array) -> jax.Array:
 
 
 def total_drive(model: Reduced) -> jax.Array:
-    """I_0 of Eq. 4.29."""
+    """Solve for the external drive less the inhibition that it causes, which is I_0 of Eq. 4.29."""
     silent = jnp.minimum(model.drive, THRESHOLD - 10 * noise_sd(model)) - 1
     return bisect(lambda total: total + inhibition(model, total) - model.drive, silent, model.drive + 1)

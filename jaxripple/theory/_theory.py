@@ -1,4 +1,4 @@
-"""What a theory declares in order to be a predictor, and what it gets in return."""
+"""The base classes that make a theory a `Predictor`, for use in sweeps, fits and commands."""
 
 import abc
 import dataclasses
@@ -30,7 +30,7 @@ class Theory(Predictor):
         model: The class that it describes.
         protocol: The name of the protocol that it serves.
         result: The class of what `solve` returns, whose labelled fields are the measures.
-        heeds: The changes to a protocol that it can follow, besides another drive.
+        accepts: The changes to a protocol that it can follow, besides another drive.
         seconds: Roughly what one point takes on one core, besides any steps in time.
         needs: What it takes for the theory to apply, in words.
     """
@@ -38,16 +38,19 @@ class Theory(Predictor):
     model: ClassVar[type]
     protocol: ClassVar[str]
     result: ClassVar[type]
-    heeds: ClassVar[tuple[str, ...]] = ()
+    accepts: ClassVar[tuple[str, ...]] = ()
     seconds: ClassVar[float] = 0.0
     needs: ClassVar[str] = "its assumptions do not hold"
 
     @abc.abstractmethod
     def solve(self, model: Any, protocol: Protocol) -> Any:
-        """The prediction for a model that `under` has given the drive's parameters."""
+        """Predict the measures of a model that `under` has given the drive's parameters."""
 
     def under(self, model: Any, drive: Drive) -> Any:
-        """The model with the drive's parameters, if the theory reads them there. Raises on other drives."""
+        """Copy the drive's parameters into the model, if that is where the theory reads them.
+
+        Raises for a drive that the theory cannot describe.
+        """
         if self.protocol == "ifa":
             return model
         if type(drive) is not Constant:
@@ -58,11 +61,11 @@ class Theory(Predictor):
         return model.replace(drive=drive.level)
 
     def details(self, model: Any, result: Any) -> dict[str, Any]:
-        """What a report on a single point adds to the measures."""
+        """Return what a report on a single point shows besides the measures."""
         return {}
 
     def limit(self, model: Any) -> str:
-        """Why the theory does not apply at a single point."""
+        """Say in words why the theory does not apply at a single point."""
         return self.needs
 
     @property
@@ -94,7 +97,7 @@ class Theory(Predictor):
             for each in added
             if each.name not in usual or each in experiment.measures
         ]
-        if own := [name for name in own if name not in self.heeds]:
+        if own := [name for name in own if name not in self.accepts]:
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
         if self.protocol == "ifa" and not is_traced(protocol):
             protocol.duration_for()
@@ -102,7 +105,7 @@ class Theory(Predictor):
         return self
 
     def solution(self, experiment: Experiment) -> Any:
-        """The whole result of `solve`, of which `evaluate` keeps the measures."""
+        """Return the whole result of `solve`, of which `evaluate` keeps only the measures."""
         protocol = experiment.protocol
         return self.solve(self.under(experiment.model, protocol.drive), protocol)
 
@@ -118,7 +121,8 @@ class Theory(Predictor):
         return map_members(self, jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape), experiment), plan)[0]
 
     def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
-        return lambda point: self(point)  # JAX would find `self` in its cache, whatever the code now says
+        # A new function is traced afresh. JAX would find `self` in its cache even after the code has changed.
+        return lambda point: self(point)
 
     def labels(self, experiment: Experiment) -> dict[str, Label]:
         return self.measures | {"status": Label()}

@@ -25,14 +25,17 @@ def noise_sd(model: Reduced) -> jax.Array:
 
 
 def threshold_density(model: Reduced, mu: jax.Array) -> jax.Array:
-    """p(V_T), Eq. 4.47."""
+    """Return p(V_T), the density of the potentials at threshold when their mean is `mu` (Eq. 4.47)."""
     return jnp.exp(-0.5 * ((THRESHOLD - mu) / noise_sd(model)) ** 2) / (
         jnp.sqrt(2 * jnp.pi) * noise_sd(model)
     )
 
 
 def loop_gain(model: Reduced, correction: Value = 0.0) -> jax.Array:
-    """The logarithm's argument in Eq. 4.58. Under linear drive `correction` is m Delta / (I - mu_max)."""
+    """Return the argument of the logarithm in Eq. 4.58.
+
+    Under a drive that changes linearly, `correction` is m Delta / (I - mu_max).
+    """
     return (
         model.coupling
         * (jnp.exp(model.delay / model.tau_m) - correction)
@@ -41,28 +44,31 @@ def loop_gain(model: Reduced, correction: Value = 0.0) -> jax.Array:
 
 
 def peak_potential(model: Reduced, drive: Value, correction: Value = 0.0) -> jax.Array:
-    """mu_max, Eq. 4.58; with a `correction` (see `loop_gain`), Eq. 4.84 solved for it."""
+    """Return mu_max, the mean potential at the end of the population spike (Eq. 4.58).
+
+    With the `correction` that `loop_gain` describes, this is Eq. 4.84 solved for mu_max.
+    """
     lead = noise_sd(model) * jnp.sqrt(2 * jnp.log(at_least(loop_gain(model, correction), 1 + FLOOR)))
     return drive - jnp.exp(-model.delay / model.tau_m) * (drive - THRESHOLD + lead)
 
 
 def peak_exists(model: Reduced, drive: Value, mu_max: jax.Array, correction: Value = 0.0) -> jax.Array:
-    """Whether inhibition is strong enough to turn the mean round, and the drive to bring it there."""
+    """Tell whether the inhibition can turn the mean round, and the drive can bring it to that point."""
     return (loop_gain(model, correction) > 1) & (drive > mu_max) & (model.noise > 0)
 
 
 def saturation(model: Reduced, mu_max: jax.Array) -> jax.Array:
-    """The fraction of cells that fires in a cycle, Eq. 4.71."""
+    """Return the fraction of the cells that fires in a cycle (Eq. 4.71)."""
     return erfc((THRESHOLD - mu_max) / (jnp.sqrt(2.0) * noise_sd(model))) / 2
 
 
 def reset_potential(model: Reduced, mu_max: jax.Array, reset: bool) -> jax.Array:
-    """mu_reset, Eq. 4.72, or mu_max itself without population reset."""
+    """Return mu_reset, the mean after the cells that fired are reset (Eq. 4.72), or else mu_max itself."""
     return mu_max - (THRESHOLD - model.v_reset) * saturation(model, mu_max) if reset else mu_max
 
 
 def trough_potential(model: Reduced, drive: Value, mu_max: jax.Array, mu_reset: jax.Array) -> jax.Array:
-    """mu_min, Eqs. 4.66-4.69 and 4.73."""
+    """Return mu_min, the mean potential at the end of the cycle (Eqs. 4.66-4.69 and 4.73)."""
     delay, width, gap = model.delay / model.tau_m, jnp.sqrt(2.0) * noise_sd(model), drive - mu_max
     growth = jnp.exp(delay)
     norm = jnp.sqrt(growth**2 + 1)
@@ -82,9 +88,9 @@ def trough_potential(model: Reduced, drive: Value, mu_max: jax.Array, mu_reset: 
 def trough_shift(
     model: Reduced, drive: Value, mu_max: jax.Array, change: Callable[[Value], jax.Array]
 ) -> jax.Array:
-    """What a changing drive adds to mu_min: I^m of Eq. 4.89, integrated as in Eq. 4.88.
+    """Return what a changing drive adds to mu_min, which is I^m of Eq. 4.89 integrated as in Eq. 4.88.
 
-    `change(t)` is the drive `t` ms after the population spike less `drive`; on a ramp, m t.
+    `change(t)` is the drive `t` ms after the population spike, less `drive`. On a ramp, that is m t.
     """
     t = model.delay * as_float((_NODES + 1) / 2)
 
@@ -101,16 +107,16 @@ def trough_shift(
 
 
 def upstroke_time(model: Reduced, drive: Value, mu_min: jax.Array, mu_max: jax.Array) -> jax.Array:
-    """t_off, Eq. 4.70."""
+    """Return t_off, the time (ms) in which the mean rises from mu_min to mu_max (Eq. 4.70)."""
     return model.tau_m * jnp.log(at_least(drive - mu_min, FLOOR) / at_least(drive - mu_max, FLOOR))
 
 
 def full_synchrony_drive(model: Reduced) -> jax.Array:
-    """The drive at which mu_max lies 3 SD above threshold, Eq. 4.74."""
+    """Return the drive at which mu_max lies 3 SD above threshold, so that all cells fire (Eq. 4.74)."""
     shortfall = THRESHOLD + 3 * noise_sd(model) - peak_potential(model, THRESHOLD)
     return THRESHOLD - shortfall / jnp.expm1(-model.delay / model.tau_m)
 
 
 def subthreshold_margin(model: Reduced, mu_min: jax.Array) -> jax.Array:
-    """By how many SD the trough meets Eq. 4.75, that is, lies deeper than 3 SD below threshold."""
+    """Return by how many SD the trough lies deeper than the 3 SD below threshold that Eq. 4.75 asks for."""
     return (THRESHOLD - mu_min) / noise_sd(model) - 3

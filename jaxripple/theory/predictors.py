@@ -29,7 +29,7 @@ from jaxripple.theory._theory import SteppedTheory, Theory
 
 _PHASE_RANGE = "it needs noise, coupling, and a drive between the onset of oscillation and full synchrony"
 _DDE_RANGE = "it needs noise, no refractory period, a regular oscillation and a drive below full synchrony"
-_OF_A_TRACE = ("window", "kernel", "band")
+_TRACE_OPTIONS = ("window", "kernel", "band")
 _TIME_CONSTANT = Spec(0.0, "ms", "synaptic time constant", at_least=0)
 
 
@@ -93,7 +93,7 @@ class Dde(SteppedTheory):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DdeEvent(SteppedTheory):
     name, model, protocol, result = "dde", Reduced, "ifa", RipplePrediction
-    heeds = _OF_A_TRACE
+    accepts = _TRACE_OPTIONS
     usual_dt, needs = _dde.DT, _DDE_RANGE
     reset: bool = True
 
@@ -125,7 +125,7 @@ class Density(SteppedTheory):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DensityEvent(Density):
     protocol, result = "ifa", RipplePrediction  # type: ignore[assignment]
-    heeds = _OF_A_TRACE
+    accepts = _TRACE_OPTIONS
     trials: int = _density.SAMPLES
 
     def prepared(self, experiment: Experiment) -> Self:
@@ -214,19 +214,25 @@ THEORIES: tuple[type[Theory], ...] = (
 
 
 def predictor(name: str, model: Model, protocol: str | Protocol = "constant", **settings: Any) -> Theory:
-    """Look up the theory of this name that serves a model under a protocol.
+    """Look up a theory by name, as a predictor for one kind of model under one protocol.
 
     Args:
         name: "drift", "dde", "density", "stationary" or "hopf".
-        model: The model to describe; only its class counts here.
+        model: The model to describe. Only its class counts here.
         protocol: "constant", "ifa", or a `Protocol`.
-        **settings: Those that the theory takes, such as `dt`, `duration`, `reset`, `trials` and `seed`.
+        **settings: The settings that this theory takes, such as `dt` (ms), `duration` (ms), `reset`, `trials`
+            and `seed`.
 
     Returns:
-        A `Predictor`. Its `predict(model, protocol)` is differentiable, and `measures` names what it gives.
+        A `Predictor`. Its method `predict` is differentiable, and its attribute `measures` names what it
+            predicts.
 
     Example:
-        `predictor("density", model, "ifa", trials=8).predict(model, "ifa", drive="gaussian")`
+        >>> import jaxripple as jr
+        >>> model = jr.Reduced()
+        >>> predicted = jr.theory.predictor("drift", model).predict(model)
+        >>> print(f"{predicted['f_net_hz']:.0f} Hz")
+        194 Hz
     """
     require_known("theory", name, list(dict.fromkeys(kind.name for kind in THEORIES)))
     named = [kind for kind in THEORIES if kind.name == name]
