@@ -57,9 +57,7 @@ class Step(_Excursion):
 
 
 class DoubleRamp(_Excursion):
-    """A linear rise, a plateau and a linear fall, which stand for a sharp wave (Schieferstein 2023, Eq.
-
-    4.22).
+    """A sharp wave as a linear rise, a plateau and a linear fall (Schieferstein 2023, Eq. 4.22).
 
     The fall mirrors the rise unless `fall_slope` is given. Both slopes are positive numbers. The levels are
     in the model's unit, and the slopes in that unit per ms.

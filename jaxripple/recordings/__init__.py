@@ -1,4 +1,7 @@
-"""Ripple frequency and IFA from recorded traces, as targets for a fit; and simulations as NWB or Neo."""
+"""Finding and measuring the ripples in recorded traces, and exporting simulations to NWB or Neo.
+
+`analyze` goes from a file to the measures, and `to_target` turns those into the target of a fit.
+"""
 
 from jaxripple.recordings._analyze import analyze, to_target
 from jaxripple.recordings._export import to_neo, write_nwb

@@ -1,4 +1,4 @@
-"""From files to their measures, and from those to a fit's target."""
+"""The path from recorded files to their measures, and from those measures to the target of a fit."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from jaxripple.io.cells import SECONDS
 from jaxripple.io.table import CycleTable, read_cycles
 from jaxripple.protocols.targets import Target
 from jaxripple.recordings._electrodes import search_channel
-from jaxripple.recordings._times import selection_of, shared_out
+from jaxripple.recordings._times import one_per_recording, selection_of
 from jaxripple.recordings.detection import Analysis, Detector, Findings, Recording, group, pool, summarise
 from jaxripple.recordings.files import is_text
 
@@ -33,26 +33,39 @@ def analyze(
 ) -> Analysis:
     """Find the ripples of a recording, and measure their frequency, slope and duration.
 
-    Times are in s on the recording's clock, and come as a file (CSV, buzcode's `events.mat` or NWB) or as an
-    array of starts and stops of shape (intervals, 2). With several recordings, give a list with one for each.
+    The times for `events`, `include` and `exclude` are in seconds on the recording's clock. They come as a
+    file (CSV, buzcode's `events.mat` or NWB), or as an array of starts and stops of shape (intervals, 2).
+    With several recordings, give a list that has one entry for each.
 
     Args:
         source: A `Recording`, anything that `read` takes, or a text file of measured cycles with the columns
-            event, time and frequency. A list of files or `Recording`s is pooled.
-        detector: The band and the thresholds. Default: `Detector()`.
-        seed: Of the resampling behind the intervals.
-        events: The times of events that are measured in place of a search, however faint they are. Single
-            times of shape (events,) will do.
-        include: Only events that peak within these times count.
+            event, time and frequency. The events of a list of files or `Recording`s are pooled.
+        detector: The band and the thresholds that say what counts as a ripple. The default is `Detector()`.
+        seed: The seed of the resampling behind the confidence intervals.
+        events: The times of known events, which are measured however faint they are. No others are sought.
+            Single times of shape (events,) will do.
+        include: If given, only the events that peak within these times count.
         exclude: Events that peak within these times do not count.
-        reference: A channel without ripples, by its name or index in the same source, or as a `Recording`.
-            Events during which it is above the threshold too are rejected.
+        reference: A channel without ripples, given by its name or index in the same source, or as a
+            `Recording`. An event is rejected if this channel is above the threshold at the same time.
         subtract_reference: Whether the reference is subtracted from the trace instead.
-        reading: The options of `read`, such as `rate`, `channel` and `events_in_rows`. `channel="best"` ranks
-            all channels and takes the first.
+        **reading: The options of `read`, such as `rate` (Hz), `channel` and `events_in_rows`. With
+            `channel="best"`, all channels are ranked and the best one is analysed.
 
     Returns:
-        The measures of all events together, a table of the events, and counts of what was left out.
+        The frequency (Hz), slope (Hz/ms) and duration (ms) of all events together, a table of the single
+            events, and counts of what was left out.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxripple as jr
+        >>> time = np.arange(20_000) / 2000  # 10 s at 2 kHz
+        >>> lag = time % 1 - 0.5  # a ripple of 180 Hz lies in the middle of each second
+        >>> ripples = np.exp(-0.5 * (lag / 0.015) ** 2) * np.cos(2 * np.pi * 180 * lag)
+        >>> noise = np.random.default_rng(0).normal(0, 0.05, len(time))
+        >>> found = jr.recordings.analyze(ripples + noise, rate=2000)
+        >>> print(f"{found.events} events at {found.ripple_frequency_hz:.0f} Hz")
+        10 events at 180 Hz
     """
     seed = require_seed(seed)
     if not isinstance(detector, Detector | None):
@@ -66,7 +79,9 @@ def analyze(
         raise InputError("one reference cannot serve several recordings; give its channel's name or index")
     given = {"events": events, "include": include, "exclude": exclude}
     times = {
-        name: shared_out(name, value, len(sources)) for name, value in given.items() if value is not None
+        name: one_per_recording(name, value, len(sources))
+        for name, value in given.items()
+        if value is not None
     }
     findings = {}
     for index, (name, one) in enumerate(zip(_names(sources), sources, strict=True)):
@@ -144,7 +159,7 @@ def _from_cycles(source: str, table: CycleTable, unit: str | None) -> Findings:
 
 
 def _time_unit(source: str, cycles: list[tuple[np.ndarray, np.ndarray]]) -> str:
-    """Successive cycles lie about a period apart, which tells the unit of their times."""
+    """Infer the unit of the cycles' times from the fact that successive cycles lie about a period apart."""
     steps = np.concatenate([np.diff(time) * frequency[1:] for time, frequency in cycles])
     for unit, seconds in SECONDS.items():
         if len(steps) and _PLAUSIBLE_STEP[0] < np.median(steps) * seconds < _PLAUSIBLE_STEP[1]:

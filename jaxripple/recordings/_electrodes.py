@@ -11,7 +11,7 @@ from jaxripple.recordings import files
 from jaxripple.recordings.detection import Detector, Findings, Recording, Selection, find, loud_times, score
 
 _UNRANKED = dict.fromkeys(("score", "events_per_minute", "strength", "noise_level"), math.nan)
-_COMPARED = 1000  # samples at three places, which tell whether two channels are one
+_COMPARED_SAMPLES = 1000  # at each of three places, to tell whether two channels are the same
 
 
 def search_channel(
@@ -22,7 +22,7 @@ def search_channel(
     subtract: bool,
     reading: dict[str, Any],
 ) -> Findings:
-    """The events of the channel that `reading` names. The other arguments are as in `analyze`."""
+    """Find the events of the channel that `reading` names. The other arguments are as in `analyze`."""
     best = str(reading.get("channel")).strip().lower() == "best"
     options = {name: value for name, value in reading.items() if name != "channel"}
     if isinstance(source, Recording):
@@ -44,7 +44,7 @@ def search_channel(
         selection = dataclasses.replace(selection, veto=_veto(other, detector, in_rows))
 
     def referenced(channel: Recording) -> Recording:
-        if other and _same(channel, other):
+        if other and _is_same_channel(channel, other):
             raise InputError("this channel is the reference itself; give --reference another one")
         return _difference(channel, other) if other and subtract else channel
 
@@ -90,6 +90,7 @@ def _reference(source: Any, reference: Any, rate: float, options: dict[str, Any]
 
 
 def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Any:
+    """Return the times at which the reference is so loud that an event must be rejected."""
     if in_rows or len(reference.samples.shape) == 2:
         raise InputError("a reference vetoes events only in a continuous trace; add --subtract-reference")
     try:
@@ -98,10 +99,10 @@ def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Any:
         raise InputError(f"in the reference, {error}".replace("--channel", "--reference")) from None
 
 
-def _same(one: Recording, other: Recording) -> bool:
+def _is_same_channel(one: Recording, other: Recording) -> bool:
     if one.samples.shape != other.samples.shape:
         return False
-    length, count = one.samples.shape[0], _COMPARED if len(one.samples.shape) == 1 else 1
+    length, count = one.samples.shape[0], _COMPARED_SAMPLES if len(one.samples.shape) == 1 else 1
     parts = [slice(start, min(length, start + count)) for start in (0, length // 3, 2 * length // 3)]
     # Two channels may both be blank, or stand still, where they are compared.
     varies = any(np.ptp(np.nan_to_num(np.asarray(one.samples[part], float))) > 0 for part in parts)

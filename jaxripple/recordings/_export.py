@@ -10,26 +10,26 @@ from numpy.typing import ArrayLike
 from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.engine.loop import Trial
-from jaxripple.recordings.files._channels import optional
+from jaxripple.recordings.files._channels import import_optional
 from jaxripple.recordings.files._nwb_writing import FORMAT_VERSION, SIMULATION, new_file, save
 
-_FIELD = "A model of the field potential, in arbitrary units"
+_FIELD_DESCRIPTION = "A model of the field potential, in arbitrary units"
 
 
 def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> Any:
     """Convert a simulation to Neo's objects. Values lie at the middle of their step.
 
     Args:
-        trial: A trial, or a batch of them with any leading axes.
+        trial: What `simulate` returned, or a batch of such trials with any leading axes.
         field: A model of the field potential, in the shape of `trial.rate` and in arbitrary units.
 
     Returns:
         A `neo.Block` with a segment per trial, the last axis of a batch running fastest. A segment has an
-        `AnalogSignal` (Hz) per population, named `rate` or like `rate_E`, and a `SpikeTrain` per recorded
-        cell with the annotations `population` and `cell`. Neo has no arbitrary unit, so the signal `field`
-        is dimensionless and has the annotation `unit="a.u."`.
+            `AnalogSignal` (Hz) per population, named `rate` or like `rate_E`, and a `SpikeTrain` (ms) per
+            recorded cell with the annotations `population` and `cell`. Neo has no arbitrary unit, so the
+            signal `field` is dimensionless and has the annotation `unit="a.u."`.
     """
-    neo, units = (optional(package, "the export to Neo") for package in ("neo", "quantities"))
+    neo, units = (import_optional(package, "the export to Neo") for package in ("neo", "quantities"))
     block = neo.Block(name="jaxripple", format_version=FORMAT_VERSION, jaxripple_version=version("jaxripple"))
     populations, dt = _populations(trial), trial.dt * units.ms
     fields, start = _fields(trial, field), trial.start * units.ms
@@ -38,12 +38,12 @@ def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> Any:
         segment = neo.Segment(name=f"trial {index}", index=index, status=status)
         for population, (rates, spikes) in populations.items():
             segment.analogsignals.append(
-                neo.AnalogSignal(rates[index], units="Hz", name=_title(population), **clock)
+                neo.AnalogSignal(rates[index], units="Hz", name=_series_name(population), **clock)
             )
             segment.spiketrains.extend(
                 [
                     neo.SpikeTrain(
-                        start + _steps(spikes[index, :, cell]) * dt,
+                        start + _spike_steps(spikes[index, :, cell]) * dt,
                         t_start=start,
                         t_stop=start + rates.shape[1] * dt,
                         population=population,
@@ -58,7 +58,7 @@ def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> Any:
                     fields[index],
                     units="dimensionless",
                     name="field",
-                    description=_FIELD,
+                    description=_FIELD_DESCRIPTION,
                     unit="a.u.",
                     **clock,
                 )
@@ -79,7 +79,7 @@ def write_nwb(trial: Trial, file: str | Path, *, field: ArrayLike | None = None)
         field: A model of the field potential, in the shape of `trial.rate`. It becomes the series `field`,
             with the unit "a.u.".
     """
-    pynwb = optional("pynwb", "the export to NWB")
+    pynwb = import_optional("pynwb", "the export to NWB")
     populations, dt = _populations(trial), trial.dt / 1000
     fields, start = _fields(trial, field), trial.start / 1000
     clock = {"starting_time": start + dt / 2, "rate": 1 / dt}
@@ -93,12 +93,14 @@ def write_nwb(trial: Trial, file: str | Path, *, field: ArrayLike | None = None)
     module = nwb.create_processing_module("simulation", "What the network did, trial after trial")
     if fields is not None:
         module.add(
-            pynwb.TimeSeries(name="field", description=_FIELD, data=fields.ravel(), unit="a.u.", **clock)
+            pynwb.TimeSeries(
+                name="field", description=_FIELD_DESCRIPTION, data=fields.ravel(), unit="a.u.", **clock
+            )
         )
     for population, (rates, spikes) in populations.items():
         module.add(
             pynwb.TimeSeries(
-                name=_title(population),
+                name=_series_name(population),
                 description="Spikes per cell and second",
                 data=rates.ravel(),
                 unit="Hz",
@@ -110,13 +112,16 @@ def write_nwb(trial: Trial, file: str | Path, *, field: ArrayLike | None = None)
                 nwb.units = pynwb.misc.Units(name="units", description="The recorded cells", resolution=dt)
                 nwb.add_unit_column("population", "The population of the cell")
                 nwb.add_unit_column("cell", "Its index there")
-            times = start + _steps(spikes[..., cell].ravel()) * dt
+            times = start + _spike_steps(spikes[..., cell].ravel()) * dt
             nwb.add_unit(spike_times=times, population=population, cell=cell)
     save(nwb, file)
 
 
 def _populations(trial: Trial) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Rates (trials, steps) and spikes (trials, steps, cells). A lone population has no name."""
+    """Return each population's rates, shape (trials, steps), and spikes, shape (trials, steps, cells).
+
+    The only population of a network has the empty name.
+    """
     if not isinstance(trial, Trial):
         raise InputError(f"cannot export a {type(trial).__name__}; give the Trial that `simulate` returns")
     found = {}
@@ -128,7 +133,7 @@ def _populations(trial: Trial) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 
 def _fields(trial: Trial, field: ArrayLike | None) -> np.ndarray | None:
-    """Of shape (trials, steps)."""
+    """Check the field against the trial, and return it in shape (trials, steps)."""
     if field is None:
         return None
     values = np.asarray(field)
@@ -144,9 +149,9 @@ def _statuses(trial: Trial) -> list[str]:
     return [Status(int(status)).name.lower() for status in np.ravel(trial.status)]
 
 
-def _steps(spikes: np.ndarray) -> np.ndarray:
+def _spike_steps(spikes: np.ndarray) -> np.ndarray:
     return np.flatnonzero(spikes) + 0.5
 
 
-def _title(population: str) -> str:
+def _series_name(population: str) -> str:
     return f"rate_{population}".rstrip("_")

@@ -10,8 +10,8 @@ from jaxripple.recordings import files
 from jaxripple.recordings.detection import Selection, Spans
 
 
-def shared_out(name: str, value: Any, recordings: int) -> list[Any]:
-    """The value of the option `name` for each of so many recordings."""
+def one_per_recording(name: str, value: Any, recordings: int) -> list[Any]:
+    """Split the value of the option `name` into one value for each recording."""
     listed = isinstance(value, list | tuple)
     if recordings == 1 and not (listed and any(isinstance(one, str | Path) for one in value)):
         return [value]
@@ -24,7 +24,7 @@ def shared_out(name: str, value: Any, recordings: int) -> list[Any]:
 
 
 def selection_of(times: dict[str, Any], decimal: str | None) -> Selection:
-    """From the files or arrays that were given as "events", "include" and "exclude"."""
+    """Make a `Selection` from the files or arrays that were given as "events", "include" and "exclude"."""
     spans = {name: _spans(name, value, decimal) for name, value in times.items()}
     return Selection(
         events=spans.get("events"),
@@ -34,7 +34,7 @@ def selection_of(times: dict[str, Any], decimal: str | None) -> Selection:
 
 
 def _spans(name: str, value: Any, decimal: str | None) -> np.ndarray:
-    """Starts and stops (s), shape (intervals, 2)."""
+    """Read and check the starts and stops (s) of one option, shape (intervals, 2)."""
     if isinstance(value, str | Path):
         what, spans = f"--{name} {value}", files.read_intervals(Path(value), decimal=decimal)
     else:

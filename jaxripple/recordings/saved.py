@@ -1,4 +1,4 @@
-"""The result of `analyze` in files, and back."""
+"""Saving the result of `analyze` in files, and reading it back."""
 
 import dataclasses
 import json
@@ -38,7 +38,7 @@ def write_events(analysis: Analysis, file: str | Path) -> None:
 
 
 def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
-    """The events and their cycles, and the rejected candidates, channels and files if there are any."""
+    """Write the tables of events and cycles, and those of any rejected candidates, channels and files."""
     for row, columns in tables_of(analysis).items():
         folder.write_table(f"{row}s.csv", columns)
     if (overview := analysis.overview) and len(rejected := overview.rejected["place"]):
@@ -50,14 +50,14 @@ def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
 
 
 def saved_result(path: Path) -> Path | None:
-    """The JSON of an earlier `analyze`, if `path` is that or its folder."""
+    """Return the JSON file of an earlier `analyze` if `path` is that file or its folder, and else None."""
     if path.is_dir():
         return path / "result.json" if (path / "result.json").exists() else None
     return path if path.suffix.lower() == ".json" else None
 
 
 def load(file: Path) -> Analysis:
-    """The saved measures, with the cycles if their table lies beside them."""
+    """Read the saved measures, and the cycles too if their table lies beside them."""
     try:
         saved = json.loads(read_text(file))
     except json.JSONDecodeError as error:

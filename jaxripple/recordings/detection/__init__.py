@@ -1,4 +1,9 @@
-"""Finding ripples in a recorded trace, and measuring them."""
+"""Finding ripples in a recorded trace, and measuring them.
+
+The trace is cut into filtered `Piece`s without gaps. A `Search` goes through them, offers each peak of the
+envelope as a `Candidate`, and says which of those are artefacts. `find` measures the cycles of the rest and
+returns `Findings`, which `summarise` or `pool` turn into an `Analysis`.
+"""
 
 from jaxripple.recordings.detection._measure import Findings, find
 from jaxripple.recordings.detection._overview import Example, Overview

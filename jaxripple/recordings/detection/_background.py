@@ -12,16 +12,17 @@ from jaxripple.analysis.peaks import SMOOTHING, THRESHOLD_SD
 from jaxripple.recordings.detection._pieces import Piece
 
 _QUIET = 3.5  # noise levels; the envelope of noise exceeds this 0.2% of the time
-_FLAT, _FLOOR = 1e-6, 1e-4  # of the strongest events
-_NEAR_ZERO = 0.15  # of the peaks
+# As shares of the strongest events, an envelope below the first is dead, and noise is at least the second.
+_FLAT, _FLOOR = 1e-6, 1e-4
+_NEAR_ZERO = 0.15  # as a share of the peaks' height
 
 
 @dataclasses.dataclass(frozen=True)
 class Background:
-    """Levels in the unit of the trace.
+    """The levels of a recording between its events, in the unit of the trace.
 
     Attributes:
-        noise: SD of the band-passed trace between events.
+        noise: The SD of the band-passed trace between events.
         floor: The least noise level that is believed, which a trace without noise gets.
         peak_threshold: Mean plus 4 SD of the smoothed trace there, which the peaks of a rate must exceed.
         pulsed: Whether the trace looks like a firing rate: never negative, and near zero both between
@@ -35,7 +36,7 @@ class Background:
 
     @classmethod
     def of(cls, pieces: Iterable[Piece], stride: int = 1) -> Self | None:
-        """From every `stride`-th sample. None if there is no piece, or only flat ones."""
+        """Measure every `stride`-th sample. Return None if there is no piece, or only flat ones."""
         kept: list[np.ndarray] = [np.empty((2, 0))]
         lowest = math.inf
         for piece in pieces:
@@ -59,7 +60,7 @@ class Background:
 
 
 def rayleigh_scale(envelope: np.ndarray) -> float:
-    """The SD of the Gaussian noise behind an envelope, even if events fill half of it."""
+    """Estimate the SD of the Gaussian noise behind an envelope, even if events fill half of it."""
     scale = np.quantile(envelope, 0.25) / math.sqrt(-2 * math.log(0.75))
     for _ in range(3):
         scale = np.median(envelope[envelope < _QUIET * scale]) / math.sqrt(2 * math.log(2))

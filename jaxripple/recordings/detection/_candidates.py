@@ -17,24 +17,24 @@ CLEARANCE = 5.0  # ms from a gap
 _CORE = 0.5  # of the envelope's peak
 # Outside the core, noise drags a field's cycles towards its own frequency. The faint first and last cycles of
 # a rate count in simulations, and weigh much in the slope.
-_FRACTION = {"field": _CORE, "rate": 0.003}
+_EXTENT_LEVEL = {"field": _CORE, "rate": 0.003}
 _VISIBLE = 0.2  # of the highest amplitude
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """A possible event, around a peak of the envelope.
+    """A possible event, around one peak of the envelope.
 
     Attributes:
-        piece: In which it lies.
-        top: The sample of the piece at which the envelope is highest.
-        label: The index of a pre-cut or given event.
-        signal: "field" or "rate".
+        piece: The piece of the recording in which it lies.
+        top: The sample of that piece at which the envelope is highest.
+        label: Its index, if it is a pre-cut event or one that the user gave.
+        signal: The kind of trace, "field" or "rate".
         noise: The noise level around it.
-        level: The envelope at which it ends at the latest.
+        level: The height of the envelope at which it ends at the latest.
         bounds: The samples of the piece to which it is confined.
-        peak_threshold: Which the peaks of a rate must exceed.
-        matched: The strength that a second look at a faint peak gave it.
+        peak_threshold: The level that the peaks of a rate must exceed.
+        matched: The strength that the matched filters gave it, if it is faint.
     """
 
     piece: Piece
@@ -55,7 +55,7 @@ class Candidate:
     @functools.cached_property
     def extent(self) -> slice:
         """The samples whose cycles count."""
-        return self.core if _FRACTION[self.signal] == _CORE else self._above(_FRACTION[self.signal])
+        return self.core if _EXTENT_LEVEL[self.signal] == _CORE else self._above(_EXTENT_LEVEL[self.signal])
 
     @functools.cached_property
     def peak(self) -> int:
@@ -81,12 +81,12 @@ class Candidate:
 
     @property
     def strength(self) -> float:
-        """The same in noise levels, or what the second look gave if that is more."""
+        """The envelope's height in noise levels, or what the matched filters gave if that is more."""
         return max(self.amplitude / self.noise, self.matched)
 
     @property
     def visible(self) -> float:
-        """For how many ms the unsmoothed amplitude stands out; a spike's is brief."""
+        """For how many ms the unsmoothed amplitude stands out. That time is brief for a spike."""
         amplitude, reach = self.piece.amplitude, self.extent.stop - self.extent.start
         highest = self.core.start + int(np.argmax(amplitude[self.core]))
         run = _run_around(
@@ -95,11 +95,14 @@ class Candidate:
         return (run.stop - run.start) * self.piece.dt
 
     def time(self, sample: float) -> float:
-        """Of a sample of the piece, in the recording or the row (s)."""
+        """Return the time (s) of a sample of the piece, within the recording or the row."""
         return self.piece.start + sample * self.piece.dt / 1000
 
     def at(self, trace: np.ndarray, time: np.ndarray, outside: float | None = None) -> np.ndarray:
-        """A trace of the piece at rising times (ms) from the peak. Beyond its ends, they or `outside`."""
+        """Interpolate a trace of the piece at rising times (ms) from the peak.
+
+        Beyond its ends the result is `outside`, or by default the value at the nearest end.
+        """
         positions = self.peak + time / self.piece.dt
         near = self._near(positions)
         return np.interp(positions, near, trace[near], outside, outside)

@@ -10,7 +10,7 @@ _ORDER = 4
 
 
 def band_pass(trace: np.ndarray, dt: float, band: Band) -> np.ndarray:
-    """The analytic signal of a trace with step `dt` (ms), after a Butterworth filter in both directions."""
+    """Return the analytic signal of a trace with step `dt` (ms), after a two-way Butterworth filter."""
     # The filtered trace dies away in the padding, so the Fourier transform does not wrap it around.
     pad = round(settling(band) / dt)
     size = fft.next_fast_len(len(trace) + 2 * pad, real=True)
@@ -19,25 +19,25 @@ def band_pass(trace: np.ndarray, dt: float, band: Band) -> np.ndarray:
 
 
 def gain(frequency: np.ndarray, dt: float, band: Band) -> np.ndarray:
-    """The factor by which `band_pass` scales the amplitude at each frequency (Hz)."""
+    """Return the factor by which `band_pass` scales the amplitude at each frequency (Hz)."""
     warped, low, high = (np.tan(np.pi * np.asarray(hz) * dt / 1000) for hz in (frequency, *band))
     inside = (warped * (high - low)) ** (2 * _ORDER)
     return inside / (inside + (warped**2 - low * high) ** (2 * _ORDER))
 
 
 def settling(band: Band) -> float:
-    """After how many ms the filter has forgotten the end of a trace."""
+    """Return the time (ms) after which the filter has forgotten the end of a trace."""
     return 8000 / band[0] + 4000 / (band[1] - band[0])
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
-    """Start and stop of each run of true values, shape (runs, 2)."""
+    """Return the start and stop of each run of true values, shape (runs, 2)."""
     closed = np.concatenate(([False], mask, [False]))
     return np.flatnonzero(closed[1:] != closed[:-1]).reshape(-1, 2)
 
 
 def long_runs(mask: np.ndarray, least: float) -> np.ndarray:
-    """The mask without its runs of fewer than `least` values."""
+    """Return the mask without its runs of fewer than `least` values."""
     spans, kept = runs(mask), np.zeros(len(mask), bool)
     for start, stop in spans[spans[:, 1] - spans[:, 0] >= least]:
         kept[start:stop] = True

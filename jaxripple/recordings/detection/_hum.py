@@ -17,9 +17,9 @@ _SEARCHABLE = 2000.0  # ms, from which a spectrum shows lines
 _BIN = 20.0  # ms
 _STEADY = 15.0  # bins; the SD of the window in which a hum is taken to be constant
 _LOUD = 2.5  # times the usual power; such a bin holds an event
-_CHANCE = 1e-6  # that noise makes a line at one frequency
+_FALSE_ALARM = 1e-6  # the probability that noise makes a line at one frequency
 _SIGNIFICANT = 8.0  # times the power that noise alone gives a fitted hum
-_APART = 4  # Hz between two lines
+_LINE_DISTANCE = 4  # Hz; lines that are closer count as one
 _ROUNDS = 3
 
 
@@ -40,7 +40,7 @@ class Hum:
         self.unsearched = 0  # pieces
 
     def subtracted(self, trace: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        """The trace, whose step is `dt` ms, without its hums.
+        """Return the trace, whose step is `dt` ms, without its hums.
 
         The second result says, at evenly spread times, by how much the hums in the band change within a
         second. Where one is switched on or off, it is followed too slowly, and up to that much is left.
@@ -50,26 +50,26 @@ class Hum:
         if searched := len(trace) * dt >= _SEARCHABLE:
             self.known = _lines(trace, dt, self.low, self.high)
         self.unsearched += not searched
-        expected = [hz for hz in self.harmonics if not (np.abs(self.known - hz) < _APART).any()]
+        expected = [hz for hz in self.harmonics if not (np.abs(self.known - hz) < _LINE_DISTANCE).any()]
         if not len(lines := np.append(self.known, expected)):
             return trace, np.zeros(1)
         band = (0.8 * self.low, min(1.2 * self.high, 490 / dt))
         carriers = _Carriers(lines, dt, len(trace))
-        amplitude, real = _follow(band_pass(trace, dt, band).real, carriers)
-        amplitude *= real / gain(lines, dt, band)
+        amplitude, is_real = _follow_amplitudes(band_pass(trace, dt, band).real, carriers)
+        amplitude *= is_real / gain(lines, dt, band)
         heights = np.quantile(np.abs(amplitude), 0.9, axis=0)
         self.removed += [
-            (hz, height, searched) for hz, height in zip(lines[real], heights[real], strict=True)
+            (hz, height, searched) for hz, height in zip(lines[is_real], heights[is_real], strict=True)
         ]
         size = np.abs(amplitude) * gain(lines, dt, self.band)
         change = ndimage.morphological_gradient(size, (round(1000 / _BIN), 1)).sum(1)
-        return trace - carriers.wave(amplitude) if real.any() else trace, change
+        return trace - carriers.wave(amplitude) if is_real.any() else trace, change
 
     def frequencies(self, least: float) -> tuple[float, ...]:
-        """Of the removed hums whose amplitude reached `least`, in Hz."""
+        """Return the frequencies (Hz) of the removed hums whose amplitude reached `least`."""
         rows = sorted((hz, searched) for hz, amplitude, searched in self.removed if amplitude >= least)
         found = np.reshape(rows, (-1, 2))
-        groups = np.split(found, 1 + np.flatnonzero(np.diff(found[:, 0]) > _APART / 2))
+        groups = np.split(found, 1 + np.flatnonzero(np.diff(found[:, 0]) > _LINE_DISTANCE / 2))
         # Noise passes for a hum in a few of the pieces that are too short to be searched.
         sure = [group for group in groups if group[:, 1].any() or len(group) > self.unsearched / 2]
         return tuple(round(float(np.median(group[:, 0])), 1) for group in sure)
@@ -99,28 +99,28 @@ class _Carriers:
 
 
 def _lines(trace: np.ndarray, dt: float, low: float, high: float) -> np.ndarray:
-    """The frequencies (Hz) at which the spectrum has a peak that is too narrow for a brain rhythm."""
+    """Find the frequencies (Hz) at which the spectrum has a peak that is too narrow for a brain rhythm."""
     second = round(1000 / dt)
     segments = np.lib.stride_tricks.sliding_window_view(np.diff(trace), second)[:: second // 2]
     frequency = fft.rfftfreq(second, dt / 1000)
-    wanted = (frequency >= low - _APART) & (frequency <= high + _APART)
+    wanted = (frequency >= low - _LINE_DISTANCE) & (frequency <= high + _LINE_DISTANCE)
     power = np.abs(fft.rfft(segments * signal.windows.hann(second, sym=False))[:, wanted]) ** 2
     # No second counts for more than a usual one, so that a loud artefact hides no line.
     loudness = np.median(power, axis=1, keepdims=True)
     if not (usual := np.median(loudness)) > 0:
         return np.empty(0)
     spectrum = np.log((power / np.maximum(loudness, usual)).mean(0) + 1e-30)
-    height = max(2.0, stats.gamma.isf(_CHANCE, len(power)) / len(power))
+    height = max(2.0, stats.gamma.isf(_FALSE_ALARM, len(power)) / len(power))
     floor = ndimage.median_filter(spectrum, 25, mode="mirror")
-    peaks = signal.find_peaks(spectrum, height=floor + math.log(height), distance=_APART)[0]
+    peaks = signal.find_peaks(spectrum, height=floor + math.log(height), distance=_LINE_DISTANCE)[0]
     left, centre, right = (spectrum[peaks + shift] for shift in (-1, 0, 1))
     return frequency[wanted][peaks] + frequency[1] * (left - right) / (
         2 * (left - 2 * centre + right) - 1e-12
     )
 
 
-def _follow(trace: np.ndarray, carriers: _Carriers) -> tuple[np.ndarray, np.ndarray]:
-    """Each line's complex amplitude in each bin, and whether it is more than noise."""
+def _follow_amplitudes(trace: np.ndarray, carriers: _Carriers) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate each line's complex amplitude in each bin, and whether the line is more than noise."""
 
     def smooth(values: np.ndarray, sd: float) -> np.ndarray:
         return ndimage.gaussian_filter1d(values, sd, axis=0, mode="constant")

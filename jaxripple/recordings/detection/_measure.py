@@ -21,7 +21,7 @@ from jaxripple.recordings.detection._spectra import ridge
 from jaxripple.recordings.detection._stretches import Stretch, stretch_of
 
 _BATCH = 16
-_WAITING = 4  # pieces that the candidates of a batch may keep in memory
+_MOST_PIECES = 4  # that the candidates of one batch may keep in memory
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4
 _COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "amplitude", "strength", "wavelet_frequency_hz")
@@ -37,7 +37,7 @@ class Findings:
         table: The first columns of the event table.
         facts: Fields of `Analysis` that describe the recording and the search.
         stretches: The trace around each event. A table of measured cycles has none.
-        band: In which the events were sought (Hz).
+        band: The band in which the events were sought (Hz).
     """
 
     cycles: list[tuple[np.ndarray, np.ndarray]]
@@ -57,10 +57,11 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
     for candidate, time, frequency in _with_cycles(search, rejects):
         wavelet = ridge(candidate, time)
         confirmed = np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
-        if fault := _fault(search, candidate, frequency, confirmed):
-            rejects.add(candidate, fault)
+        if rejection := _rejection_cause(search, candidate, frequency, confirmed):
+            rejects.add(candidate, rejection)
             continue
-        if search.signal == "field":  # the others are where noise added or swallowed a peak
+        if search.signal == "field":
+            # A cycle that the wavelet does not confirm is one in which noise added or swallowed a peak.
             time, frequency, wavelet = time[confirmed], frequency[confirmed], wavelet[confirmed]
         label, peak = (
             len(rows) if candidate.label is None else candidate.label,
@@ -121,8 +122,13 @@ class _Rejects:
         return overview(self.search, self.rows, {cause: self.strongest[cause][1] for cause in commonest})
 
 
-def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray) -> str | None:
-    """Why a candidate is no ripple. `confirmed` marks the cycles with which the wavelet ridge agrees."""
+def _rejection_cause(
+    search: Search, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray
+) -> str | None:
+    """Say why a candidate is not a ripple, or return None if it is one.
+
+    `confirmed` marks the cycles with which the wavelet ridge agrees.
+    """
     least, (low, high) = search.detector.min_cycles, search.detector.band
     if len(frequency) < least:
         return "too_few_cycles"
@@ -135,14 +141,16 @@ def _fault(search: Search, candidate: Candidate, frequency: np.ndarray, confirme
 
 
 def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
-    """Each candidate that is no artefact, with its cycles' times (ms from its peak) and frequencies."""
+    """Yield each candidate that is no artefact, with its cycles' times (ms from its peak) and frequencies."""
     batch: list[Candidate] = []
     for candidate, cause in search:
         if cause:
             rejects.add(candidate, cause)
             continue
         batch.append(candidate)
-        if len(batch) == _BATCH or (not search.in_rows and len({id(one.piece) for one in batch}) == _WAITING):
+        if len(batch) == _BATCH or (
+            not search.in_rows and len({id(one.piece) for one in batch}) == _MOST_PIECES
+        ):
             yield from _cycles_of(batch, search.detector)
             batch = []
     yield from _cycles_of(batch, search.detector) if batch else ()
@@ -151,7 +159,7 @@ def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate,
 def _cycles_of(
     batch: list[Candidate], detector: Detector
 ) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
-    # One shape, so one compilation.
+    # Every batch is padded to the same shape, so that the estimator is compiled only once.
     marks = np.zeros((_BATCH, math.ceil((LEAD + detector.max_duration + CONTEXT) / DT)), np.float32)
     duration = np.zeros(_BATCH, np.float32)
     for index, candidate in enumerate(batch):

@@ -9,19 +9,19 @@ from jaxripple.recordings.detection._recording import THRESHOLD
 from jaxripple.recordings.detection._rows import LONG_ROW
 from jaxripple.recordings.detection._search import Search
 
-_AUDIBLE = 0.5  # noise levels; a fainter hum is not worth a mention
+_NOTABLE_HUM = 0.5  # noise levels; a fainter hum is not worth a mention
 _NEAR_EDGE = 1.2  # a ratio of frequencies
 _UNSTEADY = 1.5  # the ratio of high to low noise levels that is worth a mention
-_SOME = 0.1  # of the number of events
+_NOTABLE_SHARE = 0.1  # rejections are worth a mention from this share of the number of events
 
 
 def hums(search: Search) -> tuple[float, ...]:
-    """The frequencies (Hz) of the hums that a finished search subtracted."""
-    return search.hum.frequencies(_AUDIBLE * search.noise) if search.hum else ()
+    """Return the frequencies (Hz) of the hums that a finished search subtracted."""
+    return search.hum.frequencies(_NOTABLE_HUM * search.noise) if search.hum else ()
 
 
 def notes(search: Search, frequencies: np.ndarray) -> Iterator[str]:
-    """About a finished search, whose events have these mean frequencies (Hz)."""
+    """Yield the notes on a finished search, whose events have these mean frequencies (Hz)."""
     yield from _about_the_trace(search)
     yield from _about_the_noise(search)
     yield from _about_the_band(search, frequencies)
@@ -104,14 +104,14 @@ def _about_losses(search: Search, events: int) -> Iterator[str]:
     elif search.in_rows:
         if causes:
             yield f"Some rows gave no event ({causes})."
-    elif rejected["too_long"] + rejected["outside_band"] > _SOME * events:
+    elif rejected["too_long"] + rejected["outside_band"] > _NOTABLE_SHARE * events:
         yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
-    if events and rejected["broadband"] > _SOME * events:
+    if events and rejected["broadband"] > _NOTABLE_SHARE * events:
         yield (
             f"{rejected['broadband']} candidates came with broadband power, as from chewing or movement, "
             "and were rejected. Ripples at such times are less certain; --exclude leaves those times out."
         )
-    if rejected["clipped"] > _SOME * events:
+    if rejected["clipped"] > _NOTABLE_SHARE * events:
         yield f"{rejected['clipped']} candidates were rejected because the trace is clipped in them."
     if rejected["on_reference"] > events:
         yield "Most candidates are on the reference too; check that it lies away from the ripples' source."

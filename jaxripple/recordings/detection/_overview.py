@@ -25,17 +25,18 @@ class Example:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Overview:
-    """A recording at a glance. A place is a time (s), or the index of a row if `in_rows`.
+    """A recording at a glance. A place in it is a time (s), or the index of a row if `in_rows` is true.
 
     Attributes:
         in_rows: Whether the events were pre-cut.
-        band: Of the detector (Hz), and `threshold` its threshold in noise levels.
-        place: Where the noise level is given, shape (points,).
-        noise: The noise level there, in the unit of the samples. NaN where nothing was searched.
-        left_out: The starts and stops (s) of the dead and of the excluded stretches, by that cause.
+        band: The detector's band (Hz).
+        threshold: The detector's threshold, in noise levels.
+        place: The places at which the noise level is given, shape (points,).
+        noise: The noise level there, in the unit of the samples. It is NaN where nothing was searched.
+        left_out: The starts and stops (s) of the "dead" and of the "excluded" stretches.
         rejected: The columns `place`, `amplitude`, `strength` and `cause` of the rejected candidates.
-        rejected_examples: The strongest candidate of each cause, the commonest cause first.
-        frequency: Of the spectra (Hz).
+        rejected_examples: The strongest candidate of each cause, with the commonest cause first.
+        frequency: The frequencies of the spectra (Hz).
         spectra: The mean power per Hz of "events", "rejected" and "background", as far as there are any.
     """
 
@@ -52,7 +53,7 @@ class Overview:
 
 
 def example(candidate: Candidate, first: float, last: float) -> Example:
-    """The traces around a candidate whose cycles last from `first` to `last` ms after its peak."""
+    """Cut out the traces around a candidate whose cycles last from `first` to `last` ms after its peak."""
     time = np.arange(first - CONTEXT, last + CONTEXT, DT)
     during = np.linspace(first, last, 30)
     return Example(
@@ -66,7 +67,7 @@ def example(candidate: Candidate, first: float, last: float) -> Example:
 def overview(
     search: Search, rejected: list[tuple[float, float, float, str]], examples: dict[str, Example]
 ) -> Overview:
-    """Of a finished search, from the place, amplitude, strength and cause of each rejected candidate."""
+    """Sum up a finished search, given the place, amplitude, strength and cause of each rejected candidate."""
     left_out = {}
     if search.levels:
         place, noise = np.array(list(search.levels.noise.items())).T

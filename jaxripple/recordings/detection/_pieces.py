@@ -16,10 +16,10 @@ from jaxripple.recordings.detection._recording import Detector, Recording
 WORKING_RATE = 5000.0  # Hz; every trace is brought near it by a whole factor
 SHORTEST = 20.0  # ms; a shorter piece is all filter transient
 _BLOCK = 2**17  # samples at the working rate
-_IN_CACHE = 1024  # samples
+_IN_CACHE = 1024  # samples that are decimated at a time, so that they stay in the processor's cache
 _ENVELOPE_SD = 4.0  # ms
 _WIDENING = 1.25  # of the band on both sides, for timing; the band's own edges would flatten a chirp
-_ABOVE = (1.1, 2.2)  # times the top of the band
+_BAND_ABOVE = (1.1, 2.2)  # times the top of the band
 _HELD = 10.0  # ms; a live signal never keeps one value for so long
 
 
@@ -28,13 +28,13 @@ class Piece:
     """Evenly sampled values with no gap.
 
     Attributes:
-        start: Time of the first sample on the recording's clock (s).
+        start: The time of the first sample on the recording's clock (s).
         position: The same as if the clock started at 0 and never jumped.
         dt: The step (ms).
         raw: The resampled trace, without its hums.
         hum_change: By how much the hums in the band grow or shrink, at evenly spread times.
         values: The samples as they were recorded, at `rate` Hz.
-        band: In which ripples are sought (Hz).
+        band: The band in which ripples are sought (Hz).
         own: The samples that belong to this piece; the others overlap with its neighbours.
     """
 
@@ -50,7 +50,7 @@ class Piece:
 
     @functools.cached_property
     def amplitude(self) -> np.ndarray:
-        """Of the band-passed trace at each sample."""
+        """The amplitude of the band-passed trace at each sample."""
         return np.abs(band_pass(self.raw, self.dt, self.band))
 
     @functools.cached_property
@@ -83,7 +83,7 @@ class Piece:
         return float(self.values.min()), float(self.values.max())
 
     def recorded(self, index: np.ndarray) -> np.ndarray:
-        """For indices into `raw`, those into `values`."""
+        """Convert indices into `raw` to indices into `values`."""
         return np.minimum(index * self.dt * self.rate / 1000, len(self.values) - 1).astype(int)
 
 
@@ -96,7 +96,7 @@ class Gaps:
 
 
 def pieces(recording: Recording, detector: Detector, gaps: Gaps, hum: Hum | None) -> Iterator[Piece]:
-    """The pieces of a continuous trace in order. What lies between them is added to `gaps`."""
+    """Yield the pieces of a continuous trace in order, and add what lies between them to `gaps`."""
     rate, samples = recording.rate, recording.samples
     up, down = _factors(rate)
     reach = (detector.max_duration + 2 * settling(detector.band)) / 1000
@@ -127,7 +127,10 @@ def pieces(recording: Recording, detector: Detector, gaps: Gaps, hum: Hum | None
 def rows(
     recording: Recording, detector: Detector, gaps: Gaps, hum: Hum | None
 ) -> Iterator[tuple[int, Piece | None]]:
-    """Each pre-cut event with its index. NaN at a row's ends is padding; a gap inside leaves no piece."""
+    """Yield each pre-cut event with its index.
+
+    NaN at the ends of a row is padding. A row with a gap inside it gives None in place of a piece.
+    """
     samples, rate = recording.samples, recording.rate
     for row in range(samples.shape[0]):
         values = np.asarray(samples[row : row + 1], dtype=float)[0]
@@ -143,8 +146,8 @@ def rows(
 
 
 def band_above(band: Band, rate: float) -> Band | None:
-    """Where broadband power is measured (Hz), or None if the sampling rate leaves no room for that."""
-    low, high = _ABOVE[0] * band[1], min(_ABOVE[1] * band[1], 0.46 * rate, 0.3 * WORKING_RATE)
+    """Return the band (Hz) in which broadband power is measured, or None if the rate leaves no room for it."""
+    low, high = _BAND_ABOVE[0] * band[1], min(_BAND_ABOVE[1] * band[1], 0.46 * rate, 0.3 * WORKING_RATE)
     return (low, high) if high - low >= 0.2 * band[1] else None
 
 
@@ -171,7 +174,7 @@ def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None,
 
 
 def _decimated(trace: np.ndarray, down: int) -> np.ndarray:
-    """What `resample_poly` gives, several times faster: a matrix product applies all phases of the filter."""
+    """Give the result of `resample_poly` several times faster, by applying the filter as a matrix product."""
     taps = np.pad(_low_pass(down), (0, down - 1)).reshape(-1, down)
     count, half = math.ceil(len(trace) / down), len(taps) // 2
     padded = np.pad(trace, (half * down, (count + half) * down - len(trace)), mode="edge").reshape(-1, down)
@@ -184,10 +187,11 @@ def _decimated(trace: np.ndarray, down: int) -> np.ndarray:
 
 
 def _factors(rate: float) -> tuple[int, int]:
+    """Return the whole factors, up and down, that bring a sampling rate near the working rate."""
     return max(1, round(WORKING_RATE / rate)), max(1, round(rate / WORKING_RATE))
 
 
 @functools.lru_cache(maxsize=8)
 def _low_pass(factor: int) -> np.ndarray:
-    """The filter that `resample_poly` would otherwise design anew for every row."""
+    """Design the filter once, which `resample_poly` would otherwise do anew for every row."""
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))

@@ -21,8 +21,8 @@ from jaxripple.recordings.detection._stretches import ripple_of, shared_size
 
 _FEW_EVENTS = 10
 _FEW_CYCLES = 5
-_OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
-_MOST = 0.8
+_CYCLES_FOR_OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
+_USUAL_SHARE = 0.8  # if a smaller share of the events counts in the ripple measures, a note says so
 _FAINT = 4.0  # noise levels
 _PER_FILE = ("rate_hz", "unit", "analysed_seconds", "noise_level", "rejected")
 _PER_EVENT = {
@@ -34,11 +34,11 @@ _FIRST_COLUMNS = ("event", "start_s", "peak_s")
 
 
 def summarise(findings: Findings, seed: int) -> Analysis:
-    """The measures of all events together, with intervals from resampling them."""
+    """Measure all events together, with confidence intervals from resampling them."""
     cycles, table = findings.cycles, findings.table
     counts = np.array([len(time) for time, _ in cycles], dtype=int)
     measures, slopes = _cycle_measures(padded := pad(cycles), seed)
-    slopes = np.where(counts >= _OWN_SLOPE, slopes, np.nan)
+    slopes = np.where(counts >= _CYCLES_FOR_OWN_SLOPE, slopes, np.nan)
     measures |= _own_slopes(slopes[np.isfinite(slopes)], seed)
     ripple = _ripple(findings, seed)
     if findings.facts["signal"] != "cycles":
@@ -63,7 +63,7 @@ def summarise(findings: Findings, seed: int) -> Analysis:
 
 
 def pool(findings: dict[str, Findings], seed: int) -> Analysis:
-    """The events of several recordings together, with a row for each recording by its name."""
+    """Measure the events of several recordings together, and add a row for each recording by its name."""
     parts = [part.facts for part in findings.values()]
     if len({part["signal"] for part in parts}) > 1:
         kinds = ", ".join(f"{name}: {part.facts['signal']}" for name, part in findings.items())
@@ -104,7 +104,11 @@ def pool(findings: dict[str, Findings], seed: int) -> Analysis:
 def group(
     event: Sequence[str], time: np.ndarray, frequency: np.ndarray
 ) -> tuple[list[str], list[tuple[np.ndarray, np.ndarray]]]:
-    """From a row per cycle: the events' labels, and their cycles in order of time. NaN rows are left out."""
+    """Sort a table with one row per cycle into events. Rows that hold NaN are left out.
+
+    Returns:
+        The events' labels, and the times and frequencies of each event's cycles in order of time.
+    """
     rows: dict[str, list[int]] = {}
     for row in np.flatnonzero(np.isfinite(time) & np.isfinite(frequency)).tolist():
         rows.setdefault(event[row], []).append(row)
@@ -113,7 +117,7 @@ def group(
 
 
 def pad(cycles: Sequence[tuple[np.ndarray, np.ndarray]]) -> analysis.Cycles:
-    """Widths come in steps, so that similar recordings share a compilation."""
+    """Pad the events' cycles to a multiple of 32, so that similar recordings share a compilation."""
     width = 32 * math.ceil(max((len(time) for time, _ in cycles), default=1) / 32)
     padded: Any = np.zeros((3, len(cycles), width))
     for event, (time, frequency) in enumerate(cycles):
@@ -122,7 +126,7 @@ def pad(cycles: Sequence[tuple[np.ndarray, np.ndarray]]) -> analysis.Cycles:
 
 
 def _row_of(findings: Findings, seed: int) -> dict[str, Any]:
-    """The main measures of one recording among several."""
+    """Compute the main measures of one recording among several."""
     events = len(findings.cycles)
     padding = [(np.empty(0), np.empty(0))] * (shared_size(events) - events)
     return {
@@ -149,10 +153,10 @@ def _ripple_measures(ripple: analysis.Ripple | None) -> dict[str, Any]:
 
 
 def _cycle_measures(cycles: analysis.Cycles, seed: int) -> tuple[dict[str, Any], np.ndarray]:
-    """The pooled measures, and each event's own slope."""
+    """Return the pooled measures of the cycles, and each event's own slope."""
     slope, frequency, intervals, slopes = math.nan, math.nan, np.full((2, 2), np.nan), np.empty(0)
     if cycles.weight.any():
-        slope, frequency, intervals, slopes = jax.device_get(_pool(cycles, seed_key(seed)))
+        slope, frequency, intervals, slopes = jax.device_get(_pooled_cycles(cycles, seed_key(seed)))
     return {
         "mean_frequency_hz": float(frequency),
         "mean_frequency_ci95": tuple(intervals[1].tolist()),
@@ -162,12 +166,12 @@ def _cycle_measures(cycles: analysis.Cycles, seed: int) -> tuple[dict[str, Any],
 
 
 def _resamples(events: int) -> int:
-    """Fewer for thousands of events, whose intervals are narrow and would take seconds."""
+    """Choose fewer resamples for thousands of events, whose narrow intervals would take seconds."""
     return 2000 if events < 2000 else 400
 
 
 @jax.jit
-def _pool(cycles: analysis.Cycles, key: jax.Array) -> tuple[jax.Array, ...]:
+def _pooled_cycles(cycles: analysis.Cycles, key: jax.Array) -> tuple[jax.Array, ...]:
     return (
         analysis.ifa_slope(cycles),
         analysis.mean_frequency(cycles),
@@ -206,7 +210,7 @@ def _cautions(result: Analysis) -> list[str]:
         notes.append(
             "The events hold no rhythm that stands out from the noise, so the ripple measures are undefined."
         )
-    elif result.ripple is not None and (counted := int(result.ripple.events)) < _MOST * result.events:
+    elif result.ripple is not None and (counted := int(result.ripple.events)) < _USUAL_SHARE * result.events:
         notes.append(
             f"Only {counted} events stand out enough from the noise to count in the ripple measures."
         )

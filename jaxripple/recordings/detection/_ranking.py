@@ -17,7 +17,7 @@ _ROWS = 300
 
 
 def score(recording: Recording, detector: Detector, selection: Selection) -> dict[str, float]:
-    """A channel's `score`, and the `events_per_minute`, `strength` and `noise_level` behind it.
+    """Return a channel's `score`, and the `events_per_minute`, `strength` and `noise_level` behind it.
 
     The score is the sum of the events' strengths per minute. It grows with their number and with their height
     above the noise, and depends neither on the channel's gain nor on its artefacts.
@@ -41,7 +41,7 @@ def score(recording: Recording, detector: Detector, selection: Selection) -> dic
 
 
 def _excerpts(recording: Recording, selection: Selection) -> Recording:
-    """Parts of the recording that are evenly spread over the wanted times."""
+    """Cut out parts of the recording that are evenly spread over the wanted times."""
     samples, rate, length = recording.samples, recording.rate, recording.samples.shape[0]
     if len(samples.shape) == 2:
         rows = [samples[row : row + 1] for row in range(0, length, math.ceil(length / _ROWS))]

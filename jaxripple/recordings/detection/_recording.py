@@ -19,16 +19,16 @@ THRESHOLD = 3.5  # noise levels
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recording:
-    """One channel: a continuous trace, or pre-cut events.
+    """One recorded channel, which is either a continuous trace or a set of pre-cut events.
 
     Attributes:
-        samples: Shape (samples,) or (events, samples); NaN marks a gap. Anything with a `shape` whose
-            slices are arrays will do, so a long recording can stay on disk.
-        rate: Samples per second.
-        name: Of the channel.
-        unit: Of the samples.
-        stretches: For each evenly sampled stretch of a continuous trace, the index and the time (s) of
-            its first sample.
+        samples: The values, shape (samples,) or (events, samples). NaN marks a gap. Anything with a `shape`
+            whose slices are arrays will do, so a long recording can stay on disk.
+        rate: The sampling rate (Hz).
+        name: The name of the channel.
+        unit: The unit of the samples, such as "uV".
+        stretches: For each evenly sampled stretch of a continuous trace, the index and the time (s) of its
+            first sample. A recording without pauses has one stretch.
     """
 
     samples: Any
@@ -46,22 +46,27 @@ class Recording:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Detector:
-    """What counts as a ripple. The noise level is the SD of the band-passed trace between nearby events.
+    """The settings that say what counts as a ripple.
+
+    The trace is band-passed, and its smoothed amplitude is called the envelope. Thresholds are given in noise
+    levels, where the noise level is the standard deviation of the band-passed trace between nearby events.
 
     Attributes:
-        band: Edges of the band-pass (Hz).
-        threshold: An event's envelope must peak above this many noise levels.
-        edge: It ends where its envelope falls below this many, or below half of its peak.
-        min_cycles: The fewest cycles of an event.
-        max_duration: Longer events (ms) are rejected.
-        min_distance: Of two peaks (ms). Default: 2.5, or less if the band reaches above 300 Hz.
-        signal: "field" for potentials and currents, whose cycles are timed after the band-pass; "rate" for
-            firing rates, which are timed unfiltered, as in simulations; "auto" tells them apart.
-        mains: "auto" finds steady hums of any frequency and subtracts them, and "off" leaves them in. A
-            frequency (Hz), such as 50, also subtracts its harmonics from rows and stretches that are too
-            short to be searched for hums.
+        band: The low and the high edge of the band-pass (Hz).
+        threshold: The envelope of an event must peak above this many noise levels.
+        edge: An event ends where its envelope falls below this many noise levels, or below half of its peak.
+        min_cycles: The fewest cycles that an event may have.
+        max_duration: Events that last longer than this (ms) are rejected.
+        min_distance: The shortest time (ms) between two peaks of the oscillation. The default is 2.5, or less
+            if the band reaches above 300 Hz.
+        signal: The kind of trace. "field" is for potentials and currents, whose cycles are timed after the
+            band-pass. "rate" is for firing rates, which are timed unfiltered, as in simulations. "auto" tells
+            them apart.
+        mains: What to do about hums. "auto" finds steady hums of any frequency and subtracts them, and "off"
+            leaves them in. A frequency (Hz), such as 50, also subtracts its harmonics from rows and stretches
+            that are too short to be searched for hums.
         keep_broadband: Whether to keep events that come with as much power above the band as within it.
-        noise_level: In the unit of the samples, if it is known. Default: it is measured.
+        noise_level: The noise level in the unit of the samples, if it is known. By default it is measured.
     """
 
     band: tuple[float, float] = (100.0, 300.0)

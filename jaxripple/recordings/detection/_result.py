@@ -30,41 +30,57 @@ _HEADLINES = (
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """The ripples of a recording. Undefined values are NaN, and each `_ci95` is a 95% interval over events.
+    """The ripples of a recording, as `analyze` measures them.
 
-    The `ripple_*` measures are those of `analysis.ripple`, which compare with any model. The measures from
-    `cycles` to `share_slowing` count cycles, as Schieferstein (2023) does.
+    The measures whose names begin with `ripple_` are those of `analysis.ripple`, and can be compared with any
+    model. Those from `cycles` to `share_slowing` count single cycles, as Schieferstein (2023) does. Each
+    `_ci95` is the pair (low, high) of a 95% interval over the events. A value that is not defined is NaN.
 
     Attributes:
-        events: How many were measured.
+        events: How many events were measured.
         cycles: How many cycles they have together.
-        mean_frequency_hz: The mean of all cycles.
-        wavelet_frequency_hz: The mean of the wavelet ridge at the same times.
-        ifa_slope_hz_per_ms: Slope of frequency on time over all cycles, with the events aligned at their
-            envelope peaks.
-        event_slope_hz_per_ms: The mean of the events' own slopes, for which they need 3 cycles.
-        share_slowing: The fraction of those slopes that are negative.
+        mean_frequency_hz: The mean frequency of all cycles (Hz).
+        mean_frequency_ci95: Its interval (Hz).
+        wavelet_frequency_hz: The mean frequency of the wavelet ridge at the times of those cycles (Hz).
+        ifa_slope_hz_per_ms: The slope of frequency over time for all cycles together (Hz/ms), with the events
+            aligned at the peaks of their envelopes.
+        ifa_slope_ci95: Its interval (Hz/ms).
+        event_slope_hz_per_ms: The mean of the events' own slopes (Hz/ms). An event needs 3 cycles to have
+            one.
+        event_slope_ci95: Its interval (Hz/ms).
+        share_slowing: The fraction of those slopes that is negative.
+        share_slowing_ci95: Its interval.
         signal: "field" or "rate" as in `Detector`, or "cycles" for a table of measured cycles.
-        name: Of the channel, and `unit` of its samples.
-        rate_hz: The sampling rate.
-        analysed_seconds: The length of the recording without what was left out.
-        gaps: Runs of missing samples, and jumps of the clock.
-        skipped_samples: Those that are missing, or lie in a row or scrap that gaps made useless.
-        rejected: The number of candidates that were no events, by cause.
+        name: The name of the channel.
+        unit: The unit of its samples.
+        rate_hz: The sampling rate (Hz).
+        analysed_seconds: The length of the recording (s), without what was left out.
+        gaps: How many runs of missing samples and jumps of the clock there are.
+        skipped_samples: How many samples are missing, or lie in a row or a scrap that gaps made useless.
+        rejected: How many candidates were rejected, by cause.
         notes: Reasons for caution, in sentences.
-        event_table: Columns with an entry per event.
-        event_cycles: Every cycle, in shape (events, cycles), with time in ms from the envelope's peak.
-        examples: The traces of the first few events.
-        ripple_frequency_hz: The mean of the events' frequencies, each weighted over time by its power.
-        ripple_slope_hz_per_ms: The mean of their slopes.
-        ripple_duration_ms: The mean width of their envelopes at half height.
-        noise_level: The typical SD of the band-passed trace between events, in the unit of the samples.
-        hums_hz: The frequencies of the steady hums that were subtracted.
-        left_out_seconds: How much of the recording was not searched, by cause: "gaps", "dead", "excluded".
-        channels: With `channel="best"`, a row for each channel, the best first.
-        files: With several recordings, a row for each.
-        ripple: All that `analysis.ripple` returned, with the course of frequency. None without traces.
-        overview: What `plot.recording_check` draws. None for several recordings or a table of cycles.
+        event_table: The single events, as named columns of shape (events,). The unit is part of a column's
+            name.
+        event_cycles: Every cycle, with arrays of shape (events, cycles). Time is in ms from the peak of the
+            event's envelope.
+        examples: The traces of the first few events, for figures.
+        ripple_frequency_hz: The mean of the events' frequencies (Hz), each weighted over time by its power.
+        ripple_frequency_ci95: Its interval (Hz).
+        ripple_slope_hz_per_ms: The mean of the events' slopes (Hz/ms).
+        ripple_slope_ci95: Its interval (Hz/ms).
+        ripple_duration_ms: The mean width of the events' envelopes at half height (ms).
+        ripple_duration_ci95: Its interval (ms).
+        noise_level: The typical standard deviation of the band-passed trace between events, in the unit of
+            the samples.
+        hums_hz: The frequencies (Hz) of the steady hums that were subtracted.
+        left_out_seconds: How much of the recording (s) was not searched, by cause: "gaps", "dead" and
+            "excluded".
+        channels: With `channel="best"`, one row for each channel, with the best first.
+        files: With several recordings, one row for each of them.
+        ripple: All that `analysis.ripple` returned, including the course of the frequency. It is None if
+            there are no traces of events.
+        overview: What `plot.recording_check` draws. It is None for several recordings and for a table of
+            cycles.
     """
 
     events: int
@@ -105,7 +121,12 @@ class Analysis:
     overview: Overview | None = None
 
     def to_xarray(self) -> "xr.Dataset":
-        """The measures with their units, and the tables along `event`, `cycle`, `channel` and `file`."""
+        """Convert the analysis to an xarray Dataset.
+
+        Returns:
+            A Dataset of the measures with their units, and of the tables along the dimensions `event`,
+                `cycle`, `channel` and `file`.
+        """
         return result_dataset(summary_of(self), {}, tables_of(self))
 
     def __repr__(self) -> str:
@@ -113,13 +134,13 @@ class Analysis:
 
 
 def summary_of(analysis: Analysis) -> dict[str, Any]:
-    """The fields that JSON can hold, the ripple measures first."""
+    """Return the fields that JSON can hold, with the ripple measures first."""
     summary = {name: value for name, value in vars(analysis).items() if name not in ARRAYS}
     return {name: value for name, value in summary.items() if name.startswith("ripple_")} | summary
 
 
 def tables_of(analysis: Analysis) -> dict[str, dict[str, np.ndarray]]:
-    """The columns of each table, by what its rows are."""
+    """Return the columns of each table, keyed by what its rows are, such as "event"."""
     table, cycles = analysis.event_table, analysis.event_cycles
     counted = np.asarray(cycles.weight) > 0
     channel = {"channel": np.full(analysis.events, analysis.name)} if analysis.name else {}
@@ -138,7 +159,7 @@ def tables_of(analysis: Analysis) -> dict[str, dict[str, np.ndarray]]:
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    """With a column for each end of an interval, and for each cause of rejection."""
+    """Flatten a row, so that each end of an interval and each cause of rejection has its own column."""
     flat: dict[str, Any] = {}
     for name, value in row.items():
         parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, tuple) else value

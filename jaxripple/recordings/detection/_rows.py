@@ -14,8 +14,8 @@ from jaxripple.recordings.detection._recording import THRESHOLD
 LONG_ROW = 150.0  # ms, from which a row has enough background to give its own noise level
 _PARTS = 24  # into which a row is divided, so that rows of any length can be averaged
 _OTHER_SCALE = 1.5  # a long row that is quieter than the others by this factor has its own scale
-_PEAKED = 1.5  # the middle of a row over its ends
-_LEVEL = 1.25  # times the lowest part; what is below this is background
+_PEAKED = 1.5  # the ratio of a row's middle to its ends from which an event may be filling it
+_BACKGROUND_LEVEL = 1.25  # times the lowest part; what is below this is background
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +25,7 @@ class RowLevels:
     Attributes:
         own: The background of each usable row by itself, by its index.
         noise: The noise level against which each is judged.
-        length: Of a typical row (ms).
+        length: The length of a typical row (ms).
         filled: Whether even the faintest rows are filled by their events, so that no noise could be measured.
     """
 
@@ -36,7 +36,7 @@ class RowLevels:
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, Piece | None]]) -> Self | None:
-        """None if every row is flat or broken."""
+        """Measure the rows. Return None if every one of them is flat or broken."""
         own, lengths, peaks, shapes, amplitudes = {}, [], [], [], []
         for row, piece in rows:
             if piece and (background := Background.of([piece])):
@@ -74,4 +74,4 @@ def _fill_their_rows(shapes: np.ndarray) -> bool:
     mean = (shapes / shapes.mean(1, keepdims=True)).mean(0)
     sixths = mean.reshape(6, -1).mean(1)
     peaked = sixths[2:4].mean() > _PEAKED * sixths[[0, -1]].mean()
-    return bool(peaked and (mean < _LEVEL * mean.min()).mean() < 1 / 3)
+    return bool(peaked and (mean < _BACKGROUND_LEVEL * mean.min()).mean() < 1 / 3)

@@ -11,7 +11,7 @@ from jaxripple._errors import InputError
 from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped, is_hum
 from jaxripple.recordings.detection._background import Background
 from jaxripple.recordings.detection._candidates import CLEARANCE, Candidate
-from jaxripple.recordings.detection._faint import MOST, WORTH_A_LOOK, matched_strength
+from jaxripple.recordings.detection._faint import FAINTEST_SHARE, STRONGEST_FAINT, matched_strength
 from jaxripple.recordings.detection._hum import SHORTEST_WITH_HUM, Hum
 from jaxripple.recordings.detection._noise import Survey
 from jaxripple.recordings.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, pieces, rows
@@ -24,9 +24,9 @@ CAUSES = (
     *("at_gap", "too_long", "too_few_cycles", "no_oscillation", "outside_band", "below_threshold"),
     *("broadband", "clipped", "hum", "dead", "excluded", "on_reference", "not_recorded", "repeated"),
 )
-_SURVEYED = 500_000  # samples
+_SURVEYED = 500_000  # the background is measured from about so many samples at most
 _SIGNAL_OF_UNIT = {"hz": "rate", "1/s": "rate", "spikes/s": "rate", "a.u.": "field"}
-_BOUT = 1000.0  # ms from a broadband burst
+_BOUT = 1000.0  # ms; a faint candidate as near as this to a broadband burst is rejected with it
 _AROUND = 25.0  # ms; how far a given event may peak from a single time, or reach beyond its interval
 
 
@@ -37,8 +37,8 @@ class Search:
         rejected: How many candidates were passed over, by cause. The caller adds those that it is handed.
         signal: "field" or "rate".
         noise: The typical noise level.
-        survey: Of a continuous trace.
-        levels: Of pre-cut events.
+        survey: The course of the noise, if the recording is a continuous trace.
+        levels: The noise of each row, if the recording consists of pre-cut events.
         left_out: The seconds that were not searched, by cause.
     """
 
@@ -136,9 +136,9 @@ class Search:
                 # The edge of a peak that only the second look found lies as far down as at the threshold.
                 level = self.detector.edge * min(noise, piece.envelope[top] / self.detector.threshold)
                 found = dataclasses.replace(self._candidate(piece, top, noise, level), matched=strength)
-                # Otherwise it is the shoulder of a higher peak.
+                # A peak that is not the highest within its own extent is the shoulder of another.
                 if found.extent.start + np.argmax(piece.envelope[found.extent]) == top:
-                    judged.append((found, self._misplaced(found) or self._artefact(found)))
+                    judged.append((found, self._placement_cause(found) or self._artefact_cause(found)))
             # The second look relies on steady noise, and a bout of bursts has faint ones too.
             bursts = np.array([found.top for found, cause in judged if cause == "broadband"])
             for found, cause in judged:
@@ -147,7 +147,7 @@ class Search:
                 yield found, cause or ("broadband" if in_bout else None)
 
     def _standing_out(self, piece: Piece, tops: np.ndarray) -> Iterator[tuple[int, float, float]]:
-        """The peaks that reach the threshold, each with its noise level and strength."""
+        """Return the peaks that reach the threshold, each with its noise level and its strength."""
 
         def noise_at(samples: np.ndarray) -> np.ndarray:
             return self.survey.noise[self.survey.index(piece, samples)]
@@ -155,12 +155,13 @@ class Search:
         threshold, noises = self.detector.threshold, noise_at(tops)
         strengths = piece.envelope[tops] / noises
         if self.from_electrode and not self.detector.noise_level:
-            faint = (strengths >= WORTH_A_LOOK * threshold) & (strengths < MOST)
+            faint = (strengths >= FAINTEST_SHARE * threshold) & (strengths < STRONGEST_FAINT)
             strengths[faint] = np.maximum(strengths[faint], matched_strength(piece, tops[faint], noise_at))
         high = strengths >= threshold
         return zip(tops[high].tolist(), noises[high].tolist(), strengths[high].tolist(), strict=True)
 
     def _given(self, events: np.ndarray) -> Iterator[tuple[Candidate, str | None]]:
+        """Yield a candidate at the highest envelope within each of the events that the user gave."""
         middles, waiting, last_peak = events.mean(1), np.ones(len(events), bool), math.nan
         for piece in self._pieces():
             samples, around = 1000 * (events - piece.start) / piece.dt, _AROUND / piece.dt
@@ -178,7 +179,10 @@ class Search:
                 found = self._candidate(piece, top, noise, level, label, (start - around, stop + around))
                 repeated = abs(found.time(found.peak) - last_peak) < CLEARANCE / 1000
                 last_peak = found.time(found.peak)
-                yield found, "repeated" if repeated else self._misplaced(found) or self._artefact(found)
+                yield (
+                    found,
+                    "repeated" if repeated else self._placement_cause(found) or self._artefact_cause(found),
+                )
         self.rejected["not_recorded"] = int(waiting.sum())
 
     def _one_per_row(self, levels: RowLevels) -> Iterator[tuple[Candidate, str | None]]:
@@ -194,7 +198,9 @@ class Search:
             self.spectra.add_background(piece, probes, np.full(len(probes), noise))
             yield (
                 found,
-                "below_threshold" if found.strength < self.detector.threshold else self._artefact(found),
+                "below_threshold"
+                if found.strength < self.detector.threshold
+                else self._artefact_cause(found),
             )
 
     def _candidate(
@@ -219,7 +225,7 @@ class Search:
             peak_threshold=background.peak_threshold,
         )
 
-    def _misplaced(self, found: Candidate) -> str | None:
+    def _placement_cause(self, found: Candidate) -> str | None:
         piece, core, veto = found.piece, found.core, self.selection.veto
         clearance = CLEARANCE / piece.dt
         if not self.selection.wants(found.time(found.peak)):
@@ -230,7 +236,7 @@ class Search:
             return "dead"
         return "on_reference" if veto and veto.touch(found.time(core.start), found.time(core.stop)) else None
 
-    def _artefact(self, found: Candidate) -> str | None:
+    def _artefact_cause(self, found: Candidate) -> str | None:
         piece = found.piece
         if (found.extent.stop - found.extent.start) * piece.dt > self.detector.max_duration:
             return "too_long"
@@ -245,5 +251,5 @@ class Search:
 
 
 def loud_times(recording: Recording, detector: Detector) -> Spans:
-    """When the envelope of a continuous trace is above the detector's threshold."""
+    """Return the times at which the envelope of a continuous trace is above the detector's threshold."""
     return Spans(Search(recording, detector, Selection()).survey.loud(detector.threshold))

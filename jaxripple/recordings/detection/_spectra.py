@@ -17,7 +17,7 @@ _TIMES = DT * np.arange(-125, 125)  # ms, of a stretch whose spectrum is taken
 _TAPER = signal.windows.hann(len(_TIMES), sym=False)
 _PADDED = 500  # samples
 _PROBES = 10  # stretches of background in a piece, at most
-_PLENTY, _THINNING = 500, 8  # after so many stretches of a kind, one stands for so many
+_THINNED_AFTER, _THINNING = 500, 8  # after 500 stretches of a kind, only every eighth is taken
 _QUIET = 3.0  # noise levels
 FREQUENCY = fft.rfftfreq(_PADDED, DT / 1000)
 
@@ -60,14 +60,14 @@ class Spectra:
     def add(self, kind: str, piece: Piece, sample: int) -> None:
         """Count the stretch around a sample among those of a `kind`, if it lies within the piece."""
         self._offered[kind] = self._offered.get(kind, 0) + 1
-        if self._offered[kind] > _PLENTY and self._offered[kind] % _THINNING:
+        if self._offered[kind] > _THINNED_AFTER and self._offered[kind] % _THINNING:
             return
         positions = sample + _TIMES / piece.dt
         first, last = math.floor(positions[0]), math.ceil(positions[-1]) + 1
         if first >= 0 and last <= len(piece.raw):
             stretch = np.interp(positions, np.arange(first, last), piece.raw[first:last])
             power = np.abs(fft.rfft(_TAPER * (stretch - stretch.mean()), _PADDED)) ** 2
-            weight = _THINNING if self._offered[kind] > _PLENTY else 1
+            weight = _THINNING if self._offered[kind] > _THINNED_AFTER else 1
             self._sums[kind] = self._sums.get(kind, 0) + weight * power * 2 * DT / 1000 / (_TAPER**2).sum()
             self._counts[kind] = self._counts.get(kind, 0) + weight
 

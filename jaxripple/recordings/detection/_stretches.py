@@ -16,7 +16,7 @@ _STEP = 2 * DT  # ms
 _WIDER = (0.8, 7 / 6)  # turns the default band of detection into that of `analysis.ripple`
 _LEAST_REACH = 100.0  # ms on either side of a peak, which leave room to measure the noise
 _LEAST_MARGIN = 15.0  # ms
-_SHARED = (64, 128, 256, 512, 1024)  # numbers of rows
+_PADDED_SIZES = (64, 128, 256, 512, 1024)  # numbers of rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,13 +28,12 @@ class Stretch:
 
 
 def stretch_of(candidate: Candidate, max_duration: float) -> Stretch:
-    """It reaches half of `max_duration` (ms) to either side."""
+    """Cut out the trace around a candidate, to half of `max_duration` (ms) or at least 100 ms either side."""
     piece, core = candidate.piece, candidate.core
     half = math.ceil(max(_LEAST_REACH, max_duration / 2) / _STEP)
     samples = candidate.at(piece.raw, (np.arange(-2 * half, 2 * half) + 0.5) * DT, np.nan)
-    samples -= piece.raw[
-        candidate.peak
-    ]  # single precision holds neither a large offset nor the power of amperes
+    # Single precision holds neither a large offset nor the tiny square of a current in amperes.
+    samples -= piece.raw[candidate.peak]
     samples /= np.fmax.reduce(np.abs(samples)) or 1.0
     start, stop = (half * _STEP + (sample - candidate.peak) * piece.dt for sample in (core.start, core.stop))
     margin = max(_LEAST_MARGIN, stop - start)
@@ -42,12 +41,12 @@ def stretch_of(candidate: Candidate, max_duration: float) -> Stretch:
 
 
 def shared_size(events: int) -> int:
-    """To how many rows so many events are padded, so that similar recordings share a compilation."""
-    return next((size for size in _SHARED if size >= events), events)
+    """Return the number of rows to which events are padded, so that similar recordings share a compilation."""
+    return next((size for size in _PADDED_SIZES if size >= events), events)
 
 
 def ripple_of(stretches: Sequence[Stretch], band: Band, is_rate: bool, seed: int) -> analysis.Ripple:
-    """The measure of all events together. A firing rate is turned into a field first, as in simulations."""
+    """Measure all events together. A firing rate is turned into a field first, as in simulations."""
     events, size = len(stretches), shared_size(len(stretches))
     rows: np.ndarray = np.full((size, len(stretches[0].samples)), np.nan, np.float32)
     windows = np.tile(stretches[0].window, (size, 1))

@@ -25,14 +25,14 @@ from jaxripple.recordings.files._matrix import Matrix, read_matrix
 
 _TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "timevector", "tvec", "zeit", "temps"}
 _COUNTERS = {"", "index", "sample", "samples", "n", "i", "row", "#"}
-_GLANCE = 1000  # samples from which a time axis is recognised
+_FIRST_SAMPLES = 1000  # from which a time axis is recognised
 
 
 def text_channels(path: Path, in_rows: bool, decimal: str | None) -> list[Channel]:
     matrix = read_matrix(path, decimal)
     if not in_rows and _are_event_times(matrix):
         raise events_not_trace(path)
-    channels = of_matrix("", matrix.values, in_rows, matrix.titles)
+    channels = matrix_channels("", matrix.values, in_rows, matrix.titles)
     if matrix.blank_rows and not in_rows and any(channel.times is None for channel in channels):
         message = f"{matrix.blank_rows} blank or comment rows among the samples of {path} were passed over"
         warnings.warn(f"{message}; write NaN in them if they mark missing samples", stacklevel=2)
@@ -48,7 +48,7 @@ def array_channels(array: Any, in_rows: bool) -> list[Channel]:
         raise InputError(
             f"the samples are {array.dtype} of shape {array.shape}; give a vector or matrix of numbers"
         )
-    return of_matrix("", array, in_rows)
+    return matrix_channels("", array, in_rows)
 
 
 def npy_channels(path: Path, in_rows: bool) -> list[Channel]:
@@ -56,11 +56,11 @@ def npy_channels(path: Path, in_rows: bool) -> list[Channel]:
         array, dtype = npy_array(path, file, path, path.stat().st_size)
     if not is_signal(array, dtype):
         raise InputError(f"{path} holds {dtype} of shape {array.shape}; save a vector or matrix of numbers")
-    return of_matrix("", array, in_rows)
+    return matrix_channels("", array, in_rows)
 
 
 def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) -> tuple[Lazy, np.dtype]:
-    """Only the header is interpreted, so nothing in the file can run."""
+    """Open an NPY array on disk. Only its header is interpreted, so nothing in the file can run as code."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(stream)
@@ -73,7 +73,8 @@ def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) 
     return mapped(file, dtype, shape or (1,), offset=stream.tell(), order="F" if fortran else "C"), dtype
 
 
-def of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
+def matrix_channels(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
+    """Split a vector or a matrix into channels, and give them its column of times if it has one."""
     if in_rows:
         return [_events(name, array)]
     if titles and any(titles) and array.shape[0] > 1:
@@ -84,23 +85,26 @@ def of_matrix(name: str, array: Any, in_rows: bool, titles: list[str] | None = N
     channels = []
     for index, (title, trace) in enumerate(traces):
         stem, unit = text_cells.name_and_unit(title) if titles else ("", "")
-        glance = trace[:_GLANCE] if index < 2 and len(traces) > 1 else np.empty(0)
+        beginning = trace[:_FIRST_SAMPLES] if index < 2 and len(traces) > 1 else np.empty(0)
         if not clock and is_time(stem, unit):
             clock = {"times": trace, "time_unit": text_cells.time_unit_of(unit or stem)}
-        elif not _is_axis(glance):
+        elif not _is_axis(beginning):
             # In `channel_a`, what looks like a unit may be part of the name.
             channels.append(Channel(stem if titles and title.endswith((")", "]")) else title, trace, unit))
-        elif not clock and not (_counts(glance) and stem.lower() in _COUNTERS):
+        elif not clock and not (_is_counter(beginning) and stem.lower() in _COUNTERS):
             clock = {"times": trace}
     return [dataclasses.replace(channel, **clock) for channel in channels]
 
 
 def _events(name: str, array: Any) -> Channel:
-    """Without a first column that numbers the rows, and with a first row that is a time axis as such."""
+    """Take each row as one event.
+
+    A first column that numbers the rows is dropped. A first row that is a time axis gives the events' times.
+    """
     if len(array.shape) == 1:
         return Channel(name, Lazy((1, *array.shape), lambda rows: array[:][None][rows]))
     top = int(array.shape[0] > 1 and _is_axis(array[:1][0, 1:]))
-    left = int(array.shape[0] - top > 1 and _counts(line_of(array, 0, 0)[top : top + _GLANCE]))
+    left = int(array.shape[0] - top > 1 and _is_counter(line_of(array, 0, 0)[top : top + _FIRST_SAMPLES]))
 
     def read(rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(array.shape[0] - top)
@@ -108,7 +112,7 @@ def _events(name: str, array: Any) -> Channel:
 
     times = array[:1][0, left:] if top else None
     shape = (array.shape[0] - top, array.shape[1] - left)
-    return Channel(name, Lazy(shape, read), times=None if times is None or _counts(times) else times)
+    return Channel(name, Lazy(shape, read), times=None if times is None or _is_counter(times) else times)
 
 
 def is_time(name: str, unit: str) -> bool:
@@ -117,7 +121,7 @@ def is_time(name: str, unit: str) -> bool:
 
 
 def _is_axis(values: np.ndarray) -> bool:
-    """A signal does not rise for long, let alone at a steady pace."""
+    """Tell whether values are a time axis. A signal does not rise for long, let alone at a steady pace."""
     if len(values) < 16 or not np.isfinite(values).all():
         return False
     steps = np.diff(values[:: len(values) // 16].astype(float))
@@ -125,16 +129,16 @@ def _is_axis(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all() and high - low < 0.2 * middle)
 
 
-def _counts(values: np.ndarray) -> bool:
+def _is_counter(values: np.ndarray) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
 def _are_event_times(matrix: Matrix) -> bool:
-    """By their titles, or because one or two columns only ever rise, and by uneven steps."""
+    """Tell event times from a trace by their titles, or because they only ever rise, and in long steps."""
     roles = {role_of(title) for title in matrix.titles}
     if "start" in roles and roles & {"stop", "duration"}:
         return True
-    values = matrix.values[:_GLANCE]
+    values = matrix.values[:_FIRST_SAMPLES]
     steps = np.diff(values, axis=0)
     if len(values) < 8 or values.shape[1] > 2 or not (steps > 0).all():
         return False

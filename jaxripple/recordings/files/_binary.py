@@ -9,8 +9,8 @@ import numpy as np
 from jaxripple._errors import InputError, require_count
 from jaxripple.recordings.files._channels import Channel, line_of, mapped, scaled
 
-FLAGS = "give --dtype (such as int16), --channels (their number) and --rate"
-_GLANCE = 2**16  # values from which interleaving is recognised
+BARE_FILE_HINT = "give --dtype (such as int16), --channels (their number) and --rate"
+_FIRST_VALUES = 2**16  # from which interleaving is recognised
 _MOST_CHANNELS = 1024
 
 
@@ -33,7 +33,7 @@ class BinaryLayout:
 
 
 def described_channels(layout: BinaryLayout, dtype: str | None, count: int | None) -> list[Channel]:
-    """`dtype` and `count` are the user's, and must agree with the header."""
+    """Open the channels that a header describes. The user's `dtype` and `count` must agree with it."""
     stated = len(layout.columns)
     if count not in (None, stated) or (dtype is not None and _dtype(dtype) != layout.dtype):
         raise InputError(
@@ -52,14 +52,15 @@ def described_channels(layout: BinaryLayout, dtype: str | None, count: int | Non
 
 
 def bare_channels(path: Path, dtype: str | None, count: int | None) -> list[Channel]:
+    """Open the channels of a file without a header, whose layout only the user can give."""
     if dtype is None:
         raise InputError(
-            f"{path} is not a recording that describes itself, and has no header beside it; {FLAGS}"
+            f"{path} is not a recording that describes itself, and has no header beside it; {BARE_FILE_HINT}"
         )
     kind, columns = _dtype(dtype), 1 if count is None else require_count("channels", count, maximum=2**16)
     length = _length(path, kind, columns, "check --dtype and --channels, and that the file is not truncated")
     matrix = mapped(path, kind, (length, columns))
-    if count is None and (period := _interleaving(matrix[:_GLANCE][:, 0])) > 1:
+    if count is None and (period := _interleaving(matrix[:_FIRST_VALUES][:, 0])) > 1:
         raise InputError(f"{path} looks like {period} interleaved channels; give their number as --channels")
     return [Channel(str(index), line_of(matrix, 0, index)) for index in range(columns)]
 
@@ -89,7 +90,7 @@ def _length(path: Path, dtype: np.dtype, count: int, mend: str) -> int:
 
 
 def _interleaving(values: np.ndarray) -> int:
-    """The least lag at which values are much more alike than neighbours are, or 1 if there is none."""
+    """Return the least lag at which values are much more alike than neighbours are, or 1 if there is none."""
     with np.errstate(all="ignore"):
         values = values.astype(float)
         lags = range(1, min(_MOST_CHANNELS, len(values) // 64) + 1)

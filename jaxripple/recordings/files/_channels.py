@@ -59,7 +59,7 @@ class Channel:
 
 
 def mapped(file: Path | IO[bytes], dtype: np.dtype, shape: tuple[int, ...], **layout: Any) -> Lazy:
-    """A binary array. Each read maps it anew, since the pages of a lasting map add up in memory."""
+    """Open a binary array. Each read maps the file anew, since the pages of a lasting map add up in memory."""
     array = Lazy(shape, lambda index: np.array(np.memmap(file, dtype, "r", shape=shape, **layout)[index]))
     if not isinstance(file, Path):
         weakref.finalize(array, file.close)
@@ -67,7 +67,7 @@ def mapped(file: Path | IO[bytes], dtype: np.dtype, shape: tuple[int, ...], **la
 
 
 def line_of(matrix: Any, axis: int, index: int) -> Lazy:
-    """The trace that runs along `axis` of a matrix, at `index` of the other axis."""
+    """Return the trace that runs along `axis` of a matrix, at `index` of the other axis."""
     length, step = matrix.shape[axis], max(1, _AT_ONCE // matrix.shape[1 - axis])
 
     def read(span: slice) -> np.ndarray:
@@ -80,12 +80,12 @@ def line_of(matrix: Any, axis: int, index: int) -> Lazy:
 
 
 def scaled(trace: Any, gain: float, offset: float = 0.0) -> Lazy:
-    """Stored numbers as physical values."""
+    """Convert stored numbers to physical values as they are read."""
     return Lazy(trace.shape, lambda span: np.asarray(trace[span], dtype=float) * float(gain) + offset)
 
 
 def traces_of(name: str, array: Any, axis: int | None = None) -> list[tuple[str, Any]]:
-    """The named traces of a vector or a matrix. Time runs along `axis`, by default the longer one."""
+    """Split a vector or a matrix into named traces. Time runs along `axis`, by default the longer one."""
     if len(array.shape) == 1:
         return [(name, array)]
     axis = int(array.shape[1] > array.shape[0]) if axis is None else axis
@@ -96,7 +96,7 @@ def traces_of(name: str, array: Any, axis: int | None = None) -> list[tuple[str,
 
 
 def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, in_rows: bool) -> Channel:
-    """By name, in any letter case, or by index from 0."""
+    """Pick the wanted channel by its name, in any letter case, or by its index from 0."""
     listed = f"{len(channels)} channel{'s' * (len(channels) > 1)} ({_listing(channels)})"
     if wanted is None:
         if len(channels) > 1:
@@ -120,12 +120,12 @@ def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, i
 
 
 def dotted(name: str) -> str:
-    """One spelling for a path through structs or groups, with a dot before each part."""
+    """Spell a path through structs or groups in one way, with a dot before each part."""
     return "." + name.casefold().replace("/", ".").lstrip(".")
 
 
 def _listing(channels: Sequence[Channel]) -> str:
-    """Indices and names. The columns of a wide matrix take one entry, so that they hide nothing else."""
+    """List the indices and names. The columns of a wide matrix take one entry, so as not to hide the rest."""
     entries = []
     for matrix, group in itertools.groupby(enumerate(channels), lambda item: item[1].name.rpartition(":")[0]):
         members = [f"{index} {channel.name}".strip() for index, channel in group]
@@ -143,7 +143,8 @@ def is_signal(array: Any, dtype: np.dtype) -> bool:
     return dtype.kind in "fiu" and len(array.shape) in (1, 2) and math.prod(array.shape) > 1
 
 
-def optional(package: str, purpose: str) -> ModuleType:
+def import_optional(package: str, purpose: str) -> ModuleType:
+    """Import a package of the extra `recordings`, or say that `purpose` needs it and how to install it."""
     try:
         return importlib.import_module(package)
     except ImportError:
@@ -151,8 +152,8 @@ def optional(package: str, purpose: str) -> ModuleType:
 
 
 @contextlib.contextmanager
-def damage_named(path: Path) -> Iterator[None]:
-    """Turns whatever a library raises about a damaged file into one line."""
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises about a damaged file into an `InputError` of one line."""
     try:
         yield
     except (InputError, MemoryError):

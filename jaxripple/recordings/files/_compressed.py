@@ -12,7 +12,7 @@ _AT_ONCE = 2**24  # values
 
 
 def unpacked_when_reread(dataset: Any) -> Any:
-    """The dataset, which moves to a temporary plain file once it has been unpacked several times over."""
+    """Wrap a dataset so that it moves to a plain temporary file once it has been unpacked several times."""
     if not getattr(dataset, "compression", None) or len(dataset.shape) != 2:
         return dataset
     source, unpacked = dataset, 0
@@ -29,7 +29,7 @@ def unpacked_when_reread(dataset: Any) -> Any:
 
 
 def _values_in_chunks(dataset: Any, index: Any) -> int:
-    """About how many values are unpacked to answer `index`."""
+    """Estimate how many values must be unpacked to answer `index`."""
     parts = index if isinstance(index, tuple) else (index, slice(None))
     extents = (
         len(range(*part.indices(size))) if isinstance(part, slice) else 1
@@ -43,7 +43,7 @@ def _has_room(dataset: Any) -> bool:
 
 
 def _copy(dataset: Any) -> Lazy:
-    """Along the longer axis, in whole chunks."""
+    """Copy the dataset to a temporary file, in whole chunks along its longer axis."""
     axis = int(dataset.shape[1] > dataset.shape[0])
     chunk = dataset.chunks[axis]
     step = chunk * max(1, _AT_ONCE // (chunk * dataset.shape[1 - axis]))

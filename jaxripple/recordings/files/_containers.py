@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.recordings.files._arrays import npy_array
-from jaxripple.recordings.files._channels import Lazy, optional
+from jaxripple.recordings.files._channels import Lazy, import_optional
 from jaxripple.recordings.files._compressed import unpacked_when_reread
 
 Variables = dict[str, tuple[Any, np.dtype]]  # arrays that may still be on disk; a text is an array of one str
@@ -45,7 +45,7 @@ def mat_variables(path: Path) -> Variables:
     if matlab.matfile_version(path)[0] < 2:
         leaves = _leaves("", loadmat(path, simplify_cells=True))
         return {name: (array, array.dtype) for name, array in leaves}
-    h5py = optional("h5py", "a MAT file of version 7.3")
+    h5py = import_optional("h5py", "a MAT file of version 7.3")
     file = h5py.File(path, "r")
 
     def arrays(name: str, item: Any, depth: int) -> Iterator[tuple[str, Any, np.dtype]]:
@@ -68,8 +68,8 @@ def mat_variables(path: Path) -> Variables:
 
 
 def hdf5_variables(path: Path) -> Variables:
-    """The datasets, and the attributes of one value as if they were fields of their group or dataset."""
-    h5py = optional("h5py", "an HDF5 file")
+    """Return the datasets, and each attribute of one value as if it were a field of its group or dataset."""
+    h5py = import_optional("h5py", "an HDF5 file")
     variables: Variables = {}
 
     def add_value(name: str, value: Any) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxripple._errors import InputError
 from jaxripple.io.text import encoding_of, first_bytes
 from jaxripple.recordings.files import _arrays, _binary, _containers, _headers, _records, _standards
-from jaxripple.recordings.files._channels import Channel, damage_named, optional
+from jaxripple.recordings.files._channels import Channel, import_optional, reporting_damage
 from jaxripple.recordings.files._variables import channels_of
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
@@ -52,7 +52,7 @@ def file_channels(path: Path, hints: Hints) -> list[Channel]:
     header = _only_header(path) if path.is_dir() else _headers.header_of(path)
     if header:
         named = None if path.is_dir() or suffix in _headers.SUFFIXES else path
-        with damage_named(header):
+        with reporting_damage(header):
             layouts = _headers.layouts(header, named)
         found = [
             c for layout in layouts for c in _binary.described_channels(layout, hints.dtype, hints.channels)
@@ -61,7 +61,7 @@ def file_channels(path: Path, hints: Hints) -> list[Channel]:
     if not path.is_dir() and suffix not in (*_SELF_DESCRIBING, *_TEXT):
         described = hints.dtype is not None or hints.channels is not None
         if described or (
-            suffix in _BARE and not is_text(path) and not _is_pickle(path) and not _is_neos(path)
+            suffix in _BARE and not is_text(path) and not _is_pickle(path) and not _has_neo_header(path)
         ):
             return _continuous(path, _binary.bare_channels(path, hints.dtype, hints.channels), hints)
     hints.refuse_binary(path)
@@ -71,7 +71,7 @@ def file_channels(path: Path, hints: Hints) -> list[Channel]:
         )
     if suffix in _TEXT or is_text(path):
         return _arrays.text_channels(path, hints.events_in_rows, hints.decimal)
-    with damage_named(path):
+    with reporting_damage(path):
         return _self_described(path, hints)
 
 
@@ -94,7 +94,7 @@ def _self_described(path: Path, hints: Hints) -> list[Channel]:
         variables = _containers.npz_variables if suffix == ".npz" else _containers.mat_variables
         return channels_of(path, variables(path), in_rows)
     if suffix in _HDF5:
-        with optional("h5py", "an HDF5 file").File(path, "r") as file:
+        with import_optional("h5py", "an HDF5 file").File(path, "r") as file:
             is_nwb, is_maxwell = (
                 "nwb_version" in file.attrs,
                 "version" in file and ("wells" in file or "sig" in file),
@@ -106,7 +106,7 @@ def _self_described(path: Path, hints: Hints) -> list[Channel]:
 
 
 def _continuous(path: Path, channels: list[Channel], hints: Hints) -> list[Channel]:
-    """With `events_in_rows`, the stretches between pauses are the events."""
+    """Return continuous channels as they are, or with `events_in_rows` cut them into events at the pauses."""
     if not hints.events_in_rows:
         return channels
     if all(len(channel.stretches) == 1 for channel in channels):
@@ -115,7 +115,7 @@ def _continuous(path: Path, channels: list[Channel], hints: Hints) -> list[Chann
 
 
 def _only_header(folder: Path) -> Path | None:
-    """The header of the one recording in a folder. Neo joins the recordings of a folder with several."""
+    """Return the header of the only recording in a folder. A folder with several is left to Neo."""
     headers = [*folder.glob("[!.]*.vhdr"), *folder.glob("[!.]*.meta")]
     headers += [header for depth in range(4) for header in folder.glob("*/" * depth + "structure.oebin")]
     data = (file for file in folder.iterdir() if file.suffix.lower() in _BARE and file.is_file())
@@ -133,6 +133,6 @@ def _is_pickle(path: Path) -> bool:
         return start in _PICKLE and (file.read() == b"." or path.suffix.lower() not in _BARE)
 
 
-def _is_neos(path: Path) -> bool:
+def _has_neo_header(path: Path) -> bool:
     """Whether a file with a common suffix has the header of another system that Neo reads: Axona or Elan."""
     return path.with_suffix(".set").is_file() or path.with_name(f"{path.name}.ent").is_file()

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io.text import encoding_of, first_bytes, read_text
-from jaxripple.recordings.files._binary import FLAGS, BinaryLayout
+from jaxripple.recordings.files._binary import BARE_FILE_HINT, BinaryLayout
 from jaxripple.recordings.files._channels import Lazy, mapped
 
 SUFFIXES = (".vhdr", ".vmrk", ".xml", ".oebin", ".meta")
@@ -24,7 +24,7 @@ _BLOCK = 2**22  # sample numbers
 
 
 def header_of(path: Path) -> Path | None:
-    """The header that describes a data file; a header is its own."""
+    """Find the header that describes a data file, if there is one. A header file is its own header."""
     suffix = path.suffix.lower()
     if suffix in SUFFIXES:
         return _sibling(path, ".vhdr") if suffix == ".vmrk" else path
@@ -45,7 +45,7 @@ def header_of(path: Path) -> Path | None:
 
 
 def layouts(header: Path, data: Path | None) -> list[BinaryLayout]:
-    """Of the named data file, or of the header's own if `data` is None."""
+    """Read the layout of the named data file, or of the header's own data if `data` is None."""
     suffix = header.suffix.lower()
     try:
         if suffix == ".oebin":
@@ -55,7 +55,7 @@ def layouts(header: Path, data: Path | None) -> list[BinaryLayout]:
         return [_spikeglx(header) if suffix == ".meta" else _brainvision(header)]
     except KeyError as error:
         raise InputError(
-            f"{header} lacks the entry {error}; add it, or move the header away and {FLAGS}"
+            f"{header} lacks the entry {error}; add it, or move the header away and {BARE_FILE_HINT}"
         ) from None
 
 
@@ -122,7 +122,7 @@ def _open_ephys(header: Path, data: Path | None) -> list[BinaryLayout]:
 
 
 def _open_ephys_stretches(data: Path, rate: float) -> list[tuple[int, float]]:
-    """From the number of each sample, which before version 0.6 was called its timestamp."""
+    """Find the pauses from the number of each sample, which before version 0.6 was called its timestamp."""
     for file in (data.with_name("sample_numbers.npy"), data.with_name("timestamps.npy")):
         try:
             stored = np.load(file, mmap_mode="r", allow_pickle=False)
@@ -158,7 +158,7 @@ def _spikeglx(header: Path) -> BinaryLayout:
 
 
 def _spikeglx_scale(meta: dict[str, str], device: str, name: str) -> tuple[str, float]:
-    """A channel's unit and step. Digital words have none, nor has a probe whose gain is not stated."""
+    """Return a channel's unit and step. A digital word has none, nor has a probe whose gain is not stated."""
     kind, probe = name[:2], int(meta.get("imDatPrb_type", 0))
     if kind in ("SY", "XD"):
         return "", 1.0
@@ -178,7 +178,7 @@ def _spikeglx_scale(meta: dict[str, str], device: str, name: str) -> tuple[str, 
 
 
 def _sections(header: Path) -> dict[str, str]:
-    """BrainVision's entries by key in lower case. Those of other sections repeat the channels' keys."""
+    """Return BrainVision's entries by lower-case key, without the sections that repeat the channels' keys."""
     entries, section = {}, ""
     for line in map(str.strip, read_text(header).splitlines()):
         if line.startswith("["):

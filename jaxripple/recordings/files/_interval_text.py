@@ -21,7 +21,7 @@ _NAMING = "name the columns start and stop, or give a single column of times"
 
 
 def role_of(title: str) -> str:
-    """What a column holds: "start", "stop", "duration", "time" for an instant, or "" for anything else."""
+    """Say what a column holds: "start", "stop", "duration", "time" for an instant, or "" for anything else."""
     word = re.sub(r"[\W_]", "", text_cells.name_and_unit(title)[0].lower())
     roles = (role for role, names in _ROLES.items() if re.fullmatch(f"{_FILLER}({names}){_FILLER}", word))
     role = next(roles, "")
@@ -30,7 +30,7 @@ def role_of(title: str) -> str:
 
 
 def text_intervals(path: Path, decimal: str | None) -> np.ndarray:
-    """Starts and stops (s), of shape (intervals, 2)."""
+    """Read the starts and stops (s) from a text table, shape (intervals, 2)."""
     lines = rows.lines_of(path)
     if found := _header(lines):
         numbers, cells, seconds = _named_columns(path, lines, found)
@@ -50,7 +50,7 @@ def text_intervals(path: Path, decimal: str | None) -> np.ndarray:
 
 
 def _header(lines: rows.Lines) -> rows.Header | None:
-    """The row that names the most of what is needed, and is as wide as the rows below it."""
+    """Find the row that names the most of the needed columns, and is as wide as the rows below it."""
     headers = []
     for index, delimiter, titles in rows.possible_headers(lines[: rows.HEAD]):
         roles = {*map(role_of, titles)}
@@ -68,7 +68,7 @@ def _header(lines: rows.Lines) -> rows.Header | None:
 def _named_columns(
     path: Path, lines: rows.Lines, found: rows.Header
 ) -> tuple[list[int], dict[str, list[str]], dict[str, float]]:
-    """The rows' line numbers, and by role the cells and their unit in s."""
+    """Return the rows' line numbers, the cells of each role, and each role's unit in seconds."""
     index, delimiter, titles = found
     below = [(number, line) for number, line in lines[index + 1 :] if not text_cells.is_comment(line)]
     titles = rows.with_units(titles, below, delimiter)
@@ -129,7 +129,10 @@ def _bare_columns(
 
 
 def _are_whole_pairs(lines: list[str]) -> bool:
-    """Lines such as `10,20` and `35,50`. Times with a decimal comma would not rise across the comma."""
+    """Tell whether lines such as `10,20` and `35,50` are pairs of whole numbers.
+
+    If they were single times with a decimal comma, they would not rise across the comma.
+    """
     if not all(re.fullmatch(r"\d+,[1-9]\d*", line.strip()) for line in lines):
         return False
     values = [int(cell) for line in lines for cell in line.split(",")]

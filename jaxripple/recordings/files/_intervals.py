@@ -13,7 +13,7 @@ from jaxripple.io.rows import seconds_per
 from jaxripple.io.text import first_bytes
 from jaxripple.recordings.files import _containers, _nwb_writing
 from jaxripple.recordings.files._arrays import npy_array
-from jaxripple.recordings.files._channels import damage_named, dotted, optional
+from jaxripple.recordings.files._channels import dotted, import_optional, reporting_damage
 from jaxripple.recordings.files._interval_text import role_of, text_intervals
 from jaxripple.recordings.files._variables import event_structs
 
@@ -44,8 +44,8 @@ def read_intervals(path: str | Path, *, table: str | None = None, decimal: str |
     if table is not None and suffix not in (".nwb", ".mat", ".npz"):
         raise InputError(f"{path} holds a single table; drop the name {table!r}")
     if suffix not in (".nwb", ".mat", ".npz", ".npy"):
-        return _no_trace(path, text_intervals(path, decimal))
-    with damage_named(path):
+        return _require_events(path, text_intervals(path, decimal))
+    with reporting_damage(path):
         if suffix == ".nwb":
             times = _from_nwb(path, table)
         elif suffix == ".npy":
@@ -54,7 +54,7 @@ def read_intervals(path: str | Path, *, table: str | None = None, decimal: str |
         else:
             read = _containers.mat_variables if suffix == ".mat" else _containers.npz_variables
             times = _from_variables(path, read(path), table)
-    return _no_trace(path, _checked(str(path), times))
+    return _require_events(path, _checked(str(path), times))
 
 
 def write_intervals(path: str | Path, columns: dict[str, np.ndarray], **metadata: Any) -> None:
@@ -64,7 +64,7 @@ def write_intervals(path: str | Path, columns: dict[str, np.ndarray], **metadata
         path: The file to create.
         columns: Numbers or text, each of shape (intervals,). `start_s` and `stop_s` (in s) are required, and
             become NWB's `start_time` and `stop_time`. The others keep their names.
-        metadata: Values for the file's `notes`, a line `name = JSON` each, after the format version.
+        **metadata: Values for the file's `notes`, a line `name = JSON` each, after the format version.
     """
     arrays = {name: np.asarray(column) for name, column in columns.items()}
     if missing := [name for name in ("start_s", "stop_s") if name not in arrays]:
@@ -76,7 +76,7 @@ def write_intervals(path: str | Path, columns: dict[str, np.ndarray], **metadata
     for name in {"start_time", "stop_time", "id", "tags", "timeseries"} & {*arrays}:
         raise InputError(f"NWB reserves the column name {name}; rename that column")
     nwb = _nwb_writing.new_file("Ripples found with jaxripple", metadata)
-    pynwb = optional("pynwb", "the export to NWB")
+    pynwb = import_optional("pynwb", "the export to NWB")
     data = [
         pynwb.core.VectorData(
             name=name,
@@ -114,14 +114,14 @@ def _nwb_tables(file: Any) -> dict[str, Any]:
 
 
 def _from_nwb(path: Path, table: str | None) -> np.ndarray:
-    with optional("h5py", "an NWB file").File(path, "r") as file:
+    with import_optional("h5py", "an NWB file").File(path, "r") as file:
         tables = _nwb_tables(file)
         chosen = tables[_choose(path, tables, table)]
         return np.stack([chosen["start_time"][:], chosen["stop_time"][:]], axis=1)
 
 
 def _from_variables(path: Path, variables: _containers.Variables, table: str | None) -> np.ndarray:
-    """The events of a buzcode struct, or else starts and stops, or else a vector of instants."""
+    """Read the events of a buzcode struct, or else starts and stops, or else a vector of instants."""
     structs = event_structs(variables)
     # The rejected events and the detector's settings lie deeper in the struct.
     outer = {s: name for s, name in structs.items() if not any(s.startswith(f"{o}.") for o in structs)}
@@ -157,8 +157,8 @@ def _from_variables(path: Path, variables: _containers.Variables, table: str | N
     return times[None]
 
 
-def _no_trace(path: Path, times: np.ndarray) -> np.ndarray:
-    """The time column of a recording would pass for a list of instants."""
+def _require_events(path: Path, times: np.ndarray) -> np.ndarray:
+    """Return the times, unless they are the time column of a recording, which would pass for instants."""
     steps = np.diff(times[:, 0])
     if len(steps) >= 50 and (times[:, 0] == times[:, 1]).all() and 0 < np.median(steps) < _SAMPLING_STEP:
         raise InputError(

@@ -59,7 +59,7 @@ def read_matrix(path: Path, decimal: str | None) -> Matrix:
 
 @dataclasses.dataclass(frozen=True)
 class _TextLayout:
-    """`columns` are the numeric ones among the `width` cells of a row."""
+    """How a text file lays out its samples. `columns` are the numeric ones of the `width` cells in a row."""
 
     path: Path
     delimiter: str
@@ -109,7 +109,7 @@ class _TextLayout:
         )
 
     def parse(self, lines: list[str], first_line: int) -> np.ndarray:
-        """NumPy's parser takes clean lines; the others are read cell by cell."""
+        """Parse lines into rows of numbers, with NumPy's fast parser if they are clean and else cell by cell."""
         text = "".join(lines) if self.numbers.comma else ""
         if "." not in text and not (self.numbers.comma and self.delimiter == ","):
             with contextlib.suppress(ValueError), warnings.catch_warnings():
@@ -155,7 +155,7 @@ def _head(path: Path) -> list[tuple[int, str]]:
 
 
 def _is_data(row: list[str], columns: list[int]) -> bool:
-    """A damaged first row counts, so that it is reported and does not pass for a title."""
+    """Tell data from titles. A damaged first row counts as data, so that it is reported and not skipped."""
     if len(row) <= columns[-1]:
         return len(row) > 2 and all(map(text_cells.is_numeral, row)) and not all(map(str.isdigit, row))
     cells = [row[index] for index in columns]
@@ -178,7 +178,7 @@ def _is_remark(line: str) -> bool:
 
 
 def _titles(above: list[str], delimiter: str, width: int) -> list[str]:
-    """From the last row above the data that is as wide, with the units if they have a row of their own."""
+    """Take the titles from the last row above the data that is as wide, with any units from their own row."""
     rows = [text_cells.split(line.lstrip("#%/ "), delimiter) for line in above]
     if delimiter == " ":  # `time (s)` is one title
         rows = [re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(row)) for row in rows]

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxripple._errors import InputError
 from jaxripple.io.results import to_json
-from jaxripple.recordings.files._channels import optional
+from jaxripple.recordings.files._channels import import_optional
 
 FORMAT_VERSION = 1
 SIMULATION = "A network simulated with jaxripple"  # the description of an exported session
@@ -17,7 +17,7 @@ SIMULATION = "A network simulated with jaxripple"  # the description of an expor
 def new_file(description: str, metadata: dict[str, Any]) -> Any:
     """An empty `NWBFile` whose notes give the format version and the metadata, as `name = JSON` lines."""
     notes = {"format_version": FORMAT_VERSION, **metadata}
-    return optional("pynwb", "the export to NWB").NWBFile(
+    return import_optional("pynwb", "the export to NWB").NWBFile(
         session_description=description,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.datetime.now(datetime.UTC),
@@ -31,7 +31,7 @@ def save(nwb: Any, file: str | Path) -> None:
     if Path(file).exists():
         raise InputError(f"{file} exists, and results are never overwritten; name another file")
     try:
-        writer = optional("pynwb", "the export to NWB").NWBHDF5IO(file, "x")
+        writer = import_optional("pynwb", "the export to NWB").NWBHDF5IO(file, "x")
     except OSError as error:
         raise InputError(f"cannot create {file}: {error}; name another file") from None
     try:

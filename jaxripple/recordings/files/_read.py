@@ -10,10 +10,8 @@ from jaxripple.io.cells import SECONDS
 from jaxripple.recordings.detection import Recording
 from jaxripple.recordings.files._arrays import array_channels
 from jaxripple.recordings.files._channels import Channel, choose
-from jaxripple.recordings.files._formats import Hints, file_channels, is_text
+from jaxripple.recordings.files._formats import Hints, file_channels
 from jaxripple.recordings.files._timing import timing
-
-__all__ = ["is_text", "read", "read_all"]
 
 
 def read(
@@ -32,8 +30,9 @@ def read(
     Args:
         source: An array, or a file or folder in one of the formats of docs/recording-files.md. For a format
             with a header, either the header or the data file will do.
-        rate: Samples per second, if no time column or metadata gives them.
-        channel: A name, or an index from 0 that does not count the time column.
+        rate: The sampling rate (Hz), if no time column or metadata gives it.
+        channel: The channel's name, or its index from 0, which does not count a time column. It may be left
+            out if there is only one channel.
         events_in_rows: Whether each row is a pre-cut event.
         time_unit: "s", "ms" or "us", for a time column that leaves it in doubt.
         decimal: "point" or "comma", for text that leaves it in doubt.
@@ -41,7 +40,8 @@ def read(
         channels: How many channels are interleaved in a bare binary file. Default: 1.
 
     Returns:
-        The samples with their rate (Hz), and with the channel's name and unit where the file gives them.
+        The samples, shape (samples,) or (events, samples), with their rate (Hz). The channel's name and unit
+            are included where the file gives them.
     """
     reader = _Reader(source, rate, time_unit, Hints(events_in_rows, decimal, dtype, channels))
     return reader.recording(choose(reader.name, reader.channels, channel, events_in_rows))
@@ -59,8 +59,7 @@ def read_all(
 ) -> list[Recording]:
     """Read every channel of a file or an array. A file's samples stay on disk until they are sliced.
 
-    Args:
-        source, rate, events_in_rows, time_unit, decimal, dtype, channels: As for `read`.
+    The arguments are those of `read`, without `channel`.
 
     Returns:
         A `Recording` per channel, in the order of their indices and each at its own rate. A channel whose

@@ -28,7 +28,7 @@ _EDF_FIELDS = {
 
 
 def ncs_channels(files: Sequence[Path]) -> list[Channel]:
-    """A channel per file, with CSC2 before CSC10. Time counts from the earliest of their samples."""
+    """Open one channel per file, with CSC2 before CSC10. Time counts from the earliest of their samples."""
     filled = [file for file in files if file.stat().st_size != _NCS_HEADER]
     if not filled:
         raise InputError(f"{files[0]} has a header but no samples; give a channel that was recorded")
@@ -42,7 +42,7 @@ def ncs_channels(files: Sequence[Path]) -> list[Channel]:
 
 
 def edf_channels(path: Path) -> list[Channel]:
-    """EDF, EDF+ with or without pauses, and their 24-bit form BDF. Each signal has its own rate."""
+    """Open EDF, EDF+ with or without pauses, or their 24-bit form BDF. Each signal has its own rate."""
     head = first_bytes(path, 256)
     width = 3 if head[0] == 255 else 2
     stated, duration, count = int(head[236:244]), float(head[244:252]), int(head[252:256])

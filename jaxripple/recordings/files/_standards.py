@@ -8,28 +8,28 @@ from typing import Any
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.recordings.files._binary import FLAGS
+from jaxripple.recordings.files._binary import BARE_FILE_HINT
 from jaxripple.recordings.files._channels import (
     Channel,
     Lazy,
     events_not_trace,
+    import_optional,
     is_signal,
-    optional,
     traces_of,
 )
 from jaxripple.recordings.files._compressed import unpacked_when_reread
 from jaxripple.recordings.files._nwb_writing import SIMULATION
 
 # These would unpickle, invent data, or assume a layout and a rate that the file does not state.
-_UNFIT = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "PhyIO", "NWBIO")
+_REFUSED_READERS = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "PhyIO", "NWBIO")
 
 
 def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
-    """Every `TimeSeries`. Time is its first axis, so pre-cut events are its columns.
+    """Open every `TimeSeries`. Time is its first axis, so pre-cut events are its columns.
 
-    Series that share a name go by their whole path.
+    Series that share a name are named by their whole path.
     """
-    pynwb = optional("pynwb", "an NWB file")
+    pynwb = import_optional("pynwb", "an NWB file")
     reader = pynwb.NWBHDF5IO(path, "r")
     channels = []
     nwb = reader.read()
@@ -50,7 +50,7 @@ def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
         gains = getattr(series, "channel_conversion", None)
         gains = series.conversion * (np.ones(len(traces)) if gains is None else gains[:])
         scaled = [
-            Channel(label, _scaled(trace, gain, series.offset, reader), series.unit, **clock)
+            Channel(label, _scaled_keeping_open(trace, gain, series.offset, reader), series.unit, **clock)
             for (label, trace), gain in zip(traces, gains, strict=True)
         ]
         if in_rows:
@@ -63,7 +63,7 @@ def nwb_channels(path: Path, in_rows: bool) -> list[Channel]:
 
 
 def neo_channels(path: Path, in_rows: bool) -> list[Channel]:
-    """The analog signals of the first block. Segments follow each other with a gap, or are the events."""
+    """Open the analog signals of the first block. Its segments follow each other, or are the events."""
     segments = _block(path).segments
     channels = []
     for position, signal in enumerate(segments[0].analogsignals if segments else ()):
@@ -93,7 +93,7 @@ def neo_channels(path: Path, in_rows: bool) -> list[Channel]:
 
 
 def stretches_as_rows(channel: Channel) -> Channel:
-    """Each stretch of a trace as a pre-cut event."""
+    """Turn each stretch of a trace into a pre-cut event."""
 
     def part(first: int, last: int) -> Lazy:
         return Lazy((last - first,), lambda span: channel.samples[first:last][span])
@@ -111,9 +111,9 @@ def _stretches(nwb: Any, series: Any) -> list[tuple[int, float]]:
 
 
 def _block(path: Path) -> Any:
-    neo = optional("neo", f"{path}, which is in none of jaxripple's own formats,")
+    neo = import_optional("neo", f"{path}, which is in none of jaxripple's own formats,")
     try:
-        formats = [kind for kind in neo.io.list_candidate_ios(path) if kind.__name__ not in _UNFIT]
+        formats = [kind for kind in neo.io.list_candidate_ios(path) if kind.__name__ not in _REFUSED_READERS]
     except ValueError:
         formats = []
     failures = []
@@ -131,7 +131,9 @@ def _block(path: Path) -> Any:
         )
     if path.is_dir():
         raise InputError(f"the folder {path} is not a recording in a known format; name a file in it")
-    raise InputError(f"{path} is not a recording in a known format; if it holds bare samples, {FLAGS}")
+    raise InputError(
+        f"{path} is not a recording in a known format; if it holds bare samples, {BARE_FILE_HINT}"
+    )
 
 
 def _neo_trace(signal: Any, column: int) -> Lazy:
@@ -147,8 +149,8 @@ def _neo_trace(signal: Any, column: int) -> Lazy:
     return Lazy(signal.shape[:1], read)
 
 
-def _scaled(trace: Any, gain: float, offset: float, reader: Any) -> Lazy:
-    """The `reader` is held because it closes its file when it is collected."""
+def _scaled_keeping_open(trace: Any, gain: float, offset: float, reader: Any) -> Lazy:
+    """Scale a trace, and hold on to the `reader`, which would close its file when it is collected."""
     return Lazy(trace.shape, lambda span, _=reader: trace[span] * float(gain) + offset)  # type: ignore[misc]
 
 

@@ -17,9 +17,9 @@ _PLAUSIBLE = (500.0, 50_000.0)  # Hz; less than a factor of 1000, so at most one
 def timing(
     source: str, times: Any, unit: str | None, rate: float | None
 ) -> tuple[float, list[tuple[int, float]]]:
-    """The rate (Hz), and the index and time (s) at which each evenly sampled stretch starts.
+    """Work out the rate (Hz), and the index and time (s) at which each evenly sampled stretch starts.
 
-    Without a `unit`, the one that gives the known `rate` is taken, or else a plausible rate.
+    Without a `unit`, the unit is the one that gives the known `rate`, or else a plausible rate.
     """
     if times.shape[0] < 2:
         raise InputError(f"{source} has a single sample; check that the file is complete")
@@ -36,7 +36,7 @@ def timing(
 
 
 def _blocks(source: str, times: Any) -> Iterator[tuple[int, np.ndarray]]:
-    """Of equal length, since a short last one could not tell jitter from gaps."""
+    """Yield the times in blocks of equal length, since a short last one could not tell jitter from gaps."""
     steps = times.shape[0] - 1
     size = math.ceil(steps / math.ceil(steps / _BLOCK))
     for offset in range(0, steps, size):
@@ -48,7 +48,7 @@ def _blocks(source: str, times: Any) -> Iterator[tuple[int, np.ndarray]]:
 
 
 def _jumps(source: str, times: np.ndarray) -> np.ndarray:
-    """Which steps are gaps. Times with few decimals, and those of a jittering clock, advance unevenly."""
+    """Mark the steps that are gaps. Times with few decimals, or from a jittering clock, advance unevenly."""
     span = max(1, min(_SPAN, len(times) // 4))
     strides, steps = times[span:] - times[:-span], np.diff(times)
     typical = np.median(strides) / span
@@ -88,7 +88,7 @@ def _jumps_under_jitter(steps: np.ndarray, typical: float, span: int) -> np.ndar
 
 
 def _spread(values: np.ndarray) -> float:
-    """The SD, if the values are normal apart from a few outliers."""
+    """Estimate the SD of values that are normal apart from a few outliers."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxripple.io import cells as text_cells
-from jaxripple.recordings.files._arrays import is_time, of_matrix
+from jaxripple.recordings.files._arrays import is_time, matrix_channels
 from jaxripple.recordings.files._channels import Channel, events_not_trace, is_signal, scaled, traces_of
 from jaxripple.recordings.files._containers import Variables
 
@@ -20,7 +20,10 @@ _LONG = 1000  # samples, from which a variable is likely to be a trace
 
 
 def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel]:
-    """A number named like `fs` is a rate, and a vector named like `time` the time of each sample."""
+    """Turn a file's variables into channels.
+
+    A number with a name like `fs` is a rate, and a vector with a name like `time` is the time of each sample.
+    """
     events = event_structs(variables)
     kept = {
         name: entry
@@ -48,12 +51,12 @@ def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel
         if in_rows and _is_vector(array):
             continue
         rate, doubt = _rate(name, numbers, lengths)
-        units = _belonging(name, texts, lambda word: word in ("unit", "units"), lengths)
+        units = _describing(name, texts, lambda word: word in ("unit", "units"), lengths)
         gain = numbers.get(f"{name}.conversion", numbers.get(f"{name}.scale_factor"))
-        for channel in of_matrix(name, array, in_rows):
+        for channel in matrix_channels(name, array, in_rows):
             fitting = [key for key, times in clocks.items() if times.shape[0] == channel.samples.shape[-1]]
             found: dict[str, Any] = {"rate": rate, "doubt": doubt}
-            if own := _belonging(name, fitting, _is_time_word, lengths):
+            if own := _describing(name, fitting, _is_time_word, lengths):
                 unit = text_cells.name_and_unit(_leaf(own[0]))[1] or texts.get(f"{own[0]}.units", "")
                 unit = unit or texts.get(f"{own[0]}.unit", "")
                 found |= {"times": clocks[own[0]], "doubt": ""}
@@ -67,7 +70,7 @@ def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel
 
 
 def event_structs(variables: Variables) -> dict[str, str]:
-    """The structs that hold events as buzcode saves them, and in each the variable of starts and stops."""
+    """Find the structs that hold events as buzcode saves them, and in each the variable of starts and stops."""
     found = {}
     for name, (array, _) in variables.items():
         if _leaf(name) in ("timestamps", "times"):
@@ -80,9 +83,9 @@ def event_structs(variables: Variables) -> dict[str, str]:
 
 
 def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tuple[float | None, str]:
-    """The rate (Hz) of a signal, and a warning if it could as well be another signal's."""
-    stated = _belonging(name, numbers, lambda word: bool(_RATE.fullmatch(word)), lengths)
-    rates = {numbers[key] * (1000.0 if _plain(key).endswith("khz") else 1.0) for key in stated}
+    """Return the rate (Hz) of a signal, and a warning if it could just as well be another signal's."""
+    stated = _describing(name, numbers, lambda word: bool(_RATE.fullmatch(word)), lengths)
+    rates = {numbers[key] * (1000.0 if _bare_word(key).endswith("khz") else 1.0) for key in stated}
     if len(rates) != 1 or not 0 < (rate := rates.pop()) < math.inf:
         return None, ""
     home = _parent(stated[0])
@@ -92,7 +95,7 @@ def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tupl
             f"{name} has no rate of its own, so {stated[0]} = {rate:g} Hz was used; "
             "give --rate if it is wrong",
         )
-    shared = _RATE.fullmatch(_plain(stated[0])) and home != name and lengths[name] >= _LONG
+    shared = _RATE.fullmatch(_bare_word(stated[0])) and home != name and lengths[name] >= _LONG
     for other, length in lengths.items():
         if shared and _parent(other) == _parent(name) and _LONG <= length != lengths[name]:
             return rate, (
@@ -102,21 +105,21 @@ def _rate(name: str, numbers: dict[str, float], lengths: dict[str, int]) -> tupl
     return rate, ""
 
 
-def _belonging(
+def _describing(
     signal: str, names: Collection[str], fits: Callable[[str], bool], lengths: dict[str, int]
 ) -> list[str]:
-    """Those of `names` that describe the signal: the nearest to it, and never another signal's."""
+    """Pick those of `names` that describe the signal. They are the nearest to it, and never another's."""
 
     def within(scope: str) -> list[str]:
-        return [name for name in names if _parent(name) == scope and fits(_plain(name))]
+        return [name for name in names if _parent(name) == scope and fits(_bare_word(name))]
 
     traces = [other for other, length in lengths.items() if length >= min(_LONG, lengths[signal])]
     if attributes := within(signal):
         return attributes
     level = signal
     while level:
-        scope, own = _parent(level), _plain(level)
-        if named := [n for n in names if _parent(n) == scope and _is_named_after(_plain(n), own, fits)]:
+        scope, own = _parent(level), _bare_word(level)
+        if named := [n for n in names if _parent(n) == scope and _is_named_after(_bare_word(n), own, fits)]:
             return named
         neighbours = [n for other, n in lengths.items() if _parent(other) == scope and n >= _LONG]
         if level != signal and neighbours and lengths[signal] not in neighbours:
@@ -124,7 +127,7 @@ def _belonging(
         if plain := within(scope):
             return plain
         # A struct of settings, such as `params`, holds no signal of its own.
-        inside = [n for n in names if n.startswith(f"{scope}." if scope else "") and fits(_plain(n))]
+        inside = [n for n in names if n.startswith(f"{scope}." if scope else "") and fits(_bare_word(n))]
         settings = [n for n in inside if not any(f"{t}.".startswith(f"{_child(scope, n)}.") for t in traces)]
         if settings and all(_parent(trace) == _parent(signal) for trace in traces if trace.startswith(scope)):
             return settings
@@ -133,16 +136,16 @@ def _belonging(
 
 
 def _is_named_after(word: str, own: str, fits: Callable[[str], bool]) -> bool:
-    """Like `lfp_fs` or `fsLFP` for the signal `lfp`."""
+    """Tell whether a name is made from a signal's own, as `lfp_fs` and `fsLFP` are from `lfp`."""
     return any(rest != word and fits(rest) for rest in (word.removeprefix(own), word.removesuffix(own)))
 
 
 def _is_clock(name: str, array: Any, arrays: Collection[str]) -> bool:
     if not _is_vector(array):
         return False
-    siblings = (_plain(other) for other in arrays if _parent(other) == _parent(name))
+    siblings = (_bare_word(other) for other in arrays if _parent(other) == _parent(name))
     return is_time(*text_cells.name_and_unit(_leaf(name))) or any(
-        _is_named_after(_plain(name), own, lambda word: bool(_TIME.fullmatch(word)))
+        _is_named_after(_bare_word(name), own, lambda word: bool(_TIME.fullmatch(word)))
         and max(array.shape) > 2
         and re.search(r"_|[a-z][A-Z]", _leaf(name))
         for own in siblings
@@ -150,7 +153,7 @@ def _is_clock(name: str, array: Any, arrays: Collection[str]) -> bool:
 
 
 def _is_time_word(word: str) -> bool:
-    """Among the clocks of a file, one that is not named after a signal."""
+    """Tell whether a name stands for time in general, and not for the times of one particular signal."""
     return is_time(word, "") or bool(re.fullmatch(r"(t|times?|timestamps?)(in)?(s|sec|seconds|ms|us)", word))
 
 
@@ -171,9 +174,9 @@ def _beside(name: str, leaf: str) -> str:
 
 
 def _child(scope: str, name: str) -> str:
-    """The field of `scope` that is or holds `name`."""
+    """Return the field of `scope` that is `name` or holds it."""
     return ".".join(name.split(".")[: scope.count(".") + 1 + bool(scope)])
 
 
-def _plain(name: str) -> str:
+def _bare_word(name: str) -> str:
     return re.sub(r"[\W_]", "", _leaf(name).lower())
