@@ -90,6 +90,12 @@ def _is_finite_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def require_readable(path: object, version: int, newest: int) -> None:
+    """Raise if a stored file has a format version that is newer than this release knows."""
+    if version > newest:
+        raise InputError(f"{path} has format version {version}, newer than {newest}; upgrade jaxripple")
+
+
 def require_seed(seed: int) -> int:
     """Return `seed` as an int, or raise unless it fits into a key."""
     return require_count("seed", seed, minimum=0, maximum=2**32 - 1)

@@ -20,7 +20,7 @@ _NUMERAL = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(\w+))")
-_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian keyboards' full-width forms
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
 _UNITS = {"hz", "v", "mv", "uv", "µv", "μv", "a", "na", "pa", "a.u.", "min"}
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -32,7 +32,7 @@ _SPELLINGS = {
 
 
 def numbered(lines: Iterable[str], start: int = 1) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their numbers."""
+    """Yield the lines that are not blank, with their numbers."""
     for number, line in enumerate(map(tidy, lines), start):
         if line.strip(" \t,;|\n"):
             yield number, line.rstrip("\n")
@@ -43,7 +43,7 @@ def is_comment(line: str) -> bool:
 
 
 def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
-    """The cells of a line without their quotes and spaces. `trim` drops the empty ones at its end."""
+    """Split a line into cells without their quotes and spaces. `trim` drops the empty cells at its end."""
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     try:
@@ -58,7 +58,7 @@ def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
 
 
 def is_numeral(cell: str) -> bool:
-    return bool(_NUMERAL.fullmatch(_narrow(cell)))
+    return bool(_NUMERAL.fullmatch(_without_full_width(cell)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Numbers:
         return cls(any(not _MAY_BE_THOUSANDS.fullmatch(cell) for cell in commas), False)
 
     def read(self, cell: str, where: str) -> float:
-        cell = _narrow(cell)
+        cell = _without_full_width(cell)
         plain = (cell.replace(" ", "") if " " in cell and is_numeral(cell) else cell).replace(
             "\N{MINUS SIGN}", "-"
         )
@@ -108,8 +108,8 @@ class Numbers:
 
 
 def name_and_unit(title: str) -> tuple[str, str]:
-    """`Time (ms)`, `time_ms` and `Time in ms` are all a time in ms."""
-    if match := _WITH_UNIT.fullmatch(_narrow(title := title.strip())):
+    """Split a title into its name and unit. `Time (ms)`, `time_ms` and `Time in ms` are all a time in ms."""
+    if match := _WITH_UNIT.fullmatch(_without_full_width(title := title.strip())):
         name, bracketed, suffix = match.groups()
         if bracketed is not None or is_unit(suffix):
             return name, suffix or bracketed
@@ -117,7 +117,7 @@ def name_and_unit(title: str) -> tuple[str, str]:
 
 
 def with_unit(title: str, cell: str) -> str:
-    """A title together with the cell below it in a row of units."""
+    """Join a title with the cell below it in a row of units."""
     unit = cell.strip("()[]- ")
     return f"{title} ({unit})" if title and unit and name_and_unit(title)[1] != unit else title
 
@@ -134,5 +134,5 @@ def time_unit_of(unit: str) -> str | None:
     return _SPELLINGS.get(unit.lower())
 
 
-def _narrow(text: str) -> str:
-    return text if text.isascii() else text.translate(_NARROW)
+def _without_full_width(text: str) -> str:
+    return text if text.isascii() else text.translate(_FULL_WIDTH)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from jaxripple._errors import InputError, require_count, require_known
+from jaxripple._errors import InputError, require_count, require_known, require_readable
 from jaxripple.io.text import read_text
 
 FORMAT_VERSION = 2
@@ -79,9 +79,9 @@ _EXPECTED = {
 
 
 def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Any]:
-    """The file's settings with their names in canonical form, but for parameters that are among `exact`.
+    """Read a file's settings, with their names in canonical form.
 
-    Values are checked where they are used.
+    Parameters that are named in `exact` keep their spelling. The values are checked where they are used.
     """
     try:
         config = _conform(tomllib.loads(read_text(path)), _SCHEMA, "", exact)
@@ -90,15 +90,12 @@ def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
     except InputError as error:
         raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
-        )
+    require_readable(path, version, FORMAT_VERSION)
     return config
 
 
 def canonical(name: str) -> str:
-    """`Tau-m`, `tau m` and `tau_m` are one name."""
+    """Spell a name in one way, so that `Tau-m`, `tau m` and `tau_m` are the same."""
     return "_".join(name.lower().replace("-", "_").split())
 
 

@@ -6,13 +6,21 @@ from pathlib import Path
 from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.io.store import PENDING, chunk_regions, open_store
-from jaxripple.io.text import guarded
+from jaxripple.io.text import escape_formula
 
 _CSV_ROWS = 100_000  # in memory at a time
 
 
 def export_csv(store: str | Path, file: str | Path) -> None:
-    """Write one row per point to a new file. A list takes a column per entry; traces are left out."""
+    """Write the results of a sweep to a new CSV file, with one row per parameter point.
+
+    A measure that is a list, such as an interval, gets one column per entry. Traces and the values of single
+    trials are left out.
+
+    Args:
+        store: The sweep's folder, or the store `sweep.zarr` inside it.
+        file: The file to create. An existing one is never overwritten.
+    """
     data, file = open_store(store).drop_dims(["trial", "time"], errors="ignore"), Path(file)
     notes = [str(name) for name in data.coords if data[name].dtype.kind in "OUT"]
     sizes = dict(data["status"].sizes)
@@ -38,7 +46,7 @@ def export_csv(store: str | Path, file: str | Path) -> None:
     with stream:
         for index, region in enumerate(chunk_regions(shape, tuple(piece))):
             rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
-            rows = rows.assign(**{name: rows[name].map(guarded) for name in notes})
+            rows = rows.assign(**{name: rows[name].map(escape_formula) for name in notes})
             rows.assign(status=rows["status"].map(names), format_version=data.format_version).to_csv(
                 stream, header=index == 0
             )

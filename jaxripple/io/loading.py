@@ -1,4 +1,4 @@
-"""Any result folder as an xarray Dataset."""
+"""Reading any result folder as an xarray Dataset."""
 
 import json
 import re
@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_readable
 from jaxripple._labels import Coordinates, Label, by_population, dataset, per_trial
 from jaxripple._pytree import specs
 from jaxripple._status import Status
 from jaxripple.io.results import FORMAT_VERSION
-from jaxripple.io.text import read_text, unguarded
+from jaxripple.io.text import read_text, unescape_formula
 from jaxripple.models import Reduced
 from jaxripple.protocols.field import COURSE
 
@@ -35,12 +35,15 @@ _FIT_MEASURES = ("target", "tolerance", "predicted", "verified", "verified_ci95"
 def load(folder: str | Path) -> "xr.Dataset":
     """Read what a command wrote with `--out`, in this release or an earlier one.
 
+    Nothing in the folder is ever imported or run.
+
     Args:
-        folder: The folder of `run`, `ifa`, `theory`, `analyze`, `fit` or `sweep`.
+        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit` or `sweep` wrote.
 
     Returns:
-        The Dataset that the result's `to_xarray()` gives, with the configuration in `attrs["config"]`.
-        A sweep is read lazily. Nothing in the folder is ever imported or run.
+        The Dataset that the result's `to_xarray()` gives, with each variable's unit in its `attrs["units"]`
+            and the configuration in the Dataset's `attrs["config"]`. The values of a sweep are read only when
+            they are used.
     """
     from jaxripple.io.store import is_store, open_store  # Zarr is slow to import
 
@@ -67,7 +70,10 @@ def load(folder: str | Path) -> "xr.Dataset":
 def result_dataset(
     summary: dict[str, Any], arrays: dict[str, np.ndarray], tables: dict[str, dict[str, Any]]
 ) -> "xr.Dataset":
-    """From one point's JSON keys, its arrays with an axis of trials, and tables by what their rows are."""
+    """Build a Dataset from one point's JSON keys, its arrays with an axis of trials, and its tables.
+
+    The tables are keyed by what their rows are, such as "event".
+    """
     declared = summary.get("labels", {})
 
     def label(name: str) -> Label:
@@ -153,10 +159,7 @@ def _summary(file: Path) -> dict[str, Any]:
         version, _ = int(summary["format_version"]), summary["command"]
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file} is truncated or no result of jaxripple; run the command again") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{file} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
-        )
+    require_readable(file, version, FORMAT_VERSION)
     return summary
 
 
@@ -165,7 +168,9 @@ def _table(file: Path) -> dict[str, np.ndarray]:
 
     rows = pd.read_csv(file, encoding="utf-8-sig").drop(columns="format_version")
     return {
-        name: rows[name].map(lambda cell: unguarded(cell) if isinstance(cell, str) else cell).to_numpy()
+        name: rows[name]
+        .map(lambda cell: unescape_formula(cell) if isinstance(cell, str) else cell)
+        .to_numpy()
         for name in rows
     }
 
@@ -176,7 +181,7 @@ def _flat(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _numbers(name: str, value: Any) -> np.ndarray | None:
-    """The value as an array with NaN for null, or None if it is text or a list of other things."""
+    """Return the value as an array with NaN for null, or None if it is text or a list of other things."""
     array = np.array([None] * 2 if value is None and name.endswith("_ci95") else value)
     if array.dtype.kind in "biuf":
         return None if name == "notes" else array

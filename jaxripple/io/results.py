@@ -11,7 +11,7 @@ import tomli_w
 
 from jaxripple._errors import InputError
 from jaxripple.io import config as configuration
-from jaxripple.io.text import guarded
+from jaxripple.io.text import escape_formula
 
 if TYPE_CHECKING:  # every command's --help imports this module, and NumPy would slow it by a fifth
     import numpy as np
@@ -20,7 +20,7 @@ FORMAT_VERSION = 2
 
 
 def plain(value: Any) -> Any:
-    """`value` in JSON's types, with None for NaN and infinity."""
+    """Convert `value` to the types of JSON, with None for NaN and infinity."""
     import numpy as np
 
     if isinstance(value, dict):
@@ -48,7 +48,7 @@ def versions() -> dict[str, str]:
 
 
 class ResultFolder:
-    """A new or empty folder, checked before the work so that no result is left without a place."""
+    """A new or empty folder for results. It is checked before the work starts, so that no result is lost."""
 
     def __init__(self, path: Path) -> None:
         try:
@@ -89,13 +89,16 @@ class ResultFolder:
 
 
 def write_table(path: Path, columns: dict[str, "np.ndarray"]) -> None:
-    """Text is quoted and undefined numbers are empty. The byte-order mark tells Excel the encoding."""
+    """Write columns as CSV, with text in quotes and undefined numbers left empty.
+
+    A file that is not pure ASCII gets a byte-order mark, which tells Excel its encoding.
+    """
     ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
     with path.open("x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig") as file:
         file.write(",".join([*columns, "format_version"]) + "\n")
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         for row in zip(*columns.values(), strict=True):
-            cells = (guarded(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
+            cells = (escape_formula(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
             writer.writerow([*cells, FORMAT_VERSION])
 
 
@@ -110,7 +113,7 @@ def _without_none(value: Any) -> Any:
 
 
 def event_arrays(result: Any) -> dict[str, Any]:
-    """The cycles of a result and the course of its ripple, if it has them, under their names in a folder."""
+    """Return a result's cycles and the course of its ripple, if it has them, by their names in a folder."""
     cycles, ripple = getattr(result, "trial_cycles", None), getattr(result, "ripple", None)
     arrays = {f"cycle_{name}": values for name, values in vars(cycles).items()} if cycles else {}
     return arrays | (

@@ -23,7 +23,7 @@ _LONG_UNITS = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}  # in
 
 
 def lines_of(path: Path, limit: int | None = None) -> Lines:
-    """The rows that are not blank, numbered by their first line. A quoted cell may hold line breaks."""
+    """Read the rows that are not blank, numbered by their first line. A quoted cell may hold line breaks."""
     with open_text(path) as stream:
         lines = list(itertools.islice(text_cells.numbered(stream), limit))
     joined, index = [], 0
@@ -42,7 +42,7 @@ def lines_of(path: Path, limit: int | None = None) -> Lines:
 
 
 def possible_headers(lines: Lines) -> Iterator[Header]:
-    """Every line under every delimiter. Comments come last: NumPy writes its header as one."""
+    """Yield every line under every delimiter. Comments come last, but count, since NumPy's header is one."""
     plain = ((index, line) for index, (_, line) in enumerate(lines) if not text_cells.is_comment(line))
     comments = (
         (index, line.lstrip("#%/ ")) for index, (_, line) in enumerate(lines) if text_cells.is_comment(line)
@@ -54,12 +54,12 @@ def possible_headers(lines: Lines) -> Iterator[Header]:
 
 
 def find_header(lines: Lines, fits: Callable[[list[str]], bool]) -> Header | None:
-    """The first row near the top whose titles fit."""
+    """Find the first row near the top whose titles fit."""
     return next((header for header in possible_headers(lines[:HEAD]) if fits(header[2])), None)
 
 
 def titles_above(path: Path, lines: Lines, data: Lines, delimiter: str) -> list[str]:
-    """The cells of the line above `data`, if they are as many as its own and so name its columns."""
+    """Return the cells of the line above `data`, if there is one for each column, and else no titles."""
     above = [(number, line) for number, line in lines if number < data[0][0]]
     titles = titles_of(above[-1][1].lstrip("#%/ "), delimiter) if above else []
     if len(titles) != len(text_cells.split(data[0][1], delimiter)):
@@ -80,7 +80,7 @@ def body(
     lenient: bool = False,
     optional: Collection[str] = (),
 ) -> tuple[list[int], dict[str, list[str]]]:
-    """The rows' line numbers, and the cells of each named column.
+    """Return the rows' line numbers, and the cells of each named column.
 
     A `lenient` reading passes over unnamed columns, a row of units and a spreadsheet's totals. A row may
     end before columns that are `optional`.
@@ -122,7 +122,7 @@ def numeric(
 
 
 def delimiter_of(path: Path, lines: list[str], above: list[str], decimal: str | None) -> str:
-    """A single column gets the semicolon, which splits nothing."""
+    """Work out what parts the cells of these lines. A single column gets ";", which then splits nothing."""
     lines = [re.sub(r'"[^"]*"', "0.0", line[:2000]).strip() for line in lines]
 
     def most(pattern: str) -> bool:
@@ -159,14 +159,14 @@ def mostly(truths: Iterable[bool]) -> bool:
 
 
 def titles_of(line: str, delimiter: str) -> list[str]:
-    """The cells of a header. Between spaces, `time (s)` is still one title."""
+    """Split a header into its titles. Where spaces part the cells, `time (s)` is still one title."""
     if delimiter == " " and '"' not in line:
         return re.findall(r"\S+(?: +[(\[]\S*[)\]])?", line)
     return text_cells.split(line, delimiter)
 
 
 def with_units(titles: list[str], below: Lines, delimiter: str) -> list[str]:
-    """The titles, completed by the row of units under them if there is one."""
+    """Complete the titles with the row of units under them, if there is one."""
     cells = text_cells.split(below[0][1], delimiter) if below else []
     if not (cells and text_cells.is_units_row(cells)):
         return titles
@@ -174,7 +174,7 @@ def with_units(titles: list[str], below: Lines, delimiter: str) -> list[str]:
 
 
 def numeric_lines(lines: Lines) -> Lines:
-    """The lines from the first row of values on. A title above them may hold numbers too."""
+    """Return the lines from the first row of values on. A title above that row may hold numbers too."""
     plain = [(number, line) for number, line in lines if not text_cells.is_comment(line)]
     patterns = []
     for _, line in plain[:HEAD]:
@@ -194,14 +194,14 @@ def numeric_lines(lines: Lines) -> Lines:
 
 
 def bare_columns(path: Path, lines: Lines, delimiter: str) -> tuple[list[int], list[list[str]]]:
-    """The line numbers and the columns of numbers of a table without a header."""
+    """Return the line numbers and the columns of numbers of a table without a header."""
     width = statistics.mode(len(text_cells.split(line, delimiter)) for _, line in lines)
     numbers, columns = body(path, lines, delimiter, [f"column {i + 1}" for i in range(width)], lenient=True)
     return numbers, [cells for cells in columns.values() if any(map(text_cells.is_numeral, cells))]
 
 
 def seconds_per(path: Path, title: str, default: float) -> float:
-    """The length in s of the unit that a column's title names, or `default` if it names none."""
+    """Return the length in seconds of the unit that a column's title names, or `default` if it names none."""
     if not (unit := text_cells.name_and_unit(title)[1]):
         return default
     if known := text_cells.time_unit_of(unit):

@@ -22,7 +22,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_readable
 from jaxripple._labels import status_attributes
 from jaxripple.io.results import plain, versions
 
@@ -47,12 +47,12 @@ class Layout:
     """What a store holds.
 
     Attributes:
-        sizes: The length of each dimension of points.
-        chunk: A chunk's extent in each.
-        coordinates: By parameter, its dimension, values and unit.
-        notes: Columns of text along `point`.
-        variables: The measures.
-        request: All that decides the values; a store resumes only for an equal one.
+        sizes: The length of each dimension of the parameter points.
+        chunk: The extent of one chunk in each of those dimensions.
+        coordinates: The dimension, values and unit of each varied parameter, by its name.
+        notes: Columns of text along the dimension `point`.
+        variables: The measures, by name.
+        request: Everything that decides the values. A store resumes only for an equal request.
     """
 
     sizes: dict[str, int]
@@ -109,7 +109,7 @@ class Store:
         return chunk_regions(self._shape, self.chunk)
 
     def intact_status(self, region: Region) -> np.ndarray | None:
-        """The chunk's status if all its files are there and sound. Otherwise they are removed."""
+        """Return the chunk's status if all of its files are there and sound. Otherwise, remove them."""
         position = [str(part.start // extent) for part, extent in zip(region, self.chunk, strict=True)]
         files = [
             self.path.joinpath(name, "c", *position, *["0"] * (array.ndim - len(region)))
@@ -131,7 +131,7 @@ class Store:
 
 @contextlib.contextmanager
 def writing(folder: Path, layout: Layout) -> Iterator[Store]:
-    """The store in `folder` for one writer, created if it is new. A refusal changes nothing."""
+    """Lock the store in `folder` for one writer, and create it if it is new. A refusal changes nothing."""
     path = folder / _STORE
     _require_usable(folder, layout)
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
@@ -163,9 +163,15 @@ def writing(folder: Path, layout: Layout) -> Iterator[Store]:
 
 
 def open_store(path: str | Path) -> xr.Dataset:
-    """A sweep's results, read lazily, from its store or the folder around it.
+    """Open the results of a sweep. Values are read from disk only when they are used.
 
-    Points that are not computed yet have the status -1.
+    Args:
+        path: The sweep's folder, or the store `sweep.zarr` inside it.
+
+    Returns:
+        A Dataset with one variable per measure, whose unit is in `attrs["units"]`. A grid has one dimension
+            per varied parameter, and a table has the dimension `point`. Points that have not been computed
+            yet have the status -1.
     """
     path = Path(path)
     path = path / _STORE if (path / _STORE).exists() else path
@@ -237,10 +243,7 @@ def _attributes(path: Path) -> dict[str, Any]:
         version = attributes["format_version"]
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is not a jaxripple sweep store; check the path") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade jaxripple"
-        )
+    require_readable(path, version, FORMAT_VERSION)
     return attributes
 
 

@@ -12,7 +12,7 @@ from jaxripple._errors import InputError, require_known
 from jaxripple.io import cells as text_cells
 from jaxripple.io import rows
 from jaxripple.io.config import canonical
-from jaxripple.io.text import is_in_code_page, unguarded
+from jaxripple.io.text import is_in_code_page, unescape_formula
 
 _ROLES = {
     **dict.fromkeys(("event", "event_id", "event_index", "event_number", "ripple", "trial"), "event"),
@@ -46,7 +46,7 @@ def read_table(path: Path, known: Collection[str], decimal: str | None = None) -
     """
     lines = rows.lines_of(path)
     start, delimiter, titles = _header_of_points(path, lines, known)
-    header = [canonical(unguarded(title)) for title in titles]
+    header = [canonical(unescape_formula(title)) for title in titles]
     notes = [name for name in header if name and name not in known]
     numbers, columns = rows.body(path, lines[start + 1 :], delimiter, header, optional=notes)
     for name in notes:
@@ -104,7 +104,10 @@ def read_drive(path: Path, decimal: str | None = None) -> tuple[np.ndarray, np.n
 
 
 def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
-    """None unless the file has a header with an event, a time and a frequency. Other columns are ignored."""
+    """Read a table of measured cycles, or return None if the file is not one.
+
+    Its header must name an event, a time and a frequency. Other columns are ignored.
+    """
 
     def role(title: str) -> str:
         return _ROLES.get(canonical(text_cells.name_and_unit(title)[0]), title)
@@ -136,7 +139,7 @@ def read_cycles(path: Path, decimal: str | None = None) -> CycleTable | None:
 
 
 def _header_of_points(path: Path, lines: rows.Lines, known: Collection[str]) -> rows.Header:
-    """The row with the most known names. A title may mention some, but is not as wide as the table."""
+    """Find the row with the most known names. A title may mention some, but is not as wide as the table."""
     headers = []
     for index, delimiter, titles in rows.possible_headers(lines[: rows.HEAD]):
         if count := sum(canonical(title) in known for title in titles):
@@ -175,4 +178,4 @@ def _is_quantity(cell: str) -> bool:
 
 
 def _label(cell: str) -> str:
-    return unicodedata.normalize("NFC", unguarded(cell))
+    return unicodedata.normalize("NFC", unescape_formula(cell))

@@ -21,7 +21,10 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _as_code_page(error: UnicodeError) -> tuple[str, int]:
-    """Numbers and keys are ASCII in every code page, so a wrong guess can only garble labels."""
+    """Read bytes that are not UTF-8 as Western text.
+
+    Numbers and keys are ASCII in every code page, so a wrong guess can only garble labels.
+    """
     assert isinstance(error, UnicodeDecodeError)
     return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
 
@@ -38,7 +41,7 @@ def first_bytes(path: Path, count: int) -> bytes:
 
 
 def encoding_of(path: Path) -> str | None:
-    """None for a binary file."""
+    """Work out the encoding of a text file from its first bytes, or return None for a binary file."""
     start = first_bytes(path, 4096)
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
@@ -61,7 +64,7 @@ def is_in_code_page(path: Path) -> bool:
 
 @contextlib.contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """The file with plain newlines, whatever its encoding and line ends."""
+    """Open a file as text with plain newlines, whatever its encoding and line ends are."""
     if (encoding := encoding_of(path)) is None:
         raise InputError(f"{path} is not a text file; save it as plain text")
     try:
@@ -79,16 +82,17 @@ def read_text(path: Path) -> str:
 
 
 def tidy(text: str) -> str:
-    """Without the characters that look like a space or like nothing."""
+    """Replace the characters that look like a space by one, and drop those that look like nothing."""
     for invisible, plain in (("\xa0", " "), ("\u202f", " "), ("\u200b", ""), ("\ufeff", ""), ("\x1a", "")):
         text = text.replace(invisible, plain)
     return text
 
 
-def guarded(text: str) -> str:
-    """A cell that a spreadsheet shows as it is, where it would otherwise run it as a formula."""
+def escape_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     return f"'{text}" if text.lstrip("'").startswith(_FORMULA) else text
 
 
-def unguarded(cell: str) -> str:
+def unescape_formula(cell: str) -> str:
+    """Undo `escape_formula`."""
     return cell.removeprefix("'") if cell.lstrip("'").startswith(_FORMULA) else cell

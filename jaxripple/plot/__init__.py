@@ -1,4 +1,8 @@
-"""Matplotlib figures. Each function takes results and optional axes, and returns the figure it drew in."""
+"""Matplotlib figures of results.
+
+Each function returns the figure that it drew in. Those that draw one panel take optional axes, so that you
+can arrange your own figure. A grey band marks the ripple frequencies from 140 to 220 Hz.
+"""
 
 from jaxripple.plot._fit import fit_convergence
 from jaxripple.plot._ifa import ifa, ifa_scatter

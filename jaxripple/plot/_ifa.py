@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 
 
 def ifa(result: "IfaResult | RampPrediction") -> Figure:
-    """The ripple's frequency over time as an electrode sees it, and beside it the thesis's cycles.
+    """Draw the ripple's frequency over time as an electrode sees it, and beside it the single cycles.
 
     Args:
-        result: Of `ifa` or of a theory under an event, at one parameter point. A theory without a trace has
-            only the cycles.
+        result: What `ifa` or a theory of an event returned for one parameter point. For a theory that gives
+            no trace, only the cycles are drawn.
 
     Returns:
         A new figure.
@@ -41,7 +41,18 @@ def ifa(result: "IfaResult | RampPrediction") -> Figure:
 
 
 def ifa_scatter(result: "Measured", ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:
-    """Every cycle of a simulation, a theory or a recording, with the regression line."""
+    """Draw the frequency (Hz) of every cycle against its time (ms), with the regression line.
+
+    Args:
+        result: What `ifa` or a theory of an event returned for one parameter point, or the `Analysis` of a
+            recording.
+        ax: The axes to draw in, which may already hold other results. By default a new figure is made.
+        color: The colour of the points and the line.
+        label: A name to put before the slope in the legend.
+
+    Returns:
+        The figure that holds the axes.
+    """
     if np.ndim(result.ifa_slope_hz_per_ms):
         raise InputError(
             f"the result has shape {np.shape(result.ifa_slope_hz_per_ms)}; plot one parameter point"

@@ -43,7 +43,18 @@ def recorded_events(analysis: "Analysis") -> Figure:
 
 
 def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None = None) -> Figure:
-    """The cycles of a recording and of a network, shifted to the same mean time, with their regressions."""
+    """Draw the cycles of a recording and of a simulated network together, each with its regression line.
+
+    The network's cycles are shifted so that both have the same mean time.
+
+    Args:
+        analysis: What `recordings.analyze` returned.
+        network: What `ifa` returned for the fitted model, at one parameter point.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure that holds the axes.
+    """
     ax = prepare(ax)
 
     def mean_time(time: np.ndarray, weight: np.ndarray) -> float:

@@ -90,7 +90,7 @@ def _spectra(overview: "Overview", ax: Axes) -> None:
 
 
 def _example(example: "Example", ax: Axes, title: str, color: str) -> None:
-    """The trace in black, above its band-passed part on the same scale."""
+    """Draw the trace in black, above its band-passed part on the same scale."""
     raw = example.raw - np.nanmin(example.raw) + 1.1 * np.nanmax(example.band)
     ax.plot(example.time, raw, color="k", lw=0.7)
     ax.plot(example.time, example.band, color=color, lw=0.7)

@@ -10,11 +10,13 @@ from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
 
 
 def ripple_course(ripple: Ripple, ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:
-    """Draw a ripple's mean frequency over time, and dashed over its duration the line that sums it up.
+    """Draw a ripple's mean frequency (Hz) over time (ms).
+
+    A dashed line, which lasts as long as the ripple, shows the frequency and slope that were measured.
 
     Args:
         ripple: What `analysis.ripple` returned for one parameter point.
-        ax: The axes to draw in, which may already hold other ripples. Default: those of a new figure.
+        ax: The axes to draw in, which may already hold other ripples. By default a new figure is made.
         color: The colour of both lines.
         label: A name to put before the numbers in the legend.
 

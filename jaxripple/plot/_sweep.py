@@ -22,10 +22,20 @@ _MOST_PIXELS = 1000
 
 
 def sweep(data: "xr.Dataset", ax: Axes | None = None, *, measure: str | None = None) -> Figure:
-    """A measure over the varied parameters, with the ripple band marked. Missing points are left blank.
+    """Draw one measure of a sweep over the varied parameters, with the ripple band marked.
 
-    One dimension gives a curve, two give a few curves or a heat map, and listed points a scatter plot.
-    Further dimensions give up to 9 evenly chosen panels, or the first of them if `ax` is given.
+    One varied parameter gives a curve, and two give a few curves or a heat map. A table of points gives a
+    scatter plot. With more parameters, up to 9 evenly chosen panels are drawn. Points that are missing are
+    left blank.
+
+    Args:
+        data: The sweep's results, from `SweepResult.to_xarray`, `sweep.open_store` or `load`.
+        ax: The axes to draw in, which then show only the first panel. By default a new figure is made.
+        measure: The name of a variable that has one value per point. The default is the slope if the sweep
+            has one, and else the network's frequency.
+
+    Returns:
+        The figure that holds the panels.
     """
     scalars = [str(name) for name in data.data_vars if data[name].dims == data["status"].dims]
     measure = measure or next(name for name in (*_PREFERRED, *scalars) if name in scalars)

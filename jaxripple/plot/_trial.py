@@ -24,15 +24,28 @@ def event(
     window: tuple[float, float] | None = None,
     max_frequency: float = _RIPPLE_RANGE,
 ) -> Figure:
-    """Spectrogram, rate, raster and voltage density (where recorded) and drive, from top to bottom.
+    """Draw one trial as panels that share their time axis.
 
-    `axes` needs one entry per panel. `window` (ms) selects the stretch that is shown. For a rhythm slower
-    than ripples, lower `max_frequency` (Hz): the wavelets lengthen in proportion, and no cycles are marked.
+    From top to bottom they show the spectrogram, the rate, the spikes and the density of voltages if those
+    were recorded, and the drive.
+
+    Args:
+        trial: What `simulate` returned, for a single trial.
+        axes: One of your own axes for each panel. By default a new figure is made.
+        window: The start and end (ms) of the stretch to show. The default is the whole trial.
+        max_frequency: The top of the spectrogram (Hz). Lower it for a rhythm that is slower than ripples. The
+            wavelets then lengthen in proportion, and no cycles are marked.
+
+    Returns:
+        The figure that holds the panels.
     """
     if trial.rate.ndim != 1:
         raise InputError(f"the rate has shape {trial.rate.shape}; pick one trial of the batch")
-    slower = _RIPPLE_RANGE / require_positive("max_frequency", max_frequency, "Hz")
-    panels: list[Callable[..., None]] = [partial(_spectrogram, slower=slower), partial(_rate, slower=slower)]
+    slowdown = _RIPPLE_RANGE / require_positive("max_frequency", max_frequency, "Hz")
+    panels: list[Callable[..., None]] = [
+        partial(_spectrogram, slowdown=slowdown),
+        partial(_rate, slowdown=slowdown),
+    ]
     panels += [_raster] * (trial.spikes is not None) + [_histogram] * (trial.histogram is not None) + [_drive]
     if axes is None:
         heights = [1.8] + [1.0] * (len(panels) - 2) + [0.7]
@@ -57,7 +70,16 @@ def event(
 
 
 def spectrum(trial: Trial, ax: Axes | None = None, *, max_frequency: float = 2 * _RIPPLE_RANGE) -> Figure:
-    """The power spectrum of the rate up to `max_frequency` (Hz), with the network frequency marked."""
+    """Draw the power spectrum of a trial's rate, with the network's frequency marked.
+
+    Args:
+        trial: What `simulate` returned, for a single trial.
+        ax: The axes to draw in. By default a new figure is made.
+        max_frequency: The highest frequency (Hz) to show.
+
+    Returns:
+        The figure that holds the axes.
+    """
     segment = 250 * 2 * _RIPPLE_RANGE / require_positive("max_frequency", max_frequency, "Hz")
     ax, density = prepare(ax), analysis.spectrum(trial.rate, trial.dt, segment=segment)
     shown = (density.frequency > 0) & (density.frequency <= max_frequency)
@@ -70,14 +92,14 @@ def spectrum(trial: Trial, ax: Axes | None = None, *, max_frequency: float = 2 *
     return figure_of(ax)
 
 
-def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slower: float) -> None:
+def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slowdown: float) -> None:
     power = analysis.spectrogram(
-        trial.rate, trial.dt, width=5 * slower, max_frequency=_RIPPLE_RANGE / slower, spacing=2 / slower
+        trial.rate, trial.dt, width=5 * slowdown, max_frequency=_RIPPLE_RANGE / slowdown, spacing=2 / slowdown
     )
     extent = (time[shown][0], time[shown][-1], 0.0, float(power.frequency[-1]))
     ax.imshow(np.asarray(power.power)[:, shown], extent=extent, origin="lower", aspect="auto")
     ax.set_ylabel("frequency (Hz)")
-    if slower <= 1 and time[-1] > BASELINE[1]:
+    if slowdown <= 1 and time[-1] > BASELINE[1]:
         baseline = baseline_before(extent[0]) if extent[0] >= EARLIEST_START else BASELINE
         cycles = analysis.cycles(trial.rate, trial.dt, window=(baseline[1], np.inf), baseline=baseline)
         counted = np.asarray(cycles.weight) > 0
@@ -93,9 +115,9 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, sl
         ax.set_ylim(*extent[2:])
 
 
-def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slower: float) -> None:
+def _rate(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, slowdown: float) -> None:
     def smooth(activity: Trial) -> np.ndarray:
-        return np.asarray(analysis.smooth(activity.rate, trial.dt, sd=0.3 * slower))[shown]
+        return np.asarray(analysis.smooth(activity.rate, trial.dt, sd=0.3 * slowdown))[shown]
 
     first = smooth(trial).max()
     for name, activity, colour in reversed(_populations(trial)):
@@ -120,7 +142,7 @@ def _raster(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray) -> None
 
 
 def _populations(trial: Trial) -> list[tuple[str, Trial, str]]:
-    """Names, activities and colours, the first population first."""
+    """Return the name, activity and colour of each population, beginning with the trial's own."""
     others = [(name, part) for name, part in (trial.populations or {}).items() if name != trial.name]
     return [(trial.name, trial, "k"), *((name, part, f"C{i}") for i, (name, part) in enumerate(others))]
 

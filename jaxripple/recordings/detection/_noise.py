@@ -84,7 +84,7 @@ class Survey:
         return np.minimum(np.searchsorted(self.position, position), len(self.position) - 1)
 
     def loud(self, threshold: float) -> np.ndarray:
-        """Return the starts and stops (s) of the times when the envelope is above `threshold` noise levels."""
+        """Return the starts and stops (s) of the times with an envelope above `threshold` noise levels."""
         time = self.time[(self.envelope >= threshold * self.noise) & ~self.dead]
         return np.stack([time - _STEP / 2000, time + _STEP / 2000], axis=1)
 
@@ -105,7 +105,7 @@ def _rough_level(amplitude: np.ndarray) -> np.ndarray:
 
 
 def _level(amplitude: np.ndarray, envelope: np.ndarray, floor: float) -> np.ndarray:
-    """Estimate each bin's noise level from the ten seconds around it, or from less where the level changes."""
+    """Estimate each bin's noise level from ten seconds around it, or from less where the level changes."""
     rough = np.maximum(_rough_level(amplitude), floor)
     events = envelope > _EVENT * _per_sample(rough, len(envelope))
     quiet = _binned(~ndimage.binary_dilation(events, iterations=4))

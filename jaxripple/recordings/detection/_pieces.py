@@ -146,7 +146,7 @@ def rows(
 
 
 def band_above(band: Band, rate: float) -> Band | None:
-    """Return the band (Hz) in which broadband power is measured, or None if the rate leaves no room for it."""
+    """Return the band (Hz) in which broadband power is measured, or None if the rate is too low for it."""
     low, high = _BAND_ABOVE[0] * band[1], min(_BAND_ABOVE[1] * band[1], 0.46 * rate, 0.3 * WORKING_RATE)
     return (low, high) if high - low >= 0.2 * band[1] else None
 

@@ -41,7 +41,7 @@ def stretch_of(candidate: Candidate, max_duration: float) -> Stretch:
 
 
 def shared_size(events: int) -> int:
-    """Return the number of rows to which events are padded, so that similar recordings share a compilation."""
+    """Return the number of rows to pad the events to, so that similar recordings share a compilation."""
     return next((size for size in _PADDED_SIZES if size >= events), events)
 
 

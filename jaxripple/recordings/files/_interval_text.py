@@ -21,7 +21,7 @@ _NAMING = "name the columns start and stop, or give a single column of times"
 
 
 def role_of(title: str) -> str:
-    """Say what a column holds: "start", "stop", "duration", "time" for an instant, or "" for anything else."""
+    """Say what a column holds: "start", "stop", "duration", "time" for an instant, or else ""."""
     word = re.sub(r"[\W_]", "", text_cells.name_and_unit(title)[0].lower())
     roles = (role for role, names in _ROLES.items() if re.fullmatch(f"{_FILLER}({names}){_FILLER}", word))
     role = next(roles, "")

@@ -109,7 +109,7 @@ class _TextLayout:
         )
 
     def parse(self, lines: list[str], first_line: int) -> np.ndarray:
-        """Parse lines into rows of numbers, with NumPy's fast parser if they are clean and else cell by cell."""
+        """Parse lines of numbers, with NumPy's fast parser if they are clean, and else cell by cell."""
         text = "".join(lines) if self.numbers.comma else ""
         if "." not in text and not (self.numbers.comma and self.delimiter == ","):
             with contextlib.suppress(ValueError), warnings.catch_warnings():

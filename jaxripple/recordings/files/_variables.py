@@ -70,7 +70,7 @@ def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel
 
 
 def event_structs(variables: Variables) -> dict[str, str]:
-    """Find the structs that hold events as buzcode saves them, and in each the variable of starts and stops."""
+    """Find the structs that hold events as buzcode saves them, each with its variable of starts and stops."""
     found = {}
     for name, (array, _) in variables.items():
         if _leaf(name) in ("timestamps", "times"):
