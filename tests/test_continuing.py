@@ -176,3 +176,12 @@ def test_a_new_key_gives_new_noise_in_the_same_network():
 def test_wrong_kinds_of_argument_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         jr.simulate(**{"model": SMALL, "key": 0} | arguments)
+
+
+def test_the_figure_of_a_continued_trial_marks_its_cycles_on_its_own_clock():
+    since = (np.arange(600) + 0.5) * 0.5 - 200  # a rhythm of 200 Hz peaks at 202.5, 207.5, ... 237.5 ms
+    rate = ((since > 0) & (since < 40)) * (1 - np.cos(0.4 * np.pi * since))
+    trial = jr.Trial(rate=rate, drive=rate, status=0, dt=0.5, record=jr.Record(), start=1000.0)
+    top = jr.plot.event(trial).axes[0]
+    np.testing.assert_allclose(top.lines[-1].get_xdata(), np.arange(1205, 1236, 5), atol=0.05)
+    assert top.get_xlim()[0] == 1000

@@ -61,7 +61,7 @@ def event(
             f"this trial has {len(panels)} panels but {len(axes)} axes were given; give one for each"
         )
     time = np.asarray(trial.time)
-    start, stop = window or (0.0, time[-1])
+    start, stop = window or (trial.start, time[-1])
     for panel, ax in zip(panels, axes, strict=True):
         panel(prepare(ax), trial, time, (time >= start) & (time <= stop))
         ax.set_xlim(start, stop)
@@ -99,13 +99,15 @@ def _spectrogram(ax: Axes, trial: Trial, time: np.ndarray, shown: np.ndarray, sl
     extent = (time[shown][0], time[shown][-1], 0.0, float(power.frequency[-1]))
     ax.imshow(np.asarray(power.power)[:, shown], extent=extent, origin="lower", aspect="auto")
     ax.set_ylabel("frequency (Hz)")
-    if slowdown <= 1 and time[-1] > BASELINE[1]:
-        baseline = baseline_before(extent[0]) if extent[0] >= EARLIEST_START else BASELINE
+    # The measures count time from the first sample, which is later than 0 in a trial that continues another.
+    if slowdown <= 1 and time[-1] - trial.start > BASELINE[1]:
+        first_shown = extent[0] - trial.start
+        baseline = baseline_before(first_shown) if first_shown >= EARLIEST_START else BASELINE
         cycles = analysis.cycles(trial.rate, trial.dt, window=(baseline[1], np.inf), baseline=baseline)
         counted = np.asarray(cycles.weight) > 0
         ax.plot(time, analysis.ridge(power, baseline=baseline), ".", color="w", ms=1)
         ax.plot(
-            np.asarray(cycles.time)[counted],
+            trial.start + np.asarray(cycles.time)[counted],
             np.asarray(cycles.frequency)[counted],
             "o",
             color="w",
