@@ -1,4 +1,4 @@
-"""`analyze`."""
+"""The command `analyze`, and the flags that describe a recording, which `fit` shares."""
 
 import dataclasses
 from pathlib import Path
@@ -72,10 +72,10 @@ class RecordingFlags:
     rate: Annotated[float | None, _flag("Sampling rate in Hz, if the file does not give it.")] = None
     channel: Annotated[str | None, _flag("A name, an index from 0, or best, which ranks them all.")] = None
     events_in_rows: Annotated[bool | None, _flag("Each row is a pre-cut event.")] = None
-    time_unit: Annotated[str | None, _flag("Of a time column: s, ms or us.")] = None
+    time_unit: Annotated[str | None, _flag("The unit of a time column: s, ms or us.")] = None
     decimal: Annotated[str | None, _flag("The decimal mark: point or comma.")] = None
     signal: Annotated[str | None, _flag("field (potential or current), rate, or auto (default).")] = None
-    band: Annotated[str | None, _flag("In Hz. Default: 100:300.", metavar="LO:HI")] = None
+    band: Annotated[str | None, _flag("The band-pass in Hz. Default: 100:300.", metavar="LO:HI")] = None
     threshold: Annotated[float | None, _flag("Least envelope peak in noise SD. Default: 3.5.")] = None
     edge: Annotated[float | None, _flag("Envelope at an event's ends in noise SD. Default: 2.")] = None
     min_cycles: Annotated[int | None, _flag("Fewest cycles of an event. Default: 2.")] = None
@@ -99,7 +99,7 @@ class RecordingFlags:
     noise_level: Annotated[float | None, _flag("The noise SD in the band. Default: it is measured.")] = None
 
     def over(self, configured: dict[str, Any]) -> dict[str, Any]:
-        """The flags that were given, and the rest from a configuration file's [analyze] table."""
+        """Return the flags that were given, and the rest from a configuration file's [analyze] table."""
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.band is not None:
             given["band"] = [number("an edge of --band LO:HI", edge) for edge in self.band.split(":")]
@@ -159,7 +159,7 @@ def analyze(
 def analysed(
     file: Path | list[Path], options: dict[str, Any], seed: int
 ) -> tuple["Analysis", dict[str, Any]]:
-    """The analysis, and its options with the defaults filled in."""
+    """Analyse the files, and return the analysis with the options that it used, defaults included."""
     from jaxripple import recordings
 
     fields = [field.name for field in dataclasses.fields(recordings.Detector)]

@@ -28,7 +28,10 @@ def keep_compiled_programs() -> None:
 
 
 def _drop_torn_entries(folder: Path) -> None:
-    """JAX writes a program in place and its time stamp after it, and never mends an interrupted write."""
+    """Remove the programs that have no time stamp, since their writing was interrupted.
+
+    JAX writes a program in place and its time stamp afterwards, and never mends an interrupted write.
+    """
     with filelock.FileLock(folder / ".lockfile", timeout=10):  # JAX's own lock
         for entry in folder.glob("*-cache"):
             if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
@@ -36,7 +39,10 @@ def _drop_torn_entries(folder: Path) -> None:
 
 
 def _processor() -> str:
-    """The nodes of a cluster share a home, but code for one kind of processor can crash another."""
+    """Return a digest of this kind of processor, which names its own folder of the cache.
+
+    The nodes of a cluster share a home, but code that was compiled for one processor can crash another.
+    """
     described = platform.machine()
     if (info := Path("/proc/cpuinfo")).exists():
         described += "".join(re.findall(r"^(?:flags|Features)\s*:(.*)$", info.read_text(), re.MULTILINE)[:1])

@@ -1,4 +1,4 @@
-"""`models`."""
+"""The command `models`, which lists the models or the parameters of one."""
 
 from typing import Any
 

@@ -78,18 +78,20 @@ class ProtocolFlags:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RippleFlags:
     kernel: Annotated[
-        str | None, Parameter(help="Of the field proxy, in ms. Default: 0.45:1.2.", metavar="RISE:DECAY")
+        str | None,
+        Parameter(help="Time constants of the field proxy in ms. Default: 0.45:1.2.", metavar="RISE:DECAY"),
     ] = None
-    band: Annotated[str | None, Parameter(help="Of a ripple, in Hz. Default: 80:350.", metavar="LO:HI")] = (
-        None
-    )
+    band: Annotated[
+        str | None,
+        Parameter(help="Frequencies that count as a ripple, in Hz. Default: 80:350.", metavar="LO:HI"),
+    ] = None
 
 
 COMMON, SIMULATION, PROTOCOL, RIPPLE = Common(), Simulation(), ProtocolFlags(), RippleFlags()
 
 
 def spelled(name: str, known: Collection[str]) -> str:
-    """The one of `known` that `name` is, whatever its case, or else the name in canonical form."""
+    """Return the one of `known` that `name` means, whatever its case, or else `name` in canonical form."""
     alike = [other for other in known if canonical(other) == canonical(name)]
     return name.strip() if name.strip() in known else alike[0] if len(alike) == 1 else canonical(name)
 

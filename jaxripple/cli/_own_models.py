@@ -15,7 +15,7 @@ from jaxripple.models.registry import MODELS
 
 
 def model_class(text: str) -> type[Model]:
-    """The published model of this name, or the class in `file.py:Class` or `module:Class`."""
+    """Return the published model of this name, or the class that `file.py:Class` or `module:Class` names."""
     place, colon, name = text.rpartition(":")
     if text.lower().endswith(".py"):
         raise InputError(f"{text} names no class; write {text}:ClassName")
@@ -44,7 +44,7 @@ def model_class(text: str) -> type[Model]:
 
 
 def _from_file(path: Path) -> Any:
-    """Under a name that follows the file's content, so that an edited file is never taken for the old one."""
+    """Import a file under a name that follows its content, so that an edited file is imported anew."""
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the path")
     source, path = path.read_bytes(), path.resolve()

@@ -28,7 +28,7 @@ def status_name(status: Any) -> str:
 
 
 def show(result: dict[str, Any], as_json: bool, measures: Iterable["Measure"] = ()) -> None:
-    """A flat result, as JSON or as a table of two columns whose labels come from the `measures`."""
+    """Print a flat result, as JSON or as a table of two columns whose labels come from the `measures`."""
     if as_json:
         print(to_json(nested(result)))
     else:
@@ -36,7 +36,7 @@ def show(result: dict[str, Any], as_json: bool, measures: Iterable["Measure"] = 
 
 
 def nested(result: dict[str, Any]) -> dict[str, Any]:
-    """`populations.E.f_net_hz` and its like as objects within objects."""
+    """Turn keys such as `populations.E.f_net_hz` into dictionaries within dictionaries."""
     tree: dict[str, Any] = {}
     for key, value in result.items():
         *path, leaf = key.split(".")
@@ -45,7 +45,7 @@ def nested(result: dict[str, Any]) -> dict[str, Any]:
 
 
 def label(key: str, measures: Iterable["Measure"] = ()) -> str:
-    """What a table calls a key. A theory's measures are called as the simulation's of the same name are."""
+    """Return the label of a key in a table. A theory's measures get the labels of the simulation's."""
     from jaxripple.protocols import cycle_measures, rhythm_measures, ripple_measures
 
     *path, leaf = key.split(".")
@@ -103,7 +103,7 @@ def cell(value: Any) -> str:
 
 @contextlib.contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar per stage, drawn only on a terminal."""
+    """Yield a callback that draws one progress bar per stage, but only on a terminal."""
     from rich.progress import (
         BarColumn,
         MofNCompleteColumn,
@@ -131,7 +131,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def plotting() -> Any:
-    """`jaxripple.plot`, imported only when figures are wanted and set up to need no screen."""
+    """Import `jaxripple.plot` only now that figures are wanted, and set it up to need no screen."""
     import matplotlib
 
     matplotlib.use("agg")

@@ -32,8 +32,9 @@ class Request:
     """A model, and what was asked of it by flag or file.
 
     Attributes:
-        name: Of the model, as it was given.
-        settings: Those of the command and its predictor.
+        name: The name of the model, as it was given.
+        model: The model, with the parameters that were set.
+        settings: The settings of the command and its predictor.
         choices: Changes to the protocol, under the names that `run` and `ifa` take.
     """
 
@@ -43,7 +44,7 @@ class Request:
     choices: dict[str, Any]
 
     def config(self, **resolved: Any) -> dict[str, Any]:
-        """What a configuration file needs to repeat the command, once `write_drive` has filled its folder."""
+        """Return the configuration that repeats the command, once `write_drive` has filled its folder."""
         config = {flag: self.choices[name] for flag, name in _CHOICES.items() if name in self.choices}
         drive = {
             name.removeprefix(DRIVE): value for name, value in self.choices.items() if name.startswith(DRIVE)
@@ -93,7 +94,10 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
 
 
 def _drive(chosen: str | dict[str, Any], table: dict[str, Any], config: Path | None) -> dict[str, Any]:
-    """From `--drive` or a configuration's [drive]. The table's parameters go only with its own drive."""
+    """Read the drive from `--drive`, or from a configuration's [drive] table.
+
+    The table's parameters are used only with the table's own drive.
+    """
     if isinstance(chosen, str):
         is_kind = chosen.lower() in KINDS
         if not is_kind and not Path(chosen).suffix and not Path(chosen).exists():
@@ -124,7 +128,7 @@ def _parameter(kind: type[Model], text: str) -> tuple[str, Any]:
 
 
 def _configured(kind: type[Model], name: str, value: Any) -> tuple[str, Any]:
-    """A parameter and the word for its option, both as the model spells them."""
+    """Spell a parameter's name, and the word for its option, as the model does."""
     name = spelled(name, specs(kind))
     choices = [str(choice) for choice in specs(kind)[name].choices] if name in specs(kind) else []
     if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""`run` and `ifa`."""
+"""The commands `run` and `ifa`, which simulate a model."""
 
 import dataclasses
 from pathlib import Path

@@ -38,7 +38,7 @@ def simulate_and_report(
     export: Path | None,
     further: dict[str, Any] | None = None,
 ) -> int:
-    """What both commands do: simulate, print, warn, and fill the folder."""
+    """Simulate the request, print its measures and warnings, fill the folder, and return the exit status."""
     name, kind = {"run": ("constant", RunResult), "ifa": ("ifa", IfaResult)}[command]
     write_export = _exporter(export)
     predictor = Spiking.of(**request.settings)
@@ -69,7 +69,7 @@ def simulate_and_report(
 
 
 def _exporter(file: Path | None) -> Callable[[Spiking, Experiment], None] | None:
-    """What writes the trials to `file`. Whatever would stop it is found before they are simulated."""
+    """Return a function that writes the trials to `file`. What would stop it is found before they are run."""
     if file is None:
         return None
     if file.suffix.lower() != ".nwb":
@@ -114,7 +114,7 @@ def _cautions(result: Any, protocol: Protocol) -> Iterator[str]:
 
 
 def _figures(result: Any, predictor: Spiking, experiment: Experiment) -> Iterator[tuple[str, Any]]:
-    """By file name. They show trial 0 of the batch, which is simulated again with a raster."""
+    """Yield the figures by file name. They show trial 0, which is simulated again to record its spikes."""
     protocol, plot = experiment.protocol, plotting()
     (start, stop), _ = protocol.timing
     duration = result.duration
@@ -137,5 +137,5 @@ def _figures(result: Any, predictor: Spiking, experiment: Experiment) -> Iterato
 
 
 def _unpadded(value: Any) -> Any:
-    """A list of whole numbers, such as an order of groups, is padded with -1."""
+    """Take the padding of -1 off a list of whole numbers, such as an order of groups."""
     return np.trim_zeros(value + 1, "b") - 1 if value.ndim == 1 and value.dtype.kind == "i" else value

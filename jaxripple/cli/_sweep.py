@@ -1,4 +1,4 @@
-"""`sweep`, `plot` and `export`."""
+"""The command `sweep`, and the commands `plot` and `export`, which read its store."""
 
 import functools
 from pathlib import Path
@@ -161,7 +161,7 @@ def export(
 
 
 def _new_file(store: Path, out: Path | None, name: str) -> Path:
-    """A named file must be new. In a folder, the name is numbered until it is."""
+    """Choose a file that does not exist yet. In a folder, the name is numbered until it is new."""
     if out and out.suffix and not out.is_dir():
         if out.exists():
             raise InputError(f"{out} exists, and results are never overwritten; name another file")
@@ -177,6 +177,7 @@ def _new_file(store: Path, out: Path | None, name: str) -> Path:
 
 
 def _span(name: str, text: str) -> tuple[list[float], bool]:
+    """Read `LO:HI`, `LO:HI:COUNT` or either with `:log`. Return the numbers, and whether `:log` was there."""
     numbers = text.strip().lower().removesuffix(":log")
     return [number(name, part) for part in numbers.split(":")], numbers != text.strip().lower()
 

@@ -1,4 +1,4 @@
-"""`theory drift`, `dde`, `density` and `hopf`."""
+"""The commands `theory drift`, `theory dde`, `theory density` and `theory hopf`."""
 
 import math
 from typing import Annotated, Any

@@ -59,10 +59,7 @@ class Channel:
 
 
 def mapped(file: Path | IO[bytes], dtype: np.dtype, shape: tuple[int, ...], **layout: Any) -> Lazy:
-    """Open a binary array.
-
-    Each read maps the file anew, since the pages of a lasting map add up in memory.
-    """
+    """Open a binary array. Each read maps it anew, since the pages of a lasting map add up in memory."""
     array = Lazy(shape, lambda index: np.array(np.memmap(file, dtype, "r", shape=shape, **layout)[index]))
     if not isinstance(file, Path):
         weakref.finalize(array, file.close)
