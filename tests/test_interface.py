@@ -24,7 +24,16 @@ PINNED = Path(__file__).with_name("interface.txt")
 PACKAGES = [jr, *(getattr(jr, name) for name in jr.__all__ if inspect.ismodule(getattr(jr, name)))]
 # Methods that every part has. They are listed once, for the base classes.
 STEPPING = {"init", "advance", "fired", "spikes", "voltages", "status", "draw", "sender", "lag"}
-INHERITED = {"rules", "check_step", "protocol", "run_protocol", "ifa_protocol", "presets", "schemes"}
+INHERITED = {
+    "rules",
+    "check_step",
+    "protocol",
+    "run_protocol",
+    "ifa_protocol",
+    "presets",
+    "schemes",
+    "levers",
+}
 BASES = {"Model", "Drive", "Cells", "Input"}
 
 

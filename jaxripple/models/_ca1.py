@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -63,6 +63,8 @@ class CA1(Model):
     delay_ei: Value = parameter(1.0, "ms", "delay, E to I", at_least=0)
     delay_ie: Value = parameter(1.0, "ms", "delay, I to E", at_least=0)
     delay_ii: Value = parameter(1.0, "ms", "delay, I to I", at_least=0)
+
+    levers: ClassVar = Model.levers | {"frequency": ("delay_ii", "drive")}
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
@@ -145,8 +147,8 @@ class RandomCA1(CA1):
     p_ie: Value = parameter(0.1, "", "connection probability, I to E", at_least=0, at_most=1)
 
     drive: Value = parameter(0.0, "", "height of the sharp wave", at_least=0)
-    centre: Value = parameter(50.0, "ms", "time of the sharp wave's peak", above=0)
-    width: Value = parameter(10.0, "ms", "SD of the sharp wave in time", above=0)
+    centre: Value = parameter(50.0, "ms", "time of the sharp wave's peak", above=0, bounds=(45, 65))
+    width: Value = parameter(10.0, "ms", "SD of the sharp wave in time", above=0, bounds=(5, 17))
 
     @property
     def stimulus(self) -> Gaussian:

@@ -51,10 +51,10 @@ class Detailed(Model):
     v_rest: Value = parameter(-65.0, "mV", "resting potential")
     v_threshold: Value = parameter(-52.0, "mV", "spike threshold")
     v_reset: Value = parameter(-67.0, "mV", "potential after a spike")
-    refractory: Value = parameter(1.0, "ms", "time held at the reset potential", at_least=0)
+    refractory: Value = parameter(1.0, "ms", "time held at the reset potential", at_least=0, bounds=(0, 3))
 
     p_ii: Value = parameter(0.2, "", "connection probability between interneurons", at_least=0, at_most=1)
-    delay: Value = parameter(1.0, "ms", "inhibitory delay", at_least=0)
+    delay: Value = parameter(1.0, "ms", "inhibitory delay", at_least=0, bounds=(0.5, 3))
     g_inh: Value = parameter(5.0, "nS", "peak inhibitory conductance", at_least=0)
     rise_inh: Value = parameter(0.45, "ms", "rise time of inhibition", above=0)
     decay_inh: Value = parameter(1.2, "ms", "decay time of inhibition", above=0)
@@ -69,11 +69,15 @@ class Detailed(Model):
     v_hold: Value = parameter(-58.0, "mV", "potential at which currents and pulses match the conductances")
     noise: Value = parameter(7.3, "mV", "SD of the free membrane potential under constant-noise", at_least=0)
 
-    drive: Value = parameter(3000.0, "Hz", "excitatory spikes per cell and second", at_least=0)
+    drive: Value = parameter(
+        3000.0, "Hz", "excitatory spikes per cell and second", at_least=0, bounds=(1000, 15000)
+    )
     baseline: Value = parameter(500.0, "Hz", "drive before and after the ramp", at_least=0)
-    peak: Value = parameter(15_000.0, "Hz", "drive on the ramp's plateau", at_least=0)
-    slope: Value = parameter(700.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0)
-    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
+    peak: Value = parameter(15_000.0, "Hz", "drive on the ramp's plateau", at_least=0, bounds=(4000, 30000))
+    slope: Value = parameter(
+        700.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0, bounds=(200, 3000)
+    )
+    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

@@ -54,10 +54,10 @@ class EscapeNoise(Model):
     v_rest: Value = parameter(-65.0, "mV", "resting potential")
     v_threshold: Value = parameter(-52.0, "mV", "spike threshold")
     v_reset: Value = parameter(-67.0, "mV", "potential after a spike")
-    refractory: Value = parameter(1.0, "ms", "time held at the reset potential", at_least=0)
+    refractory: Value = parameter(1.0, "ms", "time held at the reset potential", at_least=0, bounds=(0, 3))
 
     coupling: Value = parameter(3320.0, "pA", "peak inhibition if all cells fire at once", at_least=0)
-    delay: Value = parameter(1.0, "ms", "inhibitory delay", above=0)
+    delay: Value = parameter(1.0, "ms", "inhibitory delay", above=0, bounds=(0.5, 3))
     rise_inh: Value = parameter(0.45, "ms", "rise time of inhibition", above=0)
     decay_inh: Value = parameter(1.2, "ms", "decay time of inhibition", above=0)
 
@@ -69,8 +69,10 @@ class EscapeNoise(Model):
     drive: Value = parameter(1000.0, "pA", "constant excitatory current", at_least=0)
     baseline: Value = parameter(270.0, "pA", "drive before and after the ramp", at_least=0)
     peak: Value = parameter(2000.0, "pA", "drive on the ramp's plateau", at_least=0)
-    slope: Value = parameter(85.0, "pA per ms", "steepness of the ramp's rise and fall", above=0)
-    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
+    slope: Value = parameter(
+        85.0, "pA per ms", "steepness of the ramp's rise and fall", above=0, bounds=(25, 300)
+    )
+    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

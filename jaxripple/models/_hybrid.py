@@ -22,11 +22,11 @@ class Hybrid(Model):
     v_rest: Value = parameter(-65.0, "mV", "resting potential")
     v_threshold: Value = parameter(-52.0, "mV", "spike threshold")
     v_reset: Value = parameter(-65.0, "mV", "potential after a spike")
-    refractory: Value = parameter(0.0, "ms", "time held at the reset potential", at_least=0)
+    refractory: Value = parameter(0.0, "ms", "time held at the reset potential", at_least=0, bounds=(0, 3))
     noise: Value = parameter(3.9, "mV", "SD of the free membrane potential", at_least=0)
 
     delay: Value = parameter(
-        None, "ms", "delay; 0.5 for conductance and 1.2 for current if unset", at_least=0
+        None, "ms", "delay; 0.5 for conductance and 1.2 for current if unset", at_least=0, bounds=(0.25, 2.5)
     )
     coupling: Value = parameter(82.37, "mV", "current: the jump J when all cells fire", at_least=0)
     g_inh: Value = parameter(200.0, "nS", "conductance: its peak when all cells fire", at_least=0)
@@ -37,8 +37,10 @@ class Hybrid(Model):
     drive: Value = parameter(600.0, "pA", "constant excitatory current")
     baseline: Value = parameter(90.0, "pA", "drive before and after the ramp")
     peak: Value = parameter(1500.0, "pA", "drive on the ramp's plateau")
-    slope: Value = parameter(70.0, "pA per ms", "steepness of the ramp's rise and fall", above=0)
-    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
+    slope: Value = parameter(
+        70.0, "pA per ms", "steepness of the ramp's rise and fall", above=0, bounds=(20, 250)
+    )
+    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

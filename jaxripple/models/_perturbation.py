@@ -67,14 +67,16 @@ class Perturbation(Model):
     rise_inh: Value = parameter(0.3, "ms", "synaptic rise time", above=0)
     decay_inh: Value = parameter(2.0, "ms", "synaptic decay time", above=0)
     e_inh: Value = parameter(-80.0, "mV", "inhibitory reversal potential")
-    delay: Value = parameter(0.0, "ms", "synaptic delay", at_least=0)
+    delay: Value = parameter(0.0, "ms", "synaptic delay", at_least=0, bounds=(0, 2))
 
     drive: Value = parameter(700.0, "pA", "height of the step or ramp", above=0)
     onset: Value = parameter(1000.0, "ms", "start of the step or ramp", at_least=0)
     slope: Value = parameter(7.0, "pA per ms", "steepness of a ramp", above=0)
-    plateau: Value = parameter(0.0, "ms", "length of a ramp's plateau", at_least=0)
+    plateau: Value = parameter(0.0, "ms", "length of a ramp's plateau", at_least=0, bounds=(0, 50))
 
     presets: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
+
+    levers: ClassVar = Model.levers | {"frequency": ("drive",)}
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

@@ -68,8 +68,10 @@ class PhaseOscillators(Model):
     drive: Value = parameter(170.0, "Hz", "firing rate of an uncoupled oscillator", at_least=0)
     baseline: Value = parameter(20.0, "Hz", "drive before and after the ramp", at_least=0)
     peak: Value = parameter(350.0, "Hz", "drive on the ramp's plateau", at_least=0)
-    slope: Value = parameter(16.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0)
-    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
+    slope: Value = parameter(
+        16.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0, bounds=(5, 60)
+    )
+    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         return Network(

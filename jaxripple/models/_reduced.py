@@ -24,19 +24,23 @@ class Reduced(Model):
     """
 
     n_neurons: int = size(10_000, "number of interneurons")
-    coupling: Value = parameter(5.0, "", "inhibitory coupling strength K", at_least=0)
-    noise: Value = parameter(0.04, "", "variance D of the free membrane potential", at_least=0)
-    delay: Value = parameter(1.2, "ms", "synaptic delay", above=0)
-    tau_m: Value = parameter(10.0, "ms", "membrane time constant", above=0)
-    v_reset: Value = parameter(0.0, "", "potential after a spike", below=1)
-    refractory: Value = parameter(0.0, "ms", "time held at the reset potential", at_least=0)
+    coupling: Value = parameter(5.0, "", "inhibitory coupling strength K", at_least=0, bounds=(2, 20))
+    noise: Value = parameter(
+        0.04, "", "variance D of the free membrane potential", at_least=0, bounds=(0.01, 0.16)
+    )
+    delay: Value = parameter(1.2, "ms", "synaptic delay", above=0, bounds=(0.5, 3))
+    tau_m: Value = parameter(10.0, "ms", "membrane time constant", above=0, bounds=(5, 20))
+    v_reset: Value = parameter(0.0, "", "potential after a spike", below=1, bounds=(-0.5, 0.7))
+    refractory: Value = parameter(0.0, "ms", "time held at the reset potential", at_least=0, bounds=(0, 2))
 
-    drive: Value = parameter(4.24, "", "constant excitatory drive", at_least=0)
+    drive: Value = parameter(4.24, "", "constant excitatory drive", at_least=0, bounds=(1.5, 12))
 
-    baseline: Value = parameter(0.74, "", "drive before and after the ramp", at_least=0)
-    peak: Value = parameter(8.815, "", "drive on the ramp's plateau", at_least=0)
-    slope: Value = parameter(0.4, "per ms", "steepness of the ramp's rise and fall", above=0)
-    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0)
+    baseline: Value = parameter(0.74, "", "drive before and after the ramp", at_least=0, bounds=(0, 1.2))
+    peak: Value = parameter(8.815, "", "drive on the ramp's plateau", at_least=0, bounds=(3, 12))
+    slope: Value = parameter(
+        0.4, "per ms", "steepness of the ramp's rise and fall", above=0, bounds=(0.08, 1)
+    )
+    plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
 
     schemes: ClassVar = {"bridge": 0.1, "euler": 0.01}
 

@@ -130,6 +130,8 @@ class SupralinearConductance(Model):
         "feed-forward": {"n_e": 1400, "structure": "feed-forward", "group_size": 350, "evoked": 60},
     }  # fmt: skip
 
+    levers: ClassVar = Model.levers | {"frequency": ("dendritic_latency",)}
+
     def rules(self) -> Iterator[Rule]:
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)
         yield acts_in_time(self)

@@ -27,10 +27,18 @@ class Model(Parameters, abc.ABC):
     Attributes:
         schemes: The ways to step the model, the default first, each with its default `dt` (ms).
         presets: Published variants by name, each with the parameters that it changes.
+        levers: The parameters that a fit frees by default to move a "frequency", a "slope", a "duration" and
+            a "rate". Those that the model lacks, or that do nothing under the protocol, are passed over.
     """
 
     schemes: ClassVar[dict[str, float]] = {"euler": 0.01}
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    levers: ClassVar[dict[str, tuple[str, ...]]] = {
+        "frequency": ("delay", "peak"),
+        "slope": ("slope", "width"),
+        "duration": ("plateau", "width"),
+        "rate": ("drive", "coupling"),
+    }
 
     @classmethod
     def preset(cls, name: str, **values: Any) -> Self:
