@@ -1,30 +1,41 @@
 PYTHON ?= python3
 VENV ?= .venv
-EXTRAS ?= test,lint
+# Further extras for every target, as in `make demo EXTRAS=cuda12`.
+EXTRAS ?=
 BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed$(EXTRAS:%=-%)
 OUT := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint docs
 
-demo: $(VENV)/.installed  ## IFA statistics, a fit, and their figures
+# A fit that misses its target exits with 3. The summary then says so, and exits with 3 itself.
+demo: $(INSTALLED)  ## IFA statistics, a fit, and their figures
 	$(BIN)/jaxripple ifa --trials 100 --out $(OUT)/ifa
-	$(BIN)/jaxripple fit fitting/sparse_firing.toml --out $(OUT)/fit
-	@echo "Figures and data are in $(OUT)"
+	$(BIN)/jaxripple fit fitting/ripple.toml --out $(OUT)/fit || [ $$? -eq 3 ]
+	@$(BIN)/python docs/tools/demo_summary.py $(OUT)
 
-test: $(VENV)/.installed
+test: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile -m "not slow"
 
-test-slow: $(VENV)/.installed  ## full-size comparisons, whole fits, the manual and the experiments
+test-slow: $(VENV)/.extra-test  ## full-size comparisons, whole fits, the manual and the experiments
 	$(BIN)/pytest -n auto --maxprocesses 8 -m slow
 
-lint: $(VENV)/.installed
+lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=...")'
+docs: $(VENV)/.extra-docs  ## the manual as a site; fails on a broken link
+	PYTHONPATH=docs/tools $(BIN)/zensical build --strict --clean
+	@echo "Open site/index.html"
+
+$(VENV)/.extra-%: pyproject.toml | $(INSTALLED)
+	$(if $(findstring $*,$(EXTRAS)),,$(BIN)/pip install --quiet --editable '.[$*]')
+	@touch $@
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[$(EXTRAS)]'
-	touch $@
+	$(BIN)/pip install --quiet --editable '.$(EXTRAS:%=[%])'
+	@touch $@

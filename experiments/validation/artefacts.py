@@ -1,6 +1,6 @@
 """What `analyze` makes of recordings with artefacts, and of real ones.
 
-The real recordings are not shipped; docs/recordings.md gives their sources. They are read from the folder
+The real recordings are not shipped; docs/accuracy.md gives their sources. They are read from the folder
 that the variable JAXRIPPLE_RECORDINGS names, and left out without it.
 """
 
