@@ -23,11 +23,15 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     np.testing.assert_array_equal(jr.ifa(grid, trials=5, seed=3).trial_cycles.time, whole.trial_cycles.time)
 
     point = SMALL.replace(slope=0.5, coupling=6)
+    alone = jr.ifa(point, trials=5, seed=3, duration=whole.duration)
+    np.testing.assert_allclose(alone.trial_cycles.frequency, whole.trial_cycles.frequency[1, 2], rtol=1e-4)
+
+    whole = jr.ifa(point, trials=5, seed=3, lead_in="whole")
     trial = jr.simulate(
         point, jax.random.fold_in(jax.random.key(3), 4), drive=point.ramp, duration=whole.duration
     )
     cycles = jax.jit(lambda rate: analysis.cycles(rate, 0.1, window=point.ramp.window))(trial.rate)
-    np.testing.assert_allclose(cycles.frequency, whole.trial_cycles.frequency[1, 2, 4], rtol=1e-4)
+    np.testing.assert_allclose(cycles.frequency, whole.trial_cycles.frequency[4], rtol=1e-4)
 
 
 @pytest.mark.slow

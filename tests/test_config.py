@@ -38,7 +38,7 @@ def test_a_file_reads_the_same_however_it_was_saved(data, tmp_path):
         ("[parameters]\nnoise = [1]", "give a number"),
         ("seed = 1\nSeed = 2", "given twice"),
         ('[fit]\nfree = "delay"', "give a list"),
-        ("format_version = 3", "upgrade jaxripple"),
+        ("format_version = 4", "upgrade jaxripple"),
     ],
 )
 def test_a_malformed_file_names_itself_and_the_cause(text, cause, tmp_path):

@@ -30,7 +30,7 @@ def test_a_grid_opens_in_xarray_and_holds_what_run_gives_whatever_the_chunks(
     assert [result[key] for key in ("points", "computed", "resumed", "failed")] == [15, 15, 0, 0]
     data = xr.open_zarr(result["store"]).load()
     assert data.f_net_hz.dims == ("coupling", "drive")
-    assert (data.f_net_hz.units, data.format_version, data.seed, data.request["dt"]) == ("Hz", 2, 3, 0.1)
+    assert (data.f_net_hz.units, data.format_version, data.seed, data.request["dt"]) == ("Hz", 3, 3, 0.1)
     np.testing.assert_allclose(data.coupling, [2, 4, 8])
     direct = jr.run(SMALL.replace(coupling=4, drive=6), duration=150, seed=3, trials=2)
     for name in ("f_net_hz", "f_unit_hz", "saturation", "cv_isi"):
@@ -50,7 +50,7 @@ def test_the_ifa_protocol_with_traces_over_a_table_of_sizes(tmp_path):
     points = Table(n_neurons=[200, 300, 200], slope=[0.4, 0.4, 0.5])
     data = open_store(sweep(SMALL, points, tmp_path, protocol="ifa", trials=3, traces=True).store)
     assert data.rate.sizes == {"point": 3, "trial": 3, "time": 2750}
-    direct = jr.ifa(SMALL.replace(n_neurons=300), trials=3)
+    direct = jr.ifa(SMALL.replace(n_neurons=300), trials=3, lead_in="whole")
     np.testing.assert_allclose(data.ifa_slope_ci95[1], direct.ifa_slope_ci95, rtol=1e-5)
     assert jr.analysis.unit_rate(data.rate.values[1], 0.1, window=SMALL.ramp.window).mean() == pytest.approx(
         direct.f_unit_hz

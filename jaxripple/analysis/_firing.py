@@ -35,7 +35,7 @@ def unit_rate(
     def mean_within(trace: jax.Array, start: jax.Array, stop: jax.Array) -> jax.Array:
         overlap = jnp.clip((time - start) / dt + 0.5, 0, 1) * jnp.clip((stop - time) / dt + 0.5, 0, 1)
         whole = ~reaches_beyond((start, stop), len(trace), dt)
-        return nan_unless(whole, ratio((overlap * trace).sum(), overlap.sum()))
+        return nan_unless(whole, ratio((overlap * trace).sum(where=overlap > 0), overlap.sum()))
 
     return jnp.vectorize(mean_within, signature="(n),(),()->()")(rate, *map(as_float, window))
 

@@ -23,6 +23,13 @@ DriveFlag = Annotated[
     str | None,
     Parameter(help="ramp, gaussian, step, sinusoid, or a table of time (ms) and drive.", metavar="KIND|FILE"),
 ]
+LeadInFlag = Annotated[
+    str | None,
+    Parameter(
+        help="What is simulated before the event. Default: short, if the model has been tested with it.",
+        metavar="MS|short|whole",
+    ),
+]
 Dt = Annotated[float | None, Parameter(help="Time step in ms.")]
 
 

@@ -13,11 +13,12 @@ from jaxripple.cli._options import PROTOCOL, RIPPLE, Common, assignment, number,
 from jaxripple.cli._own_models import model_class
 from jaxripple.drives import Recorded
 from jaxripple.drives.adapters import KINDS
-from jaxripple.io.config import read_config
+from jaxripple.io.config import read_config, version_of
 from jaxripple.io.results import write_table
 from jaxripple.io.table import read_drive
 from jaxripple.models.base import Model
 from jaxripple.protocols.experiment import DRIVE
+from jaxripple.simulation import earlier_defaults
 
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _DRIVE_FILE = "drive.csv"
@@ -36,12 +37,19 @@ class Request:
         model: The model, with the parameters that were set.
         settings: The settings of the command and its predictor.
         choices: Changes to the protocol, under the names that `run` and `ifa` take.
+        earlier: The defaults of the spiking network when the configuration file was written, if it is old.
     """
 
     name: str
     model: Any
     settings: dict[str, Any]
     choices: dict[str, Any]
+    earlier: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def spiking_settings(self) -> dict[str, Any]:
+        """The settings for the spiking network, with which an old configuration repeats its numbers."""
+        return self.earlier | self.settings
 
     def config(self, **resolved: Any) -> dict[str, Any]:
         """Return the configuration that repeats the command, once `write_drive` has filled its folder."""
@@ -90,7 +98,10 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
             choices[span] = [number(f"a part of the {span}", end) for end in choices[span].split(":")]
     if "drive" in choices:
         choices |= _drive(choices.pop("drive"), config.get("drive", {}), common.config)
-    return Request(name if ":" in name else name.lower(), model, settings, choices | of_drive)
+    if isinstance(text := settings.get("lead_in"), str):
+        settings["lead_in"] = text.lower() if text.isalpha() else number("lead_in", text)
+    earlier = earlier_defaults(model) if common.config and version_of(common.config) < 3 else {}
+    return Request(name if ":" in name else name.lower(), model, settings, choices | of_drive, earlier)
 
 
 def _drive(chosen: str | dict[str, Any], table: dict[str, Any], config: Path | None) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from jaxripple.cli._options import (
     RIPPLE,
     SIMULATION,
     Common,
+    LeadInFlag,
     ModelName,
     ProtocolFlags,
     RippleFlags,
@@ -58,12 +59,19 @@ def ifa(
     protocol: ProtocolFlags = PROTOCOL,
     ripple: RippleFlags = RIPPLE,
     export: Export = None,
+    lead_in: LeadInFlag = None,
 ) -> int:
     from jaxripple.cli._request import resolve
     from jaxripple.cli._simulations import simulate_and_report
 
     request = resolve(
-        model, common, **vars(simulation), **vars(protocol), **vars(ripple), min_distance=min_distance
+        model,
+        common,
+        **vars(simulation),
+        **vars(protocol),
+        **vars(ripple),
+        min_distance=min_distance,
+        lead_in=lead_in,
     )
     folder, calibrated = folder_for(common), {}
     if calibrate:

@@ -41,7 +41,12 @@ def simulate_and_report(
     """Simulate the request, print its measures and warnings, fill the folder, and return the exit status."""
     name, kind = {"run": ("constant", RunResult), "ifa": ("ifa", IfaResult)}[command]
     write_export = _exporter(export)
-    predictor = Spiking.of(**request.settings)
+    settings = request.spiking_settings
+    if export:
+        settings = {"lead_in": "whole"} | settings
+        if settings["lead_in"] != "whole":
+            raise InputError("--export writes whole trials; add --lead-in whole")
+    predictor = Spiking.of(**settings)
     experiment = predictor.experiment(request.model, name, **request.choices)
     predictor, protocol = predictor.prepared(experiment), experiment.protocol
     with progress_bars() as progress:

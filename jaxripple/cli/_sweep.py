@@ -15,6 +15,7 @@ from jaxripple.cli._options import (
     SIMULATION,
     Common,
     Json,
+    LeadInFlag,
     ModelName,
     ProtocolFlags,
     RippleFlags,
@@ -59,10 +60,12 @@ def sweep(
     simulation: Simulation = SIMULATION,
     changes: ProtocolFlags = PROTOCOL,
     ripple: RippleFlags = RIPPLE,
+    lead_in: LeadInFlag = None,
 ) -> int:
     from jaxripple import sweep as library
     from jaxripple._pytree import specs
     from jaxripple.cli._request import resolve
+    from jaxripple.io.store import stored_request
 
     request = resolve(
         model,
@@ -72,6 +75,7 @@ def sweep(
         **vars(ripple),
         reset=reset,
         min_distance=min_distance,
+        lead_in=lead_in,
         sweep=None,
     )
     flags = {"sobol": sobol, "protocol": protocol, "theory": theory, "traces": traces}
@@ -86,7 +90,7 @@ def sweep(
         axes
     )
     options = (
-        request.settings
+        (request.settings if "theory" in section else request.spiking_settings)
         | request.choices
         | {key: value for key, value in section.items() if key not in ("vary", "sobol")}
     )
@@ -116,7 +120,10 @@ def sweep(
         )
     if not (common.out / "config.toml").exists():
         request.write_drive(common.out)
-        (common.out / "config.toml").write_text(to_toml(request.config(sweep=section)), encoding="utf-8")
+        stored = {} if "theory" in section else stored_request(common.out)
+        used = {name: stored.get(name) for name in ("scheme", "lead_in")}
+        config = to_toml(request.config(**used, sweep=section))
+        (common.out / "config.toml").write_text(config, encoding="utf-8")
     show(vars(result) | {"store": str(result.store)}, common.json)
     if result.failed:
         warn(f"{result.failed} of {result.points} points failed; their status in the store says how")

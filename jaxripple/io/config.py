@@ -9,13 +9,14 @@ from typing import Any
 from jaxripple._errors import InputError, require_count, require_known, require_readable
 from jaxripple.io.text import read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _NUMBER = (int, float)
 _PARAMETER = (int, float, str, bool)
 _CHANNEL = (int, str)
 _MAINS = (str, int, float)
 _FILES = (str, list)
+_LEAD_IN = (float, int, str)
 _VERBATIM = (str,)  # text whose letter case matters
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
@@ -30,6 +31,7 @@ _SCHEMA = {
     "dt": _NUMBER,
     "scheme": str,
     "generator": str,
+    "lead_in": _LEAD_IN,
     "min_distance": _NUMBER,
     "ramp": bool,
     "reset": bool,
@@ -69,6 +71,7 @@ _EXPECTED = {
     _PARAMETER: "a number, a name in quotes, true or false",
     _CHANNEL: "an index, or a name in quotes",
     _MAINS: 'a frequency, "auto" or "off"',
+    _LEAD_IN: 'a time in ms, "short" or "whole"',
     _FILES: "a file's name in quotes, or a list of them",
     str: "a name in quotes",
     _VERBATIM: "a name in quotes",
@@ -92,6 +95,12 @@ def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Any]:
         raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
     require_readable(path, version, FORMAT_VERSION)
     return config
+
+
+def version_of(path: Path) -> int:
+    """Return the format version of a file that `read_config` accepts. One that states none is current."""
+    stated = {canonical(name): value for name, value in tomllib.loads(read_text(path)).items()}
+    return int(stated.get("format_version", FORMAT_VERSION))
 
 
 def canonical(name: str) -> str:

@@ -26,7 +26,7 @@ from jaxripple._errors import InputError, require_readable
 from jaxripple._labels import status_attributes
 from jaxripple.io.results import plain, versions
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PENDING = -1
 Region = tuple[slice, ...]
 
@@ -189,12 +189,21 @@ def stored_version(folder: Path) -> int | None:
     return _attributes(folder / _STORE)["format_version"] if (folder / _STORE).exists() else None
 
 
+def stored_request(folder: Path) -> dict[str, Any]:
+    """Return the request of the store in `folder`, with the settings that its format version left unsaid."""
+    attributes = _attributes(folder / _STORE)
+    version, request = attributes["format_version"], dict(attributes["request"])
+    if version == 1 and (folder / _STORE / "rate").exists():
+        request["traces"] = True
+    if version < 3 and request["protocol"] == "ifa" and request["theory"] is None:
+        request["lead_in"] = "whole"
+    return request
+
+
 def _require_usable(folder: Path, layout: Layout) -> None:
     if (folder / _STORE).exists():
         attributes = _attributes(folder / _STORE)
-        stored, wanted = (_flat(request) for request in (attributes["request"], plain(layout.request)))
-        if attributes["format_version"] == 1 and (folder / _STORE / "rate").exists():
-            stored["traces"] = True
+        stored, wanted = (_flat(request) for request in (stored_request(folder), plain(layout.request)))
         # Fingerprints of a user's code compare only within the release that their start names.
         old_code = stored.get("code", "none" if attributes["format_version"] == 1 else None)
         if old_code and (code := wanted.get("code")) and old_code.split(":")[0] != code.split(":")[0]:

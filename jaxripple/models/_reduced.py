@@ -4,6 +4,7 @@ import warnings
 from typing import ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxripple import AccuracyWarning
@@ -57,6 +58,12 @@ class Reduced(Model):
             drives={"I": drive},
             projections=(AllToAll(source="I", target="I", weight=-self.coupling, delay=self.delay),),
         )
+
+    @property
+    def settling_time(self) -> Value:
+        """Until the spread of the starting potentials is down to an eighth of that which the noise causes."""
+        arrays = jnp if isinstance(self.noise, jax.Array) else np
+        return self.tau_m * (2.5 + arrays.log(0.04 / arrays.clip(self.noise, 1e-20, 0.04)) / 2)
 
     def to_millivolts(self, voltage: Value) -> Value:
         return _REST + voltage * (_THRESHOLD - _REST)

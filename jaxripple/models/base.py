@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import jax
 
 from jaxripple._errors import InputError, require_known
-from jaxripple._pytree import Parameters, specs
+from jaxripple._pytree import Parameters, Value, specs
 from jaxripple.drives import Constant, DoubleRamp, Drive
 from jaxripple.drives.timing import ONSET
 from jaxripple.engine import Network, Solver
@@ -26,12 +26,15 @@ class Model(Parameters, abc.ABC):
 
     Attributes:
         schemes: The ways to step the model, the default first, each with its default `dt` (ms).
+        fast_scheme: The one of `schemes` that sweeps and fits take unless they are given a scheme or a step,
+            or None for the first. A subclass with a `network` of its own does not inherit it.
         presets: Published variants by name, each with the parameters that it changes.
         levers: The parameters that a fit frees by default to move a "frequency", a "slope", a "duration" and
             a "rate". Those that the model lacks, or that do nothing under the protocol, are passed over.
     """
 
     schemes: ClassVar[dict[str, float]] = {"euler": 0.01}
+    fast_scheme: ClassVar[str | None] = None
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
     levers: ClassVar[dict[str, tuple[str, ...]]] = {
         "frequency": ("delay", "peak"),
@@ -67,6 +70,15 @@ class Model(Parameters, abc.ABC):
             )
         return DoubleRamp(**{name: getattr(self, name) for name in _RAMP}, onset=ONSET)
 
+    @property
+    def settling_time(self) -> Value:
+        """How long (ms) the network takes to forget how it started, or None if that has not been tested.
+
+        `ifa` starts its trials this long before the event. A subclass with a `network` of its own does not
+        inherit the value.
+        """
+        return None
+
     def protocol(self, name: str = "constant", **choices: Any) -> Protocol:
         """One of the model's published protocols, or a variant of it.
 
@@ -94,3 +106,13 @@ class Model(Parameters, abc.ABC):
 
     def check_step(self, solver: Solver) -> None:
         """Raise or warn if `solver.dt` and `solver.scheme` do not suit these concrete parameters."""
+
+
+def declared(model: Model, name: str) -> Any:
+    """An attribute that vouches for a network, or None if a subclass has replaced that network since."""
+    for kind in type(model).__mro__:
+        if name in vars(kind):
+            return getattr(model, name)
+        if "network" in vars(kind):
+            break
+    return None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxripple import analysis
 from jaxripple._labels import Label
@@ -73,7 +74,10 @@ def ripple_of(
 
 
 def _coarse_field(trial: Observation) -> jax.Array:
-    return coarse(field_of(source_of(trial.protocol, trial).rate, trial.dt, trial.protocol), trial.dt)
+    """NaN in the steps that were not simulated, which the ripple's measures take as missing."""
+    rate = source_of(trial.protocol, trial).rate
+    field = field_of(jnp.where(missing := jnp.isnan(rate), 0.0, rate), trial.dt, trial.protocol)
+    return coarse(jnp.where(missing, jnp.nan, field), trial.dt)
 
 
 def of_each_event(ripple: analysis.Ripple | None) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from jaxripple.simulation._calibrate import calibrate_ramp
 from jaxripple.simulation._response import simulate_susceptibility
 from jaxripple.simulation._results import IfaResult, RunResult, result_of
 from jaxripple.simulation._run import ifa, run
-from jaxripple.simulation._settings import Outline
+from jaxripple.simulation._settings import Outline, earlier_defaults, with_fast_scheme
 from jaxripple.simulation._simulate import simulate
 from jaxripple.simulation._spiking import Spiking
 from jaxripple.simulation._transitions import simulate_transitions
@@ -16,6 +16,7 @@ __all__ = [
     "RunResult",
     "Spiking",
     "calibrate_ramp",
+    "earlier_defaults",
     "ifa",
     "result_of",
     "run",
@@ -23,4 +24,5 @@ __all__ = [
     "simulate_susceptibility",
     "simulate_transitions",
     "trial_key",
+    "with_fast_scheme",
 ]

@@ -69,6 +69,7 @@ def ifa(
     progress: Progress | None = None,
     drive: Any = None,
     protocol: Protocol | None = None,
+    lead_in: float | str | None = None,
     **choices: Any,
 ) -> IfaResult:
     """Evoke many events, by default with the model's `ramp`, and measure how their frequency changes.
@@ -80,6 +81,10 @@ def ifa(
         min_distance: Of two peaks that count as the thesis's cycles (ms).
         drive: As in `run`. The window and the baseline follow it, and `window=(start, end)` in ms serves a
             drive that does not say when its event is.
+        lead_in: How much is simulated before the event: a time in ms, "short" for the model's
+            `settling_time`, or "whole" for all of `duration`. Unless it is whole, a trial also ends soon
+            after its own event. Times keep their origin. Default: short for a model that declares it, but
+            whole if you add measures or records, or if the drive may change before its event.
         **choices: Those of `run`, and for the ripple's measures `kernel=(rise, decay)` in ms and
             `band=(low, high)` in Hz. The other arguments are those of `run` too.
 
@@ -90,7 +95,13 @@ def ifa(
         `ifa(Reduced(), drive=drives.Gaussian(baseline=0.74, peak=8.8, width=[10, 20])).to_xarray()`
     """
     predictor = Spiking(
-        trials=trials, seed=seed, duration=duration, dt=dt, scheme=scheme, generator=generator
+        trials=trials,
+        seed=seed,
+        duration=duration,
+        dt=dt,
+        scheme=scheme,
+        generator=generator,
+        lead_in=lead_in,
     )
     # The default must not overrule a protocol's own distance.
     choices["min_distance"] = None if min_distance is MIN_DISTANCE else min_distance

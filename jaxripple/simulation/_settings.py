@@ -15,7 +15,7 @@ from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.loop import Record
 from jaxripple.engine.wiring import Inbox, spreads
-from jaxripple.models.base import Model
+from jaxripple.models.base import Model, declared
 
 _LONGEST_WINDOW = 32  # steps
 
@@ -114,6 +114,18 @@ def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[fl
     scheme = next(iter(model.schemes)) if scheme is None else scheme
     require_known("scheme", scheme, model.schemes)
     return model.schemes[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
+
+
+def with_fast_scheme(model: Model, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of `Spiking` for a sweep or a fit, which by default take the model's `fast_scheme`."""
+    if settings.get("scheme") is not None or settings.get("dt") is not None:
+        return settings
+    return settings | {"scheme": declared(model, "fast_scheme")}
+
+
+def earlier_defaults(model: Model) -> dict[str, Any]:
+    """The settings of `Spiking` that configurations and stores up to format version 2 take for granted."""
+    return {"lead_in": "whole", "scheme": next(iter(model.schemes))}
 
 
 def solver_for(

@@ -15,7 +15,15 @@ from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network, Solver
 from jaxripple.engine.clock import drive_during
-from jaxripple.engine.loop import CellRecorder, Record, Trial, TrialState, junction_limits, run_network
+from jaxripple.engine.loop import (
+    CellRecorder,
+    Record,
+    StepRange,
+    Trial,
+    TrialState,
+    junction_limits,
+    run_network,
+)
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models.base import Model
 from jaxripple.protocols.experiment import require_model
@@ -118,6 +126,7 @@ def simulate_trial(
     record: Record = _RATE_ONLY,
     wiring_key: jax.Array | None = None,
     after: TrialState | None = None,
+    stretch: StepRange | None = None,
 ) -> Trial:
     """`simulate` with its arguments resolved and checked. An array `drive` holds every step since time 0."""
     model = jax.tree.map(as_float, model)
@@ -135,6 +144,7 @@ def simulate_trial(
         currents=record.currents,
         keep=record.state,
         after=None if after is None else after.network,
+        stretch=stretch,
     )
     shared: dict[str, Any] = {
         "drive": drive_during(drive, jnp.arange(solver.first, solver.end), solver.dt),

@@ -18,6 +18,7 @@ from jaxripple.engine.loop import Record, Trial
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Experiment, require_model
 from jaxripple.protocols.measuring import keys_of, reported
+from jaxripple.simulation._lead_in import LeadIn, resolve_lead_in
 from jaxripple.simulation._settings import Outline, resolve_step, solver_for
 from jaxripple.simulation._simulate import check_trial, simulate
 from jaxripple.simulation._trials import (
@@ -48,6 +49,8 @@ class Spiking(Predictor):
         duration: Of a trial (ms). Default: the protocol's, or as long as its event needs.
         dt: The step (ms), as in `simulate`; so are `scheme` and `generator`.
         traces: Also give `rate`, the measured population's rate (Hz) with last axes (trials, steps).
+            It is NaN where a `lead_in` that you give leaves steps out.
+        lead_in: How much is simulated before an event, as in `ifa`.
     """
 
     name: ClassVar[str] = "spiking"
@@ -57,7 +60,9 @@ class Spiking(Predictor):
     scheme: str | None = None
     generator: str = "hash"
     traces: bool | None = None
+    lead_in: float | str | None = None
     _solver: Solver | None = dataclasses.field(default=None, repr=False)
+    _lead_in: LeadIn | None = dataclasses.field(default=None, repr=False)
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
         require_model(model)
@@ -75,6 +80,7 @@ class Spiking(Predictor):
         require_known("population", protocol.population or next(iter(cells)), cells)
         # Intervals are kept for a sample of the cells, which may well be all of them or none.
         check_trial(model, solver, dataclasses.replace(protocol.record, isi=0))
+        lead_in = resolve_lead_in(self.lead_in, experiment, bool(self.traces))
         return dataclasses.replace(
             self,
             trials=require_count("trials", protocol.trials if self.trials is None else self.trials),
@@ -83,7 +89,9 @@ class Spiking(Predictor):
             dt=solver.dt,
             scheme=solver.scheme,
             traces=self.traces or None,
+            lead_in=lead_in,
             _solver=solver,
+            _lead_in=LeadIn.of(lead_in, experiment, solver),
         )
 
     def simulate(
@@ -104,7 +112,10 @@ class Spiking(Predictor):
         return Measurements(pooled=pooled | rate, per_trial=per_trial, timing=timing)
 
     def trial(self, experiment: Experiment, number: int, record: Record) -> Trial:
-        """One of the trials of a single point, whole. Its own fields are those of the measured population."""
+        """One of the trials of a single point, whole. Its own fields are those of the measured population.
+
+        It starts at 0 ms whatever the lead-in, so it has the noise of a shorter trial but not all its spikes.
+        """
         protocol = experiment.protocol
         options: dict[str, Any] = {
             name: getattr(self, name) for name in ("duration", "dt", "scheme", "generator")
@@ -142,13 +153,16 @@ class Spiking(Predictor):
 
     def cost(self, experiment: Experiment) -> tuple[float, int]:
         outline, (trial, _, trials) = Outline.of(experiment.model), self._programs(experiment)
-        return trials * outline.seconds(trial.solver), outline.bytes(trial.solver, experiment.protocol.record)
+        stepped = (
+            dataclasses.replace(trial.solver, steps=trial.lead_in.most) if trial.lead_in else trial.solver
+        )
+        return trials * outline.seconds(stepped), outline.bytes(trial.solver, experiment.protocol.record)
 
     def _programs(self, experiment: Experiment) -> tuple[TrialProgram, PoolProgram, int]:
         if self._solver is None or self.trials is None:
             return self.prepared(experiment)._programs(experiment)
         populations = tuple(Outline.of(experiment.model).cells)
-        trial = TrialProgram(self._solver, bool(self.traces), self._edition)
+        trial = TrialProgram(self._solver, bool(self.traces), self._edition, self._lead_in)
         return trial, PoolProgram(populations, self._solver.dt, self._edition), self.trials
 
     def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:

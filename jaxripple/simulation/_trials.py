@@ -25,6 +25,7 @@ from jaxripple.engine.loop import Record
 from jaxripple.engine.memory import host_bytes, require_room
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import measure_trial, pool_trials
+from jaxripple.simulation._lead_in import LeadIn
 from jaxripple.simulation._settings import Outline
 from jaxripple.simulation._simulate import simulate_trial
 
@@ -44,15 +45,20 @@ class TrialProgram:
         solver: How the network is stepped.
         keep_rate: Add the measured population's rate to the measures.
         edition: Tells two states of a user's code apart, which JAX's caches would take for one.
+        lead_in: None to simulate the whole trial.
     """
 
     solver: Solver
     keep_rate: bool = False
     edition: str = ""
+    lead_in: LeadIn | None = None
 
     def __call__(self, member: tuple[Experiment, jax.Array, jax.Array]) -> dict[str, Any]:
         experiment, seed, number = member
         protocol, wiring_key = experiment.protocol, trial_key(seed, np.uint32(0))
+        stretch = None
+        if self.lead_in:
+            protocol, stretch = self.lead_in.applied(experiment.model, protocol, self.solver)
         trial = simulate_trial.__wrapped__(  # type: ignore[attr-defined]
             experiment.model,
             trial_key(seed, number),
@@ -60,6 +66,7 @@ class TrialProgram:
             self.solver,
             protocol.record,
             wiring_key=wiring_key if protocol.fixed_wiring else None,
+            stretch=stretch,
         )
         values = measure_trial(experiment.model, protocol, trial)
         if not self.keep_rate:

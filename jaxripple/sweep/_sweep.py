@@ -17,8 +17,8 @@ from jaxripple.io.loading import load
 from jaxripple.io.store import stored_version, writing
 from jaxripple.models.base import Model
 from jaxripple.protocols import Predictor, Protocol
-from jaxripple.protocols.experiment import CHOICES, DRIVE, Experiment
-from jaxripple.simulation import Spiking
+from jaxripple.protocols.experiment import CHOICES, DRIVE, Experiment, require_model
+from jaxripple.simulation import Spiking, earlier_defaults, with_fast_scheme
 from jaxripple.sweep._cluster import connected, on_cluster
 from jaxripple.sweep._job import Job
 from jaxripple.sweep._points import Grid, Table
@@ -95,9 +95,8 @@ def sweep(
         Counts of points, and the store. Its `to_xarray()` reads the measures.
     """
     # Stores of version 1 keep the values of each axis in the order in which they were given.
-    job = Job.checked(
-        *_chosen(model, protocol, theory, seed, options), points, sort=stored_version(Path(out)) != 1
-    )
+    version = stored_version(Path(out))
+    job = Job.checked(*_chosen(model, protocol, theory, seed, options, version), points, sort=version != 1)
     total, report = job.layout.points, progress or (lambda done, total: None)
     with connected(scheduler) as client, writing(Path(out), job.layout) as store:
         missing, resumed, failed = np.ones(store.chunk_count, bool), 0, 0
@@ -151,12 +150,22 @@ def estimate(
 
 
 def _chosen(
-    model: Model, protocol: str | Protocol, theory: str | Predictor | None, seed: int, options: dict[str, Any]
+    model: Model,
+    protocol: str | Protocol,
+    theory: str | Predictor | None,
+    seed: int,
+    options: dict[str, Any],
+    version: int | None = None,
 ) -> tuple[Predictor, Experiment]:
     """The predictor with the options that are its settings, and the experiment with the others."""
     choices = {name: value for name, value in options.items() if name in CHOICES or name.startswith(DRIVE)}
     settings = {name: value for name, value in options.items() if name not in choices and value is not None}
+    require_model(model)
+    earlier = earlier_defaults(model) if version in (1, 2) else {}
     if theory is None:
+        drive = protocol.drive if isinstance(protocol, Protocol) else choices.get("drive")
+        # An array holds a value for each of the published steps.
+        settings = earlier | (settings if np.ndim(drive) else with_fast_scheme(model, earlier | settings))
         chosen: Predictor = Spiking.of(seed=seed, **settings)
     elif not isinstance(theory, Predictor):
         chosen = predictor(theory, model, protocol, seed=seed, **settings)
@@ -164,6 +173,8 @@ def _chosen(
         raise InputError(
             f"a Predictor has its own settings; give it {next(iter(settings), 'seed')} when you make it"
         )
+    elif isinstance(theory, Spiking):
+        chosen = dataclasses.replace(theory, **earlier | theory.settings)
     else:
         chosen = theory
     return chosen, chosen.experiment(model, protocol, **choices)

@@ -36,7 +36,7 @@ class Volleys:
     """How many of `n` sources fire in each step from `first` on, and the key that says which.
 
     Sources of unequal rates hold tickets in proportion; `tickets` is their running sum, in one row for all
-    steps or in a row for each.
+    steps or in a row for each. `skipped` steps of the trial lie before the one that is called 0.
     """
 
     counts: jax.Array
@@ -45,9 +45,11 @@ class Volleys:
     status: jax.Array
     n: int = static()
     first: int = static()
+    skipped: jax.Array | None = None
 
     def sender(self, step: jax.Array, ordinal: jax.Array) -> jax.Array:
         """The source of a step's `ordinal`-th spike."""
+        step = step if self.skipped is None else step + self.skipped
         bits = pair_bits(self.words, step, ordinal)
         if self.tickets is None:
             return (bits % jnp.uint32(self.n)).astype(jnp.int32)
@@ -58,6 +60,10 @@ class Volleys:
             further = jnp.minimum(source + 2**bit, self.n - 1)
             source = jnp.where(self.tickets[row, further - 1] <= drawn, further, source)
         return source
+
+    def skipping(self, steps: jax.Array) -> Self:
+        """Without the first `steps` steps."""
+        return dataclasses.replace(self, counts=jnp.roll(self.counts, -steps), skipped=steps)
 
     def last(self, steps: int) -> Self:
         """Only the last `steps` steps."""

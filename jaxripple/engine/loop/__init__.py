@@ -5,6 +5,7 @@ from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._record import CellRecorder, Intervals, Record, Trial, TrialState
 from jaxripple.engine.loop._resume import Snapshot
 from jaxripple.engine.loop._step import Sampler
+from jaxripple.engine.loop._stretch import StepRange
 
 __all__ = [
     "CellRecorder",
@@ -13,6 +14,7 @@ __all__ = [
     "Record",
     "Sampler",
     "Snapshot",
+    "StepRange",
     "Trial",
     "TrialState",
     "junction_limits",

@@ -18,6 +18,7 @@ from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._parts import current_per_pulse, junction_loads, population_keys, start_parts
 from jaxripple.engine.loop._resume import Snapshot, changing_arrays, layout_of, resumed
 from jaxripple.engine.loop._step import Emitted, Recorder, State
+from jaxripple.engine.loop._stretch import StepRange, scan_needed
 from jaxripple.engine.loop._traffic import Epoch, InFlight, Traffic
 from jaxripple.engine.parts import Cells
 from jaxripple.engine.solver import Solver
@@ -48,6 +49,7 @@ def run_network(
     currents: bool = False,
     keep: bool = False,
     after: Snapshot | None = None,
+    stretch: StepRange | None = None,
 ) -> Outcome:
     """One trial, as a pure function of the network and the key.
 
@@ -60,6 +62,7 @@ def run_network(
         currents: Whether to record the mean current of each input to cells.
         keep: Whether to give a snapshot of the end.
         after: A snapshot to go on from, which ends where `solver.first` starts.
+        stretch: The only steps to simulate, in a run that keeps only its rates. They are NaN elsewhere.
     """
     network._check()
     if keep:
@@ -69,7 +72,7 @@ def run_network(
         _run, solver=solver, recorders=recorders or {}, until=until, currents=currents, keep=keep
     )
     return (jax.custom_batching.sequential_vmap(run) if solver.serial else run)(
-        jax.tree.map(_as_array, network._laid_out(solver.end)), key, after
+        jax.tree.map(_as_array, network._laid_out(solver.end)), key, after, stretch
     )
 
 
@@ -83,6 +86,7 @@ def _run(
     network: Network,
     key: jax.Array,
     after: Snapshot | None,
+    stretch: StepRange | None,
     solver: Solver,
     recorders: dict[str, Recorder],
     until: Value,
@@ -99,16 +103,19 @@ def _run(
         for name, started in populations.items()
         if currents and isinstance(started.part, Cells)
     }
-    advance = functools.partial(_step.advance, network, solver, recorders, per_pulse)
+    skipped, needed = (stretch.first, stretch.steps) if stretch else (None, None)
+    stepped = dataclasses.replace(solver, steps=stretch.most) if stretch else solver
+    advance = functools.partial(_step.advance, network, solver, recorders, per_pulse, skipped=skipped)
     delivery: list[jax.Array] = []
     in_flight = None
     if network._wired:
         epochs, delivery = _epochs(network, keys, solver, after, divisible=keep or after is not None)
+        epochs = [epoch.skipping(skipped) for epoch in epochs]
         traffic = Traffic.at_start(network, solver, after.in_flight if after else None)
-        end, traffic, emitted = _scan_windows(advance, start, traffic, epochs, solver)
+        end, traffic, emitted = _scan_windows(advance, start, traffic, epochs, stepped, needed)
         in_flight = traffic.in_flight(epochs, solver) if keep else None
     else:
-        end, emitted = _scan(lambda state, _: advance(state, {}), start, solver, until)
+        end, emitted = _scan(lambda state, _: advance(state, {}), start, stepped, until, needed)
     valid = all_valid((network.populations, network.inputs, [link.plasticity for link in network._pooled]))
     status = worst(
         flag(~valid, Status.INVALID_PARAMETER),
@@ -125,6 +132,10 @@ def _run(
         ),
         *(flag(~jnp.isfinite(fraction).all(), Status.NOT_FINITE) for fraction in emitted.fired.values()),
     )
+    rates = {name: fraction * (1000 / solver.dt) for name, fraction in emitted.fired.items()}
+    if stretch:
+        rates = {name: stretch.placed(rate, solver.steps) for name, rate in rates.items()}
+        status = worst(status, flag(stretch.steps > stretch.most, Status.OVERFLOW))
     snapshot = None
     if keep:
         snapshot = Snapshot(
@@ -140,7 +151,7 @@ def _run(
             max_delay=solver.max_delay,
         )
     return Outcome(
-        rates={name: fraction * (1000 / solver.dt) for name, fraction in emitted.fired.items()},
+        rates=rates,
         samples=emitted.samples,
         summaries=end.summaries,
         currents=emitted.currents,
@@ -150,11 +161,15 @@ def _run(
 
 
 def _scan(
-    advance: Callable[[State, None], tuple[State, Emitted]], start: State, solver: Solver, until: Value
+    advance: Callable[[State, None], tuple[State, Emitted]],
+    start: State,
+    solver: Solver,
+    until: Value,
+    needed: jax.Array | None,
 ) -> tuple[State, Emitted]:
     """`lax.scan`; in blocks, reverse mode stores one state per block and recomputes the rest."""
     if solver.block is None:
-        return as_one_kernel(lambda: jax.lax.scan(advance, start, length=solver.steps), solver)
+        return as_one_kernel(lambda: scan_needed(advance, start, solver.steps, needed), solver)
 
     def run(state: State) -> tuple[State, Emitted]:
         return jax.lax.scan(advance, state, length=solver.block)
@@ -187,7 +202,12 @@ def _epochs(
 
 
 def _scan_windows(
-    advance: Advance, start: State, traffic: Traffic, epochs: list[Epoch], solver: Solver
+    advance: Advance,
+    start: State,
+    traffic: Traffic,
+    epochs: list[Epoch],
+    solver: Solver,
+    needed: jax.Array | None,
 ) -> tuple[State, Traffic, Emitted]:
     """The scan with a delivery before each window of steps.
 
@@ -202,8 +222,9 @@ def _scan_windows(
         )
         return (state, traffic.after(emitted.spikes)), dataclasses.replace(emitted, spikes={})
 
+    turns = None if needed is None else (needed + (length - 1)) // length
     (end, traffic), emitted = as_one_kernel(
-        lambda: jax.lax.scan(window, (start, traffic), length=windows), solver
+        lambda: scan_needed(window, (start, traffic), windows, turns), solver
     )
     return end, traffic, _joined(emitted, solver)
 

@@ -113,16 +113,21 @@ def advance(
     per_pulse: dict[str, jax.Array],
     state: State,
     inboxes: dict[Port, Inbox],
+    skipped: jax.Array | None = None,
 ) -> tuple[State, Emitted]:
-    """`per_pulse` names the populations whose currents are recorded, with the pA that stand for 1 mV."""
+    """`per_pulse` names the populations whose currents are recorded, with the pA that stand for 1 mV.
+
+    Drives and parts see the trial's clock, which is `skipped` steps ahead of the loop's own count.
+    """
     step, states, inputs, fired, spikes = state.step, {}, {}, {}, {}
+    clock = step if skipped is None else step + skipped
     currents: dict[str, dict[str, jax.Array]] = {name: {} for name in per_pulse}
     # A part may write into the dictionary that it is given, so it gets a copy.
     given = jax.tree.map(lambda leaf: leaf, state)
     for name, population in network._stepped.items():
         before = given.populations[name]
         voltage = population.voltages(before) if hasattr(population, "voltages") else None
-        shared = level_during(network.drives[name], step, solver.dt) if name in network.drives else 0.0
+        shared = level_during(network.drives[name], clock, solver.dt) if name in network.drives else 0.0
         effects = [Received(drive=shared)]
         for onto, part in network._inputs_of(name).items():
             port = name, onto
@@ -133,13 +138,13 @@ def advance(
             ]
             shared = _total(shared, *arrived)
             arrived += [inboxes[port].read(solver.since_first(step))] if port in inboxes else []
-            stepped, effect = part.advance(given.inputs[port], _total(*arrived), voltage, step, solver)
+            stepped, effect = part.advance(given.inputs[port], _total(*arrived), voltage, clock, solver)
             inputs[port] = like(state.inputs[port], stepped)
             effects.append(effect)
             if name in per_pulse and not isinstance(part, Forcing):
                 charge = effect.pulse if is_nothing(effect.pulse) else effect.pulse * per_pulse[name]
                 currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
-        states[name] = population.advance(before, jax.tree.map(_total, *effects), step, solver)
+        states[name] = population.advance(before, jax.tree.map(_total, *effects), clock, solver)
         if isinstance(population, Cells):
             states[name] = like(state.populations[name], states[name])
         fraction = population.fired(states[name])

@@ -25,6 +25,14 @@ class Epoch:
     first: int = static()
     end: int = static()
 
+    def skipping(self, steps: jax.Array | None) -> Self:
+        """For a loop whose step 0 is the trial's step `steps`."""
+        if steps is None:
+            return self
+        return dataclasses.replace(
+            self, volleys={name: drawn.skipping(steps) for name, drawn in self.volleys.items()}
+        )
+
 
 @struct
 class InFlight:

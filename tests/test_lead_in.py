@@ -1,0 +1,98 @@
+"""Trials that start shortly before their event."""
+
+import shutil
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxripple as jr
+from jaxripple import InputError, Measure, Record, drives, models
+from jaxripple.sweep import open_store
+
+SMALL = jr.Reduced(n_neurons=500)
+STORED = Path(__file__).with_name("version_2")
+PEAK = Measure("peak_hz", "Hz", lambda trial: jnp.nanmax(trial.rate))
+
+
+class Rewired(jr.Reduced):
+    def network(self, key, drive):
+        return super().network(key, drive)
+
+
+def prepared(model=SMALL, lead_in=None, traces=None, protocol="ifa", **choices):
+    predictor = jr.Spiking(lead_in=lead_in, traces=traces)
+    return predictor.prepared(predictor.experiment(model, protocol, **choices))
+
+
+def test_the_lead_in_is_short_only_where_nobody_looks_at_the_baseline():
+    assert prepared().lead_in == prepared(drive="gaussian", baseline=(100, 150)).lead_in == "short"
+    assert prepared(protocol="constant").lead_in is None
+    for options in (
+        {"model": Rewired()},
+        {"traces": True},
+        {"measures": PEAK},
+        {"record": Record(counts=True)},
+        {"drive": "sinusoid"},
+    ):
+        assert prepared(**options).lead_in == "whole"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"lead_in": "all"}, "a time in ms, short or whole"),
+        ({"lead_in": 0.025}, "leaves no baseline"),
+        ({"lead_in": 30, "protocol": "constant"}, "no use for lead_in"),
+        ({"lead_in": 30, "record": Record(counts=True)}, "cover whole trials"),
+        ({"lead_in": "short", "model": Rewired()}, "declares no settling_time"),
+    ],
+)
+def test_a_lead_in_that_cannot_serve_is_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
+        prepared(**options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "low", "high"),
+    [(SMALL.replace(coupling=0, tau_m=2), 0.8, 4), (models.Detailed(p_ii=0), 700, 6000)],
+    ids=["white noise", "Poisson spikes"],
+)
+def test_each_point_has_its_own_stretch_of_the_whole_trial(model, low, high, compilations):
+    """Uncoupled cells under the same noise forget their start, so their spikes tell if it is the same."""
+    step = drives.Step(baseline=low, peak=high, onset=[30, 180, 210], width=[10, 40, 20])
+    protocol = jr.Protocol(name="ifa", drive=step, measures=(PEAK,))
+    predictor = jr.Spiking(trials=1, traces=True, lead_in=100, dt=0.1)
+    predictor = predictor.prepared(experiment := predictor.experiment(model, protocol))
+    rates = predictor.simulate(experiment, capacity=3).pooled["rate"][:, 0]
+    for rate, (start, end) in zip(rates, [(0, 49), (80, 229), (110, 239)], strict=True):
+        np.testing.assert_allclose(np.flatnonzero(np.isfinite(rate))[[0, -1]] / 10, (start, end), atol=0.11)
+
+    others = predictor.experiment(model, protocol.replace(drive=step.replace(onset=[90, 180, 60])))
+    with compilations() as seen:
+        earlier = predictor.simulate(others, capacity=3).pooled["rate"][:, 0]
+    assert not seen
+    np.testing.assert_array_equal(earlier[1], rates[1])
+    # Both are at the baseline from 160 to 180 ms, having started at 80 and at 110 ms.
+    assert np.corrcoef(rates[1:, 1600:1800])[0, 1] > 0.7
+    assert abs(np.corrcoef(rates[1, 1600:1800], rates[2, 1610:1810])[0, 1]) < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*other package versions")
+def test_a_sweep_of_version_2_resumes_and_repeats_with_the_whole_baseline(tmp_path, call):
+    folder, then = shutil.copytree(STORED / "sweep", tmp_path / "sweep"), open_store(STORED / "sweep")
+    shutil.rmtree(folder / "sweep.zarr/status/c")
+    (folder / "config.toml").unlink()
+    command = "sweep --protocol ifa --set n_neurons=500 --trials 3 --vary slope=0.4,0.5"
+    assert call(f"{command} --out {folder}")["computed"] == 2
+    assert 'lead_in = "whole"' in (folder / "config.toml").read_text()
+    call(f"sweep --config {STORED}/sweep/config.toml --out {tmp_path}/again")
+    again = open_store(tmp_path / "again")
+    assert again.request["lead_in"] == "whole"
+    xr.testing.assert_equal(open_store(folder), again)
+    # Another processor rounds differently, which moves a few spikes.
+    np.testing.assert_allclose(again.f_unit_hz, then.f_unit_hz, rtol=0.02)
