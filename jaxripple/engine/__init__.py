@@ -1,4 +1,8 @@
-"""The parts that networks are assembled from. A `jaxripple.Model` returns a `Network` of them."""
+"""The parts from which networks are assembled. A `jaxripple.Model` returns a `Network` of them.
+
+A network has populations of cells, inputs to those cells such as synapses, and projections that carry the
+spikes of one population to an input of another. Units are ms, mV, pA, nS, pF and Hz.
+"""
 
 from jaxripple._pytree import Rule, Value, option, parameter, size
 from jaxripple.engine.cells import (

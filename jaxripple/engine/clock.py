@@ -33,7 +33,7 @@ def in_steps(span: ArrayLike, dt: float) -> tuple[jax.Array, jax.Array]:
 def drive_during(
     drive: Drive | jax.Array, step: jax.Array, dt: float, shift: jax.Array | None = None
 ) -> jax.Array:
-    """The drive in the middle of a step, or `shift` ms before it; an array holds one value per step."""
+    """Return the drive in the middle of a step, or `shift` ms earlier. An array holds one value per step."""
     if not isinstance(drive, Drive):
         return drive[step if shift is None else jnp.maximum(step - in_steps(shift, dt)[0], 0)]
     # A group of steps spans a whole number of ms, which float32 holds exactly for 4.6 hours.
@@ -43,10 +43,10 @@ def drive_during(
 
 
 def midpoints(steps: int, dt: float) -> jax.Array:
-    """The time (ms) that each sample of a rate stands for."""
+    """Return the time (ms) that each sample of a rate stands for, which is the middle of its step."""
     return (as_float(jnp.arange(steps)) + 0.5) * dt
 
 
 def step_at(time: Value, dt: float) -> jax.Array:
-    """The step that ends at `time` (ms), to the nearest."""
+    """Return the number of the step whose end is nearest to `time` (ms)."""
     return jnp.round(time / dt).astype(jnp.int32) - 1

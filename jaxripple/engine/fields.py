@@ -26,14 +26,14 @@ def checked_struct(cls: type[T]) -> type[T]:
 
 
 def replaced(part: T, **values: Any) -> T:
-    """A copy of a `checked_struct` with fields that need no checking."""
+    """Copy a `checked_struct` with some fields changed, without checking it again."""
     copy = object.__new__(type(part))
     vars(copy).update(vars(part) | values)
     return copy
 
 
 def number(name: str, value: Any, unit: str, **limits: Any) -> Value:
-    """A user's number or array in `unit`. Lists become arrays, and a mask becomes zeros and ones."""
+    """Check a user's number or array in `unit`. Lists become arrays, and a mask becomes zeros and ones."""
     if isinstance(value, list | tuple) and is_traced(value):
         return as_float(jnp.asarray(value))
     if isinstance(value, np.ndarray | jax.Array) and value.dtype == bool:
@@ -42,7 +42,7 @@ def number(name: str, value: Any, unit: str, **limits: Any) -> Value:
 
 
 def course(name: str, value: Any, unit: str, **limits: Any) -> Course:
-    """A drive as it is, and anything else as `number` takes it."""
+    """Check a level that may change with time. A drive is kept, and anything else must pass `number`."""
     if isinstance(value, Drive):
         return value
     if callable(value):
@@ -54,7 +54,7 @@ def course(name: str, value: Any, unit: str, **limits: Any) -> Course:
 
 
 def laid_out(name: str, value: Course, cells: int | None, steps: int) -> Course:
-    """`value` with the meaning of its axes settled: (steps,), (1, cells) or (steps, cells) for an array.
+    """Settle what the axes of an array mean, by giving it the shape (steps,), (1, cells) or (steps, cells).
 
     `cells` is None for a population that has no single cells.
     """
@@ -88,7 +88,7 @@ def require_per_cell(name: str, shape: tuple[int, ...], cells: int | None) -> No
 
 
 def level_during(value: Course, step: jax.Array, dt: float, shift: Value = None) -> Value:
-    """What `laid_out` gave, during one step or `shift` ms before it: one number, or one per cell."""
+    """Read what `laid_out` returned at one step, or `shift` ms before it, as one number or one per cell."""
     if isinstance(value, Drive):
         return drive_during(value, step, dt, shift)
     if np.ndim(value) == 0:
@@ -103,7 +103,7 @@ def level_during(value: Course, step: jax.Array, dt: float, shift: Value = None)
 
 
 def level_shape(value: Course) -> tuple[int, ...]:
-    """The shape of `level_during`, which for a drive follows from its parameters."""
+    """Return the shape that `level_during` gives. For a drive, it follows from the drive's parameters."""
     if not isinstance(value, Drive):
         return np.shape(value)[1:]
     if not any(map(np.ndim, jax.tree.leaves(value))):

@@ -15,12 +15,13 @@ from jaxripple.engine.solver import Solver
 
 @struct
 class Received:
-    """What acts on cells during one step, as one number or one per cell.
+    """What acts on cells during one step. Each attribute is one number, or has the shape (cells,).
 
     Attributes:
-        drive: The current (pA), synaptic currents included. Positive currents depolarise.
-        pulse: A jump of the voltage (mV), applied before the step's threshold test.
-        conductance: The part of `drive` that falls per unit of voltage (nS), for a stable step.
+        drive: The current (pA), including that of the synapses. A positive current depolarises.
+        pulse: A jump of the voltage (mV), which is applied before the step's threshold test.
+        conductance: How much `drive` falls for each mV that the voltage rises (nS). Cells use it to keep
+            their step stable.
     """
 
     drive: Value = 0.0
@@ -35,16 +36,16 @@ class Population(Protocol):
     """
 
     def init(self, key: jax.Array, solver: Solver) -> Any:
-        """The state before the first step."""
+        """Return the state before the first step."""
 
     def advance(self, state: Any, received: Received, step: jax.Array, solver: Solver) -> Any:
-        """The state after a step."""
+        """Return the state after a step."""
 
     def fired(self, state: Any) -> jax.Array:
-        """The fraction that fired in the step that led to `state`."""
+        """Return the fraction of the cells that fired in the step that led to `state`."""
 
     def status(self, state: Any) -> jax.Array:
-        """What the final state tells about the run."""
+        """Return the `Status` of the run, as far as its final state shows it."""
 
 
 class _Part(Parameters, abc.ABC):
@@ -57,14 +58,34 @@ class _Part(Parameters, abc.ABC):
 
 
 class Cells(_Part):
-    """Base of all spiking cells: `n` of one kind, in which any parameter can have one value per cell.
+    """The base class of all spiking cells. One instance is a population of `n` cells of one kind.
 
-    A subclass declares its parameters with `parameter`, and defines `init`, `advance`, `spikes` and
-    `voltages` with `jax.numpy`. Its state is any pytree of arrays, such as a dictionary. A plain number in
-    it takes on the shape and type that `advance` gives it.
+    Any parameter can be one number, or have one value per cell. A subclass declares its parameters with
+    `parameter`, and defines `init`, `advance`, `spikes` and `voltages` with `jax.numpy`. Its state is any
+    pytree of arrays, such as a dictionary. A plain number in the state takes on the shape and type that
+    `advance` gives it.
 
-    Attributes:
-        n: The number of cells.
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxripple as jr
+        >>> from jaxripple import engine
+        >>> class Integrators(engine.Cells):  # 100 pF and no leak, with the threshold 10 mV above the reset
+        ...     def init(self, key, solver):
+        ...         return {"v": jnp.zeros(self.n), "fired": False}
+        ...     def advance(self, state, received, step, solver):
+        ...         v = state["v"] + solver.dt * received.drive / 100 + received.pulse
+        ...         return {"v": jnp.where(v >= 10, v - 10, v), "fired": v >= 10}
+        ...     def spikes(self, state):
+        ...         return state["fired"]
+        ...     def voltages(self, state):
+        ...         return state["v"]
+        >>> class Uncoupled(jr.Model):
+        ...     drive: float = engine.parameter(50.0, "pA", "current into each cell")
+        ...     def network(self, key, drive):
+        ...         return engine.Network(populations={"I": Integrators(n=3)}, drives={"I": drive})
+        >>> trial = jr.simulate(Uncoupled(), 0, duration=110, dt=0.1, record=jr.Record(counts=True))
+        >>> print(trial.counts)  # one spike every 20 ms
+        [5 5 5]
     """
 
     n: int = size(1, "number of cells")
@@ -76,63 +97,105 @@ class Cells(_Part):
 
     @abc.abstractmethod
     def init(self, key: jax.Array, solver: Solver) -> Any:
-        """The state before the first step.
+        """Make the state before the first step.
 
-        What `advance` hands on untouched, such as a factor or a source of noise, is taken from here again
-        when a trial is continued.
+        When a trial is continued, whatever `advance` hands on untouched, such as a factor or a source of
+        noise, is taken from here again.
 
         Args:
             key: A `jax.random` key. `solver.noise(key, self.n)` makes a source of noise from it.
-            solver: Holds the length of a step, `solver.dt` (ms).
+            solver: The settings of the run, such as the length of a step, `solver.dt` (ms).
+
+        Returns:
+            The state, as any pytree of arrays. Most of them have the shape (n,).
         """
 
     @abc.abstractmethod
     def advance(self, state: Any, received: Received, step: jax.Array, solver: Solver) -> Any:
-        """The state after a step, with the same entries as before it.
+        """Take one step.
 
         Args:
-            state: From `init`, or from the step before.
-            received: The current (pA) and the jump of the voltage (mV) from the drive and all inputs.
+            state: The state from `init`, or from the step before.
+            received: The current (pA) and the jump of the voltage (mV) from the drive and all inputs
+                together.
             step: The number of the step, which starts at `step * solver.dt` ms.
-            solver: Holds the length of a step, `solver.dt` (ms).
+            solver: The settings of the run, such as the length of a step, `solver.dt` (ms).
+
+        Returns:
+            The state after the step, with the same entries as before it.
         """
 
     @abc.abstractmethod
     def spikes(self, state: Any) -> jax.Array:
-        """Whether each cell fired in the step that led to `state`, as booleans of shape (n,)."""
+        """Say which cells fired in the step that led to a state.
+
+        Args:
+            state: The state that `init` or `advance` returned.
+
+        Returns:
+            Booleans of shape (n,).
+        """
 
     @abc.abstractmethod
     def voltages(self, state: Any) -> jax.Array:
-        """The membrane potentials (mV), shape (n,). Inputs and recordings read them."""
+        """Read the membrane potentials, for the inputs and for recordings.
+
+        Args:
+            state: The state that `init` or `advance` returned.
+
+        Returns:
+            The potentials (mV), shape (n,).
+        """
 
     def fired(self, state: Any) -> jax.Array:
-        """The fraction of the cells that fired in the step that led to `state`."""
+        """Work out which fraction of the cells fired in the step that led to a state.
+
+        Args:
+            state: The state that `init` or `advance` returned.
+
+        Returns:
+            A single number from 0 to 1.
+        """
         return jnp.sum(as_float(self.spikes(state))) / self.n
 
     def status(self, state: Any) -> jax.Array:
-        """The `Status` that the final state implies."""
+        """Judge the run by its final state.
+
+        Args:
+            state: The state after the last step.
+
+        Returns:
+            The code of a `Status`. It is NOT_FINITE if any potential is not finite, and otherwise OK.
+        """
         return flag(~jnp.isfinite(self.voltages(state)).all(), Status.NOT_FINITE)
 
 
 class Input(_Part):
-    """Base of synapses, and of any other source of current to the cells of one population.
+    """The base class of synapses, and of any other source of current to the cells of one population.
 
-    A subclass declares its parameters with `parameter`, and defines `advance`; and `init` if it has a state.
-    Any parameter can have one value per cell. A projection reaches an input by its name in `Network.inputs`.
+    A subclass declares its parameters with `parameter` and defines `advance`. If it has a state, it also
+    defines `init`. Any parameter can have one value per cell. A projection reaches an input by its name in
+    `Network.inputs`.
+
+    Attributes:
+        lag: When the input takes the spikes that arrive at the end of a step. With 0 it takes them within
+            that step, and with 1 as the next step starts.
     """
 
     lag: ClassVar[int] = 1
-    """Spikes arrive at the end of a step: 0 takes them within that step, and 1 as the next one starts."""
     _pools: ClassVar[bool] = False
     """Whether one state serves all cells when they all receive the same spikes."""
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Any:
-        """The state before the first step: any pytree of arrays, or None.
+        """Make the state before the first step.
 
         Args:
             key: A `jax.random` key. `solver.noise(key, *shape)` makes a source of noise from it.
-            shape: (cells,), or empty for a population without single cells.
-            solver: Holds the length of a step, `solver.dt` (ms).
+            shape: (cells,), or () for a population that has no single cells.
+            solver: The settings of the run, such as the length of a step, `solver.dt` (ms).
+
+        Returns:
+            The state as any pytree of arrays, or None if the input has none.
         """
         return None
 
@@ -140,15 +203,15 @@ class Input(_Part):
     def advance(
         self, state: Any, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[Any, Received]:
-        """The state after a step, and the effect on the cells during it.
+        """Take one step, and work out the effect on the cells during it.
 
         Args:
-            state: From `init`, or from the step before.
-            arrived: The summed weights of the spikes that reach each cell in this step: one number if
-                it is the same for all, and otherwise of shape (cells,).
+            state: The state from `init`, or from the step before.
+            arrived: The summed weights of the spikes that reach each cell in this step. It is one number if
+                it is the same for all cells, and otherwise has the shape (cells,).
             voltage: The cells' potentials (mV) at the start of the step, shape (cells,).
-            step: The number of the step.
-            solver: Holds the length of a step, `solver.dt` (ms).
+            step: The number of the step, which starts at `step * solver.dt` ms.
+            solver: The settings of the run, such as the length of a step, `solver.dt` (ms).
 
         Returns:
             The new state, and a `Received` with the current (pA) or the jump of the voltage (mV).

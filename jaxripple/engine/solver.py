@@ -54,7 +54,21 @@ class Solver:
         generator: str = "hash",
         max_delay: float | None = None,
     ) -> Self:
-        """Resolve defaults, and raise on settings that cannot carry `delay` if that is concrete."""
+        """Make a solver from times in ms, and check that they fit together.
+
+        Args:
+            delay: The delays (ms) that the network has, as a number or an array. None of them may be shorter
+                than `dt`. Traced delays are not checked.
+            duration: The length of the run (ms), which is rounded to whole steps.
+            dt: The length of a step (ms).
+            scheme: The name of the integration scheme.
+            generator: The generator of the noise, "hash" or "jax".
+            max_delay: The longest delay (ms) that the buffers must hold. By default it is the longest of
+                `delay`, rounded up to a multiple of 10 ms.
+
+        Returns:
+            The solver.
+        """
         require_known("generator", generator, GENERATORS)
         dt = require_positive("dt", dt, "ms")
         duration = require_positive("duration", duration, "ms")
@@ -79,18 +93,35 @@ class Solver:
         return cls(steps=round(duration / dt), dt=dt, scheme=scheme, generator=generator, max_delay=max_delay)
 
     def noise(self, key: jax.Array, n: int) -> Noise:
-        """A source of noise for `n` cells, to keep in a part's state.
+        """Make a source of noise, for a part to keep in its state.
 
-        Its methods `normal(step)` and `exponential(step)` give independent numbers of shape (n,).
+        Args:
+            key: A `jax.random` key, such as the one that the part's `init` is given.
+            n: The number of cells.
+
+        Returns:
+            An object whose methods `normal(step)` and `exponential(step)` give independent random numbers of
+                shape (n,). They are standard normal, or exponential with mean 1.
         """
         return GENERATORS[self.generator](key, n)
 
     def checkpointed(self) -> Self:
-        """In blocks of the length for which reverse mode needs the least memory."""
+        """Divide the run into blocks, so that reverse-mode gradients need the least memory.
+
+        Returns:
+            A copy whose `block` is the square root of the number of steps.
+        """
         return dataclasses.replace(self, block=math.isqrt(self.steps))
 
     def since_first(self, step: jax.Array) -> jax.Array:
-        """`step`, counted from the start of this run."""
+        """Count a step from the start of this run, which is later than 0 if the run continues another.
+
+        Args:
+            step: The number of the step, counted from time 0.
+
+        Returns:
+            The number of steps of this run that come before it.
+        """
         return step - self.first if self.first else step
 
     @property
@@ -100,8 +131,10 @@ class Solver:
 
     @property
     def delay_steps(self) -> int:
+        """The longest delay that the buffers hold, in steps."""
         return round(self.max_delay / self.dt)
 
     @property
     def duration(self) -> float:
+        """The length of the run (ms)."""
         return round(self.steps * self.dt, 9)

@@ -13,15 +13,11 @@ from jaxripple.engine.solver import Solver
 
 
 class ChainLIF(LIF):
-    """Cells that keep the steps at `onset` + k `period` free for one chain of synchronous pulses.
+    """`LIF` cells that keep the steps at `onset` + k `period` free for one chain of synchronous pulses.
 
-    In continuous time no background spike coincides with a chain; on a clock some would, and be amplified
-    with it. These steps therefore take no time, so that only a pulse can fire a cell in them, and each
-    following step is twice as long.
-
-    Attributes:
-        onset: The time (ms) of one pulse of the chain.
-        period: The time (ms) between its pulses. The other parameters are those of `LIF`.
+    In continuous time, no background spike coincides with a pulse of the chain. With whole steps some would,
+    and they would be amplified with it. These steps therefore take no time, so that only a pulse can fire a
+    cell in them, and each following step is twice as long.
     """
 
     onset: Value = parameter(300.0, "ms", "time of one pulse of the chain")

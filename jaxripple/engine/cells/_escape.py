@@ -24,7 +24,10 @@ _STEEPEST = 30.0  # bound on the exponent of Eq. 6.7; a cell there fires at once
 
 @struct
 class EscapeState:
-    """`age` counts the steps from the last spike; a new one shows in `v` first, and in `age` a step later."""
+    """The potential of each cell, and its `age`, which counts the steps since its last spike.
+
+    A new spike shows in `v` first, and in `age` one step later.
+    """
 
     v: jax.Array
     age: jax.Array
@@ -32,18 +35,12 @@ class EscapeState:
 
 
 class EscapeLIF(LIF):
-    """LIF cells whose potential has no noise, and that fire at random with a hazard that depends on it.
+    """`LIF` cells whose potential has no noise, and that fire at random instead.
 
-    The "exponential" hazard is escape_rate exp((V - threshold) / softness). The "chizhov-graham" hazard
-    (Chizhov and Graham 2007) imitates white noise of SD `noise`, and the "non-stationary" one
-    (Schwalger 2021) lets that SD grow from 0 after each spike.
-
-    Attributes:
-        hazard: "chizhov-graham", "non-stationary" or "exponential".
-        noise: The SD (mV) that the first two imitate.
-        escape_rate: The exponential hazard (Hz) at threshold.
-        softness: The rise (mV) that multiplies the exponential hazard by e.
-        start: The initial potential (mV), or None for rest. The other parameters are those of `LIF`.
+    Their hazard, which is their momentary rate of firing, depends on the potential. The "exponential" hazard
+    is `escape_rate exp((V - threshold) / softness)`. The "chizhov-graham" hazard (Chizhov and Graham 2007)
+    imitates white noise whose standard deviation (SD) is `noise`. The "non-stationary" hazard (Schwalger
+    2021) lets that SD grow from 0 after each spike.
     """
 
     hazard: str = option(HAZARDS[0], "how the firing rate depends on the potential", *HAZARDS[1:])
@@ -76,7 +73,7 @@ class EscapeLIF(LIF):
     def _evolve(
         self, v: jax.Array, age: jax.Array, received: Received, dt: float
     ) -> tuple[jax.Array, jax.Array]:
-        """The potential after the `age`-th step since a spike, and the probability of firing in that step.
+        """Return the potential after the `age`-th step since a spike, and the chance of firing in that step.
 
         Spikes count as fired in the middle of a step, so the first one after a spike is half a step longer.
         """
@@ -89,7 +86,7 @@ class EscapeLIF(LIF):
         return after, -jnp.expm1(-self._exposure(v, after, free, span))
 
     def _exposure(self, before: Value, after: Value, free: Value, span: Value) -> jax.Array:
-        """The hazard's integral over `span` ms that end `free` ms after the refractory period."""
+        """Integrate the hazard over `span` ms that end `free` ms after the refractory period."""
         if self.hazard == "exponential":
             excess = ((before + after) / 2 - self.threshold) / self.softness
             return span * self.escape_rate / 1000 * jnp.exp(jnp.minimum(excess, _STEEPEST))
@@ -104,7 +101,7 @@ class EscapeLIF(LIF):
         return span * self.leak / self.capacitance * jnp.exp(exponent) + drift
 
     def _distance(self, v: Value, free: Value) -> jax.Array:
-        """T of Eqs. 6.8b and 6.9b."""
+        """Return the distance to threshold in units of the noise, which is T of Eqs. 6.8b and 6.9b."""
         width = math.sqrt(2) * self.noise
         if self.hazard == "non-stationary":
             width = width * jnp.sqrt(at_least(-jnp.expm1(-2 * free * self.leak / self.capacitance), 1e-12))

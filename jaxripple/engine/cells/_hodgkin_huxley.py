@@ -36,20 +36,10 @@ class GatedState:
 class HodgkinHuxley(Cells):
     """Hodgkin-Huxley cells with Traub and Miles's kinetics, as in Avella Gonzalez et al. (2012), Eqs. 1-3.
 
-    capacitance dV/dt = leak (rest - V) + g_na m^3 h (e_na - V) + g_k n^4 (e_k - V) + current.
-    Any parameter can vary by cell. The gates and then the voltage each take an exponential Euler step,
-    which is stable at any dt and, because the two alternate, of second order.
+        capacitance dV/dt = leak (rest - V) + g_na m^3 h (e_na - V) + g_k n^4 (e_k - V) + current
 
-    Attributes:
-        n: The number of cells.
-        capacitance: Of the membrane, in pF.
-        leak: The leak conductance (nS), which reverses at `rest` (mV).
-        g_na: The greatest sodium conductance (nS), which reverses at `e_na` (mV).
-        g_k: The greatest potassium conductance (nS), which reverses at `e_k` (mV).
-        sodium_speed: A factor on the rates of the gates m and h.
-        threshold: The potential (mV) whose upward crossing counts as a spike.
-        bias: A constant current (pA).
-        start: The initial potential (mV), with the gates settled there, or None for rest.
+    Any parameter but `n` can have one value per cell. First the gates and then the voltage take an
+    exponential Euler step. That is stable at any `dt`, and it is of second order because the two alternate.
     """
 
     capacitance: Value = parameter(100.0, "pF", "membrane capacitance", above=0)
@@ -89,7 +79,7 @@ class HodgkinHuxley(Cells):
 
 
 def _rates(v: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """At which the gates open and close."""
+    """Return the rates (per ms) at which the gates m, h and n open and close, each of shape (3, cells)."""
     x, linear = (v[None] - _CENTRE) * (1 / _WIDTH), _OFFSET == -1
     # Close to 0 / 0, a series takes over.
     near = linear & (jnp.abs(x) < 0.05)

@@ -35,19 +35,11 @@ class CellState:
 
 
 class LIF(Cells):
-    """Leaky integrate-and-fire cells: capacitance dV/dt = leak (rest - V) + current + white noise.
+    """Leaky integrate-and-fire cells in physical units.
 
-    Attributes:
-        n: The number of cells. Every other parameter is one number, or one per cell.
-        capacitance: Of the membrane, in pF.
-        leak: The leak conductance (nS).
-        rest: The resting potential (mV).
-        threshold: The potential (mV) at which a spike is counted.
-        reset: The potential (mV) after a spike.
-        refractory: The time (ms) at the reset, rounded to whole steps.
-        bias: A constant current (pA).
-        noise: The SD (mV) of the free membrane potential under white noise, or None for no noise.
-        start: The initial potential (mV), or None for a uniform one between reset and threshold.
+        capacitance dV/dt = leak (rest - V) + current + white noise
+
+    Any parameter but `n` can have one value per cell. If `noise` is None, there is no noise.
     """
 
     capacitance: Value = parameter(100.0, "pF", "membrane capacitance", above=0)
@@ -67,7 +59,7 @@ class LIF(Cells):
         noise, per_picoamp = solver.noise(key, self.n), as_float(solver.dt / self.capacitance)
         v = self.start
         if v is None:
-            v = self.reset + jnp.exp(-noise.exponential(jnp.int32(-1))) * (self._onset - self.reset)
+            v = self.reset + jnp.exp(-noise.exponential(jnp.int32(-1))) * (self._highest_start - self.reset)
         return CellState(
             v=jnp.broadcast_to(as_float(v), (self.n,)),
             adaptation=None,
@@ -91,7 +83,7 @@ class LIF(Cells):
         return jnp.where(state.v >= FIRED, self.reset, state.v)
 
     @property
-    def _onset(self) -> Value:
+    def _highest_start(self) -> Value:
         return self.threshold
 
     def _step(self, state: CellState, received: Received, intrinsic: Value, step: jax.Array) -> jax.Array:
@@ -109,15 +101,12 @@ class LIF(Cells):
 class AdaptiveEIF(LIF):
     """Adaptive exponential integrate-and-fire cells (Brette and Gerstner 2005).
 
-    To the LIF current they add leak sharpness exp((V - rheobase) / sharpness) - w, where
-    tau_w dw/dt = adaptation (V - rest) - w, and each spike raises w by `jump`.
+    They add an exponential current and an adaptation current w to those of a `LIF` cell:
 
-    Attributes:
-        rheobase: The potential (mV) at which the exponential takes over.
-        sharpness: Its slope factor (mV).
-        adaptation: The subthreshold adaptation a (nS).
-        jump: The spike-triggered adaptation b (pA).
-        tau_w: The time constant (ms) of adaptation. The other parameters are those of `LIF`.
+        added current = leak sharpness exp((V - rheobase) / sharpness) - w
+        tau_w dw/dt = adaptation (V - rest) - w
+
+    Each spike raises w by `jump`. Any parameter but `n` can have one value per cell.
     """
 
     threshold: Value = parameter(0.0, "mV", "potential at which a spike is counted", below=FIRED)
@@ -139,5 +128,5 @@ class AdaptiveEIF(LIF):
         return dataclasses.replace(state, v=after, adaptation=w)
 
     @property
-    def _onset(self) -> Value:
+    def _highest_start(self) -> Value:
         return self.rheobase

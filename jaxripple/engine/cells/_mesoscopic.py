@@ -39,13 +39,14 @@ class Cohorts:
 
 @checked_struct
 class MesoscopicLIF:
-    """The activity of `cells` with its finite-size noise, at a cost that does not depend on their number.
+    """The activity of a population with its finite-size noise, at a cost that does not depend on its size.
 
-    It has no single cells, so it connects through `AllToAll` only and records only its rate.
+    This is the scheme of Schwalger, Deger and Gerstner (2017). It has no single cells, so it connects only
+    through `AllToAll`, and only its rate can be recorded.
 
     Attributes:
-        cells: An `EscapeLIF` with one value for each parameter.
-        history: How long (ms) a spike is remembered; five membrane time constants are ample.
+        cells: The population that it describes, with one value for each parameter.
+        history: For how long (ms) a spike is remembered. Five membrane time constants are ample.
     """
 
     cells: EscapeLIF
@@ -74,8 +75,8 @@ class MesoscopicLIF:
         count = poisson_quantile(n * at_least(expected, 0.0), state.noise.normal(step)[0])  # Eq. 6.18
         return Cohorts(
             v=jnp.concatenate([as_float(self.cells.reset)[None], v[:-2], v[-1:]]),
-            share=_older(state.share - leaving, count / n),
-            variance=_older((1 - chance) ** 2 * state.variance + leaving, as_float(0.0)),
+            share=_aged(state.share - leaving, count / n),
+            variance=_aged((1 - chance) ** 2 * state.variance + leaving, as_float(0.0)),
             noise=state.noise,
         )
 
@@ -109,7 +110,7 @@ class MesoscopicLIF:
 
 
 def poisson_quantile(mean: jax.Array, normal: jax.Array) -> jax.Array:
-    """The Poisson count at the same quantile as a standard normal number.
+    """Return the Poisson count at the same quantile as a standard normal number.
 
     Unlike rejection sampling, this takes a fixed time and keeps its precision at any mean in float32.
     Large means use the Cornish-Fisher expansion.
@@ -125,5 +126,6 @@ def poisson_quantile(mean: jax.Array, normal: jax.Array) -> jax.Array:
     )
 
 
-def _older(cohorts: jax.Array, newest: jax.Array) -> jax.Array:
+def _aged(cohorts: jax.Array, newest: jax.Array) -> jax.Array:
+    """Move every cohort on by one step. The newest comes in front, and the last one pools the oldest two."""
     return jnp.concatenate([newest[None], cohorts[:-2], cohorts[-2:-1] + cohorts[-1:]])

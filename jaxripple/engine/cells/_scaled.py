@@ -33,15 +33,19 @@ class Membrane:
 
     @classmethod
     def of(cls, cells: Any) -> Self:
-        """The membrane of cells, or of a model, whose parameters have the same names."""
+        """Take the membrane from cells, or from a model, whose parameters have the same names."""
         return cls(tau_m=cells.tau_m, noise=cells.noise, v_reset=cells.v_reset, refractory=cells.refractory)
 
     def exact_step(
         self, drive: jax.Array, pulse: jax.Array, steps: Value, dt: float
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """After `steps` steps without a threshold, V is normal: mean `decay V + shift`, SD `spread`.
+        """Solve for the potential after `steps` steps, as if there were no threshold.
 
-        The spikes behind a step's pulse are spread over the step, so it acts as a current.
+        The spikes behind a step's pulse are spread over the step, so the pulse acts as a current.
+
+        Returns:
+            The triple (decay, shift, spread). A potential V becomes normal, with the mean `decay V + shift`
+                and the standard deviation `spread`.
         """
         span = steps * dt / self.tau_m
         shift = -jnp.expm1(-span) * (drive + pulse * self.tau_m / dt)
@@ -58,15 +62,10 @@ class Membrane:
 class ScaledLIF(Cells):
     """Leaky integrate-and-fire cells without units, with rest at 0 and threshold at 1.
 
-    tau_m dV/dt = -V + drive + sqrt(2 noise tau_m) xi(t). They start uniformly between reset and threshold,
-    and have the schemes "bridge" and "euler".
+        tau_m dV/dt = -V + drive + sqrt(2 noise tau_m) xi(t)
 
-    Attributes:
-        n: The number of cells. Every other parameter is one number, or one per cell.
-        tau_m: The membrane time constant (ms).
-        noise: The variance of the free membrane potential.
-        v_reset: The potential after a spike.
-        refractory: The time (ms) at the reset.
+    Here xi is white noise. The cells start at potentials that are uniform between reset and threshold. They
+    can be stepped by the schemes "bridge" and "euler". Any parameter but `n` can have one value per cell.
     """
 
     tau_m: Value = parameter(10.0, "ms", "membrane time constant", above=0)

@@ -31,7 +31,10 @@ class Coincidences:
         return cls(count=jnp.zeros(shape), since=jnp.full(shape, jnp.inf))
 
     def after(self, arrived: Value, *, inputs: Value, armed: Value, refractory: Value, dt: float) -> Self:
-        """One step later. An `armed` dendrite fires on `inputs` spikes, which count while refractory too."""
+        """Take one step.
+
+        An `armed` dendrite fires on `inputs` spikes, even those from its refractory time.
+        """
         count, since = self.count + arrived, self.since + 1
         fires = (since > jnp.round(refractory / dt)) & (count >= inputs) & armed
         return type(self)(count=count, since=jnp.where(fires, 0.0, since))
@@ -47,16 +50,10 @@ class DendriteState:
 
 
 class Dendrite(Kernel):
-    """Counts the spikes that `coincident` projections bring, and answers enough of them with a current.
+    """A dendrite that answers enough coincident spikes with a current into the soma.
 
-    Attributes:
-        decay: The decay time (ms) of the somatic current.
-        rise: Its rise time (ms), or None for a plain exponential.
-        peak: Its peak (pA).
-        inputs: How many coincident spikes trigger it.
-        floor: The somatic potential (mV) that must be exceeded at the trigger.
-        latency: The time (ms) from the trigger to the current.
-        refractory: The time (ms) after a trigger without another.
+    It counts the spikes that `coincident` projections bring (Braun and Memmesheimer 2022). `rise` and `decay`
+    shape the current as they do in a `CurrentSynapse`.
     """
 
     peak: Value = parameter(1000.0, "pA", "peak of the somatic current")
@@ -85,7 +82,7 @@ class Dendrite(Kernel):
 
 @struct
 class GradedState:
-    """`factor` waits from the trigger until the current starts; `currents` are its exponentials."""
+    """The `factor` of a current that is triggered but has not started, and the exponentials of `currents`."""
 
     detector: Coincidences
     factor: jax.Array
@@ -93,14 +90,10 @@ class GradedState:
 
 
 class GradedDendrite(Input):
-    """Memmesheimer's dendrite. Its current shrinks as the triggering input grows, so their sum saturates.
+    """The dendrite of Memmesheimer (2010), which answers coincident spikes with a current into the soma.
 
-    Attributes:
-        unit: The strength (nS) of one of the spikes that `coincident` projections bring.
-        threshold: The coincident strength (nS) that must be exceeded.
-        gain: A factor on the somatic current.
-        latency: The time (ms) from the trigger to the current.
-        refractory: The time (ms) after a trigger without another.
+    It counts the spikes that `coincident` projections bring. Its current shrinks as the input that triggered
+    it grows, so that the sum of the two saturates.
     """
 
     unit: Value = parameter(2.3, "nS", "strength of one input", at_least=0)
@@ -147,14 +140,16 @@ def acts_in_time(parameters: Parameters, latency: str, refractory: str) -> Rule:
 
 
 def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:
-    """`link`, and a twin that takes each spike back `window` ms after it arrived.
+    """Pair a projection with a twin that takes each spike back after a while.
+
+    A dendrite that receives both then holds the number of spikes that arrived within the window.
 
     Args:
-        link: A projection with the weight 1 onto a `Dendrite`, which so counts the spikes within the window.
-        window: In ms.
+        link: A projection with the weight 1 onto a `Dendrite` or a `GradedDendrite`.
+        window: For how long (ms) a spike counts after it has arrived.
 
     Returns:
-        Both projections, to add to the network's.
+        `link` and its twin. Add both to the network's projections.
     """
     return link, dataclasses.replace(
         link, weight=-link.weight, delay=link.delay + number("window", window, "ms", at_least=0)

@@ -16,11 +16,11 @@ _FORCING_PULSE = 1e9  # mV; far above any threshold
 
 @checked_struct
 class Forcing:
-    """Makes the first `cells` cells fire at `times` (ms), unless they are refractory then.
+    """An input that makes the first cells of a population fire at set times, unless they are refractory.
 
     Attributes:
-        cells: How many cells fire; it may be traced.
-        times: When they fire (ms): one time, or one for each cell of the population.
+        cells: How many cells fire. It may be traced.
+        times: When they fire (ms), as one time or as one for each cell of the population.
     """
 
     lag: ClassVar[int] = 0

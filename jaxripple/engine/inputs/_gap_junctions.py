@@ -56,8 +56,8 @@ class GapJunctions:
     `simulate` raises an `InputError`, and traced or batched values get `Status.INVALID_PARAMETER`.
 
     Attributes:
-        conductance: In nS; one number, which may be traced. Without a wiring it is each cell's total, so
-            that g_ij = conductance / n. With one it is that of a junction, times the wiring's weight.
+        conductance: One number (nS), which may be traced. Without a wiring it is each cell's total, so that
+            g_ij = conductance / n. With a wiring, g_ij is this conductance times the wiring's weight.
         wiring: None couples all pairs, at a cost in proportion to the cells. A symmetric matrix of shape
             (n, n), dense or sparse or from `from_matrix`, couples the pairs that it lists.
             `random_wiring(key, (n, n), p)` couples each pair, both ways, with the probability p.

@@ -22,11 +22,9 @@ class Fluctuation:
 
 
 class ColouredNoise(Input):
-    """An independent Ornstein-Uhlenbeck current for each cell, stationary from the start.
+    """An independent Ornstein-Uhlenbeck current for each cell.
 
-    Attributes:
-        sd: Its standard deviation (pA).
-        tau: Its correlation time (ms).
+    It has the mean 0 and is stationary at once.
     """
 
     sd: Value = parameter(1.0, "pA", "standard deviation", at_least=0)
@@ -50,12 +48,13 @@ class ColouredNoise(Input):
 
 @checked_struct
 class Injection:
-    """`gain` times `drive`, as a current (pA), or as a conductance (nS) if `reversal` is given.
+    """An input that follows a drive, as a current (pA), or as a conductance (nS) if `reversal` is given.
 
     Attributes:
-        drive: A drive, a number, or an array of shape (cells,), (steps,) or (steps, cells).
-        gain: A factor on it: one number, or one per cell.
-        shift: How much later (ms) the drive comes: one number, or one per cell.
+        drive: The time course, as a `Drive`, a number, or an array of shape (cells,), (steps,) or (steps,
+            cells).
+        gain: A factor on the drive, as one number or one per cell.
+        shift: How much later (ms) the drive comes, as one number or one per cell.
         reversal: The potential (mV) towards which the conductance pulls, or None for a current.
     """
 
@@ -88,12 +87,12 @@ class Injection:
 
 @checked_struct
 class Diffusion:
-    """The fluctuations of Poisson pulses, as white noise without their mean.
+    """White noise with the variance that Poisson pulses would cause, but without their mean.
 
     Attributes:
-        rate: Of the pulses, in Hz. A drive, a number, or an array of shape (cells,), (steps,) or
+        rate: The rate of the pulses (Hz), as a `Drive`, a number, or an array of shape (cells,), (steps,) or
             (steps, cells).
-        jump: The size of a pulse (mV): one number, or one per cell.
+        jump: The size of a pulse (mV), as one number or one per cell.
     """
 
     lag: ClassVar[int] = 1

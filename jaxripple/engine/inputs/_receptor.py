@@ -17,12 +17,17 @@ LONGEST_PULSE = 2.0
 
 @struct
 class Channels:
-    """Summed weights: `bathed` in transmitter, and open during and after a pulse; and a ring of arrivals.
+    """The summed weights of the synapses in each stage of a pulse of transmitter.
 
-    `steps` is the length of the pulses that are under way.
+    Attributes:
+        exposed: The weight of those whose pulse is under way.
+        opening: The part of that weight which is open.
+        closing: The weight that is still open after its pulse has ended.
+        recent: A ring buffer of what arrived in the last steps.
+        steps: The length, in steps, of the pulses that are under way.
     """
 
-    bathed: jax.Array
+    exposed: jax.Array
     opening: jax.Array
     closing: jax.Array
     recent: jax.Array
@@ -30,16 +35,14 @@ class Channels:
 
 
 class KineticSynapse(Input):
-    """A spike's conductance (nS) is its weight times r, where dr/dt = binding T (1 - r) - unbinding r.
+    """A synapse whose channels bind a square pulse of transmitter (Destexhe, Mainen and Sejnowski 1994).
 
-    T is 1 during the pulse and 0 after it. Spikes add up, which leaves out the saturation of a synapse
-    that is used again within a few 1 / unbinding.
+    The conductance (nS) of a spike is its weight times the open share r:
 
-    Attributes:
-        pulse: The length (ms) of the transmitter pulse, at most 2.
-        binding: The opening rate (per ms) during the pulse.
-        unbinding: The closing rate (per ms).
-        reversal: The potential (mV) towards which the conductance pulls.
+        dr/dt = binding T (1 - r) - unbinding r
+
+    T is 1 during the pulse and 0 after it. Spikes add up, which leaves out the saturation of a synapse that
+    is used again within a few times 1 / unbinding.
     """
 
     _pools: ClassVar[bool] = True
@@ -51,22 +54,22 @@ class KineticSynapse(Input):
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Channels:
         zeros, rows = jnp.zeros(shape), round(LONGEST_PULSE / solver.dt) + 2
         recent = jnp.zeros((rows, *shape))
-        return Channels(bathed=zeros, opening=zeros, closing=zeros, recent=recent, steps=self._steps(solver))
+        return Channels(exposed=zeros, opening=zeros, closing=zeros, recent=recent, steps=self._steps(solver))
 
     def advance(
         self, state: Channels, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
     ) -> tuple[Channels, Received]:
         dt, rate, rows = solver.dt, self.binding + self.unbinding, len(state.recent)
         steps, most = self._steps(solver), self.binding / rate
-        row = jnp.broadcast_to(as_float(arrived), state.bathed.shape)
+        row = jnp.broadcast_to(as_float(arrived), state.exposed.shape)
         # A scatter would keep the loop from compiling into one kernel.
         recent = jax.lax.dynamic_update_index_in_dim(state.recent, row, step % rows, 0)
         ended = recent[(step - steps.astype(jnp.int32)) % rows]
         released = ended * most * -jnp.expm1(-rate * steps * dt)
-        bathed = state.bathed + arrived - ended
+        exposed = state.exposed + arrived - ended
         after = Channels(
-            bathed=bathed,
-            opening=most * bathed + (state.opening - released - most * bathed) * jnp.exp(-rate * dt),
+            exposed=exposed,
+            opening=most * exposed + (state.opening - released - most * exposed) * jnp.exp(-rate * dt),
             closing=(state.closing + released) * jnp.exp(-self.unbinding * dt),
             recent=recent,
             steps=steps,
@@ -78,7 +81,7 @@ class KineticSynapse(Input):
         return jnp.maximum(jnp.round(self.pulse / solver.dt), 1)
 
     def _resumed(self, state: Channels, solver: Solver) -> Channels:
-        """If `pulse` has changed, those under way end now; they would otherwise end twice or never."""
+        """End the pulses under way if `pulse` has changed, since they would otherwise end twice or never."""
         ended = jax.tree.map(jnp.zeros_like, state)
         ended = dataclasses.replace(ended, closing=state.closing + state.opening)
         same = state.steps == self._steps(solver)

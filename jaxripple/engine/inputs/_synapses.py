@@ -16,7 +16,7 @@ from jaxripple.engine.solver import Solver
 
 @struct
 class Trace:
-    """`rising` feeds `value`. The three factors are those of one step, worked out once."""
+    """The `value` of a kernel, and the `rising` part that feeds it, with the factors of one step."""
 
     value: jax.Array
     rising: Value
@@ -26,7 +26,10 @@ class Trace:
 
 
 class Kernel(Input):
-    """exp(-t / decay) - exp(-t / rise), scaled to a peak of 1; an alpha function if the two are equal."""
+    """The time course exp(-t / decay) - exp(-t / rise), scaled to a peak of 1.
+
+    If the two times are equal, it is an alpha function.
+    """
 
     _pools: ClassVar[bool] = True
     decay: Value = parameter(2.0, "ms", "decay time", above=0)
@@ -38,7 +41,10 @@ class Kernel(Input):
 
     @property
     def area(self) -> jax.Array:
-        """The kernel's integral (ms)."""
+        """The integral (ms) of the time course with a peak of 1.
+
+        Times a weight in pA, it is a charge in fC.
+        """
         if self.rise is None:
             return as_float(self.decay)
         return self.decay * jnp.exp(_over_argument(jnp.log1p, as_float(self.decay) / self.rise - 1))
@@ -53,7 +59,7 @@ class Kernel(Input):
         return Trace(value=zeros, rising=zeros, keep=keep, keep_rising=jnp.exp(-dt / self.rise), feed=feed)
 
     def _filter(self, trace: Trace, arrived: Value) -> tuple[Trace, jax.Array]:
-        """The trace after a step at whose start `arrived` came in, and its value at that start."""
+        """Return the trace after a step at whose start `arrived` came in, and its value at that start."""
         if trace.rising is None:
             value = trace.value * trace.keep + arrived
             return dataclasses.replace(trace, value=value), value
@@ -64,11 +70,9 @@ class Kernel(Input):
 
 
 class CurrentSynapse(Kernel):
-    """A spike causes a current whose peak (pA) is its weight.
+    """A synapse at which each spike causes a current. The spike's weight is the peak of that current (pA).
 
-    Attributes:
-        decay: The decay time (ms).
-        rise: The rise time (ms) of a double exponential, or None for a current that jumps to its peak.
+    The current is a double exponential. If `rise` is None, it jumps to its peak and decays from there.
     """
 
     def advance(
@@ -79,12 +83,10 @@ class CurrentSynapse(Kernel):
 
 
 class ConductanceSynapse(Kernel):
-    """A spike opens a conductance whose peak (nS) is its weight.
+    """A synapse at which each spike opens a conductance. The spike's weight is the peak conductance (nS).
 
-    Attributes:
-        decay: The decay time (ms).
-        rise: The rise time (ms) of a double exponential, or None for a conductance that jumps to its peak.
-        reversal: The potential (mV) towards which the conductance pulls.
+    The conductance is a double exponential. If `rise` is None, it jumps to its peak and decays from there. It
+    pulls the cell's potential towards `reversal`.
     """
 
     reversal: Value = parameter(0.0, "mV", "reversal potential")
@@ -104,6 +106,6 @@ def rises_first(parameters: Parameters, rise: str, decay: str) -> Rule:
 
 
 def _over_argument(function: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
-    """f(x) / x for a function that starts as x."""
+    """Return f(x) / x for a function that is close to x near 0, and the limit 1 at 0 itself."""
     safe = jnp.where(x == 0, 1.0, x)
     return jnp.where(x == 0, 1.0, function(safe) / safe)

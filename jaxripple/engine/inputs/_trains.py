@@ -27,17 +27,18 @@ class Waiting:
 
 @checked_struct
 class SpikeTrains:
-    """An independent train for each cell, onto its `synapse` (Avella Gonzalez et al. 2012, Eq. 4).
+    """An independent external spike train for each cell, from regular to Poisson.
 
-    The first spike comes at `onset` ms. An interval is (1 - randomness + randomness E) / rate, where E is
-    exponential with mean 1. `rate` (Hz) must stay well below one spike per step.
+    An interval is `(1 - randomness + randomness E) / rate`, where E is exponential with mean 1 (Avella
+    Gonzalez et al. 2012, Eq. 4). `weight`, `randomness` and `onset` can each have one value per cell.
 
     Attributes:
-        synapse: The input that the spikes arrive at, such as a `ConductanceSynapse`.
-        weight: Of one spike, as a plain number in the synapse's unit.
-        rate: In Hz. A drive, a number, or an array of shape (cells,), (steps,) or (steps, cells).
+        synapse: The input at which the spikes arrive, such as a `ConductanceSynapse`.
+        weight: The weight of one spike, as a plain number in the synapse's unit.
+        rate: The rate of each train (Hz), as a `Drive`, a number, or an array of shape (cells,), (steps,) or
+            (steps, cells). It must stay well below one spike per step.
         randomness: From 0 for a regular train to 1 for a Poisson train.
-        onset: The time (ms) of the first spike. Like `weight` and `randomness`, it can vary by cell.
+        onset: The time (ms) of the first spike.
     """
 
     lag: ClassVar[int] = 1

@@ -17,14 +17,26 @@ from jaxripple.engine.wiring import AllToAll, Projection
 
 @checked_struct
 class Network:
-    """Populations by name, with their drives and named inputs, and the projections between them.
+    """The populations of a model, their drives and inputs, and the projections between them.
 
     Attributes:
-        populations: Cells and Poisson sources by name. The first cells are the ones that are measured.
-        drives: By population, a current (pA) into its cells: a drive, a number, or an array of shape
-            (cells,), (steps,) or (steps, cells).
-        inputs: By population, its synapses and other inputs by name, as in `{"E": {"ampa": synapse}}`.
-        projections: Each `AllToAll` or `Projection` carries the spikes of a population to one input.
+        populations: The cells and Poisson sources, by name. By default, the first cells are the ones that are
+            measured.
+        drives: For each population's name, a current (pA) into its cells. It is a `Drive`, a number, or an
+            array of shape (cells,), (steps,) or (steps, cells).
+        inputs: For each population's name, its synapses and other inputs by name, as in
+            `{"E": {"ampa": synapse}}`.
+        projections: The `AllToAll` and `Projection` objects, each of which carries the spikes of a population
+            to one input.
+
+    Example:
+        >>> from jaxripple import engine
+        >>> network = engine.Network(
+        ...     populations={"I": engine.LIF(n=200, noise=1.0)},
+        ...     drives={"I": 600.0},
+        ...     inputs={"I": {"gaba": engine.ConductanceSynapse(rise=0.45, decay=1.2, reversal=-75.0)}},
+        ...     projections=[engine.AllToAll(source="I", target="I", onto="gaba", weight=200.0, delay=1.0)],
+        ... )
     """
 
     populations: dict[str, Any]
@@ -110,11 +122,11 @@ class Network:
             )
 
     def _cells(self, name: str) -> int | None:
-        """The number of single cells or sources in a population, if it has any."""
+        """Return the number of single cells or sources in a population, or None if it has none."""
         return part.n if isinstance(part := self.populations[name], Cells | Poisson) else None
 
     def _laid_out(self, steps: int) -> Self:
-        """With every array that can vary by cell or by step read as one or the other."""
+        """Settle, for every array that could vary by cell or by step, which of the two it does."""
 
         def laid(name: str, onto: str, part: Any) -> Any:
             if not (field := getattr(part, "_course", None)):

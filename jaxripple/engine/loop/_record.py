@@ -23,17 +23,20 @@ _VOLTAGE = "mV, or the model's unit of voltage"
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Record:
-    """What to keep of each population besides its rate, which is always kept.
+    """What a simulation keeps of each population. The rate is always kept.
 
     Attributes:
-        spikes: Keep every spike of this many cells.
-        voltages: Keep the voltage of this many cells at the end of every step.
-        isi: Keep statistics of the interspike intervals that start after 50 ms, for this many cells.
-        counts: Keep the number of spikes of every cell.
-        groups: Keep the rates of this many equal groups of consecutive cells.
-        histogram: `(low, high, bins)` for the density of all voltages at every step.
-        currents: Keep the mean current of each input at every step.
-        state: Keep the last state, so that `simulate(..., after=trial)` can go on from it.
+        spikes: For how many cells every spike is kept. They are the first cells of the population.
+        voltages: For how many cells the voltage is kept at the end of every step.
+        isi: For how many cells statistics of the interspike intervals are kept. Only intervals that start
+            after the first 50 ms count.
+        counts: Whether to keep the number of spikes of every cell.
+        groups: Into how many equal groups of consecutive cells the population is divided, to keep the rate of
+            each.
+        histogram: A triple `(low, high, bins)`, to keep the density of all voltages at every step. The limits
+            are in the unit of the cells' voltage.
+        currents: Whether to keep the mean current of each input at every step.
+        state: Whether to keep the last state, so that `simulate(..., after=trial)` can go on from it.
     """
 
     spikes: int = 0
@@ -92,25 +95,33 @@ class TrialState:
 
 @struct
 class Trial(Labelled):
-    """One simulated trial. What was not recorded is None; `vmap` adds leading axes.
+    """One simulated trial, as `simulate` returns it.
 
-    With several populations, the fields are those of the first, and `populations` holds all by name.
+    Whatever was not asked for in the `Record` is None. Under `vmap`, every array gains leading axes. If the
+    network has several populations, the attributes are those of the first.
 
     Attributes:
-        rate: Population rate (Hz), shape (steps,).
-        drive: The drive during each step, shape (steps,).
-        status: A `Status`.
-        spikes: Booleans, shape (steps, cells).
-        voltages: Shape (steps, cells).
-        histogram: Density of voltages, shape (steps, bins). Cells outside the range are in no bin.
-        isi: Interspike-interval statistics, each of shape (cells,).
-        counts: Spikes of each cell, shape (cells,).
-        group_rates: In Hz, shape (steps, groups).
-        name: Of the population.
-        currents: By input, its mean current (pA) into the cells, shape (steps,). Positive ones depolarise.
-            A jump of the voltage counts as the current that brings the same charge within the step.
+        rate: The population rate during each step (Hz), shape (steps,).
+        drive: The drive during each step, shape (steps,), in the model's unit.
+        status: The `Status` of the trial.
+        spikes: Whether each recorded cell fired in each step, as booleans of shape (steps, cells).
+        voltages: The potential of each recorded cell at the end of each step, shape (steps, cells). It is in
+            mV, or in the model's own unit.
+        histogram: The density of the voltages, per unit of voltage, shape (steps, bins). Cells outside the
+            range are in no bin.
+        isi: The `count`, the `mean` (ms) and the coefficient of variation `cv` of each recorded cell's
+            interspike intervals, each of shape (cells,).
+        counts: The number of spikes of each cell, shape (cells,).
+        group_rates: The rate of each group of cells (Hz), shape (steps, groups).
+        populations: One `Trial` for each population by name, or None if the network has only one.
+        name: The name of this population.
+        dt: The length of a step (ms).
+        record: What was recorded.
+        currents: For each input's name, its mean current into the cells (pA), shape (steps,). A positive
+            current depolarises. A jump of the voltage counts as the current that brings the same charge
+            within the step.
         state: What `simulate(..., after=trial)` goes on from. The trials in `populations` have none.
-        start: The time (ms) at which the first step starts; above 0 if the trial continues another.
+        start: The time (ms) at which the first step starts. It is above 0 if the trial continues another.
     """
 
     rate: jax.Array
@@ -132,14 +143,18 @@ class Trial(Labelled):
 
     @property
     def time(self) -> jax.Array:
-        """The middle of each step (ms)."""
+        """The middle of each step (ms), shape (steps,)."""
         return self.start + midpoints(self.rate.shape[-1], self.dt)
 
     def to_xarray(self) -> "xr.Dataset":
-        """What was recorded, along `time` (ms), and along `trial` for a batch.
+        """Convert what was recorded to an xarray Dataset.
 
-        With several populations their rates are `rate_by_population`. What is recorded of their cells
-        ends in their name, as `spikes_E` along `cell_E` does, since they differ in size.
+        With several populations, their rates are in `rate_by_population`. Since they differ in size, what is
+        recorded of their cells ends in their name, as `spikes_E` along the dimension `cell_E` does.
+
+        Returns:
+            A Dataset along `time` (ms), and along `trial` for a batch. Each variable's unit is in its
+                `attrs["units"]`.
         """
         batch = self.rate.shape[:-1]
         variables = {"rate": (self.rate, Label("Hz", ("time",))), "drive": (self.drive, Label("", ("time",)))}

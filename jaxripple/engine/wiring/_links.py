@@ -45,15 +45,15 @@ class _Link:
 
 @checked_struct
 class AllToAll(_Link):
-    """Every cell of `source` onto every cell of `target`, at the cost of one number per step.
+    """A projection from every cell of `source` to every cell of `target`. It costs one number per step.
 
     Attributes:
         source: The name of the population that fires.
         target: The name of the population that receives.
-        onto: The name of one of the target's inputs. Default: a jump of the voltage.
-        weight: Of all cells of the source firing at once, as a plain number in the input's unit: mV for a
-            jump, pA for a current and nS for a conductance.
-        delay: In ms, interpolated between steps.
+        onto: The name of one of the target's inputs. By default the spikes make the voltage jump.
+        weight: The effect of all cells of the source firing at once, as a plain number in the input's unit.
+            That is mV for a jump, pA for a current and nS for a conductance.
+        delay: The time (ms) from a spike to its arrival. It is interpolated between steps.
         plasticity: A `ShortTermPlasticity` that scales each cell's spikes, or None.
     """
 
@@ -62,16 +62,18 @@ class AllToAll(_Link):
 
 @checked_struct
 class Projection(_Link):
-    """Spikes of `source`, delivered one by one through the synapses of `wiring`.
+    """A projection that delivers the spikes of `source` one by one, through the synapses of `wiring`.
 
     Attributes:
         source: The name of the cells or Poisson sources that fire.
         target: The name of the cells that receive.
-        onto: The name of one of the target's inputs. Default: a jump of the voltage.
-        weight: Of one spike, as a plain number in the input's unit: mV for a jump, pA for a current and nS
-            for a conductance. It multiplies the wiring's own weights.
-        delay: In ms; it adds to the wiring's own delays, and the sum is rounded to whole steps.
-        wiring: From `random_wiring`, `fixed_in_degree`, `one_to_one` or `from_matrix`.
+        onto: The name of one of the target's inputs. By default the spikes make the voltage jump.
+        weight: The effect of one spike, as a plain number in the input's unit. That is mV for a jump, pA for
+            a current and nS for a conductance. It multiplies the wiring's own weights.
+        delay: The time (ms) from a spike to its arrival. It is added to the wiring's own delays, and the sum
+            is rounded to whole steps.
+        wiring: Which source reaches which target, from `random_wiring`, `fixed_in_degree`, `one_to_one` or
+            `from_matrix`.
         plasticity: A `ShortTermPlasticity` that scales each source's spikes, or None.
     """
 

@@ -28,12 +28,8 @@ class ShortTermPlasticity(Parameters):
     Each source has resources x, which start at 1, and a release probability u, which starts at 0. At a
     spike, u first rises by `release` (1 - u). The spike then acts with its weight times u x, and x falls
     by u x. Between spikes x returns to 1 and u to 0. The first spike after a rest so has `release` times
-    its weight. Each parameter is one number, or one per source.
-
-    Attributes:
-        release: The share U of the resources that a spike releases after a long rest.
-        tau_recovery: The time constant (ms) with which x returns; 0 for no depression.
-        tau_facilitation: The time constant (ms) with which u decays; 0 for no facilitation.
+    its weight. Each parameter is one number, or one per source. A `tau_recovery` of 0 turns depression
+    off, and a `tau_facilitation` of 0 turns facilitation off.
     """
 
     release: Value = parameter(0.5, "", "share of the resources that a first spike uses", above=0, at_most=1)

@@ -22,14 +22,15 @@ class _PaddedWiring(ListedWiring):
 
 
 def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> tuple[Wiring, Wiring]:
-    """One random graph without autapses, split at random into `share` of its synapses and the rest.
+    """Draw one random graph without autapses, and split its synapses at random between two wirings.
 
-    The graph is stored: at the density of this model, drawing it again at each spike takes much longer.
+    This gives each cell both excitatory and inhibitory synapses, as in Memmesheimer (2010). The graph is
+    stored, since at that model's density it would take much longer to draw it again at each spike.
 
     Args:
-        key: Decides the pairs.
+        key: A `jax.random` key, which decides the pairs.
         n: The number of cells, which are both the sources and the targets.
-        probability: That a pair is connected.
+        probability: The probability that a pair is connected.
         share: The probability that a synapse belongs to the first wiring.
 
     Returns:

@@ -45,10 +45,27 @@ class Wiring(Protocol):
     def delays(self) -> Value:
         """Every delay (ms) that a synapse can have on top of the projection's."""
 
-    def valid(self) -> jax.Array: ...
+    def valid(self) -> jax.Array:
+        """Repeat the checks of the wiring's values in a form that can be traced.
+
+        Returns:
+            A single boolean that says whether its probabilities, targets, weights and delays are allowed.
+        """
 
     def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
-        """The `number`-th page of each sender. `cursor` starts at 0 and comes from the page before."""
+        """Read the synapses of some sources, a fixed number of them at a time.
+
+        Args:
+            senders: The indices of the sources, shape (senders,).
+            cursor: How far each source has been read, shape (senders,). It starts at 0, and afterwards comes
+                from the page before.
+            number: The number of the page, from 0.
+            width: How many synapses of each source a page holds.
+
+        Returns:
+            The targets, shape (senders, width), with their weights and delays (ms), the next `cursor`, and
+                whether each source has `more`. Padding has a target beyond the last cell.
+        """
 
 
 @struct
@@ -148,16 +165,16 @@ def random_wiring(
     block: tuple[ArrayLike, ArrayLike] | None = None,
     delays: Value = 0.0,
 ) -> Wiring:
-    """Each pair is connected independently.
+    """Connect each pair of a source and a target independently, with a given probability.
 
     Args:
-        key: Decides the pairs.
-        shape: The number of sources and of targets.
-        probability: One, or one per source.
+        key: A `jax.random` key, which decides the pairs.
+        shape: The number of sources and the number of targets.
+        probability: The probability of a synapse, as one number or with shape (sources,). It may be traced.
         autapses: Whether source `i` may reach target `i`.
-        block: `(first, count)` confines the targets to `count` cells from `first` on, wrapping around.
-            Each is one number, or one per source.
-        delays: In ms. Each synapse draws one of these values.
+        block: A pair `(first, count)` that confines the targets to `count` cells from `first` on, wrapping
+            around at the end. Each is one number, or has the shape (sources,).
+        delays: One delay (ms), or a list of delays from which each synapse draws one.
 
     Returns:
         A wiring for a `Projection` or for `GapJunctions`, with the weight 1 at each synapse.
@@ -182,11 +199,13 @@ def random_wiring(
 
 
 def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, autapses: bool = True) -> Wiring:
-    """Each target draws `degree` different sources. Drawing them costs sources times targets.
+    """Give every target the same number of different sources, drawn at random.
+
+    The time that the drawing takes grows with the number of sources times the number of targets.
 
     Args:
-        key: Decides the pairs.
-        shape: The number of sources and of targets.
+        key: A `jax.random` key, which decides the pairs.
+        shape: The number of sources and the number of targets.
         degree: The number of synapses onto each target.
         autapses: Whether source `i` may reach target `i`.
 
@@ -208,18 +227,26 @@ def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, auta
 
 
 def one_to_one(n: int) -> Wiring:
-    """The wiring of `n` sources and `n` targets in which source `i` reaches target `i`, with the weight 1."""
+    """Connect source `i` to target `i`, and to no other.
+
+    Args:
+        n: The number of sources, which is also the number of targets.
+
+    Returns:
+        A wiring of shape (n, n) for a `Projection`, with the weight 1 at each synapse.
+    """
     n, _ = shape = _checked_shape((n, n))
     return ListedWiring.of(shape, np.arange(n), np.arange(n), 1.0, 0.0)
 
 
 def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
-    """The wiring that a matrix of weights describes.
+    """Make the wiring that a matrix of weights describes.
 
     Args:
         weights: A dense or SciPy sparse matrix of shape (sources, targets), with 0 where there is no synapse.
-        delays: In ms: one for all, a matrix of the same shape, a column of shape (sources, 1), or a row of
-            shape (1, targets). A flat list does if it can be read in one way only.
+            The projection's own weight multiplies these.
+        delays: The delays (ms), as one number, a matrix of the same shape, a column of shape (sources, 1), or
+            a row of shape (1, targets). A flat list will do if it can be read in only one way.
 
     Returns:
         A wiring for a `Projection`, or for `GapJunctions` if it is symmetric.
