@@ -12,10 +12,12 @@ from jaxripple.protocols._measure import Measure, Observation, Trials, interval
 
 @functools.cache
 def cycle_measures() -> tuple[Measure, ...]:
-    """The thesis's measures of the cycles of all trials, and `f_unit_hz` within the window.
+    """Make the measures of the single cycles of an event, as Schieferstein (2023) takes them.
 
     Returns:
-        `ifa_slope_hz_per_ms` and `mean_frequency_hz` with their intervals, `cycles`, and `f_unit_hz`.
+        Measures for a `Protocol`. They are `ifa_slope_hz_per_ms` and `mean_frequency_hz` over the cycles of
+            all trials, each with its 95% interval, the number of `cycles`, and the unit rate `f_unit_hz`
+            within the window.
     """
 
     def cycles(trial: Observation) -> analysis.Cycles:
@@ -32,7 +34,7 @@ def cycle_measures() -> tuple[Measure, ...]:
 
 
 def measures_of_cycles(own_slope: Callable[[Observation], jax.Array] | None) -> tuple[Measure, ...]:
-    """What follows from the pooled measures `_cycles` and `_intervals`, however the cycles were found."""
+    """Make the measures that follow from the pooled `_cycles` and `_intervals`, however those were found."""
 
     def of_cycles(statistic: Callable[[analysis.Cycles], jax.Array]) -> Callable[[Trials], jax.Array]:
         return lambda trials: statistic(trials.pooled("_cycles"))

@@ -24,21 +24,31 @@ _RESERVED = (
 
 @dataclasses.dataclass(frozen=True)
 class Measure:
-    """Something to measure in every trial, and the way to pool the trials. Both functions are compiled.
+    """Something to measure in every trial, together with the way to pool the trials.
+
+    Both functions are compiled, so write them with `jax.numpy`.
 
     Attributes:
-        name: Its key in results and stores. One that starts with an underscore only serves other measures.
-        unit: Of its values.
-        per_trial: From an `Observation` to an array. None for a measure that exists only after pooling.
-        pool: From `Trials` to an array. Default: the mean over the trials in which the value is not NaN.
+        name: The key of the measure in results and stores. If it starts with an underscore, the measure only
+            serves other measures and is not reported.
+        unit: The unit of its values, such as "Hz".
+        per_trial: A function from the `Observation` of one trial to a number or an array. It is None for a
+            measure that exists only after pooling.
+        pool: A function from all `Trials` to a number or an array. The default is the mean over the trials in
+            which the value is not NaN.
         dims: Names for the axes of one value, if it is not a single number.
-        label: Its name in printed tables. Default: `name`.
-        populations: "measured" takes it from the protocol's population. Where a network has several, "each"
-            takes it from every one, under the key `populations.NAME.name`, and "both" does both.
-        required: Whether NaN means that there is no oscillation, which the status then says.
+        label: The name of the measure in printed tables. The default is `name`.
+        populations: Where it is taken. "measured" means the protocol's population. If a network has several
+            populations, "each" takes it from every one, under the key `populations.NAME.name`, and "both"
+            does both.
+        required: Whether a NaN means that there is no oscillation, which the status then says.
 
     Example:
-        `Measure("peak_rate_hz", "Hz", lambda trial: analysis.smooth(trial.rate, trial.dt).max())`
+        >>> import jaxripple as jr
+        >>> peak = jr.Measure("peak_hz", "Hz", lambda trial: jr.analysis.smooth(trial.rate, trial.dt).max())
+        >>> result = jr.run(jr.Reduced(n_neurons=500), duration=150, measures=[peak])
+        >>> print(result.peak_hz > result.f_unit_hz)
+        True
     """
 
     name: str
@@ -67,16 +77,22 @@ class Measure:
 
 
 class Observation:
-    """One population in one trial, as a measure sees it.
+    """One population in one trial, as the function `per_trial` of a measure sees it.
 
-    It has the fields of a `Trial`, such as `rate` (Hz), `dt` and `time` (ms). `trial["f_net_hz"]` is this
-    trial's value of another measure, and `trial.of("I")` is another population.
+    It has the attributes of a `Trial`, such as `rate` (Hz) and `time` (ms), both of shape (steps,), and `dt`
+    (ms). `trial["f_net_hz"]` is this trial's value of another measure, and `trial.of("I")` is another
+    population.
+
+    Args:
+        trial: The simulated trial.
+        model: The model, at this trial's parameters.
+        protocol: The protocol under which the trial was run.
 
     Attributes:
-        model: The model, at this trial's parameters.
-        protocol: The `Protocol`.
+        model: That model.
+        protocol: That protocol.
         window: The start and end (ms) of what is measured, within the trial.
-        baseline: The quiet stretch (ms) before it.
+        baseline: The start and end (ms) of the quiet stretch before it.
     """
 
     def __init__(
@@ -96,30 +112,44 @@ class Observation:
                 measure.name: measure.per_trial for measure in self.protocol.measures if measure.per_trial
             }
             require_known("measure of single trials", name, known)
-            self._values[name] = _taken(name, known[name], self)
+            self._values[name] = _evaluated(name, known[name], self)
         return self._values[name]
 
     @property
     def populations(self) -> dict[str, Self]:
-        """Every population of the trial by name."""
+        """The `Observation` of every population in this trial, by name."""
         return self._others
 
     def of(self, population: str) -> Self:
-        """The same trial in the population with this name."""
+        """Look at another population in the same trial.
+
+        Args:
+            population: The name of that population, such as "I".
+
+        Returns:
+            Its `Observation`.
+        """
         require_known("population", population, self._others)
         return self._others[population]
 
 
 class Trials:
-    """All trials of one parameter point, as a measure's `pool` sees them.
+    """All trials of one parameter point, as the function `pool` of a measure sees them.
 
-    `trials["f_net_hz"]` holds any measure's values, with a first axis of trials.
+    `trials["f_net_hz"]` holds the values of any measure in the single trials, shape (trials, ...).
+
+    Args:
+        per_trial: The values of every measure by its name, each of shape (trials, ...).
+        protocol: The protocol under which the trials were run.
+        key: A `jax.random` key for resampling.
+        dt: The time step of the simulation (ms).
 
     Attributes:
-        values: Those of the measure that is being pooled, or None if it has none per trial.
-        protocol: The `Protocol`.
-        key: A `jax.random` key for resampling.
-        dt: The step of the simulation (ms).
+        values: The values of the measure that is being pooled, shape (trials, ...). It is None if that
+            measure has no `per_trial`.
+        protocol: That protocol.
+        key: That key.
+        dt: That time step (ms).
     """
 
     def __init__(
@@ -134,13 +164,20 @@ class Trials:
         return self._per_trial[self._prefix + name]
 
     def pooled(self, name: str) -> Any:
-        """The pooled value of another measure."""
+        """Pool another measure over the same trials.
+
+        Args:
+            name: The name of that measure.
+
+        Returns:
+            Its pooled value, in its own unit and without the axis of trials.
+        """
         if name not in self._pooled:
             known = {measure.name: measure for measure in self.protocol.measures}
             require_known("measure", name, known)
             own = copy.copy(self)
             own.values = self._per_trial.get(self._prefix + name)
-            self._pooled[name] = _taken(name, known[name].pool or _mean, own)
+            self._pooled[name] = _evaluated(name, known[name].pool or _mean, own)
         return self._pooled[name]
 
 
@@ -148,8 +185,8 @@ def _mean(trials: Trials) -> jax.Array:
     return jnp.nanmean(as_float(trials.values), axis=0)
 
 
-def _taken(name: str, function: Callable[[Any], Any], source: Any) -> Any:
-    """The value of a measure, with the likeliest mistakes in its function named."""
+def _evaluated(name: str, function: Callable[[Any], Any], source: Any) -> Any:
+    """Call a measure's function, and turn its likeliest mistakes into errors that say what to change."""
     try:
         value = function(source)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -176,5 +213,5 @@ def _taken(name: str, function: Callable[[Any], Any], source: Any) -> Any:
 
 
 def interval(name: str, unit: str, pool: Callable[[Trials], jax.Array]) -> Measure:
-    """The measure for a 95% interval, which tables show below the measure before it."""
+    """Make the measure for a 95% interval, which tables show below the measure that comes before it."""
     return Measure(name, unit, pool=pool, dims=("bound",), label="  95% interval")

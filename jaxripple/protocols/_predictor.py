@@ -13,76 +13,148 @@ from jaxripple.protocols.experiment import Experiment
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Predictor(abc.ABC):
-    """Base of `jaxripple.Spiking`, and of the theories that `jaxripple.theory.predictor` looks up.
+    """Something that turns a model and a protocol into measures, by simulating or by a theory.
 
-    A predictor holds its settings, compares by value, and can be sent to a cluster's worker.
+    This is the base class of `jaxripple.Spiking`, and of the theories that `jaxripple.theory.predictor` looks
+    up. Most users need only `predict`. The other methods are the steps that sweeps and fits take.
+
+    A predictor holds its settings, compares by value, and can be sent to the worker of a cluster.
 
     Attributes:
-        seed: Of the noise, where there is any.
+        name: The name of the predictor in messages and stores.
+        seed: The seed of the noise, where there is any.
     """
 
     name: ClassVar[str]
     seed: int = 0
-    # Tells two states of a user's code apart, which JAX's caches would take for one.
+    # This tells two versions of a user's code apart, which JAX's caches would take for the same.
     _edition: str = dataclasses.field(default="", repr=False)
 
     def predict(self, model: Any, protocol: str | Protocol = "constant", **choices: Any) -> dict[str, Any]:
-        """The measures of a model under a protocol.
+        """Predict the measures of a model under a protocol.
 
         Args:
-            model: Its parameters may be arrays. For a theory they may be traced as well.
+            model: The model, whose parameters may be arrays of parameter points. For a theory, they may be
+                traced as well.
             protocol: "constant", "ifa", or a `Protocol`.
-            **choices: As for `Model.protocol`, such as `drive`.
+            **choices: Changes to the protocol, such as `drive`, as `Model.protocol` takes them.
 
         Returns:
-            Each measure and the `status` by name, with leading axes in the shape of the parameters.
+            Each measure and the `status`, by name. Their leading axes have the shape of the parameter points.
         """
         experiment = self.experiment(model, protocol, **choices)
         return self.prepared(experiment).evaluate(experiment)
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
-        """The arguments of `predict`, checked and in the form that the other methods take."""
+        """Check the arguments of `predict`, and bundle them in the form that the other methods take.
+
+        Args:
+            model: The model, whose parameters may be arrays of parameter points.
+            protocol: "constant", "ifa", or a `Protocol`.
+            **choices: Changes to the protocol, as for `predict`.
+
+        Returns:
+            The model together with its protocol.
+        """
         experiment = Experiment.of(model, protocol, **choices)
         experiment.warn_of_idle_parameters()
         return experiment
 
     @abc.abstractmethod
     def prepared(self, experiment: Experiment) -> Self:
-        """A copy with every default resolved for the most demanding point. Raises if one cannot be served."""
+        """Fill in every default, such as the duration, so that it suits the most demanding parameter point.
+
+        Args:
+            experiment: What the method `experiment` returned.
+
+        Returns:
+            A copy of the predictor that is ready for `evaluate`.
+
+        Raises:
+            InputError: If the predictor cannot serve one of the points.
+        """
 
     @abc.abstractmethod
     def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, Any]:
-        """The measures at every point. With `capacity`, one core runs a program for up to so many points."""
+        """Compute the measures at every parameter point. Call this on a `prepared` predictor.
+
+        Args:
+            experiment: What the method `experiment` returned.
+            capacity: If given, the work is done on one core, by a program that is compiled for up to this
+                many points. The chunks of a sweep then share one compilation.
+
+        Returns:
+            Each measure and the `status`, by name. Their leading axes have the shape of the parameter points.
+        """
 
     @abc.abstractmethod
     def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
-        """`evaluate` for a single point of this experiment, as a function that can be traced."""
+        """Express `evaluate` for a single parameter point as a function that JAX can trace.
+
+        Args:
+            experiment: What the method `experiment` returned.
+
+        Returns:
+            A function from one point of that experiment to its measures by name.
+        """
 
     @abc.abstractmethod
     def labels(self, experiment: Experiment) -> dict[str, Label]:
-        """The unit and the axes of each value of `evaluate`."""
+        """Describe the values that `evaluate` gives, without computing them.
+
+        Args:
+            experiment: What the method `experiment` returned.
+
+        Returns:
+            For each name, the `unit` of the value and the names `dims` of its axes at one point.
+        """
 
     @abc.abstractmethod
     def cost(self, experiment: Experiment) -> tuple[float, int]:
-        """Roughly the seconds on one core and the bytes that one point takes, whatever the machine's load."""
+        """Estimate what one parameter point costs. The estimate does not depend on the machine's load.
+
+        Args:
+            experiment: What the method `experiment` returned.
+
+        Returns:
+            Roughly the time (s) on one core, and the memory (bytes).
+        """
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those that are set, as a store or a configuration file keeps them."""
+        """The settings that are not None, by name, as a store or a configuration file keeps them."""
         return {name: getattr(self, name) for name in self.takes() if getattr(self, name) is not None}
 
     def record(self, experiment: Experiment) -> dict[str, Any]:
-        """The settings, with what else a store must know to tell this predictor's values from another's."""
+        """Collect what a store must keep in order to tell this predictor's values from those of another.
+
+        Args:
+            experiment: What the method `experiment` returned.
+
+        Returns:
+            The `settings` and the kind of predictor, as plain values by name.
+        """
         return {"theory": self.name} | self.settings
 
     @classmethod
     def takes(cls) -> list[str]:
-        """The names of the settings."""
+        """List the settings that this kind of predictor has.
+
+        Returns:
+            Their names, such as "seed" and "dt".
+        """
         return [field.name for field in dataclasses.fields(cls) if field.name[0] != "_"]
 
     @classmethod
     def of(cls, **settings: Any) -> Self:
-        """The predictor with the settings that are not None. Raises on one that it would ignore."""
+        """Make a predictor from settings, and refuse any that it would ignore.
+
+        Args:
+            **settings: Values for the names that `takes` lists. A value of None leaves the default.
+
+        Returns:
+            The predictor.
+        """
         given = {name: value for name, value in settings.items() if value is not None}
         if unused := [name for name in given if name not in cls.takes()]:
             raise InputError(

@@ -23,30 +23,37 @@ _USUAL_DURATION = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
 
 @struct
 class Protocol:
-    """An experiment to do on a model. A model offers its published ones through `Model.protocol`.
+    """An experiment to do on a model, which says what is driven, when the event is, and what is measured.
+
+    A model offers its published protocols through `Model.protocol`.
 
     Attributes:
-        drive: One of `jaxripple.drives`. Its parameters can be arrays, as a model's can.
+        drive: The time course of the input, one of `jaxripple.drives`. Its parameters can be arrays, as those
+            of a model can.
         measures: The `Measure`s to take.
-        name: "constant" measures an ongoing rhythm, as `run` does. "ifa" measures an event against the
-            baseline before it.
-        window: The start and end (ms) of what is measured. Default: the drive's event, or under an ongoing
-            drive everything after the first 50 ms.
-        baseline: The quiet stretch (ms) that sets the threshold for peaks. Default: 50 to 150 ms, or
-            from 45% to 90% of the time at which an earlier event starts.
-        whole_trial: The measures cover the whole trial, so that a caller cannot set the window.
-        record: What the measures need besides the rates.
-        population: The name of the population to measure. Default: the network's first, and for the
-            field potential the one named "I" if there is one.
-        fixed_wiring: Give every trial the wiring and the heterogeneity of the first, and only new noise.
-        min_distance: Of two peaks that count as cycles (ms).
-        kernel: The rise and decay time (ms) of the current that stands in for the field potential.
-            Default: those of `analysis.field_proxy`.
-        band: The frequencies (Hz) that count as a ripple. Default: those of `analysis.ripple`.
-        trials: Their default number.
-        duration: The default length of a trial (ms). It is raised to hold the event.
-        min_duration: The least length (ms) that the measures need, if that is not the window's end.
-        shown: The stretch (ms) that a figure of one trial shows. Default: the event, or the last 50 ms.
+        name: The kind of protocol. "constant" measures an ongoing rhythm, as `run` does. "ifa" measures an
+            event against the baseline before it.
+        window: The start and end (ms) of what is measured. The default is the drive's event. Under an ongoing
+            drive, it is everything after the first 50 ms.
+        baseline: The start and end (ms) of the quiet stretch that sets the threshold for peaks. The default
+            is 50 to 150 ms, or an earlier stretch if the event starts before that ends.
+        whole_trial: Whether the measures cover the whole trial, so that a caller cannot set the window.
+        record: What the measures need to have recorded besides the rates.
+        population: The name of the population to measure. The default is the network's first. For the field
+            potential it is the one named "I", if there is one.
+        fixed_wiring: Whether every trial has the wiring and the heterogeneity of the first, and only new
+            noise.
+        min_distance: The shortest time (ms) between two peaks that count as a cycle.
+        kernel: The rise and decay time (ms) of the current that stands in for the field potential. The
+            default is that of `analysis.field_proxy`.
+        band: The lowest and highest frequency (Hz) that count as a ripple. The default is that of
+            `analysis.ripple`.
+        trials: The default number of trials.
+        duration: The default length of a trial (ms). It is raised if the event needs more.
+        min_duration: The shortest trial (ms) that the measures can work with, if that is not the window's
+            end.
+        shown: The start and end (ms) of what a figure of one trial shows. The default is the event, or the
+            last 50 ms of an ongoing rhythm.
         max_frequency: The highest frequency (Hz) that such a figure shows.
         caveat: A sentence that the command line prints beside the results.
     """
@@ -71,13 +78,27 @@ class Protocol:
     caveat: str = static(default="")
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some attributes changed."""
+        """Make a copy with some attributes changed.
+
+        Args:
+            **changes: The new values, by the name of the attribute.
+
+        Returns:
+            The copy.
+        """
         for name in changes:
             require_known("attribute of a protocol", name, vars(self))
         return dataclasses.replace(self, **changes)
 
     def with_measures(self, *measures: Measure) -> Self:
-        """A copy with more measures. One with the name of an existing measure takes its place."""
+        """Make a copy that takes more measures.
+
+        Args:
+            *measures: The measures to add. One that has the name of an existing measure takes its place.
+
+        Returns:
+            The copy.
+        """
         return self.replace(
             measures=tuple({each.name: each for each in (*self.measures, *measures)}.values())
         )
@@ -103,10 +124,13 @@ class Protocol:
         return self.drive.window if self.name == "ifa" or not self.drive.ongoing else None
 
     def duration_for(self, duration: float | None = None) -> float:
-        """The length (ms) of a trial that holds the event at every parameter point.
+        """Choose or check the length of a trial, so that it holds the event at every parameter point.
 
         Args:
-            duration: A length to check, or None for the default.
+            duration: A length (ms) to check, or None for the default.
+
+        Returns:
+            The length of a trial (ms).
 
         Raises:
             InputError: If the length cuts off the event, or the event leaves no baseline.
@@ -147,6 +171,7 @@ class Protocol:
 
     @property
     def _needed(self) -> Value:
+        """The shortest trial (ms) in which the measures can be taken, at each parameter point."""
         (start, stop), (_, quiet_until) = self.timing
         arrays = array_module(start, stop, quiet_until)
         if self.name == "ifa":

@@ -13,24 +13,26 @@ from jaxripple.drives import Constant
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.protocols._measure import Measure, Observation
 
-_TREND = 1400.0  # ms Hz; over a protocol's highest frequency, the SD of a smoothing that hides its rhythm
+# Divided by a protocol's highest frequency (Hz), this is the SD (ms) of a smoothing that hides its rhythm.
+_TREND = 1400.0
 
 
 @functools.cache
 def rhythm_measures(
     frequency: Callable[[jax.Array, float], jax.Array] = analysis.network_frequency, *, whole: bool = False
 ) -> tuple[Measure, ...]:
-    """`f_net_hz`, `f_unit_hz`, `saturation` and `cv_isi`.
-
-    The last needs recorded intervals. They cover the whole trial, so within a window it is NaN.
+    """Make the measures of an ongoing rhythm, which are the ones that `run` takes.
 
     Args:
-        frequency: The estimator of `f_net_hz`, from a rate (Hz) of shape (steps,) and its step (ms).
-        whole: Measure the whole trial as it is. Otherwise the measures keep to the protocol's window, and
-            what a changing drive adds to the rate is taken out before the frequency is sought.
+        frequency: The estimator of `f_net_hz`. It is given a rate (Hz) of shape (steps,) and its time step
+            (ms).
+        whole: Whether to measure the whole trial as it is. Otherwise the measures keep to the protocol's
+            window, and what a changing drive adds to the rate is taken out before the frequency is sought.
 
     Returns:
-        The measures, for a `Protocol`.
+        Measures for a `Protocol`. They are the network's frequency `f_net_hz`, the unit rate `f_unit_hz`,
+            their ratio `saturation`, and `cv_isi`. The last needs `Record(isi=...)`. Since those intervals
+            cover the whole trial, it is NaN within a window.
     """
 
     def network_frequency(trial: Observation) -> jax.Array:
@@ -58,7 +60,13 @@ def rhythm_measures(
 
 @functools.cache
 def participation_measures() -> tuple[Measure, ...]:
-    """`spikes_per_active_cell` and `active_fraction` of each population. They need `Record(counts=True)`."""
+    """Make the measures of how many cells take part in an event. They need `Record(counts=True)`.
+
+    Returns:
+        Measures for a `Protocol`, which are taken in each population of a network that has several.
+            `active_fraction` is the share of the cells that fire during the trial, and
+            `spikes_per_active_cell` is how often those fire.
+    """
 
     def spikes_per_active_cell(trial: Observation) -> jax.Array:
         return ratio(as_float(trial.counts).sum(), as_float(trial.counts > 0).sum())
@@ -74,9 +82,10 @@ def _is_steady(trial: Observation) -> bool:
 
 
 def _rhythm_in_window(trial: Observation) -> jax.Array:
-    """The rate less its trend and silent outside the window, which is moved to the middle of the trace.
+    """Return the rate less its trend, silent outside the window, with the window moved to the middle.
 
-    A spectrum would otherwise peak at the drive's own slow course, and its taper hide an event near the end.
+    A spectrum would otherwise peak at the drive's own slow course, and its taper would hide an event near the
+    end.
     """
     steps, (start, stop) = len(trial.rate), trial.window
     coarse, width = analysis.binned(trial.rate, trial.dt)

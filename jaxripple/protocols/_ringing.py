@@ -25,16 +25,16 @@ _RESAMPLES = 200
 
 @functools.cache
 def ringing_measures(*, settles: bool, slope: bool = False) -> tuple[Measure, ...]:
-    """Measures of the rate averaged over trials, for a rhythm that is too faint to see in a single one.
+    """Make measures of the rate averaged over trials, for a rhythm that is too faint to see in one trial.
 
     Args:
-        settles: Whether the rate comes to rest within the window, as after a step. Its level is then its
-            mean over the window's second half, and otherwise its trend.
-        slope: Give the measures of `cycle_measures` for the cycles of the average.
+        settles: Whether the rate comes to rest within the window, as it does after a step. If so, peaks are
+            judged against its mean over the second half of the window, and otherwise against its trend.
+        slope: Whether to give the measures of `cycle_measures`, for the cycles of the average.
 
     Returns:
-        Measures for a `Protocol`. Without `slope` they are `f_net_hz`, `cycles` (the number of peaks) and
-        `duration_ms` (until the last one).
+        Measures for a `Protocol`. Without `slope`, they are the frequency `f_net_hz`, the number of peaks
+            `cycles`, and the time `duration_ms` from the start of the window to the last peak.
     """
     excess = Measure("_excess", "Hz", functools.partial(_excess, settles=settles))
     if slope:
@@ -62,7 +62,7 @@ def ringing_measures(*, settles: bool, slope: bool = False) -> tuple[Measure, ..
 
 
 def _excess(trial: Observation, settles: bool) -> jax.Array:
-    """The smoothed rate above its level, in bins from the window's start. Trials can be averaged in it."""
+    """Return the smoothed rate above its level, in bins from the window's start, ready to be averaged."""
     (rate, dt), (onset, end) = analysis.binned(trial.rate, trial.dt, _BIN), trial.window
     time, smoothed = midpoints(len(rate), dt), analysis.smooth(rate, dt)
     if settles:
@@ -76,7 +76,7 @@ def _excess(trial: Observation, settles: bool) -> jax.Array:
 
 
 def _intervals(trials: Trials) -> jax.Array:
-    """Of the slope and the mean frequency, from averaging resampled trials anew."""
+    """Return the intervals of the slope and the mean frequency, by averaging resampled trials anew."""
     count = len(trials["_excess"])
 
     def estimates(drawn: jax.Array) -> jax.Array:
@@ -88,7 +88,7 @@ def _intervals(trials: Trials) -> jax.Array:
 
 
 def _cycles_of(trials: Trials, excess: jax.Array) -> analysis.Cycles:
-    """In the time of the trial, as if the average were one: shape (1, cycles)."""
+    """Find the cycles of the average on the trial's clock, as if it were one trial, shape (1, cycles)."""
     (times, found), ((onset, _), _) = _peaks(trials, excess), trials.protocol.timing
     return _cycles(times[None] + onset, found[None])
 

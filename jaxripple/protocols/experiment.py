@@ -41,18 +41,21 @@ DRIVE = "drive."
 
 @struct
 class Experiment:
-    """The protocol is worked out anew from each point's parameters, so a published drive follows its model.
+    """A model together with the caller's choices for its protocol.
 
-    All leaves broadcast against each other, and one member of that batch is again an `Experiment`.
+    The protocol is worked out anew from each point's parameters, so a published drive follows its model. All
+    leaves broadcast against each other, and one member of that batch is again an `Experiment`.
 
     Attributes:
         model: The network's parameters.
-        name: Of the model's published protocol, unless the caller has given an `own` one.
-        drive: In place of the published drive; or else `kind` names a shape for one with the same levels.
-        drive_values: Parameters of the drive that are set, by name.
-        times: A window and a baseline that are set.
-        settings: Other attributes of the protocol that are set.
-        measures: Those that are added to the protocol's.
+        name: The name of the protocol, "constant" or "ifa".
+        own: The caller's own protocol, which replaces the model's published one.
+        drive: The caller's drive, which replaces the published one.
+        kind: The name of a shape, for a drive of that shape with the published drive's levels.
+        drive_values: The parameters of the drive that the caller has set, by name.
+        times: The window and the baseline, if the caller has set them.
+        settings: The other attributes of the protocol that the caller has set.
+        measures: The measures that the caller adds to those of the protocol.
     """
 
     model: Any
@@ -209,7 +212,7 @@ class Experiment:
             warnings.warn(message, stacklevel=4)
 
     def unused(self, names: Iterable[str]) -> list[str]:
-        """Those continuous parameters among `names` on which neither network nor protocol depends."""
+        """Return those continuous parameters among `names` on which neither network nor protocol depends."""
         one = jax.tree.map(lambda leaf: np.ravel(leaf)[0], self)
         names = [name for name in names if not self.specs[name].is_static and not name.startswith(DRIVE)]
         values = [np.float32(getattr(one.model, name) or 0) for name in names]
@@ -243,7 +246,7 @@ class Experiment:
         return self._chosen_drive or dataclasses.replace(self, drive_values={}).protocol.drive
 
     def _with_recording_placed(self) -> Self:
-        """A caller who gives a window or a shift has chosen the times already."""
+        """Move a recorded drive behind a baseline, unless a window or a shift has fixed the times already."""
         if type(self.drive) is not Recorded or "window" in self.times:
             return self
         drive = self.drive.replace(shift=0.0) if "shift" in self.drive_values else self.drive

@@ -25,7 +25,7 @@ _SHORT_TRIAL = 300.0  # ms
 def resolve_drive(
     model: "Model", drive: Drive | ArrayLike | None, duration: float | None, dt: float
 ) -> tuple[Drive | jax.Array, float]:
-    """The drive and duration of a single trial, with defaults filled in."""
+    """Return the drive and the duration (ms) of a single trial, with their defaults filled in."""
     require_model(model)
     duration = None if duration is None else require_positive("duration", duration, "ms")
     drive = model.stimulus if drive is None else without_unit("drive", drive, "")
@@ -49,13 +49,13 @@ def resolve_drive(
 
 
 def input_status(model: "Model", drive: Drive | jax.Array | None = None) -> jax.Array:
-    """INVALID_PARAMETER if a traced value is one that the constructors would have refused."""
+    """Return INVALID_PARAMETER if a traced value is one that the constructors would have refused."""
     valid = is_valid(model) & (is_valid(drive) if isinstance(drive, Drive) else True)
     return flag(~valid, Status.INVALID_PARAMETER)
 
 
 def _covering(model: "Model", drive: Drive) -> float:
-    """The model's usual duration (ms), or a longer one if the drive's event needs it."""
+    """Return the model's usual duration (ms), or a longer one if the drive's event needs it."""
     published = None if isinstance(model.stimulus, Constant) else model.run_protocol().duration
     usual, window = published or _SHORT_TRIAL, None if drive.ongoing else concrete(drive.window)
     if window is None or is_traced(window):

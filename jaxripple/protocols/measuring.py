@@ -14,7 +14,7 @@ from jaxripple.protocols._protocol import Protocol
 
 
 def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any]:
-    """The values of one trial by key, with its `status`."""
+    """Take the measures of one trial, and return them by key together with its `status`."""
     everyone: dict[str, Observation] = {}
     for name, activity in (trial.populations or {trial.name: trial}).items():
         everyone[name] = Observation(activity, model, protocol, everyone)
@@ -30,7 +30,10 @@ def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any
 
 
 def _timing_status(protocol: Protocol, trial: Trial) -> jax.Array:
-    """A sweep checks its extreme points beforehand; this catches an event cut off between them."""
+    """Flag an event that is cut off or overlaps its baseline.
+
+    A sweep checks only its extreme points beforehand, and this catches the points between them.
+    """
     (start, stop), (first, last) = protocol.timing
     cut = jnp.isfinite(stop) & (stop > (len(trial.rate) + 1) * trial.dt)
     overlaps = (first < stop) & (start < last) & (protocol.name == "ifa")
@@ -40,7 +43,7 @@ def _timing_status(protocol: Protocol, trial: Trial) -> jax.Array:
 def pool_trials(
     protocol: Protocol, per_trial: dict[str, Any], populations: Collection[str], key: jax.Array, dt: float
 ) -> dict[str, Any]:
-    """The pooled values by key, from those of `measure_trial` with a first axis of trials."""
+    """Pool the values of `measure_trial`, which come with a first axis of trials, and return them by key."""
     views = {"": Trials(per_trial, protocol, key, dt)}
     views |= {name: Trials(per_trial, protocol, key, dt, f"populations.{name}.") for name in populations}
     values = {
@@ -53,7 +56,7 @@ def pool_trials(
 
 
 def keys_of(protocol: Protocol, populations: Collection[str]) -> dict[str, tuple[Measure, str]]:
-    """The keys of a result in order, each with its measure and its population ("" for the measured one)."""
+    """List the keys of a result, each with its measure and its population, or "" for the measured one."""
     several = sorted(populations) if len(populations) > 1 else []
     return {each.name: (each, "") for each in protocol.measures if each.populations != "each"} | {
         f"populations.{population}.{each.name}": (each, population)
@@ -64,18 +67,18 @@ def keys_of(protocol: Protocol, populations: Collection[str]) -> dict[str, tuple
 
 
 def reported(values: dict[str, Any]) -> dict[str, Any]:
-    """Without the values that only serve other measures."""
+    """Leave out the values that only serve other measures."""
     return {key: value for key, value in values.items() if not key.rpartition(".")[2].startswith("_")}
 
 
 def _with_status(values: dict[str, Any], status: jax.Array, required: list[str]) -> dict[str, Any]:
-    """After a failure, no measure passes as a number."""
-    sound = status <= Status.NO_OSCILLATION
+    """Add the status to the values. After a failure they become NaN, so that none passes as a number."""
+    succeeded = status <= Status.NO_OSCILLATION
     missing = (
         flag(jnp.isnan(values[name]).any(), Status.NO_OSCILLATION) for name in required if name in values
     )
     masked = {
-        key: nan_unless(sound, value)
+        key: nan_unless(succeeded, value)
         for key, value in reported(values).items()
         if jnp.issubdtype(value.dtype, jnp.floating)
     }
