@@ -19,6 +19,7 @@ from .models.base import Model as Model
 from .protocols import Measure as Measure
 from .protocols import Protocol as Protocol
 from .simulation import IfaResult as IfaResult
+from .simulation import Response as Response
 from .simulation import RunResult as RunResult
 from .simulation import Spiking as Spiking
 from .simulation import calibrate_ramp as calibrate_ramp

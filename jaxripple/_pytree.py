@@ -134,8 +134,8 @@ def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
         unit: Its unit, such as "ms", or "" if it has none.
         meaning: A few words that say what it is. They appear in the class's documentation and in errors.
         **limits: Any of `above`, `at_least`, `below` and `at_most`, in that unit. A value outside them raises
-            an `InputError`. With `bounds=(low, high)` you also say what range a fit searches by default, which
-            is otherwise from half to double the model's value.
+            an `InputError`. With `bounds=(low, high)` you also say what range a fit searches by default,
+            which is otherwise from half to double the model's value.
 
     Returns:
         A dataclass field, to be assigned in the body of the class.

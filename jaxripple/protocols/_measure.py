@@ -46,7 +46,7 @@ class Measure:
     Example:
         >>> import jaxripple as jr
         >>> peak = jr.Measure("peak_hz", "Hz", lambda trial: jr.analysis.smooth(trial.rate, trial.dt).max())
-        >>> result = jr.run(jr.Reduced(n_neurons=500), duration=150, measures=[peak])
+        >>> result = jr.run(jr.Reduced(n_neurons=500), duration=300, measures=[peak])
         >>> print(result.peak_hz > result.f_unit_hz)
         True
     """

@@ -1,7 +1,7 @@
 """Running a model under a protocol: the solver, memory, batches and results."""
 
 from jaxripple.simulation._calibrate import calibrate_ramp
-from jaxripple.simulation._response import simulate_susceptibility
+from jaxripple.simulation._response import Response, simulate_susceptibility
 from jaxripple.simulation._results import IfaResult, RunResult, result_of
 from jaxripple.simulation._run import ifa, run
 from jaxripple.simulation._settings import Outline, earlier_defaults, with_fast_scheme
@@ -13,6 +13,7 @@ from jaxripple.simulation._trials import trial_key
 __all__ = [
     "IfaResult",
     "Outline",
+    "Response",
     "RunResult",
     "Spiking",
     "calibrate_ramp",

@@ -26,12 +26,12 @@ _FREQUENCIES = Spec(None, "Hz", "frequencies", above=0)
 
 @struct
 class Response(Labelled):
-    """The rate's response to a sinusoid, in the shape of the frequencies.
+    """How a network's rate follows a weak sinusoidal drive. Each attribute has the shape of the frequencies.
 
     Attributes:
-        susceptibility: Complex, in Hz per unit of drive. A lag is a negative phase.
-        f_unit_hz: The mean rate.
-        status: A `Status`.
+        susceptibility: The complex response, in Hz per unit of the drive. A lag is a negative phase.
+        f_unit_hz: The mean firing rate of a cell (Hz).
+        status: The `Status` of each trial.
     """
 
     susceptibility: jax.Array = labelled("Hz per unit of drive")
@@ -49,10 +49,23 @@ def simulate_susceptibility(
     dt: float | None = None,
     scheme: str | None = None,
 ) -> Response:
-    """Add a sinusoid to the model's constant drive, in one trial for each of `frequencies` (Hz).
+    """Measure a model's linear response by adding a weak sinusoid to its constant drive.
 
-    `amplitude` is in the unit of the drive. The rate's Fourier component is taken over the whole cycles
-    that follow the first 50 ms. With `coupling=0` the result is the susceptibility of a single cell.
+    One trial is simulated for each frequency. The rate's Fourier component is taken over the whole cycles
+    that follow the first 50 ms. With `coupling=0`, the result is the susceptibility of a single cell.
+
+    Args:
+        model: The parameters of the network at one point. Its drive must be constant.
+        key: A `jax.random` key or a seed, which decides the noise.
+        frequencies: The frequencies of the sinusoid (Hz), in any shape.
+        amplitude: The amplitude of the sinusoid, in the unit of the model's drive. Keep it small enough for
+            the response to be linear.
+        duration: The length of each trial (ms).
+        dt: The time step (ms), as in `simulate`.
+        scheme: The integration scheme, as in `simulate`.
+
+    Returns:
+        The complex response (Hz per unit of drive) and the mean rate (Hz), in the shape of `frequencies`.
     """
     require_model(model)
     dt, scheme = resolve_step(model, dt, scheme)

@@ -20,7 +20,7 @@ R = TypeVar("R", "RunResult", "IfaResult")
 
 
 class _Simulated:
-    """Every measure is also an attribute, and the result can be labelled."""
+    """What both kinds of result share. Every measure is also an attribute, and can be labelled."""
 
     measures: dict[str, np.ndarray]
     per_trial: dict[str, np.ndarray]
@@ -43,10 +43,14 @@ class _Simulated:
         )
 
     def to_xarray(self) -> "xr.Dataset":
-        """The measures with their units, and with a dimension for each array-valued parameter.
+        """Convert the result to an xarray Dataset with units and named dimensions.
 
-        A measure's values in single trials are `NAME_per_trial`, along `trial`, and those of several
-        populations are `NAME_by_population`, along `population`.
+        A measure's values in single trials are `NAME_per_trial`, along the dimension `trial`. Those of
+        several populations are `NAME_by_population`, along `population`.
+
+        Returns:
+            A Dataset with one variable per measure, whose unit is in `attrs["units"]`. It has one dimension
+                for each array-valued parameter, named after that parameter.
         """
         status = self.per_trial["status"]
         variables = {key: (value, self._labels.get(key, Label())) for key, value in self.measures.items()}
@@ -71,19 +75,26 @@ class _Simulated:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class RunResult(_Simulated):
-    """Means over trials, in the shape of the parameter points. A measure that the protocol lacks is None.
+    """The measures of an ongoing rhythm, as `run` returns them.
+
+    Each measure is a mean over the trials, and has the shape of the parameter points, written `...` here.
+    Every entry of `measures` can also be read as an attribute. A measure that the protocol lacks is None.
 
     Attributes:
-        f_net_hz: Network frequency, over the trials that oscillate; NaN if none does.
-        f_unit_hz: Firing rate of a cell.
-        saturation: Fraction of cells that fires per cycle.
-        cv_isi: Coefficient of variation of the interspike intervals.
+        f_net_hz: The frequency of the network (Hz), over the trials that oscillate. It is NaN if none does.
+        f_unit_hz: The mean firing rate of a cell (Hz).
+        saturation: The fraction of the cells that fires in one cycle.
+        cv_isi: The coefficient of variation of the interspike intervals.
         status: The worst `Status` among the trials.
-        measures: The five above, the model's own and yours, by name. Those of one among several populations
-            are named like "populations.E.f_net_hz".
-        per_trial: The measures of single trials, with an axis of trials after those of the points.
-        duration: Of a trial (ms); `dt` is its step (ms) and `scheme` the kind of step.
-        compile_seconds: What the trials took to compile; `run_seconds` is what they took to run on `device`.
+        measures: All measures by name, which are the five above, the model's own and yours. Those of one
+            among several populations have names such as "populations.E.f_net_hz".
+        per_trial: The measures of the single trials by name, shape (..., trials).
+        duration: The length of a trial (ms).
+        dt: The time step (ms).
+        scheme: The name of the integration scheme.
+        compile_seconds: How long the trials took to compile (s).
+        run_seconds: How long they took to run (s).
+        device: The kind of device on which they ran.
     """
 
     f_net_hz: np.ndarray
@@ -105,25 +116,37 @@ class RunResult(_Simulated):
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class IfaResult(_Simulated):
-    """IFA statistics, in the shape of the parameter points. A measure that the protocol lacks is None.
+    """The measures of evoked ripple events, as `ifa` returns them.
 
-    The ripple as an electrode sees it is in `ripple_frequency_hz`, `ripple_slope_hz_per_ms` and
-    `ripple_duration_ms`, with `ripple_frequency_ci95` and its like. Like all measures, they are attributes.
+    The ripple as an electrode sees it is in the attributes `ripple_frequency_hz`, `ripple_slope_hz_per_ms`
+    and `ripple_duration_ms`. Their 95% intervals are `ripple_frequency_ci95`, `ripple_slope_ci95` and
+    `ripple_duration_ci95`. The first measures below instead count single cycles, as Schieferstein (2023)
+    does.
+
+    Each measure has the shape of the parameter points, written `...` here. Every entry of `measures` can also
+    be read as an attribute. A measure that the protocol lacks is None.
 
     Attributes:
-        ripple: All that `analysis.ripple` found, with each trial's values and the course of the frequency.
-        ifa_slope_hz_per_ms: The thesis's slope of frequency on time, over the cycles of all trials.
-        ifa_slope_ci95: Its bootstrap interval, with a last axis (low, high).
-        mean_frequency_hz: Mean frequency of the same cycles.
-        mean_frequency_ci95: Its bootstrap interval.
-        f_unit_hz: Mean firing rate of a cell during the stimulus.
+        ifa_slope_hz_per_ms: The slope of frequency over time, for the cycles of all trials together (Hz/ms).
+        ifa_slope_ci95: Its 95% bootstrap interval (Hz/ms), shape (..., 2).
+        mean_frequency_hz: The mean frequency of the same cycles (Hz).
+        mean_frequency_ci95: Its 95% bootstrap interval (Hz), shape (..., 2).
+        f_unit_hz: The mean firing rate of a cell during the stimulus (Hz).
         cycles: How many cycles were pooled.
         status: The worst `Status` among the trials, or NO_OSCILLATION if there is no slope.
-        measures: The above and yours by name, and with several populations each one's
-            "populations.NAME.f_unit_hz".
-        trial_cycles: Every cycle, with last axes (trials, cycles).
-        per_trial: Each trial's own ripple, `ifa_slope_hz_per_ms`, `f_unit_hz`, `status` and your measures.
-        trials: At each point. The other attributes are those of `RunResult`.
+        measures: All measures by name, including yours. With several populations, the unit rate of each has a
+            name such as "populations.E.f_unit_hz".
+        trial_cycles: Every cycle, with arrays of shape (..., trials, cycles).
+        per_trial: The measures of the single trials by name, shape (..., trials). They include each trial's
+            own ripple, `ifa_slope_hz_per_ms`, `f_unit_hz` and `status`.
+        trials: The number of trials at each point.
+        duration: The length of a trial (ms).
+        dt: The time step (ms).
+        scheme: The name of the integration scheme.
+        compile_seconds: How long the trials took to compile (s).
+        run_seconds: How long they took to run (s).
+        device: The kind of device on which they ran.
+        ripple: All that `analysis.ripple` found, including the course of the frequency.
     """
 
     ifa_slope_hz_per_ms: np.ndarray

@@ -24,30 +24,39 @@ def run(
     protocol: Protocol | None = None,
     **choices: Any,
 ) -> RunResult:
-    """Simulate a model, by default under its constant `drive`, and measure the oscillation.
+    """Simulate a model, by default under its constant `drive`, and measure its oscillation.
 
-    Array-valued parameters of the model and the drive broadcast to a grid of points.
+    Parameters of the model and of the drive may be arrays. They broadcast against each other to a set of
+    parameter points, which are all simulated.
 
     Args:
-        model: The network's parameters.
-        trials: At each point. Default: the published number, for most models 1.
-        seed: Of the noise. Trial `i` has the same noise at every point.
-        duration: Of a trial (ms). Default: the published one, for most models 5050, or what a drive's
-            event needs.
-        dt: The step (ms), as in `simulate`; so are `scheme` and `generator`.
-        progress: Called with the trials done and their total.
-        drive: In place of the published one: one of `jaxripple.drives`, a number, a function of time in ms,
-            an array with a value per step, or "ramp", "gaussian", "step" or "sinusoid" for that shape at the
-            published levels. The measures then keep to its event, if it has one.
+        model: The parameters of the network.
+        trials: The number of trials at each point. The default is the published number, which is 1 for most
+            models.
+        seed: The seed of the noise. Trial `i` has the same noise at every point.
+        duration: The length of a trial (ms). The default is the published one, which is 5050 for most models,
+            or what the drive's event needs.
+        dt: The time step (ms), as in `simulate`.
+        scheme: The integration scheme, as in `simulate`.
+        generator: The generator of the noise, as in `simulate`.
+        progress: A function that is called with the number of trials done and their total.
+        drive: A drive in place of the published one, in the model's unit. It can be one of
+            `jaxripple.drives`, a number, a function of time in ms, or an array with one value per step.
+            "ramp", "gaussian", "step" and "sinusoid" give that shape at the published levels. If the drive
+            has an event, the measures keep to it.
         protocol: A `Protocol` in place of the published one.
-        **choices: Changes to the protocol. `measures` adds `Measure`s and `record` what they need.
-            `population`, `window`, `baseline` and `fixed_wiring` set those attributes of a `Protocol`.
+        **choices: Changes to the protocol. `measures` adds your own `Measure`s, and `record` adds what they
+            need. `population`, `window` (ms) and `fixed_wiring` set those attributes of the `Protocol`.
 
     Returns:
-        The measures, each in the shape of the points.
+        The network's frequency (Hz), the unit rate (Hz) and the other measures, each in the shape of the
+            parameter points.
 
     Example:
-        `run(Reduced(drive=[3, 4, 5]), duration=550).f_net_hz`
+        >>> import jaxripple as jr
+        >>> result = jr.run(jr.Reduced(n_neurons=500, drive=[3.0, 6.0]), duration=300)
+        >>> print(result.f_net_hz.round(-1))  # a stronger drive slows this network down
+        [230. 180.]
     """
     predictor = Spiking(
         trials=trials, seed=seed, duration=duration, dt=dt, scheme=scheme, generator=generator

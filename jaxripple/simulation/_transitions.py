@@ -23,9 +23,19 @@ def simulate_transitions(
     dt: float | None = None,
     progress: Progress | None = None,
 ) -> Transitions:
-    """Evoke a pulse of each of the ascending `sizes` in `trials` networks, and count the responses.
+    """Evoke pulses of synchronous spikes in simulated networks, and count the spikes that respond.
 
-    The result has the fields of `theory.chain_transitions`, and the other arguments are those of `run`.
+    Args:
+        model: The parameters of the network at one point.
+        sizes: The sizes of the evoked pulses, as ascending whole numbers of spikes, shape (sizes,).
+        trials: In how many random networks each pulse is evoked.
+        seed: The seed of the wiring and the initial state.
+        dt: The time step (ms), as in `simulate`.
+        progress: A function that is called with the number of trials done and their total.
+
+    Returns:
+        The transition matrix, shape (sizes, n_neurons + 1), in the form that `theory.chain_transitions`
+            gives.
     """
     if not isinstance(model, SupralinearPulse) or batch_shape(model):
         raise InputError("transitions are those of one SupralinearPulse; give one with single values")

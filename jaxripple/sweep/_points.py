@@ -44,7 +44,7 @@ class _Points:
             self._values[name] = array.astype(float)
 
     def _for(self, known: dict[str, Spec], sort: bool) -> Self:
-        """These points, checked as values of the `known` parameters. A grid's axes can be sorted."""
+        """Check these points as values of the `known` parameters, and sort a grid's axes if asked to."""
         checked = copy.copy(self)
         if taken := [
             name
@@ -83,9 +83,13 @@ class _Points:
 
 
 class Grid(_Points):
-    """Every combination of the values given by parameter name, with a sorted dimension for each name.
+    """Every combination of the given values of some parameters. Each parameter becomes a sorted dimension.
 
-    A drive's parameter needs a dictionary, as in `Grid(coupling=[4, 5], **{"drive.width": [5, 10]})`.
+    The name of a drive's parameter has a dot, so it needs a dictionary, as in
+    `Grid(coupling=[4, 5], **{"drive.width": [5, 10]})`.
+
+    Args:
+        **values: For each parameter's name, a list of different values in that parameter's unit.
     """
 
     def __init__(self, **values: ArrayLike | list[float]) -> None:
@@ -103,7 +107,7 @@ class Grid(_Points):
         }
 
     def _extremes(self) -> dict[str, np.ndarray]:
-        """Points that include the most demanding ones for any check."""
+        """Return a few points that include the most demanding ones for any check."""
         axes = {name: np.unique([axis.min(), axis.max()]) for name, axis in self._values.items()}
         # An event need not grow or move steadily with a drive's parameter, such as a sinusoid's phase.
         whole = axes | {name: axis for name, axis in self._values.items() if name.startswith(DRIVE)}
@@ -112,9 +116,12 @@ class Grid(_Points):
 
 
 class Table(_Points):
-    """Listed points: one column of equal length per parameter, along the dimension `point`.
+    """A list of parameter points, which lie along the one dimension `point`.
 
-    A column of text that names no parameter is carried along into the store, as notes on the points.
+    Args:
+        **values: For each parameter's name, its value at every point, shape (points,), in that parameter's
+            unit. A column of text that names no parameter is carried along into the store, as notes on the
+            points.
     """
 
     def __init__(self, **values: Any) -> None:
@@ -132,9 +139,15 @@ class Table(_Points):
 
     @classmethod
     def from_csv(cls, path: str | Path, model: Model | None = None, *, decimal: str | None = None) -> Self:
-        """The rows under a header of names of the model's parameters; by default, the reduced model's.
+        """Read the points from a text table, with one row per point under a header of parameter names.
 
-        `decimal` is "point" or "comma", for a file that leaves it open.
+        Args:
+            path: The file. Its values are in the units of the parameters.
+            model: The model whose parameters the header names. The default is the reduced model.
+            decimal: "point" or "comma", for a file that leaves its decimal mark in doubt.
+
+        Returns:
+            The points in the order of the rows.
         """
         names = [*specs(Reduced if model is None else type(model)), *_drive_parameters(Drive)]
         spelled = {canonical(name): name for name in names}
@@ -155,7 +168,17 @@ class Table(_Points):
         log: Collection[str] = (),
         seed: int = 0,
     ) -> Self:
-        """A scrambled Sobol sample within `bounds`, logarithmic in the parameters named in `log`."""
+        """Spread points evenly through a box of parameters, as a scrambled Sobol sample.
+
+        Args:
+            count: The number of points. A power of 2 spreads best.
+            bounds: For each parameter's name, its lowest and highest value, in that parameter's unit.
+            log: The names of the parameters whose logarithm is to be spread evenly.
+            seed: The seed of the scrambling.
+
+        Returns:
+            The `count` points.
+        """
         count = require_count("count", count, maximum=2**30)
         require_room(
             32 * count * len(bounds), host_bytes(), f"a sample of {count:,} points", "use fewer, or a grid"
@@ -186,7 +209,7 @@ class Table(_Points):
 
 
 def _drive_parameters(kind: Any) -> Iterator[str]:
-    """`drive.NAME` for the parameters of every drive that is defined; which one is meant shows later."""
+    """Yield `drive.NAME` for the parameters of every drive, since it is not yet known which is meant."""
     for subclass in kind.__subclasses__():
         yield from (DRIVE + name for name, spec in specs(subclass).items() if not spec.is_static)
         yield from _drive_parameters(subclass)

@@ -30,14 +30,15 @@ _LONGEST_PROBE = 10.0  # s
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SweepResult:
-    """Counts of points, and where they are.
+    """What a call of `sweep` did, and where its results are.
 
     Attributes:
-        points: In the whole sweep.
-        computed: By this call.
-        resumed: Found in the store.
-        failed: With a status of OVERFLOW or worse. No oscillation and a theory out of its range are results.
-        store: For `open_store` or `xarray.open_zarr`.
+        points: The number of points in the whole sweep.
+        computed: How many of them this call computed.
+        resumed: How many it found in the store already.
+        failed: How many have the status OVERFLOW or a worse one. A point without an oscillation, or outside a
+            theory's range, is a result and has not failed.
+        store: The path of the store, for `open_store` or `xarray.open_zarr`.
     """
 
     points: int
@@ -47,13 +48,27 @@ class SweepResult:
     store: Path
 
     def to_xarray(self) -> xr.Dataset:
-        """The measures with their units, read lazily. Those of several populations lie along `population`."""
+        """Open the measures as an xarray Dataset. Values are read from disk only when they are used.
+
+        Returns:
+            A Dataset with one variable per measure, whose unit is in `attrs["units"]`. A grid has one
+                dimension per varied parameter, and a table has the dimension `point`. The measures of several
+                populations lie along `population`.
+        """
         return load(self.store)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """What a whole sweep would need on this machine. `disk_bytes` is before compression."""
+    """What a whole sweep would need on this machine, as `estimate` returns it.
+
+    Attributes:
+        points: The number of parameter points.
+        chunks: The number of groups of points that are computed and stored together.
+        seconds: The time (s) that the sweep would take, without its compilation.
+        memory_bytes: The memory (bytes) that it would need.
+        disk_bytes: The size (bytes) of its store before compression.
+    """
 
     points: int
     chunks: int
@@ -74,25 +89,34 @@ def sweep(
     progress: Progress | None = None,
     **options: Any,
 ) -> SweepResult:
-    """Measure `model` at every point, into `out/sweep.zarr`. The same call again resumes.
+    """Measure a model at many parameter points, and keep the results in `out/sweep.zarr`.
 
-    Each point gets the noise that `run` or `ifa` would give it with this seed.
+    If the sweep is interrupted, the same call resumes it. Each point gets the noise that `run` or `ifa` would
+    give it with this seed.
 
     Args:
-        model: The parameters that are not varied.
-        points: A `Grid` or a `Table` of the model's parameters, and as `drive.NAME` of its drive's.
-        out: A folder that is new, empty, or holds this same sweep.
-        protocol: "constant" measures as `run` does, and "ifa" as `ifa` does; or a `Protocol`.
-        theory: "drift", "dde", "density", "stationary" or "hopf" in place of the spiking network; or a
-            `Predictor`, which brings its own seed and settings.
-        seed: Of the noise.
-        scheduler: The address of a Dask scheduler, or a `distributed.Client`. Default: this machine.
-        progress: Called with the points done and their total.
-        **options: The other arguments of `run` and `ifa`, such as `trials`, `drive` and `measures`; a
-            theory's settings, such as `reset`; and `traces=True` to keep every trial's population rate.
+        model: The model, which gives the parameters that are not varied.
+        points: A `Grid` or a `Table` of the model's parameters. Those of its drive are named `drive.NAME`.
+        out: A folder that is new, is empty, or holds this same sweep.
+        protocol: "constant" to measure as `run` does, "ifa" to measure as `ifa` does, or a `Protocol`.
+        theory: A theory in place of the spiking network, which is "drift", "dde", "density", "stationary" or
+            "hopf". It can also be a `Predictor`, which brings its own seed and settings.
+        seed: The seed of the noise.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`. By default the sweep runs on
+            this machine.
+        progress: A function that is called with the number of points done and their total.
+        **options: The other arguments of `run` and `ifa`, such as `trials`, `drive` and `measures`, or a
+            theory's settings, such as `reset`. With `traces=True`, every trial's population rate is kept too.
 
     Returns:
-        Counts of points, and the store. Its `to_xarray()` reads the measures.
+        The counts of points, and the path of the store. The result's `to_xarray()` reads the measures.
+
+    Example:
+        >>> import jaxripple as jr
+        >>> grid = jr.sweep.Grid(coupling=[4, 5, 6], drive=[4, 5])
+        >>> result = jr.sweep.sweep(jr.Reduced(), grid, "runs/grid", theory="drift")
+        >>> dict(result.to_xarray().f_net_hz.sizes)
+        {'coupling': 3, 'drive': 2}
     """
     # Stores of version 1 keep the values of each axis in the order in which they were given.
     version = stored_version(Path(out))
