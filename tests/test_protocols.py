@@ -369,3 +369,16 @@ def test_a_traced_event_that_outlasts_the_default_duration_is_flagged_and_trials
     assert data.status.values.tolist() == [Status.OK, Status.OVERFLOW]
     assert (data.spikes.dims, data.time.units) == (("trial", "time", "cell"), "ms")
     np.testing.assert_allclose(data.spikes.mean("cell") * 1e4, data.rate, rtol=1e-5)
+
+
+def test_a_measure_of_each_population_is_taken_in_a_network_that_has_only_one():
+    silent, counts = jnp.zeros(1000), jnp.array([0, 1, 3, 0])
+    trial = jr.Trial(
+        rate=silent, drive=silent, status=0, counts=counts, dt=0.1, record=jr.Record(counts=True)
+    )
+    protocol = jr.Protocol(drive=jr.drives.Constant(), measures=jr.protocols.participation_measures())
+    assert measure_trial(jr.Reduced(), protocol, trial) == {
+        "spikes_per_active_cell": 2.0,
+        "active_fraction": 0.5,
+        "status": jr.Status.OK,
+    }

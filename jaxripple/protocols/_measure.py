@@ -40,7 +40,7 @@ class Measure:
         label: The name of the measure in printed tables. The default is `name`.
         populations: Where it is taken. "measured" means the protocol's population. If a network has several
             populations, "each" takes it from every one, under the key `populations.NAME.name`, and "both"
-            does both.
+            does both. With only one population, all three mean the same.
         required: Whether a NaN means that there is no oscillation, which the status then says.
 
     Example:

@@ -63,7 +63,7 @@ def participation_measures() -> tuple[Measure, ...]:
     """Make the measures of how many cells take part in an event. They need `Record(counts=True)`.
 
     Returns:
-        Measures for a `Protocol`, which are taken in each population of a network that has several.
+        Measures for a `Protocol`, which are taken in each population of the network.
             `active_fraction` is the share of the cells that fire during the trial, and
             `spikes_per_active_cell` is how often those fire.
     """

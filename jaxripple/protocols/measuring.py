@@ -58,7 +58,8 @@ def pool_trials(
 def keys_of(protocol: Protocol, populations: Collection[str]) -> dict[str, tuple[Measure, str]]:
     """List the keys of a result, each with its measure and its population, or "" for the measured one."""
     several = sorted(populations) if len(populations) > 1 else []
-    return {each.name: (each, "") for each in protocol.measures if each.populations != "each"} | {
+    plain = [each for each in protocol.measures if each.populations != "each" or not several]
+    return {each.name: (each, "") for each in plain} | {
         f"populations.{population}.{each.name}": (each, population)
         for population in several
         for each in protocol.measures
