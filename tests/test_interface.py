@@ -25,7 +25,6 @@ PACKAGES = [jr, *(getattr(jr, name) for name in jr.__all__ if inspect.ismodule(g
 # Methods that every part has. They are listed once, for the base classes.
 STEPPING = {"init", "advance", "fired", "spikes", "voltages", "status", "draw", "sender", "lag"}
 INHERITED = {
-INHERITED |= {"fast_scheme", "settling_time"}
     "rules",
     "check_step",
     "protocol",
@@ -34,6 +33,8 @@ INHERITED |= {"fast_scheme", "settling_time"}
     "presets",
     "schemes",
     "levers",
+    "fast_scheme",
+    "settling_time",
 }
 BASES = {"Model", "Drive", "Cells", "Input"}
 
