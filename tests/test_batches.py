@@ -7,6 +7,7 @@ import pytest
 import jaxripple as jr
 from jaxripple import Status, analysis
 from jaxripple.engine import batch as _batch
+from jaxripple.engine import memory
 
 SMALL = jr.Reduced(n_neurons=500)
 
@@ -64,6 +65,55 @@ def test_chunks_shrink_to_fit_memory(monkeypatch):
     monkeypatch.setattr(_batch, "device_bytes", lambda: 10**9)
     plan = _batch.plan_chunks(total=1000, cells=10, member_bytes=10**7)
     assert 10 < plan.size * plan.workers <= 25
+
+
+def small_device(monkeypatch, members):
+    """Let every program run out of memory on more than so many members. Gives the sizes that were tried."""
+    compile_for, sizes = _batch._Batch.compile, []
+
+    def compile_or_fail(batch, plan):
+        def exhausted(chunk):
+            raise jax.errors.JaxRuntimeError(
+                "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GiB."
+            )
+
+        sizes.append(plan.size)
+        return compile_for(batch, plan) if plan.size <= members else exhausted
+
+    monkeypatch.setattr(_batch._Batch, "compile", compile_or_fail)
+    return sizes
+
+
+def test_running_out_of_memory_halves_the_batch_for_good_and_is_an_error_only_at_one(monkeypatch):
+    sizes, members, plan = small_device(monkeypatch, 3), np.arange(11.0), _batch.Plan(size=11, workers=1)
+    for _ in range(2):
+        np.testing.assert_array_equal(_batch.map_members(jax.lax.neg, members, plan)[0], -members)
+    assert sizes == [11, 6, 3, 3]
+    small_device(monkeypatch, 0)
+    with pytest.raises(jr.InputError, match="ran out of memory with a single trial"):
+        _batch.map_members(jax.lax.neg, members, plan)
+
+
+@pytest.mark.parametrize("estimate", [10**5, 10**3])
+def test_an_accelerator_is_filled_by_the_compilers_account_whatever_the_estimate(monkeypatch, estimate):
+    monkeypatch.setattr(_batch, "on_cpu", lambda: False)
+    monkeypatch.setattr(_batch, "device_bytes", lambda: 250_000)
+    sizes, members = small_device(monkeypatch, 1000), np.ones((300, 1000), np.float32)
+    _batch.map_members(jax.lax.abs, members, _batch.plan_chunks(300, 1, estimate))
+    assert sizes[1:] == [20]  # a member and its result take 8,000 bytes, and a fifth is kept free twice
+
+
+@pytest.mark.parametrize(
+    ("listed", "file"), [("0::/{}", "{}/memory.max"), ("4:memory:/{}", "memory/{}/memory.limit_in_bytes")]
+)
+def test_the_memory_limit_of_an_enclosing_cgroup_holds(monkeypatch, tmp_path, listed, file):
+    for group, limit in {"slurm": "max", "slurm/job": "5000", "slurm/job/task": "9000", "other": "7"}.items():
+        (tmp_path / file.format(group)).parent.mkdir(parents=True)
+        (tmp_path / file.format(group)).write_text(limit + "\n")
+    (tmp_path / "own").write_text(listed.format("slurm/job/task") + "\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert memory.host_bytes() == 5000
 
 
 @pytest.mark.parametrize("changes", [{"coupling": 50}, {"delay": 0.5}, {"noise": 0.002}])

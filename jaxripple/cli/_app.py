@@ -25,7 +25,7 @@ _COMMANDS = {
     "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",
     "_sweep:plot": "Draw a sweep, finished or not, as curves or heat maps.",
     "_sweep:export": "Write a sweep's measures as CSV, one row per point.",
-    "_benchmark:benchmark": "Time this machine's device against batch size, and check its results.",
+    "_benchmark:benchmark": "Time and check this machine's device, or compile for a GPU without one.",
 }
 _THEORIES = {
     "_theory:drift": "The drift-based approximation, for reduced and phase-oscillators.",
@@ -59,6 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from jaxripple.cli._cache import keep_compiled_programs
 
             keep_compiled_programs()
+        # JAX would take three quarters of a GPU at once, and leave too little for a worker on the same one.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:
@@ -69,7 +71,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 os._exit(INTERRUPTED)  # an orderly exit would wait for what XLA is still computing
             raise
         except (InputError, CycloptsError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            if "--json" in arguments:
-                print(json.dumps({"error": str(error)}))
-            return FELL_SHORT if isinstance(error, OSError) else BAD_INPUT
+            return _failed(str(error), arguments, FELL_SHORT if isinstance(error, OSError) else BAD_INPUT)
+        except (RuntimeError, ValueError) as error:
+            from jaxripple.engine.device import is_out_of_memory
+
+            if not is_out_of_memory(error):
+                raise
+            cause, mend = str(error).splitlines()[0], "ask for less, or end other programs on it"
+            return _failed(f"the device ran out of memory ({cause}); {mend}", arguments, FELL_SHORT)
+
+
+def _failed(message: str, arguments: Sequence[str], status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    if "--json" in arguments:
+        print(json.dumps({"error": message}))
+    return status

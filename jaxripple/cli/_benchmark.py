@@ -1,14 +1,95 @@
 """`benchmark`."""
 
 import functools
+from pathlib import Path
+from typing import Annotated, Any
 
+from cyclopts import Parameter
+
+from jaxripple._errors import InputError
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import Json, Seed
 from jaxripple.cli._report import progress_bars, table
-from jaxripple.io.results import to_json, versions
+from jaxripple.io.results import ResultFolder, to_json, versions
+
+_FIT = "fit"
 
 
-def benchmark(*, seed: Seed = None, json: Json = False) -> int:
+def benchmark(
+    model: Annotated[
+        str | None, Parameter(help="With --compile-for: one model, or fit for a fit's step. Default: all.")
+    ] = None,
+    /,
+    *,
+    compile_for: Annotated[
+        str | None,
+        Parameter(help="a100: count launches, waits and memory for this GPU, without one.", metavar="GPU"),
+    ] = None,
+    out: Annotated[
+        Path | None, Parameter(help="With --compile-for: a new folder for each program's optimised HLO.")
+    ] = None,
+    seed: Seed = None,
+    json: Json = False,
+) -> int:
+    if compile_for is not None:
+        if seed is not None:
+            raise InputError("--compile-for runs nothing, so it has no use for --seed; leave it out")
+        return _compile(model, compile_for.lower(), out, json)
+    if model or out:
+        raise InputError("a model and --out go with --compile-for; add --compile-for a100, or leave them out")
+    return _time(seed, json)
+
+
+def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
+    from jaxripple.simulation.compiled import absent_gpu, compile_fit_step, compile_model
+
+    absent_gpu(gpu)  # before any model can start JAX on its own terms
+    models = _models(chosen)
+    folder = ResultFolder(out) if out else None
+    programs: dict[str, dict[str, Any]] = {}
+    with progress_bars() as progress:
+        for name, model in models.items():
+            progress("programs", len(programs), len(models))
+            programs[name] = dict(vars(compile_model(model, gpu) if model else compile_fit_step(gpu)))
+            hlo = programs[name].pop("hlo")
+            if folder:
+                folder.write_text(f"{name}.hlo", hlo)
+    result = {"compiled_for": gpu, "programs": programs}
+    if folder:
+        folder.write_result("benchmark", result)
+    if json:
+        print(to_json(result | {"versions": versions()}))
+        return DONE
+    counts = "program", "batch", "window", "launches_per_step", "host_waits_per_window"
+    table(
+        ("model", *(name.replace("_", " ") for name in counts), "MB needed per trial", "MB reserved"),
+        (
+            [
+                name,
+                *map(row.get, counts),
+                *(row[key] and row[key] / 1e6 for key in ("needed_bytes", "reserved_bytes")),
+            ]
+            for name, row in programs.items()
+        ),
+        f"Counts from the compiler for an {gpu.upper()}; nothing was run",
+    )
+    return DONE
+
+
+def _models(chosen: str | None) -> dict[str, Any]:
+    """The models to compile by the names of their files, with None for a fit's step."""
+    from jaxripple.cli._own_models import model_class
+    from jaxripple.models.registry import MODELS, name_of
+
+    if chosen is None:
+        return {name: kind() for name, kind in MODELS.items()} | {_FIT: None}
+    if chosen.lower() == _FIT:
+        return {_FIT: None}
+    model = model_class(chosen)()
+    return {name_of(model): model}
+
+
+def _time(seed: int | None, json: bool) -> int:
     import jax
 
     from jaxripple.simulation.benchmark import checks, statistics, throughputs

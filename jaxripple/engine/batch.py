@@ -14,7 +14,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxripple.engine.memory import bytes_of, device_bytes, host_bytes, require_room
+from jaxripple._errors import InputError
+from jaxripple.engine.device import is_out_of_memory, on_cpu
+from jaxripple.engine.memory import bytes_of, device_bytes, host_bytes, needed_by, require_room, reserved_for
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,7 +25,8 @@ Progress = Callable[[int, int], None]
 
 # On a CPU a chunk's cells should stay in the core's cache; an accelerator needs many to be kept busy.
 _CELLS_PER_CHUNK = {"cpu": 2**15, "accelerator": 2**24}
-_MEMORY_SHARE = 0.25
+# A CPU shares its memory with everything else; an accelerator's is what JAX has set aside for itself.
+_MEMORY_SHARE = {"cpu": 0.25, "accelerator": 0.8}
 
 COMPILING = threading.Lock()
 """Threads that need the same program wait for one compilation."""
@@ -46,11 +49,17 @@ class Plan:
         size: Members that a device runs at once. With 1 there is no `vmap`, so a `lax.cond` skips work.
         workers: Chunks that run at the same time.
         split_loops: Let XLA share a step among the cores, which pays only if they have nothing else to do.
+        request: The total, cells and bytes that `plan_chunks` was given, from which it can plan again.
     """
 
     size: int
     workers: int
     split_loops: bool = False
+    request: tuple[int, int, int] | None = None
+
+
+_MENDED_PLANS: dict[tuple[Any, Plan], Plan] = {}
+"""By function and plan, the plan that took its place, so that the next chunk of a sweep starts with that."""
 
 
 def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None = None) -> Plan:
@@ -58,17 +67,21 @@ def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None =
     affordable = affordable_members(member_bytes)
     alone = workers is None and min(total, affordable) == 1
     workers = min(workers or available_workers(), total, affordable)
-    preferred = _CELLS_PER_CHUNK["cpu" if jax.default_backend() == "cpu" else "accelerator"] // cells
+    preferred = _CELLS_PER_CHUNK[_kind()] // cells
     lanes = workers * jax.local_device_count()
     rounds = math.ceil(total / (max(1, min(preferred, affordable // workers)) * lanes))
     even = math.ceil(total / (rounds * lanes))
     # A slightly smaller chunk may leave less of the last round to padding.
     size = min(range(even, even // 2, -1)[:8], key=lambda size: size * math.ceil(total / (size * lanes)))
-    return Plan(size=size, workers=workers, split_loops=alone)
+    return Plan(size=size, workers=workers, split_loops=alone, request=(total, cells, member_bytes))
 
 
 def affordable_members(member_bytes: int) -> int:
-    return max(1, int(_MEMORY_SHARE * device_bytes() / member_bytes))
+    return max(1, int(_MEMORY_SHARE[_kind()] * device_bytes() / member_bytes))
+
+
+def _kind() -> str:
+    return "cpu" if on_cpu() else "accelerator"
 
 
 def map_members(
@@ -76,46 +89,102 @@ def map_members(
 ) -> tuple[Any, Timing]:
     """`vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
 
+    An accelerator's chunks are planned again if XLA's account of their memory differs from the estimate.
+    If a device runs out of memory all the same, the members that are left run in chunks of half the size.
+
     Args:
         function: Pure and hashable; equal functions share their compilation.
         members: A pytree of NumPy arrays with one leading axis.
         plan: From `plan_chunks`.
         progress: Told of every finished chunk.
     """
-    total, size = len(jax.tree.leaves(members)[0]), plan.size * jax.local_device_count()
-
-    def chunk(start: int) -> Any:
-        # The last chunk repeats its final member, so that one program serves all.
-        rows = np.minimum(np.arange(start, start + size), total - 1)
-        return jax.tree.map(lambda leaf: leaf[rows], members)
-
-    began = time.perf_counter()
-    with COMPILING:
-        lowered = _batched(function, plan.size == 1, plan.split_loops).lower(chunk(0))
-        needed = bytes_of(lowered.out_info) / size * total
-        require_room(needed, host_bytes(), f"the result of {total:,} trials", "ask for fewer, or record less")
-        program = interruptibly(lowered.compile)
-    compiled = time.perf_counter()
-    results = jax.tree.map(lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info)
-
-    def work(start: int) -> int:
-        stop = min(start + size, total)
-        values = program(chunk(start))
-        for result, value in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
-            result[start:stop] = np.asarray(value)[: stop - start]
-        return stop - start
-
-    done = 0
-    for count in in_threads(work, range(0, total, size), plan.workers):
-        done += count
-        if progress:
-            progress(done, total)
+    batch, asked = _Batch(function, members, progress), plan
+    began, plan = time.perf_counter(), _MENDED_PLANS.get((function, plan), plan)
+    while not batch.done.all():
+        try:
+            program = batch.compile(plan)
+            if plan == asked and (fitting := _fitted(plan, program)).size != plan.size:
+                plan = _MENDED_PLANS[function, asked] = fitting
+                program = batch.compile(plan)
+            batch.run(program, plan)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            plan = _MENDED_PLANS[function, asked] = _halved(plan, error)
     timing = Timing(
-        compile_seconds=compiled - began,
-        run_seconds=time.perf_counter() - compiled,
+        compile_seconds=batch.compile_seconds,
+        run_seconds=time.perf_counter() - began - batch.compile_seconds,
         device=jax.local_devices()[0].device_kind,
     )
-    return results, timing
+    return batch.results, timing
+
+
+class _Batch:
+    """The members of one call of `map_members`, and the results of those that are done."""
+
+    def __init__(self, function: Callable[[Any], Any], members: Any, progress: Progress | None) -> None:
+        self.function, self.members, self.progress = function, members, progress
+        self.done = np.zeros(len(jax.tree.leaves(members)[0]), bool)
+        self.results: Any = None
+        self.compile_seconds = 0.0
+
+    def compile(self, plan: Plan) -> Any:
+        began, total, size = time.perf_counter(), len(self.done), plan.size * jax.local_device_count()
+        with COMPILING:
+            lowered = _batched(self.function, plan.size == 1, plan.split_loops).lower(self._chunk(0, size))
+            if self.results is None:
+                needed, what = bytes_of(lowered.out_info) / size * total, f"the result of {total:,} trials"
+                require_room(needed, host_bytes(), what, "ask for fewer, or record less")
+                self.results = jax.tree.map(
+                    lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info
+                )
+            program = interruptibly(lowered.compile)
+        self.compile_seconds += time.perf_counter() - began
+        return program
+
+    def run(self, program: Any, plan: Plan) -> None:
+        """Run the chunks that have a member which is not done."""
+        total, size = len(self.done), plan.size * jax.local_device_count()
+
+        def work(start: int) -> slice:
+            rows = slice(start, min(start + size, total))
+            values = program(self._chunk(start, size))
+            for result, value in zip(jax.tree.leaves(self.results), jax.tree.leaves(values), strict=True):
+                result[rows] = np.asarray(value)[: rows.stop - start]
+            return rows
+
+        done = int(self.done.sum())
+        starts = (start for start in range(0, total, size) if not self.done[start : start + size].all())
+        for rows in in_threads(work, starts, plan.workers):
+            done += int((~self.done[rows]).sum())
+            self.done[rows] = True
+            if self.progress:
+                self.progress(done, total)
+
+    def _chunk(self, start: int, size: int) -> Any:
+        # The last chunk repeats its final member, so that one program serves all.
+        rows = np.minimum(np.arange(start, start + size), len(self.done) - 1)
+        return jax.tree.map(lambda leaf: leaf[rows], self.members)
+
+
+def _fitted(plan: Plan, program: Any) -> Plan:
+    """On an accelerator, the plan for the memory that the compiled program turns out to need."""
+    if on_cpu() or plan.request is None:
+        return plan
+    total, cells, estimated = plan.request
+    return plan_chunks(total, cells, reserved_for(needed_by(program) // plan.size, estimated), plan.workers)
+
+
+def _halved(plan: Plan, error: Exception) -> Plan:
+    """The plan with half as many members at a time. Raises if there is only one."""
+    if plan.size > 1:
+        return Plan(size=math.ceil(plan.size / 2), workers=plan.workers)
+    if plan.workers > 1:
+        return Plan(size=1, workers=plan.workers // 2)
+    raise InputError(
+        f"the device ran out of memory with a single trial or point ({str(error).splitlines()[0]}); lower "
+        "the number of cells or the duration, record less, or end other programs on the device"
+    ) from None
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
@@ -164,14 +233,14 @@ def interruptibly(call: Callable[[], R]) -> R:
 
 def available_workers() -> int:
     """A lone CPU device is used by a thread per core; sharding and accelerators need only one."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+    if not on_cpu() or jax.local_device_count() > 1:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _compiler_options(split_loops: bool) -> dict[str, Any]:
     """XLA settings for our own top-level programs; they leave the user's JAX untouched."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if not split_loops:
@@ -185,18 +254,24 @@ def quick_compilation(runs_briefly: bool) -> dict[str, Any]:
     Such a program then compiles in half the time and runs as fast. If it `runs_briefly`, it compiles in a
     fifth of the time and runs at two fifths of the speed.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_backend_optimization_level": 0 if runs_briefly else 1}
     return options | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 
 
-@functools.lru_cache(maxsize=64)
-def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
+def over_members(function: Callable[[Any], Any], singly: bool) -> Callable[[Any], Any]:
+    """`vmap(function)`; or, for a chunk that holds one member `singly`, the same without a `vmap`."""
+
     def unbatched(chunk: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))
 
-    batched = unbatched if singly else jax.vmap(function)
+    return unbatched if singly else jax.vmap(function)
+
+
+@functools.lru_cache(maxsize=64)
+def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
+    batched = over_members(function, singly)
     if jax.local_device_count() > 1:
         mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
         batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

@@ -6,7 +6,7 @@ XLA fuses into the neuron update, and it has no state, so it cannot depend on ho
 
 import math
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -63,6 +63,60 @@ class HashNoise:
 
     def _salt(self, step: jax.Array, which: int) -> jax.Array:
         return _mix(_mix(step.astype(jnp.uint32) + self.words[which, 0]) ^ self.words[which, 1])
+
+    def _salts(self, steps: jax.Array) -> jax.Array:
+        """Every `_salt` of several steps, shape (steps, 3)."""
+        return _mix(_mix(steps.astype(jnp.uint32)[:, None] + self.words[None, :, 0]) ^ self.words[None, :, 1])
+
+
+@struct
+class _SaltedNoise(HashNoise):
+    """The same noise, with the three salts of one `step` worked out beforehand."""
+
+    step: jax.Array
+    salts: jax.Array
+
+    def _salt(self, step: jax.Array, which: int) -> jax.Array:
+        return self.salts[which] if step is self.step else super()._salt(step, which)
+
+
+def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array], Any]:
+    """Work out the salts of all `steps` at once, for each source of noise in `states`.
+
+    Returns:
+        A function of later states, an index into `steps` and that step. It gives the states with sources
+        that have the salts of the step at hand.
+    """
+    tables = {
+        id(noise.words): (noise, lax.optimization_barrier(noise._salts(steps)))
+        for noise in jax.tree.leaves(states, _is_hash_noise)
+        if _is_hash_noise(noise)
+    }
+
+    def at(states: Any, index: int, step: jax.Array) -> Any:
+        def salted(noise: Any) -> Any:
+            if not _is_hash_noise(noise) or id(noise.words) not in tables:
+                return noise
+            return _SaltedNoise(
+                words=noise.words, n=noise.n, step=step, salts=tables[id(noise.words)][1][index]
+            )
+
+        return jax.tree.map(salted, states, is_leaf=_is_hash_noise)
+
+    return at
+
+
+def without_preparation(states: Any) -> Any:
+    """`states` with plain sources of noise in place of those from `prepared_for`."""
+
+    def plain(noise: Any) -> Any:
+        return HashNoise(words=noise.words, n=noise.n) if _is_hash_noise(noise) else noise
+
+    return jax.tree.map(plain, states, is_leaf=_is_hash_noise)
+
+
+def _is_hash_noise(part: Any) -> bool:
+    return isinstance(part, HashNoise)
 
 
 @struct

@@ -28,9 +28,12 @@ class Solver:
         generator: The name of the generator behind `noise`.
         max_delay: The longest delay (ms) that the buffers hold.
         block: Steps between the checkpoints of reverse mode.
-        window: Steps between deliveries of spikes.
+        window: Steps between deliveries of spikes. An all-to-all network takes them in one kernel.
         serial: What suits a CPU: wired networks run a trial and a synapse at a time, in few kernels.
         first: The number of the first step, which is above 0 in a run that continues another.
+        accelerated: What suits a GPU: parts avoid loops of unknown length, at the cost of more arithmetic.
+        rooms: For each wired projection, how many spikes of a window it has room for, or None for all.
+            More spikes than that give the status OVERFLOW. Empty if there is room for all everywhere.
     """
 
     steps: int
@@ -42,6 +45,8 @@ class Solver:
     window: int = 1
     serial: bool = False
     first: int = 0
+    accelerated: bool = False
+    rooms: tuple[int | None, ...] = ()
 
     @classmethod
     def checked(

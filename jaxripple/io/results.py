@@ -65,10 +65,10 @@ class ResultFolder:
 
     def write_result(self, command: str, result: dict[str, Any]) -> None:
         record = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **result}
-        self._write("result.json", to_json(record, indent=2) + "\n")
+        self.write_text("result.json", to_json(record, indent=2) + "\n")
 
     def write_config(self, name: str, config: dict[str, Any]) -> None:
-        self._write(name, to_toml(config))
+        self.write_text(name, to_toml(config))
 
     def write_arrays(self, arrays: dict[str, Any]) -> None:
         import numpy as np
@@ -83,7 +83,7 @@ class ResultFolder:
         with (self.path / name).open("xb") as file:
             figure.savefig(file, format="png", dpi=150)
 
-    def _write(self, name: str, text: str) -> None:
+    def write_text(self, name: str, text: str) -> None:
         with (self.path / name).open("x", encoding="utf-8") as file:
             file.write(text)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
@@ -13,11 +13,14 @@ from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import is_traced
 from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
-from jaxripple.engine.loop import Record
+from jaxripple.engine.device import wants_accelerator_solver
+from jaxripple.engine.loop import LONGEST_FUSED_WINDOW, Record
 from jaxripple.engine.wiring import Inbox, spreads
 from jaxripple.models.base import Model, declared
 
-_LONGEST_WINDOW = 32  # steps
+# In steps. There are few lengths, so that nearby delays share a compilation.
+_WIRED_WINDOWS = (1, 2, 4, 8, 16, 32)
+_FUSED_WINDOWS = (1, 2, 4, 8, 12, 16, LONGEST_FUSED_WINDOW)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,17 +156,32 @@ def solver_for(
     solver = Solver.checked(
         delays, duration=duration, dt=dt, scheme=scheme, generator=generator, max_delay=max_delay
     )
-    if not any(link.wired for link in links):
-        return solver
-    if jax.default_backend() == "cpu":
-        return dataclasses.replace(solver, serial=True)
+    return suited(solver, links, wants_accelerator_solver(), min_delay)
+
+
+def suited(
+    solver: Solver, links: Sequence[LinkOutline], accelerated: bool, min_delay: float | None = None
+) -> Solver:
+    """`solver` in the form for a CPU or for an accelerator, whichever form it had. Both give the same spikes.
+
+    Args:
+        solver: The steps to take.
+        links: The network's projections, whose shortest delay bounds an accelerator's window.
+        accelerated: Whether to give the form for an accelerator.
+        min_delay: A lower bound (ms) on the delays that are traced.
+    """
     traced = 0.0 if min_delay is None else require_positive("min_delay", min_delay, "ms")
+    wired = [link for link in links if link.wired]
+    if not accelerated:
+        return dataclasses.replace(solver, serial=bool(wired), window=1, accelerated=False, rooms=())
     lags = [
-        math.floor((link.delays or (traced,))[0] / dt * (1 + ROUNDING)) + link.lag
-        for link in links
-        if link.wired and link.from_cells
+        math.floor((link.delays or (traced,))[0] / solver.dt * (1 + ROUNDING)) + link.lag
+        for link in wired or links
+        if link.from_cells
     ]
-    return dataclasses.replace(solver, window=2 ** int(math.log2(max(1, min([_LONGEST_WINDOW, *lags])))))
+    lengths = _WIRED_WINDOWS if wired else _FUSED_WINDOWS
+    window = max(length for length in lengths if length == 1 or all(length <= lag for lag in lags))
+    return dataclasses.replace(solver, serial=False, window=window, accelerated=True, rooms=())
 
 
 def _longest_delay(model: Model, drive: Any) -> float:

@@ -63,7 +63,7 @@ def simulate(
             a test for crossings inside it.
         record: What to keep besides the population rate.
         generator: "hash", or the slower "jax" as a cross-check.
-        min_delay: A lower bound (ms) on traced delays. With it, a GPU delivers spikes less often.
+        min_delay: A lower bound (ms) on traced delays. With it, a GPU takes many steps at a time.
         max_delay: Capacity of the delay buffers in ms. Needed only for a traced delay beyond 10 ms.
         after: A trial recorded with `Record(state=True)`, to go on from for `duration` more ms. Time runs on,
             and the wiring, `dt` and `scheme` stay. Parameters and the drive may change; an array `drive`

@@ -14,12 +14,14 @@ from jaxripple._numerics import is_traced
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import Progress, Timing, interruptibly
+from jaxripple.engine.device import wants_accelerator_solver
 from jaxripple.engine.loop import Record, Trial
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Experiment, require_model
 from jaxripple.protocols.measuring import keys_of, reported
 from jaxripple.simulation._lead_in import LeadIn, resolve_lead_in
-from jaxripple.simulation._settings import Outline, resolve_step, solver_for
+from jaxripple.simulation._rooms import with_rooms
+from jaxripple.simulation._settings import LinkOutline, Outline, resolve_step, solver_for, suited
 from jaxripple.simulation._simulate import check_trial, simulate
 from jaxripple.simulation._trials import (
     PoolProgram,
@@ -63,6 +65,7 @@ class Spiking(Predictor):
     lead_in: float | str | None = None
     _solver: Solver | None = dataclasses.field(default=None, repr=False)
     _lead_in: LeadIn | None = dataclasses.field(default=None, repr=False)
+    _links: tuple[LinkOutline, ...] = dataclasses.field(default=(), repr=False)
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
         require_model(model)
@@ -92,6 +95,7 @@ class Spiking(Predictor):
             lead_in=lead_in,
             _solver=solver,
             _lead_in=LeadIn.of(lead_in, experiment, solver),
+            _links=Outline.of(model).links,
         )
 
     def simulate(
@@ -99,6 +103,7 @@ class Spiking(Predictor):
     ) -> Measurements:
         """Run every trial and pool them."""
         outline, (trial, pool, trials) = Outline.of(experiment.model), self._programs(experiment)
+        trial = dataclasses.replace(trial, solver=with_rooms(trial.solver, experiment, self._edition))
         total = (capacity or math.prod(batch_shape(experiment))) * trials
         plan = plan_trials(outline, trial.solver, experiment.protocol.record, total, 1 if capacity else None)
         per_trial, timing = map_trials(trial, experiment, trials, self.seed, plan, progress)
@@ -158,17 +163,23 @@ class Spiking(Predictor):
         )
         return trials * outline.seconds(stepped), outline.bytes(trial.solver, experiment.protocol.record)
 
-    def _programs(self, experiment: Experiment) -> tuple[TrialProgram, PoolProgram, int]:
+    def _programs(
+        self, experiment: Experiment, accelerated: bool | None = None
+    ) -> tuple[TrialProgram, PoolProgram, int]:
+        """By default for the device of this process, which in a sweep need not be the one that prepared."""
         if self._solver is None or self.trials is None:
-            return self.prepared(experiment)._programs(experiment)
-        populations = tuple(Outline.of(experiment.model).cells)
-        trial = TrialProgram(self._solver, bool(self.traces), self._edition, self._lead_in)
+            return self.prepared(experiment)._programs(experiment, accelerated)
+        outline = Outline.of(experiment.model)
+        accelerated = wants_accelerator_solver() if accelerated is None else accelerated
+        solver = suited(self._solver, self._links + outline.links, accelerated)
+        populations = tuple(outline.cells)
+        trial = TrialProgram(solver, bool(self.traces), self._edition, self._lead_in)
         return trial, PoolProgram(populations, self._solver.dt, self._edition), self.trials
 
     def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
-        trial, pool, trials = self._programs(experiment)
         # The operations must be the same on a CPU and on a GPU, between which a sweep can move.
-        trial = dataclasses.replace(trial, solver=dataclasses.replace(trial.solver, serial=False, window=1))
+        trial, pool, trials = self._programs(experiment, accelerated=False)
+        trial = dataclasses.replace(trial, solver=dataclasses.replace(trial.solver, serial=False))
 
         def point(experiment: Experiment) -> dict[str, Any]:
             seed = jnp.uint32(self.seed)

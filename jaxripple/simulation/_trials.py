@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxripple._numerics import seed_key
 from jaxripple._pytree import batch_shape
+from jaxripple._status import Status
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import (
     COMPILING,
@@ -91,8 +92,9 @@ def plan_trials(
     outline: Outline, solver: Solver, record: Record, total: int, workers: int | None = None
 ) -> Plan:
     # On a CPU, a trial that delivers its own spikes is faster than a batch that waits for its busiest member.
-    singly = bool(outline.inboxes) and jax.default_backend() == "cpu"
-    return plan_chunks(total, 2**31 if singly else outline.size, outline.bytes(solver, record), workers)
+    return plan_chunks(
+        total, 2**31 if solver.serial else outline.size, outline.bytes(solver, record), workers
+    )
 
 
 def map_trials(
@@ -110,8 +112,35 @@ def map_trials(
     require_room(needed, host_bytes(), f"a batch of {total:,} trials", "lower trials or use fewer points")
     members = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf)[..., None], shape).ravel(), inputs)
     numbers = np.broadcast_to(np.arange(trials, dtype=np.uint32), shape).ravel()
-    results, timing = map_members(program, (*members, numbers), plan, progress)
+    results, timing = _map_with_enough_room(program, (*members, numbers), plan, progress)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), timing
+
+
+def _map_with_enough_room(
+    program: TrialProgram, members: Any, plan: Plan, progress: Progress | None
+) -> tuple[dict[str, Any], Timing]:
+    """`map_members`, with a second run of the trials that an accelerator's solver may have failed.
+
+    Its rooms and its window were chosen before the trials' own spikes and delays were known. The second run
+    has room for any number of spikes and, if need be, a window that no delay is too short for.
+    """
+    results, timing = map_members(program, members, plan, progress)
+    solver, status = program.solver, results["status"]
+    too_full = (status == Status.OVERFLOW) & bool(solver.rooms)
+    too_soon = (status == Status.INVALID_PARAMETER) & (solver.window > 1)
+    if not len(rows := np.flatnonzero(too_full | too_soon)):
+        return results, timing
+    solver = dataclasses.replace(solver, rooms=(), window=1 if too_soon.any() else solver.window)
+    again, more = map_members(
+        dataclasses.replace(program, solver=solver), jax.tree.map(lambda leaf: leaf[rows], members), plan
+    )
+    for result, value in zip(jax.tree.leaves(results), jax.tree.leaves(again), strict=True):
+        result[rows] = value
+    return results, dataclasses.replace(
+        timing,
+        compile_seconds=timing.compile_seconds + more.compile_seconds,
+        run_seconds=timing.run_seconds + more.run_seconds,
+    )
 
 
 def pool_points(

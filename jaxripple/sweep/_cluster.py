@@ -2,16 +2,15 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-import numpy as np
-
 from jaxripple._errors import InputError
-from jaxripple.io.store import Region
+from jaxripple.sweep._bundles import Computed, bundles_of
 from jaxripple.sweep._job import Chunk, Work
-from jaxripple.sweep._parcel import Parcel, compute
+from jaxripple.sweep._parcel import Parcel, compute, wanted
 
 _RETRIES = 3
 _CONNECT_SECONDS = 10
@@ -38,9 +37,13 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def on_cluster(
-    client: Any, work: Work, tasks: Iterable[Chunk]
-) -> Iterator[tuple[Region, dict[str, np.ndarray]]]:
-    """Results as they finish. The number submitted follows the cluster as it grows and shrinks."""
+    client: Any, work: Work, tasks: Iterable[Chunk], total: int, capacity: int
+) -> Iterator[Computed]:
+    """Results as they finish. The number submitted follows the cluster as it grows and shrinks.
+
+    A task holds as many chunks as the worker that answered last wants at once, but no more than leaves a
+    share of the `total` for every worker. A chunk has up to `capacity` points.
+    """
     from distributed import KilledWorker, as_completed
     from distributed.client import ClosedClientError
 
@@ -48,17 +51,22 @@ def on_cluster(
 
     parcel = Parcel.of(work)
 
-    def top_up() -> None:
+    def top_up(count: int) -> None:
         room = 2 * sum(client.nthreads().values()) + 8 - running.count()
-        for task in itertools.islice(waiting, max(0, room)):
-            running.add(client.submit(compute, parcel, task, pure=False, retries=_RETRIES))
+        for bundle in itertools.islice(bundles_of(waiting, min(count, share)), max(0, room)):
+            running.add(client.submit(compute, parcel, bundle, pure=False, retries=_RETRIES))
 
+    if not total:
+        return
     try:
-        top_up()
+        count = client.submit(wanted, parcel, capacity, pure=False, retries=_RETRIES).result()
+        share = math.ceil(total / max(1, sum(client.nthreads().values())))
+        top_up(count)
         for future in running:
-            yield future.result()
+            results, count = future.result()
+            yield from results
             future.release()
-            top_up()
+            top_up(count)
     # A lost scheduler raises any of the last three, depending on the call that meets the loss.
     except (KilledWorker, CancelledError, ClosedClientError, OSError) as error:
         raise OSError(f"the cluster failed ({error}); finished points are kept, so run this again") from None

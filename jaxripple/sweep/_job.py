@@ -25,7 +25,6 @@ _CHUNK_SECONDS = 4.0
 _CHUNK_BYTES = 2**23
 # A short sweep is cut finer, or cores would idle while the last chunks finish.
 _FEWEST_CHUNKS, _SHORTEST_CHUNK = 16, 0.5
-_ACCELERATOR_SPEED = 200  # against one CPU core; a guess, which only sets how much work an interruption loses
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,18 +35,37 @@ class Chunk:
     region: Region
     capacity: int
 
+    @property
+    def points(self) -> int:
+        return len(next(iter(self.values.values())))
+
 
 @dataclasses.dataclass(frozen=True)
 class Work:
-    """All that a worker needs to compute any chunk."""
+    """All that a worker needs to compute any chunk.
+
+    Attributes:
+        largest: The point that takes the most time and memory.
+        result_bytes: Of the measures of one point.
+    """
 
     predictor: Predictor
     experiment: Experiment
     x64: bool
+    largest: Experiment
+    result_bytes: int
 
     def __call__(self, chunk: Chunk) -> tuple[Region, dict[str, np.ndarray]]:
-        """The chunk's measures, flat over its points. Points of one size run together."""
-        count, columns = len(next(iter(chunk.values.values()))), dict(chunk.values)
+        return chunk.region, self.measures(chunk.values, chunk.capacity)
+
+    def measures(
+        self, varied: dict[str, np.ndarray], capacity: int, shrink: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The measures, flat over up to `capacity` points. Points of one size run together.
+
+        With `shrink`, far fewer points than that get a smaller program in place of padding.
+        """
+        count, columns = len(next(iter(varied.values()))), dict(varied)
         sizes = _sizes(self.experiment, columns)
         keys = np.array([columns.pop(name) for name in sizes], int).reshape(len(sizes), count).T
         results: dict[str, np.ndarray] = {}
@@ -60,9 +78,10 @@ class Work:
                 points = self.experiment.replace(**values)
                 if not columns:  # only sizes vary, and the points still need their axis
                     points = jax.tree.map(functools.partial(np.full, len(rows)), points)
-                for name, part in self.predictor.evaluate(points, chunk.capacity).items():
+                room = min(capacity, 2 ** math.ceil(math.log2(len(rows)))) if shrink else capacity
+                for name, part in self.predictor.evaluate(points, room).items():
                     results.setdefault(name, np.empty((count, *part.shape[1:]), part.dtype))[rows] = part
-        return chunk.region, results
+        return results
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,9 +122,9 @@ class Job:
             raise InputError(f"{taken[0]} names both a measure and a column of the points; rename one")
 
         seconds, working_bytes = predictor.cost(example)
-        speed = jax.local_device_count() * _ACCELERATOR_SPEED if jax.default_backend() != "cpu" else 1
-        share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK * speed / seconds)
-        capacity = min(share, _CHUNK_SECONDS * speed / seconds, _CHUNK_BYTES / (bytes_of(shapes) + 16))
+        share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK / seconds)
+        result_bytes = bytes_of(shapes) + 16
+        capacity = min(share, _CHUNK_SECONDS / seconds, _CHUNK_BYTES / result_bytes)
         layout = Layout(
             sizes=points._sizes,
             chunk=_chunk_shape(points._sizes, max(1, int(capacity)), sizes),
@@ -124,7 +143,8 @@ class Job:
             },
             request=request,
         )
-        return cls(Work(predictor, experiment, jax.enable_x64.value), points, layout, seconds, working_bytes)
+        work = Work(predictor, experiment, jax.enable_x64.value, example, result_bytes)
+        return cls(work, points, layout, seconds, working_bytes)
 
     def chunk(self, region: Region, shape: tuple[int, ...]) -> Chunk:
         return Chunk(self.points._at(region), region, math.prod(shape))

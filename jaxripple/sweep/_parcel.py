@@ -11,9 +11,7 @@ import types
 from pathlib import Path
 from typing import Self
 
-import numpy as np
-
-from jaxripple.io.store import Region
+from jaxripple.sweep._bundles import Computed, bundles_of, chunks_wanted, compute_bundle
 from jaxripple.sweep._job import Chunk, Work
 
 
@@ -39,10 +37,21 @@ class Parcel:
         return cls(tuple(found.values()), cloudpickle.dumps(work))
 
 
-def compute(parcel: Parcel, chunk: Chunk) -> tuple[Region, dict[str, np.ndarray]]:
+def wanted(parcel: Parcel, capacity: int) -> int:
+    """On a worker: how many chunks of up to `capacity` points its device should compute at once."""
     with _OPENING:
         work = _opened(parcel)
-    return work(chunk)
+    return chunks_wanted(work, capacity)
+
+
+def compute(parcel: Parcel, chunks: list[Chunk]) -> tuple[list[Computed], int]:
+    """On a worker: the measures of the chunks, in bundles that suit its device, and the size of those."""
+    with _OPENING:
+        work = _opened(parcel)
+    count = chunks_wanted(work, chunks[0].capacity)
+    return [
+        each for bundle in bundles_of(iter(chunks), count) for each in compute_bundle(work, bundle)
+    ], count
 
 
 _OPENING = threading.Lock()

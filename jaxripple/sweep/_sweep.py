@@ -12,13 +12,15 @@ import xarray as xr
 
 from jaxripple._errors import InputError
 from jaxripple._status import Status
-from jaxripple.engine.batch import Progress, affordable_members, available_workers, in_threads
+from jaxripple.engine.batch import Progress, affordable_members, available_workers
+from jaxripple.engine.device import on_cpu
 from jaxripple.io.loading import load
 from jaxripple.io.store import stored_version, writing
 from jaxripple.models.base import Model
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import CHOICES, DRIVE, Experiment, require_model
 from jaxripple.simulation import Spiking, earlier_defaults, with_fast_scheme
+from jaxripple.sweep._bundles import chunks_wanted, compute_bundle, locally
 from jaxripple.sweep._cluster import connected, on_cluster
 from jaxripple.sweep._job import Job
 from jaxripple.sweep._points import Grid, Table
@@ -132,7 +134,11 @@ def sweep(
         tasks = (
             job.chunk(region, store.chunk) for index, region in enumerate(store.regions()) if missing[index]
         )
-        chunks = on_cluster(client, job.work, tasks) if client else in_threads(job.work, tasks, _workers(job))
+        capacity = math.prod(store.chunk)
+        if client:
+            chunks = on_cluster(client, job.work, tasks, int(missing.sum()), capacity)
+        else:
+            chunks = locally(job.work, tasks, chunks_wanted(job.work, capacity), _workers(job))
         computed = 0
         with contextlib.closing(chunks):  # type: ignore[type-var]
             for region, results in chunks:
@@ -151,24 +157,34 @@ def estimate(
     seed: int = 0,
     **options: Any,
 ) -> Estimate:
-    """The cost of `sweep` with these arguments. A chunk per core is timed unless that would take long."""
+    """The cost of `sweep` with these arguments.
+
+    On a CPU a chunk per core is timed, unless that would take long. An accelerator is always timed, on as
+    many points as it would compute at once.
+    """
     job = Job.checked(*_chosen(model, protocol, theory, seed, options), points)
     layout, workers = job.layout, _workers(job)
-    chunk_seconds = math.prod(layout.chunk) * job.seconds
-    if chunk_seconds < _LONGEST_PROBE:
+    capacity = math.prod(layout.chunk)
+    count = min(chunks_wanted(job.work, capacity), layout.chunk_count)
+    seconds = capacity * job.seconds
+    if seconds < _LONGEST_PROBE or not on_cpu():
         last = tuple(
             slice(length - extent, length)
             for length, extent in zip(layout.sizes.values(), layout.chunk, strict=True)
         )
-        job.work(task := job.chunk(last, layout.chunk))
+        bundle = [job.chunk(last, layout.chunk)] * count
+        compute_bundle(job.work, bundle)  # this run pays for the compilation
         began = time.perf_counter()
-        list(in_threads(job.work, [task] * workers, workers))
-        chunk_seconds = time.perf_counter() - began
+        list(locally(job.work, iter(bundle * workers), count, workers))
+        seconds = time.perf_counter() - began
+    at_once = workers if on_cpu() else count * capacity
     return Estimate(
         points=layout.points,
         chunks=layout.chunk_count,
-        seconds=chunk_seconds * max(1, layout.points / math.prod(layout.chunk) / workers),
-        memory_bytes=int(_PROCESS_BYTES + workers * (job.working_bytes + 8 * layout.chunk_bytes)),
+        seconds=seconds * max(1, layout.points / (capacity * count * workers)),
+        memory_bytes=int(
+            _PROCESS_BYTES + at_once * job.working_bytes + workers * count * 8 * layout.chunk_bytes
+        ),
         disk_bytes=layout.disk_bytes,
     )
 

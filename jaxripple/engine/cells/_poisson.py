@@ -110,8 +110,8 @@ class Poisson:
             gain=laid_out(f"the gain of {name}", gain, self.n, steps),
         )
 
-    def draw(self, key: jax.Array, steps: int, solver: Solver, divisible: bool = False) -> Volleys:
-        """The spikes of `steps` steps. If `divisible`, they do not depend on where the run starts or ends."""
+    def _expected(self, steps: int, solver: Solver) -> tuple[jax.Array, jax.Array | None, jax.Array]:
+        """The mean count in each of `steps` steps, the tickets, and whether no share is negative."""
         numbers = jnp.arange(solver.first, solver.first + steps)
         factors = [self._factors(value, numbers, solver.dt) for value in (self.gain, self.rate)]
         (gain, gains), (rate, rates) = factors
@@ -123,6 +123,11 @@ class Poisson:
             total, signs = jnp.sum(shares, 1, keepdims=True), jnp.all(shares >= 0)
             held = jnp.round(shares / jnp.where(total > 0, total, 1.0) * _TICKETS).astype(jnp.int32)
             expected, tickets = expected * (total[:, 0] / self.n), jnp.cumsum(held, 1, dtype=jnp.int32)
+        return expected, tickets, signs
+
+    def draw(self, key: jax.Array, steps: int, solver: Solver, divisible: bool = False) -> Volleys:
+        """The spikes of `steps` steps. If `divisible`, they do not depend on where the run starts or ends."""
+        expected, tickets, signs = self._expected(steps, solver)
         possible = (expected >= 0) & (expected < _MOST_PER_STEP) & signs
         how_many, which = jax.random.split(key)
         expected = jnp.where(possible, expected, 0.0)

@@ -14,7 +14,7 @@ from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.noise import exponential_from_bits, pair_bits
 from jaxripple.engine.parts import Received
 from jaxripple.engine.solver import Solver
-from jaxripple.engine.wiring import ListedWiring, RandomWiring, from_matrix
+from jaxripple.engine.wiring import SMALL_NETWORK, ListedWiring, RandomWiring, from_matrix
 
 _BYTES_PER_PAIR = 24  # while a random graph is drawn
 _ASYMMETRY = 1e-4  # relative; more than float32 sums can differ by
@@ -35,12 +35,18 @@ class Junctions:
 
 @struct
 class Partners:
-    """Row k of `table` holds each cell's k-th partner, or the cell itself. Only `rows` of them are in use."""
+    """Row k of `table` holds each cell's k-th partner, or the cell itself. Only `rows` of them are in use.
+
+    If `rows` is None, all are added up at once: an accelerator would wait for a loop of unknown length.
+    """
 
     table: jax.Array
-    rows: jax.Array
+    rows: jax.Array | None
 
     def pull(self, voltage: jax.Array) -> jax.Array:
+        if self.rows is None:
+            return (voltage.at[self.table].get(mode="clip") - voltage[None]).sum(0)
+
         def add(row: jax.Array, total: jax.Array) -> jax.Array:
             return total + (voltage.at[self.table[row]].get(mode="clip") - voltage)
 
@@ -87,7 +93,7 @@ class GapJunctions:
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Junctions | Partners | None:
         if self.wiring is None:
             return None
-        return _listed(self.wiring) if isinstance(self.wiring, ListedWiring) else _drawn(self.wiring)
+        return _listed(self.wiring) if isinstance(self.wiring, ListedWiring) else _drawn(self.wiring, solver)
 
     def advance(
         self,
@@ -125,7 +131,7 @@ def _listed(wiring: ListedWiring) -> Junctions:
     return Junctions(cells=cells, partners=partners, weights=weights)
 
 
-def _drawn(wiring: RandomWiring) -> Partners:
+def _drawn(wiring: RandomWiring, solver: Solver) -> Partners:
     """The pairs i < j of the wiring, both ways. The table has room for all, since p can be traced."""
     n = wiring.shape[0]
     what = f"drawing random gap junctions among {n:,} cells"
@@ -136,4 +142,5 @@ def _drawn(wiring: RandomWiring) -> Partners:
     coupled = upper | upper.T
     rows = jnp.where(coupled, jnp.cumsum(coupled, 0, dtype=jnp.int32) - 1, n)
     table = jnp.broadcast_to(cells, (n, n)).at[rows, cells[None]].set(cells[:, None], mode="drop")
-    return Partners(table=table, rows=coupled.sum(0, dtype=jnp.int32).max())
+    at_once = solver.accelerated and n <= SMALL_NETWORK
+    return Partners(table=table, rows=None if at_once else coupled.sum(0, dtype=jnp.int32).max())

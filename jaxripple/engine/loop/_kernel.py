@@ -2,7 +2,7 @@
 
 XLA runs each operation of a loop as a task of its own, which costs more than the work on a few hundred cells.
 It compiles very small loops whole, and marks them with an attribute that also serves for larger ones.
-A backend that does not know the attribute ignores it.
+On a GPU the attribute would keep the call from being inlined, so it is set on a CPU only.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from jaxripple.engine.device import on_cpu
 from jaxripple.engine.solver import Solver
 
 # Operations that need XLA's runtime or one of its libraries, by the start of their names.
@@ -25,7 +26,7 @@ _LARGEST_REDUCTION = 2048  # elements; a library takes over from about twice as 
 
 def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
     """`loop()`, whole if the solver is serial and its operations allow. It must not be under `vmap`."""
-    if not solver.serial:
+    if not (solver.serial and on_cpu()):
         return loop()
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
 

@@ -13,6 +13,7 @@ from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, all_valid, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.loop import _step
+from jaxripple.engine.loop._fused import LONGEST_FUSED_WINDOW, advance_window, can_fuse
 from jaxripple.engine.loop._kernel import as_one_kernel
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._parts import current_per_pulse, junction_loads, population_keys, start_parts
@@ -23,6 +24,9 @@ from jaxripple.engine.loop._traffic import Epoch, InFlight, Traffic
 from jaxripple.engine.parts import Cells
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import Inbox, Port, Route
+
+TIME_LOOP = "time_loop"
+"""The name by which the loop over time can be found in a compiled program or a profile."""
 
 Advance = Callable[[State, dict[Port, Inbox]], tuple[State, Emitted]]
 
@@ -107,13 +111,18 @@ def _run(
     stepped = dataclasses.replace(solver, steps=stretch.most) if stretch else solver
     advance = functools.partial(_step.advance, network, solver, recorders, per_pulse, skipped=skipped)
     delivery: list[jax.Array] = []
-    in_flight = None
+    in_flight, written_every = None, 1
     if network._wired:
         epochs, delivery = _epochs(network, keys, solver, after, divisible=keep or after is not None)
         epochs = [epoch.skipping(skipped) for epoch in epochs]
         traffic = Traffic.at_start(network, solver, after.in_flight if after else None)
         end, traffic, emitted = _scan_windows(advance, start, traffic, epochs, stepped, needed)
+        delivery += [] if traffic.overflowed is None else [flag(traffic.overflowed, Status.OVERFLOW)]
         in_flight = traffic.in_flight(epochs, solver) if keep else None
+    elif 1 < solver.window <= LONGEST_FUSED_WINDOW and can_fuse(network, recorders, currents):
+        written_every = solver.window
+        advance_all = functools.partial(advance_window, network, solver, recorders, skipped=skipped)
+        end, emitted = _scan_fused(advance_all, start, stepped)
     else:
         end, emitted = _scan(lambda state, _: advance(state, {}), start, stepped, until, needed)
     valid = all_valid((network.populations, network.inputs, [link.plasticity for link in network._pooled]))
@@ -127,7 +136,7 @@ def _run(
         ),
         *(population.status(end.populations[name]) for name, population in network._stepped.items()),
         *(
-            end.lines[name].status(_step.lagged(network, link, solver))
+            end.lines[name].status(_step.lagged(network, link, solver), written_every)
             for name, link in _step.lines_of(network)
         ),
         *(flag(~jnp.isfinite(fraction).all(), Status.NOT_FINITE) for fraction in emitted.fired.values()),
@@ -160,6 +169,7 @@ def _run(
     )
 
 
+@jax.named_scope(TIME_LOOP)
 def _scan(
     advance: Callable[[State, None], tuple[State, Emitted]],
     start: State,
@@ -185,6 +195,16 @@ def _scan(
     return end, _joined(emitted, solver)
 
 
+@jax.named_scope(TIME_LOOP)
+def _scan_fused(
+    advance: Callable[[State], tuple[State, Emitted]], start: State, solver: Solver
+) -> tuple[State, Emitted]:
+    """The scan over whole windows of an all-to-all network."""
+    windows = math.ceil(solver.steps / solver.window)
+    end, emitted = jax.lax.scan(lambda state, _: advance(state), start, length=windows)
+    return end, _joined(emitted, solver)
+
+
 def _epochs(
     network: Network, keys: dict[str, jax.Array], solver: Solver, after: Snapshot | None, divisible: bool
 ) -> tuple[list[Epoch], list[jax.Array]]:
@@ -192,7 +212,7 @@ def _epochs(
     steps = math.ceil(solver.steps / solver.window) * solver.window
     routes = [Route.of(link, network._lag(link), solver) for link in network._wired]
     volleys = {
-        name: network.populations[name].draw(keys[name], steps, solver, divisible)
+        name: network.populations[name].draw(keys[name], solver.steps, solver, divisible)
         for name in sorted({link.source for link in network._wired} - set(network._stepped))
     }
     statuses = [route.status(solver, route.link.source in volleys) for route in routes]
@@ -214,18 +234,20 @@ def _scan_windows(
     No delay from a cell is shorter than a window, so all that is due in it has been fired when it opens.
     """
     length, windows = solver.window, math.ceil(solver.steps / solver.window)
+    matrices = [epoch.matrices(solver) for epoch in epochs]
 
     def window(carry: tuple[State, Traffic], _: None) -> tuple[Any, Emitted]:
-        traffic = carry[1].delivered(epochs, carry[0].step, solver)
+        traffic = carry[1].delivered(epochs, matrices, carry[0].step, solver)
         state, emitted = jax.lax.scan(
             lambda state, _: advance(state, traffic.inboxes), carry[0], length=length, unroll=length == 1
         )
         return (state, traffic.after(emitted.spikes)), dataclasses.replace(emitted, spikes={})
 
     turns = None if needed is None else (needed + (length - 1)) // length
-    (end, traffic), emitted = as_one_kernel(
-        lambda: scan_needed(window, (start, traffic), windows, turns), solver
-    )
+    with jax.named_scope(TIME_LOOP):
+        (end, traffic), emitted = as_one_kernel(
+            lambda: scan_needed(window, (start, traffic), windows, turns), solver
+        )
     return end, traffic, _joined(emitted, solver)
 
 

@@ -218,6 +218,11 @@ class CellRecorder:
 
     record: Record
 
+    @property
+    def needs_spikes_only(self) -> bool:
+        """Whether `observe` reads nothing of the population but its spikes."""
+        return not (self.record.voltages or self.record.histogram)
+
     def init(self, population: Any) -> dict[str, Any]:
         summary: dict[str, Any] = {}
         if self.record.isi:

@@ -106,6 +106,78 @@ def start(
     )
 
 
+@struct
+class Known:
+    """The input of a step that no cell's present state has a part in.
+
+    Attributes:
+        drives: By population.
+        arrived: By input, the weights that each all-to-all projection brings.
+        finite: By population, whether all of these are finite.
+    """
+
+    drives: dict[str, Value]
+    arrived: dict[Port, list[jax.Array]]
+    finite: dict[str, jax.Array]
+
+
+@struct
+class Moved:
+    """The states of the parts after a step, and the mean currents that were asked for."""
+
+    populations: dict[str, Any]
+    inputs: dict[Port, Any]
+    currents: dict[str, dict[str, jax.Array]]
+
+
+def known_input(
+    network: Network, solver: Solver, lines: dict[str, DelayLine], step: jax.Array, clock: jax.Array
+) -> Known:
+    """Of the loop's `step`, which on the trial's own clock is the step `clock`."""
+    drives = {name: level_during(drive, clock, solver.dt) for name, drive in network.drives.items()}
+    arrived: dict[Port, list[jax.Array]] = {}
+    for line, link in lines_of(network):
+        weights = link.weight * lines[line].read(step, lagged(network, link, solver))
+        arrived.setdefault(link._port, []).append(weights)
+    finite = {}
+    for name in network._stepped:
+        terms = [term for port in sorted(arrived) if port[0] == name for term in arrived[port]]
+        finite[name] = jnp.isfinite(_total(drives.get(name, 0.0), *terms)).all()
+    return Known(drives=drives, arrived=arrived, finite=finite)
+
+
+def move(
+    network: Network,
+    solver: Solver,
+    per_pulse: dict[str, jax.Array],
+    states: tuple[dict[str, Any], dict[Port, Any]],
+    known: Known,
+    wired: dict[Port, jax.Array],
+    clock: jax.Array,
+) -> Moved:
+    """Advance populations and inputs from their `states`. `wired` is what arrives through wirings."""
+    populations, inputs = states
+    moved = Moved(populations={}, inputs={}, currents={name: {} for name in per_pulse})
+    # A part may write into the dictionary that it is given, so it gets a copy.
+    given_populations, given_inputs = jax.tree.map(lambda leaf: leaf, states)
+    for name, population in network._stepped.items():
+        before = given_populations[name]
+        voltage = population.voltages(before) if hasattr(population, "voltages") else None
+        effects = [Received(drive=known.drives.get(name, 0.0))]
+        for onto, part in network._inputs_of(name).items():
+            port = name, onto
+            arrived = _total(*known.arrived.get(port, ()), wired.get(port, 0.0))
+            stepped, effect = part.advance(given_inputs[port], arrived, voltage, clock, solver)
+            moved.inputs[port] = like(inputs[port], stepped)
+            effects.append(effect)
+            if name in per_pulse and not isinstance(part, Forcing):
+                charge = effect.pulse if is_nothing(effect.pulse) else effect.pulse * per_pulse[name]
+                moved.currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
+        after = population.advance(before, jax.tree.map(_total, *effects), clock, solver)
+        moved.populations[name] = like(populations[name], after) if isinstance(population, Cells) else after
+    return moved
+
+
 def advance(
     network: Network,
     solver: Solver,
@@ -119,40 +191,19 @@ def advance(
 
     Drives and parts see the trial's clock, which is `skipped` steps ahead of the loop's own count.
     """
-    step, states, inputs, fired, spikes = state.step, {}, {}, {}, {}
+    step, fired, spikes = state.step, {}, {}
     clock = step if skipped is None else step + skipped
-    currents: dict[str, dict[str, jax.Array]] = {name: {} for name in per_pulse}
-    # A part may write into the dictionary that it is given, so it gets a copy.
-    given = jax.tree.map(lambda leaf: leaf, state)
+    known = known_input(network, solver, state.lines, step, clock)
+    wired = {port: inbox.read(solver.since_first(step)) for port, inbox in inboxes.items()}
+    moved = move(network, solver, per_pulse, (state.populations, state.inputs), known, wired, clock)
+    states = moved.populations
     for name, population in network._stepped.items():
-        before = given.populations[name]
-        voltage = population.voltages(before) if hasattr(population, "voltages") else None
-        shared = level_during(network.drives[name], clock, solver.dt) if name in network.drives else 0.0
-        effects = [Received(drive=shared)]
-        for onto, part in network._inputs_of(name).items():
-            port = name, onto
-            arrived = [
-                link.weight * state.lines[line].read(step, lagged(network, link, solver))
-                for line, link in lines_of(network)
-                if link._port == port
-            ]
-            shared = _total(shared, *arrived)
-            arrived += [inboxes[port].read(solver.since_first(step))] if port in inboxes else []
-            stepped, effect = part.advance(given.inputs[port], _total(*arrived), voltage, clock, solver)
-            inputs[port] = like(state.inputs[port], stepped)
-            effects.append(effect)
-            if name in per_pulse and not isinstance(part, Forcing):
-                charge = effect.pulse if is_nothing(effect.pulse) else effect.pulse * per_pulse[name]
-                currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
-        states[name] = population.advance(before, jax.tree.map(_total, *effects), clock, solver)
-        if isinstance(population, Cells):
-            states[name] = like(state.populations[name], states[name])
         fraction = population.fired(states[name])
         if any(link.source == name for link in network._wired):
             spikes[name] = pack(population.spikes(states[name]))
             fraction = as_float(count(spikes[name])) / population.n  # the same from far fewer numbers
         # An infinite input would otherwise pass as a cell that fires at every step.
-        fired[name] = jnp.where(jnp.isfinite(shared).all(), fraction, jnp.nan)
+        fired[name] = jnp.where(known.finite[name], fraction, jnp.nan)
 
     summaries, samples = {}, {}
     for name, recorder in recorders.items():
@@ -171,12 +222,12 @@ def advance(
     after = State(
         step=step + 1,
         populations=states,
-        inputs=inputs,
+        inputs=moved.inputs,
         lines=lines,
         terminals=terminals,
         summaries=summaries,
     )
-    return after, Emitted(fired=fired, samples=samples, spikes=spikes, currents=currents)
+    return after, Emitted(fired=fired, samples=samples, spikes=spikes, currents=moved.currents)
 
 
 def lagged(network: Network, link: AllToAll, solver: Solver) -> jax.Array:

@@ -4,12 +4,27 @@ import dataclasses
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 
 from jaxripple._pytree import static, struct
 from jaxripple.engine.cells import Volleys
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.solver import Solver
-from jaxripple.engine.wiring import History, Inbox, Port, Route, Terminals, deliver, drawn_spikes, spreads
+from jaxripple.engine.wiring import (
+    History,
+    Inbox,
+    Port,
+    Queue,
+    Route,
+    Terminals,
+    deliver,
+    deliver_by_matrix,
+    deliver_by_pages,
+    dense_matrix,
+    drawn_spikes,
+    spreads,
+    suits_matrix,
+)
 
 
 @struct
@@ -33,6 +48,15 @@ class Epoch:
             self, volleys={name: drawn.skipping(steps) for name, drawn in self.volleys.items()}
         )
 
+    def matrices(self, solver: Solver) -> list[jax.Array | None]:
+        """For each route its dense matrix, or None if its spikes are delivered one by one or in pages."""
+        return [
+            dense_matrix(link)
+            if not solver.serial and link.source not in self.volleys and suits_matrix(link)
+            else None
+            for link in (route.link for route in self.routes)
+        ]
+
 
 @struct
 class InFlight:
@@ -48,12 +72,14 @@ class InFlight:
 class Traffic:
     """Weights that wait at their targets, spikes that wait at their sources, and each route's plasticity.
 
-    The rings count steps from the start of the run.
+    The rings count steps from the start of the run. `overflowed` says whether a window had more spikes than
+    `solver.rooms` allows, and is None if that sets no limit.
     """
 
     inboxes: dict[Port, Inbox]
     histories: dict[str, History]
     terminals: list[Terminals | None]
+    overflowed: jax.Array | None
 
     @classmethod
     def at_start(cls, network: Network, solver: Solver, earlier: InFlight | None) -> Self:
@@ -64,36 +90,53 @@ class Traffic:
         }
         sources = sorted({link.source for link in links if link.source in network._stepped})
         histories = {name: History.silent(network.populations[name].n, solver) for name in sources}
+        overflowed = jnp.bool_(False) if solver.rooms else None
         if earlier is None:
             terminals = [
                 Terminals.rested(link.wiring.shape[0]) if link.plasticity else None for link in links
             ]
-            return cls(inboxes=inboxes, histories=histories, terminals=terminals)
+            return cls(inboxes=inboxes, histories=histories, terminals=terminals, overflowed=overflowed)
         return cls(
             inboxes=inboxes | {port: inboxes[port].holding(earlier.coming[port]) for port in spread},
             histories={name: history.holding(earlier.past[name]) for name, history in histories.items()},
             terminals=earlier.terminals,
+            overflowed=overflowed,
         )
 
-    def delivered(self, epochs: list[Epoch], step: jax.Array, solver: Solver) -> Self:
-        """With all that is due in the window which opens at `step` added to the inboxes."""
+    def delivered(
+        self, epochs: list[Epoch], matrices: list[list[jax.Array | None]], step: jax.Array, solver: Solver
+    ) -> Self:
+        """With all that is due in the window which opens at `step` added. `matrices` are the epochs' own."""
         length, now = solver.window, solver.since_first(step)
         inboxes = {port: inbox.opened(now, length) for port, inbox in self.inboxes.items()}
         histories = {name: history.opened(now) for name, history in self.histories.items()}
-        terminals = list(self.terminals)
+        terminals, queues = list(self.terminals), []
         for index in range(len(terminals)):
-            for epoch in epochs:
+            for epoch, dense in zip(epochs, matrices, strict=True):
                 route = epoch.routes[index]
                 source, port, fired = route.link.source, route.link._port, step - route.steps
+                span = (epoch.first - solver.first, epoch.end - solver.first) if len(epochs) > 1 else None
+                if (matrix := dense[index]) is not None:
+                    table = histories[source].fired(solver.since_first(fired), length, len(matrix), span)
+                    inboxes[port], terminals[index] = deliver_by_matrix(
+                        inboxes[port], terminals[index], table, matrix, route, step, solver
+                    )
+                    continue
                 if source in epoch.volleys:
                     spikes = drawn_spikes(epoch.volleys[source], fired, length, epoch is not epochs[-1])
                 else:
-                    span = (epoch.first - solver.first, epoch.end - solver.first) if len(epochs) > 1 else None
                     spikes = histories[source].spikes(solver.since_first(fired), length, span)
-                inboxes[port], terminals[index] = deliver(
-                    inboxes[port], terminals[index], spikes, route, step, solver
-                )
-        return type(self)(inboxes=inboxes, histories=histories, terminals=terminals)
+                if solver.serial:
+                    inboxes[port], terminals[index] = deliver(
+                        inboxes[port], terminals[index], spikes, route, step, solver
+                    )
+                else:
+                    queues.append(Queue(index, route, spikes, solver.rooms[index] if solver.rooms else None))
+        overflowed = self.overflowed
+        if queues:
+            inboxes, terminals, full = deliver_by_pages(inboxes, terminals, queues, step, solver)
+            overflowed = None if overflowed is None else overflowed | full
+        return type(self)(inboxes=inboxes, histories=histories, terminals=terminals, overflowed=overflowed)
 
     def after(self, spikes: dict[str, jax.Array]) -> Self:
         """With the spikes of the window that has just ended."""

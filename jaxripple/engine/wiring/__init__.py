@@ -3,6 +3,14 @@
 from jaxripple.engine.wiring._delay import DelayLine
 from jaxripple.engine.wiring._delivery import Inbox, Route, deliver, spreads
 from jaxripple.engine.wiring._links import AllToAll, Port, Projection
+from jaxripple.engine.wiring._parallel import (
+    SMALL_NETWORK,
+    Queue,
+    deliver_by_matrix,
+    deliver_by_pages,
+    dense_matrix,
+    suits_matrix,
+)
 from jaxripple.engine.wiring._plasticity import ShortTermPlasticity, Terminals, release_all
 from jaxripple.engine.wiring._signed import signed_wirings
 from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
@@ -17,6 +25,7 @@ from jaxripple.engine.wiring._wiring import (
 )
 
 __all__ = [
+    "SMALL_NETWORK",
     "AllToAll",
     "DelayLine",
     "History",
@@ -24,6 +33,7 @@ __all__ = [
     "ListedWiring",
     "Port",
     "Projection",
+    "Queue",
     "RandomWiring",
     "Route",
     "ShortTermPlasticity",
@@ -31,6 +41,9 @@ __all__ = [
     "Wiring",
     "count",
     "deliver",
+    "deliver_by_matrix",
+    "deliver_by_pages",
+    "dense_matrix",
     "drawn_spikes",
     "fixed_in_degree",
     "from_matrix",
@@ -40,4 +53,5 @@ __all__ = [
     "release_all",
     "signed_wirings",
     "spreads",
+    "suits_matrix",
 ]

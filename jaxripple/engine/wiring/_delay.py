@@ -31,6 +31,11 @@ class DelayLine:
             dt=self.dt,
         )
 
+    def write_many(self, steps: jax.Array, values: jax.Array) -> Self:
+        """Write a value for each of some consecutive steps, which are no more than the line holds."""
+        places = self.slots.at[steps % len(self.slots)]
+        return type(self)(slots=places.set(values, unique_indices=True, mode="promise_in_bounds"), dt=self.dt)
+
     def read(self, step: jax.Array, delay: ArrayLike) -> jax.Array:
         """What was written `delay` ms before `step`, linear and so differentiable in the delay."""
         whole, fraction = in_steps(delay, self.dt)
@@ -38,7 +43,8 @@ class DelayLine:
         older = self.slots[(step - whole - 1) % len(self.slots)]
         return newer + fraction * (older - newer)
 
-    def status(self, delay: ArrayLike) -> jax.Array:
+    def status(self, delay: ArrayLike, window: int = 1) -> jax.Array:
+        """Whether the line can carry `delay` (ms), if it is written once in `window` steps."""
         whole, _ = in_steps(delay, self.dt)
         too_long = whole >= len(self.slots)
-        return worst(flag(whole < 1, Status.INVALID_PARAMETER), flag(too_long, Status.OVERFLOW))
+        return worst(flag(whole < window, Status.INVALID_PARAMETER), flag(too_long, Status.OVERFLOW))

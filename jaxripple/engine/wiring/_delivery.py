@@ -1,10 +1,10 @@
 """Event-driven delivery: as a window of steps opens, the spikes that are due in it pass their synapses.
 
-The loops go on until every spike has passed every synapse, so there is no capacity to exceed.
+The loops go on until every spike has passed every synapse, so there is no capacity to exceed. They take
+one synapse at a time, which suits a CPU; `_parallel` has the ways that suit an accelerator.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -20,7 +20,6 @@ from jaxripple.engine.wiring._links import Projection
 from jaxripple.engine.wiring._plasticity import Terminals, release_each
 from jaxripple.engine.wiring._spikes import Spikes
 
-_SYNAPSES_PER_TURN, _SPIKES_PER_TURN = 2**14, 2**10  # unless the solver is serial
 _FORWARD = {"allow_negative_indices": False}
 
 
@@ -67,6 +66,14 @@ class Inbox:
         value = lax.dynamic_slice(self.rows, corner, (1, 1), **_FORWARD)
         value += jnp.where(cells < self.rows.shape[1], weights, 0.0)
         return type(self)(rows=lax.dynamic_update_slice(self.rows, value, corner, **_FORWARD))
+
+    def add_window(self, step: jax.Array, weights: jax.Array) -> Self:
+        """Add weights of shape (window, cells) to the window that opens at `step`."""
+        if len(weights) == len(self.rows):
+            return type(self)(rows=self.rows + weights)
+        start = self._row(step)
+        rows = lax.dynamic_slice_in_dim(self.rows, start, len(weights), **_FORWARD) + weights
+        return type(self)(rows=lax.dynamic_update_slice_in_dim(self.rows, rows, start, 0, **_FORWARD))
 
     def _row(self, step: jax.Array) -> jax.Array:
         return lax.rem(step, jnp.int32(len(self.rows))) if len(self.rows) > 1 else jnp.zeros_like(step)
@@ -115,8 +122,7 @@ def deliver(
     """Add the spikes that are due in the window which opens at `step`. Plastic routes have `terminals`."""
     now, plasticity = solver.since_first(step), route.link.plasticity
     wiring = route.link.wiring
-    width = 1 if solver.serial else wiring.width
-    lanes = 1 if solver.serial else min(_SYNAPSES_PER_TURN // width, _SPIKES_PER_TURN)
+    width = lanes = 1
     zeros = jnp.zeros(lanes, jnp.int32)
 
     def next_spikes(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -140,23 +146,12 @@ def deliver(
             return more & page.more, page.cursor, number + 1, inbox
 
         start = (real, zeros, jnp.int32(0), inbox)
-        inbox = lax.while_loop(lambda state: _any_member(state[0].any()), next_page, start)[-1]
+        inbox = lax.while_loop(lambda state: state[0].any(), next_page, start)[-1]
         return done + lanes, mark, inbox, terminals
 
     start = (jnp.int32(0), (zeros, zeros), inbox, terminals)
-    return lax.while_loop(lambda state: _any_member(state[0] < spikes.total), next_spikes, start)[2:]
+    return lax.while_loop(lambda state: state[0] < spikes.total, next_spikes, start)[2:]
 
 
 def _rounded(delay: Value, dt: float) -> jax.Array:
     return jnp.round(delay / dt).astype(jnp.int32)
-
-
-@jax.custom_batching.custom_vmap
-def _any_member(condition: jax.Array) -> jax.Array:
-    """Under `vmap`, one condition for the batch. With one each, every turn would copy the inboxes."""
-    return condition
-
-
-@_any_member.def_vmap
-def _any_in_batch(size: int, batched: Sequence[bool], condition: jax.Array) -> tuple[jax.Array, bool]:
-    return _any_member(condition.any(0)), False

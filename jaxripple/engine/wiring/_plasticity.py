@@ -1,5 +1,7 @@
 """Short-term depression and facilitation (Tsodyks and Markram 1997; Markram, Wang and Tsodyks 1998)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,49 +57,58 @@ def release_each(
     dt: float,
 ) -> tuple[Terminals, jax.Array]:
     """The same for a list of spikes in the order of their `steps`. Those that are not `real` are padding."""
-    n, lanes = len(terminals.step), jnp.arange(len(senders), dtype=jnp.int32)
+    n = len(terminals.step)
     senders = jnp.clip(senders, 0, n - 1)
-    rule = jax.tree.map(lambda leaf: leaf.at[senders].get(mode="clip") if np.ndim(leaf) else leaf, rule)
-
-    def fire(terminals: Terminals) -> tuple[Terminals, Terminals, jax.Array]:
-        before = jax.tree.map(lambda leaf: leaf[senders], terminals)
-        return before, *_spike(rule, before, steps, dt)
-
     if len(senders) == 1:
         # Without a scatter, which cannot be part of a kernel.
-        before, after, efficacy = fire(terminals)
+        rule, before = _of_senders((rule, terminals), senders)
+        after, efficacy = _spike(rule, before, steps, dt)
         after = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, before)
         updated = jax.tree.map(
             lambda leaf, new: lax.dynamic_update_slice(leaf, new, senders), terminals, after
         )
         return updated, efficacy
 
-    def next_round(state: tuple[jax.Array, Terminals, jax.Array]) -> tuple[jax.Array, Terminals, jax.Array]:
-        """A source can be in the list several times; a round serves the earliest spike of each."""
-        waiting, terminals, efficacies = state
-        earliest = (
-            jnp.full(n, len(lanes), jnp.int32).at[jnp.where(waiting, senders, n)].min(lanes, mode="drop")
-        )
-        now = earliest[senders] == lanes
-        _, after, efficacy = fire(terminals)
-        places = jnp.where(now, senders, n)
-        terminals = jax.tree.map(lambda leaf, new: leaf.at[places].set(new, mode="drop"), terminals, after)
-        return waiting & ~now, terminals, jnp.where(now, efficacy, efficacies)
+    # A source can be in the list several times. Sorted by source, its spikes are neighbours, and what each
+    # leaves behind is a linear function of what the one before it left. No loop is needed to chain those.
+    senders = jnp.where(real, senders, n)
+    order = jnp.argsort(senders, stable=True)
+    senders, steps = senders[order], steps[order]
+    is_first, is_last = jnp.diff(senders, prepend=-1) != 0, jnp.diff(senders, append=-1) != 0
+    rule, before = _of_senders((rule, terminals), senders)
+    interval = as_float(jnp.maximum(steps - jnp.where(is_first, before.step, jnp.roll(steps, 1)), 0)) * dt
 
-    return lax.while_loop(lambda state: state[0].any(), next_round, (real, terminals, jnp.zeros(len(lanes))))[
-        1:
-    ]
+    def chained(start: jax.Array, factor: jax.Array, term: Value) -> jax.Array:
+        """Each value is `factor` times the one before it, or times `start` for a first spike, plus `term`."""
+        maps = jnp.where(is_first, 0.0, factor), term + jnp.where(is_first, factor * start, 0.0)
+        return lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), maps)[1]
+
+    share = chained(
+        before.share, (1 - rule.release) * _remains(interval, rule.tau_facilitation), rule.release
+    )
+    missing = _remains(interval, rule.tau_recovery)
+    left = chained(before.left, (1 - share) * missing, (1 - share) * (1 - missing))
+    resources = 1 - (1 - jnp.where(is_first, before.left, jnp.roll(left, 1))) * missing
+    after = Terminals(step=jnp.maximum(steps, before.step), left=left, share=share)
+    places = jnp.where(is_last, senders, n)
+    terminals = jax.tree.map(lambda leaf, new: leaf.at[places].set(new, mode="drop"), terminals, after)
+    return terminals, jnp.zeros_like(share).at[order].set(share * resources)
+
+
+def _of_senders(tree: Any, senders: jax.Array) -> Any:
+    """The senders' own values of each array that has one per source."""
+    return jax.tree.map(lambda leaf: leaf.at[senders].get(mode="clip") if np.ndim(leaf) else leaf, tree)
+
+
+def _remains(interval: jax.Array, tau: Value) -> jax.Array:
+    return jnp.where(tau > 0, jnp.exp(-interval / jnp.where(tau > 0, tau, 1.0)), 0.0)
 
 
 def _spike(
     rule: ShortTermPlasticity, before: Terminals, step: jax.Array, dt: float
 ) -> tuple[Terminals, jax.Array]:
     interval = as_float(jnp.maximum(step - before.step, 0)) * dt
-
-    def remains(tau: Value) -> jax.Array:
-        return jnp.where(tau > 0, jnp.exp(-interval / jnp.where(tau > 0, tau, 1.0)), 0.0)
-
-    share = rule.release + (1 - rule.release) * before.share * remains(rule.tau_facilitation)
-    resources = 1 - (1 - before.left) * remains(rule.tau_recovery)
+    share = rule.release + (1 - rule.release) * before.share * _remains(interval, rule.tau_facilitation)
+    resources = 1 - (1 - before.left) * _remains(interval, rule.tau_recovery)
     after = Terminals(step=jnp.maximum(step, before.step), left=resources * (1 - share), share=share)
     return after, share * resources

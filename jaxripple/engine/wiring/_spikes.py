@@ -71,6 +71,15 @@ class History:
         rows = self.rows.at[-len(past) :].set(past)
         return dataclasses.replace(self, rows=rows, latest=rows[-len(self.latest) :])
 
+    def fired(self, first: jax.Array, window: int, n: int, span: tuple[int, int] | None = None) -> jax.Array:
+        """The same spikes as `spikes` finds, as booleans of shape (window, n)."""
+        steps = first + jnp.arange(window, dtype=jnp.int32)
+        rows = self.rows[steps % len(self.rows)]
+        if span is not None:
+            rows = jnp.where(((steps >= span[0]) & (steps < span[1]))[:, None], rows, jnp.uint32(0))
+        bits = rows[:, None] >> jnp.arange(self.bits, dtype=jnp.uint32)[None, :, None]
+        return (bits & 1 == 1).reshape(window, -1)[:, :n]
+
     def spikes(self, first: jax.Array, window: int, span: tuple[int, int] | None = None) -> Spikes:
         """Those of `window` steps from `first` on, as far as the steps lie in `span`."""
         words, rows = self.rows.shape[1], [_row(self.rows, first + i) for i in range(window)]

@@ -118,13 +118,17 @@ class RandomWiring:
 
 @struct
 class ListedWiring:
-    """Synapses sorted by source: those of source `i` run from `starts[i]` to `starts[i + 1]`."""
+    """Synapses sorted by source: those of source `i` run from `starts[i]` to `starts[i + 1]`.
+
+    `out_degree` is the most synapses that a source has, or None if the list is traced.
+    """
 
     shape: tuple[int, int] = static()
     starts: jax.Array
     targets: jax.Array
     weights: Value
     delays: Value
+    out_degree: int | None = static(default=None)
 
     @classmethod
     def of(cls, shape: tuple[int, int], sources: Any, targets: Any, weights: Value, delays: Value) -> Self:
@@ -133,7 +137,10 @@ class ListedWiring:
         weights, delays = (xp.asarray(v)[order] if np.ndim(v) else v for v in (weights, delays))
         starts = xp.searchsorted(xp.asarray(sources)[order], xp.arange(shape[0] + 1)).astype(np.int32)
         targets = xp.asarray(targets)[order].astype(np.int32)
-        return cls(shape=shape, starts=starts, targets=targets, weights=weights, delays=delays)
+        degree = None if is_traced(sources) else int(np.bincount(np.asarray(sources)).max())
+        return cls(
+            shape=shape, starts=starts, targets=targets, weights=weights, delays=delays, out_degree=degree
+        )
 
     @property
     def width(self) -> int:

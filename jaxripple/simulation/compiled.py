@@ -1,0 +1,194 @@
+"""What a GPU would be asked to do. XLA compiles for a named one without the device or its driver."""
+
+import dataclasses
+import functools
+import importlib.util
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxripple import theory
+from jaxripple._errors import InputError, require_known
+from jaxripple.engine.batch import over_members
+from jaxripple.engine.memory import needed_by, reserved_for
+from jaxripple.models import Reduced
+from jaxripple.models.base import Model
+from jaxripple.simulation._hlo import Counts, time_loops
+from jaxripple.simulation._rooms import with_rooms
+from jaxripple.simulation._settings import Outline
+from jaxripple.simulation._spiking import Spiking
+
+GPUS = {
+    "a100": """
+        platform_name: "CUDA"
+        device_description_str: "NVIDIA A100 80GB"
+        gpu_device_info {
+            cuda_compute_capability { major: 8 }
+            core_count: 108
+            fpus_per_core: 64
+            clock_rate_ghz: 1.41
+            device_memory_size: 85100068864
+            memory_bandwidth: 2039040000000
+            l2_cache_size: 41943040
+            threads_per_warp: 32
+            threads_per_block_limit: 1024
+            threads_per_core_limit: 2048
+            block_dim_limit_x: 2147483647
+            block_dim_limit_y: 65535
+            block_dim_limit_z: 65535
+            shared_memory_per_block: 49152
+            shared_memory_per_block_optin: 166912
+            shared_memory_per_core: 167936
+            registers_per_block_limit: 65536
+            registers_per_core_limit: 65536
+        }
+    """
+}
+"""The GPUs that can be compiled for, as XLA describes them."""
+
+_FIT_STARTS, _FIT_SAMPLES = 8, 2
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CompiledProgram:
+    """Counts from the compiler. They say what would be launched, and not how long it would take.
+
+    Attributes:
+        program: "ifa", "run" or "fit".
+        batch: The trials, or the starts of a fit, that run at once.
+        window: The steps in one turn of the time loop.
+        launches_per_step: Of kernels and copies within the time loop, for the whole batch.
+        host_waits_per_window: How often in one turn the host waits for the device. A page of spikes that is
+            full adds to it.
+        needed_bytes: Of device memory for each member of the batch, by XLA's own account.
+        estimated_bytes: The same as estimated before compiling, which sets the first size of a batch.
+        reserved_bytes: What a batch counts for each member once XLA's account is known.
+        hlo: The text of the optimised program.
+    """
+
+    program: str
+    batch: int
+    window: int
+    launches_per_step: float
+    host_waits_per_window: int
+    needed_bytes: int
+    estimated_bytes: int | None
+    reserved_bytes: int | None
+    hlo: str = dataclasses.field(repr=False)
+
+
+@functools.cache
+def absent_gpu(name: str) -> Any:
+    """A device that can be compiled for, and on which nothing can run. Its name is one of `GPUS`."""
+    require_known("GPU", name, GPUS)
+    if not any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13)):
+        raise InputError(
+            "compiling for a GPU needs JAX's CUDA plugin, though no GPU; on Linux, install it with "
+            f'pip install "jax[cuda13-local]=={jax.__version__}", or without "-local" if you have no '
+            "CUDA toolkit"
+        )
+    from jax.experimental import topologies
+
+    # Where it finds no driver, the plugin loads only if JAX has been told not to run anything on it.
+    platforms = jax.config.values["jax_platforms"]
+    jax.config.update("jax_platforms", "cpu")
+    try:
+        jax.devices()
+        return topologies.get_topology_desc(
+            platform="cuda", target_config=GPUS[name], topology="1x1x1"
+        ).devices[0]
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(
+            f"JAX's CUDA plugin did not load ({error}); install its version {jax.__version__} "
+            "to match JAX, and set JAX_PLATFORMS=cpu"
+        ) from None
+    finally:
+        jax.config.update("jax_platforms", platforms)
+
+
+def compile_model(model: Model, gpu: str) -> CompiledProgram:
+    """The trials of the model's `ifa` with their measures, or those of `run` if it has no event to evoke."""
+    device, predictor = absent_gpu(gpu), Spiking()
+    try:
+        experiment = predictor.experiment(model, "ifa")
+        predictor = predictor.prepared(experiment)
+    except InputError:
+        experiment = predictor.experiment(model, "constant")
+    trial, _, batch = predictor._programs(experiment, accelerated=True)
+    trial = dataclasses.replace(trial, solver=with_rooms(trial.solver, experiment))
+    members = jax.tree.map(functools.partial(np.full, batch), (experiment, np.uint32(0), np.uint32(0)))
+    compiled = _compiled(over_members(trial, singly=batch == 1), members, device)
+    (loop,) = time_loops(hlo := compiled.as_text())
+    window, needed = trial.solver.window, needed_by(compiled) // batch
+    if loop.turns is not None and loop.turns > math.ceil(trial.solver.steps / window):
+        window = 1  # the network cannot take a window in one turn
+    estimated = Outline.of(model).bytes(trial.solver, experiment.protocol.record)
+    return CompiledProgram(
+        program="ifa" if experiment.name == "ifa" else "run",
+        batch=batch,
+        window=window,
+        launches_per_step=loop.per_turn.launches / window,
+        host_waits_per_window=loop.per_turn.waits,
+        needed_bytes=needed,
+        estimated_bytes=estimated,
+        reserved_bytes=reserved_for(needed, estimated),
+        hlo=hlo,
+    )
+
+
+def compile_fit_step(gpu: str) -> CompiledProgram:
+    """A step of a fit, for all of its starts at once. Its window is a block between two checkpoints."""
+    step, starts = _fit_step()
+    compiled = _compiled(jax.vmap(step), starts, absent_gpu(gpu))
+    loops = time_loops(hlo := compiled.as_text())
+    per_block, block = sum((loop.per_turn for loop in loops), Counts()), loops[0].inner_turns
+    return CompiledProgram(
+        program="fit",
+        batch=len(starts),
+        window=block,
+        launches_per_step=per_block.launches / block,
+        host_waits_per_window=per_block.waits,
+        needed_bytes=needed_by(compiled) // len(starts),
+        estimated_bytes=None,
+        reserved_bytes=None,
+        hlo=hlo,
+    )
+
+
+def _fit_step() -> tuple[Callable[[jax.Array], Any], np.ndarray]:
+    """The density's ripple with its derivatives as a function of one start, and some starts."""
+    model, names = Reduced(), ("coupling", "delay", "peak")
+    predictor: Any = theory.predictor("density", model, "ifa")
+    timing = predictor.prepared(predictor.experiment(model, "ifa")).timing
+
+    def ripple(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        point = model.replace(**dict(zip(names, values, strict=True)))
+        prediction = theory.density_ifa(point, jax.random.key(0), samples=_FIT_SAMPLES, **timing)
+        measures = jnp.stack([prediction.ripple_frequency_hz, prediction.ripple_slope_hz_per_ms])
+        return measures, measures
+
+    starts = np.tile([getattr(model, name) for name in names], (_FIT_STARTS, 1))
+    return jax.jacfwd(ripple, has_aux=True), starts
+
+
+def _compiled(function: Callable[[Any], Any], argument: Any, device: Any) -> Any:
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(
+            leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), sharding=sharding
+        ),
+        argument,
+    )
+    try:
+        return jax.jit(function).lower(shapes).compile()
+    except jax.errors.JaxRuntimeError as error:
+        if not any(part in str(error) for part in ("ptxas", "libdevice", "PTX compil")):
+            raise
+        raise InputError(
+            f"XLA found no CUDA compiler ({error}); install the CUDA toolkit, or bring one with "
+            f'pip install "jax[cuda13]=={jax.__version__}"'
+        ) from None
