@@ -63,7 +63,7 @@ _MENDED_PLANS: dict[tuple[Any, Plan], Plan] = {}
 
 
 def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None = None) -> Plan:
-    """Even chunks that suit members with this many state variables and fit their working memory."""
+    """Cut `total` members into even chunks that suit their number of `cells` and fit into memory."""
     affordable = affordable_members(member_bytes)
     alone = workers is None and min(total, affordable) == 1
     workers = min(workers or available_workers(), total, affordable)
@@ -227,12 +227,12 @@ def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iter
 
 
 def interruptibly(call: Callable[[], R]) -> R:
-    """`call()`, which Ctrl-C can leave at once although XLA is compiling or running."""
+    """Return `call()`, in such a way that Ctrl-C works at once although XLA is compiling or running."""
     return next(in_threads(lambda _: call(), [None], 1))
 
 
 def available_workers() -> int:
-    """A lone CPU device is used by a thread per core; sharding and accelerators need only one."""
+    """Count the threads to use. A lone CPU device takes one per core, and any other set-up only one."""
     if not on_cpu() or jax.local_device_count() > 1:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -148,7 +148,7 @@ def hash_words(key: jax.Array) -> jax.Array:
 
 
 def pair_bits(words: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:
-    """32 random bits for each pair of integers."""
+    """Return 32 random bits for each pair of integers."""
     first, second = first.astype(jnp.uint32), second.astype(jnp.uint32)
     return _mix(_mix(second * _GOLDEN + _mix(first + words[0, 0])) ^ _mix(first ^ words[0, 1]))
 
@@ -158,13 +158,13 @@ def exponential_from_bits(bits: jax.Array) -> jax.Array:
 
 
 def normal_from_bits(bits: jax.Array) -> jax.Array:
-    """Inverse normal CDF: the low bit is the sign and the others give a magnitude of up to 6.3."""
+    """Turn bits into a standard normal number. The low bit is its sign, and the rest its size, up to 6.3."""
     magnitude = _polynomial(_QUANTILE, jnp.sqrt(1 + _surprisal(bits)) - 1)
     return jnp.where(bits & 1 == 1, magnitude, -magnitude)
 
 
 def _surprisal(bits: jax.Array) -> jax.Array:
-    """-log2 of the uniform number in the top 31 bits, from its float32 exponent and mantissa."""
+    """Return -log2 of the uniform number in the top 31 bits, from its float32 exponent and mantissa."""
     scaled = (bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5
     pattern = lax.bitcast_convert_type(scaled, jnp.int32)
     mantissa = lax.bitcast_convert_type((pattern & 0x007FFFFF) | 0x3F800000, jnp.float32)

@@ -81,27 +81,44 @@ def ifa(
     lead_in: float | str | None = None,
     **choices: Any,
 ) -> IfaResult:
-    """Evoke many events, by default with the model's `ramp`, and measure how their frequency changes.
+    """Evoke many ripple events, by default with the model's `ramp`, and measure how their frequency changes.
+
+    The name stands for intra-ripple frequency accommodation, which is the fall of the frequency during an
+    event. Parameters of the model and of the drive may be arrays. They broadcast against each other to a set
+    of parameter points, which are all simulated.
 
     Args:
-        model: The network's parameters.
-        trials: At each point. Default: 100, or fewer for the largest networks.
-        duration: Of a trial (ms). Default: a little more than the longest event needs.
-        min_distance: Of two peaks that count as the thesis's cycles (ms).
-        drive: As in `run`. The window and the baseline follow it, and `window=(start, end)` in ms serves a
-            drive that does not say when its event is.
-        lead_in: How much is simulated before the event: a time in ms, "short" for the model's
+        model: The parameters of the network.
+        trials: The number of events at each point. The default is 100, or fewer for the largest networks.
+        seed: The seed of the noise. Trial `i` has the same noise at every point.
+        duration: The length of a trial (ms). The default is a little more than the longest event needs.
+        dt: The time step (ms), as in `simulate`.
+        scheme: The integration scheme, as in `simulate`.
+        generator: The generator of the noise, as in `simulate`.
+        min_distance: The shortest time (ms) between two peaks of the rate that count as a cycle.
+        progress: A function that is called with the number of trials done and their total.
+        drive: A drive in place of the published one, in any of the forms that `run` takes. The window and the
+            baseline follow its event. If it does not say when its event is, give `window=(start, end)` in ms.
+        protocol: A `Protocol` in place of the published one.
+        lead_in: How much is simulated before the event. It is a time in ms, "short" for the model's
             `settling_time`, or "whole" for all of `duration`. Unless it is whole, a trial also ends soon
-            after its own event. Times keep their origin. Default: short for a model that declares it, but
-            whole if you add measures or records, or if the drive may change before its event.
-        **choices: Those of `run`, and for the ripple's measures `kernel=(rise, decay)` in ms and
-            `band=(low, high)` in Hz. The other arguments are those of `run` too.
+            after its own event. Times keep their origin in any case. The default is short for a model that
+            declares a settling time. It is whole if you add measures or records, or if the drive may change
+            before its event.
+        **choices: Changes to the protocol. They are those of `run`, and also `baseline=(start, end)` in ms,
+            and for the ripple's measures `kernel=(rise, decay)` in ms and `band=(low, high)` in Hz.
 
     Returns:
-        The measures, each in the shape of the points.
+        The ripple's frequency (Hz), slope (Hz/ms) and duration (ms), and the measures of its single cycles,
+            each in the shape of the parameter points.
 
     Example:
-        `ifa(Reduced(), drive=drives.Gaussian(baseline=0.74, peak=8.8, width=[10, 20])).to_xarray()`
+        >>> import jaxripple as jr
+        >>> events = jr.ifa(jr.Reduced(n_neurons=1000), trials=8)
+        >>> print(f"about {events.ripple_frequency_hz.round(-1):.0f} Hz")
+        about 170 Hz
+        >>> print(events.ripple_slope_hz_per_ms < 0)  # the ripple slows down
+        True
     """
     predictor = Spiking(
         trials=trials,

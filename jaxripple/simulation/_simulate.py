@@ -49,30 +49,44 @@ def simulate(
     after: Trial | None = None,
     wiring_key: jax.Array | int | None = None,
 ) -> Trial:
-    """Simulate one trial, as a pure function of `model`, `key` and `drive`; `vmap` it for more.
+    """Simulate one trial.
+
+    This is a pure function of `model`, `key` and `drive`, so you can apply `jax.jit` to it, and `jax.vmap`
+    for many trials. `run` and `ifa` do that for you, and also take the measures.
 
     Args:
-        model: The network's parameters.
-        key: A `jax.random` key, or a whole number as the seed of one.
-        drive: One of `jaxripple.drives`, a number, a function of time in ms, or an array with a value per
-            step. Default: `model.stimulus`.
-        duration: In ms. Default: as long as an array `drive`, the published event, or else 300; and long
-            enough for the drive's event. If a traced event does not fit, the status is OVERFLOW.
-        dt: The step in ms. Default: the published one, and 0.1 for "bridge".
-        scheme: "euler", the papers' scheme; or the reduced model's default "bridge", an exact step with
-            a test for crossings inside it.
+        model: The parameters of the network at one point.
+        key: A `jax.random` key, or a whole number as the seed of one. It decides the noise.
+        drive: The external input in the model's unit. It can be one of `jaxripple.drives`, a number, a
+            function of time in ms, or an array of shape (steps,). The default is `model.stimulus`.
+        duration: The length of the trial (ms). The default is that of an array `drive`, that of the published
+            event, or else 300, and it is raised to hold the drive's event. If a traced event does not fit,
+            the status is OVERFLOW.
+        dt: The time step (ms). The default is the one that `model.schemes` gives for the scheme.
+        scheme: The integration scheme, which is one of `model.schemes` and by default the first. "euler" is
+            the scheme of the papers. The reduced model's default is "bridge", an exact step with a test for
+            crossings of the threshold inside it.
         record: What to keep besides the population rate.
-        generator: "hash", or the slower "jax" as a cross-check.
-        min_delay: A lower bound (ms) on traced delays. With it, a GPU takes many steps at a time.
-        max_delay: Capacity of the delay buffers in ms. Needed only for a traced delay beyond 10 ms.
-        after: A trial recorded with `Record(state=True)`, to go on from for `duration` more ms. Time runs on,
-            and the wiring, `dt` and `scheme` stay. Parameters and the drive may change; an array `drive`
-            holds the new steps only. The same key goes on with the same noise, and another gives new noise.
-        wiring_key: A key or seed for what `model.network` draws, the wiring and the heterogeneity, so that
-            they can stay fixed while `key` changes the noise. Default: `key`.
+        generator: The generator of the noise. It is "hash", or the slower "jax" as a cross-check.
+        min_delay: A lower bound (ms) on the delays, if they are traced. With it, a GPU takes many steps at a
+            time.
+        max_delay: The longest delay (ms) that the buffers hold. It is needed only for a traced delay beyond
+            10 ms.
+        after: A trial that was recorded with `Record(state=True)`, from which to go on for `duration` more
+            ms. Time runs on, and the wiring, `dt` and `scheme` stay as they were. The parameters and the
+            drive may change, and an array `drive` holds only the new steps. The same key goes on with the
+            same noise, and another key gives new noise.
+        wiring_key: A key or a seed for what `model.network` draws, which is the wiring and the differences
+            between cells. With it, those stay fixed while `key` changes the noise. The default is `key`.
 
     Returns:
-        A `Trial` with the rate (Hz) at every step, and what `record` asks for.
+        A `Trial` with the rate (Hz), shape (steps,), and with whatever `record` asks for.
+
+    Example:
+        >>> import jaxripple as jr
+        >>> trial = jr.simulate(jr.Reduced(n_neurons=500), 0, duration=100, record=jr.Record(spikes=20))
+        >>> trial.rate.shape, trial.spikes.shape
+        ((1000,), (1000, 20))
     """
     require_model(model)
     require_kind("record", record, Record, "a Record, such as Record(spikes=10)")
@@ -104,7 +118,7 @@ def simulate(
 
 
 def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
-    """The default duration cannot follow a traced event, so the status says if the event did not fit."""
+    """Give the status OVERFLOW if a traced event, which the default duration cannot follow, did not fit."""
     if drive.ongoing or not is_traced(window := drive.window):
         return trial
     assert window is not None
@@ -128,7 +142,7 @@ def simulate_trial(
     after: TrialState | None = None,
     stretch: StepRange | None = None,
 ) -> Trial:
-    """`simulate` with its arguments resolved and checked. An array `drive` holds every step since time 0."""
+    """Do the work of `simulate` on checked arguments. An array `drive` holds every step since time 0."""
     model = jax.tree.map(as_float, model)
     if after is not None:
         wiring_key = jax.random.wrap_key_data(after.wiring_key, impl=after.key_kind)
@@ -234,7 +248,7 @@ def _check_gap_junctions(model: Model, solver: Solver, drive: Any) -> None:
 
 
 def _network(model: Model, key: jax.Array, drive: Drive | jax.Array) -> Network:
-    """The model's network, in which arrays made from an array `drive` are known to run along time."""
+    """Build the model's network, and mark the arrays made from an array `drive` as running along time."""
     network = network_of(model, key, drive)
     if isinstance(drive, Drive) or len(drive) not in map(network._cells, network.populations):
         return network

@@ -47,11 +47,14 @@ class Spiking(Predictor):
     """The `Predictor` that simulates the network. `run`, `ifa`, sweeps and fits all go through it.
 
     Attributes:
-        trials: At each parameter point. Default: the protocol's.
-        duration: Of a trial (ms). Default: the protocol's, or as long as its event needs.
-        dt: The step (ms), as in `simulate`; so are `scheme` and `generator`.
-        traces: Also give `rate`, the measured population's rate (Hz) with last axes (trials, steps).
-            It is NaN where a `lead_in` that you give leaves steps out.
+        seed: The seed of the noise.
+        trials: The number of trials at each parameter point. The default is the protocol's.
+        duration: The length of a trial (ms). The default is the protocol's, or as long as its event needs.
+        dt: The time step (ms), as in `simulate`.
+        scheme: The integration scheme, as in `simulate`.
+        generator: The generator of the noise, as in `simulate`.
+        traces: Whether to give `rate` as well, the rate (Hz) of the measured population with shape
+            (..., trials, steps). It is NaN where a `lead_in` that you give leaves steps out.
         lead_in: How much is simulated before an event, as in `ifa`.
     """
 
@@ -101,7 +104,18 @@ class Spiking(Predictor):
     def simulate(
         self, experiment: Experiment, progress: Progress | None = None, capacity: int | None = None
     ) -> Measurements:
-        """Run every trial and pool them."""
+        """Run every trial at every parameter point, and pool the trials of each point.
+
+        Args:
+            experiment: What the method `experiment` returned.
+            progress: A function that is called with the number of trials done and their total.
+            capacity: The number of points to compile for, as in `evaluate`.
+
+        Returns:
+            An object with three attributes. `pooled` holds the measures by name, in the shape (...) of the
+                points. `per_trial` holds those of the single trials, shape (..., trials). `timing` says how
+                long the compilation and the run took (s).
+        """
         outline, (trial, pool, trials) = Outline.of(experiment.model), self._programs(experiment)
         trial = dataclasses.replace(trial, solver=with_rooms(trial.solver, experiment, self._edition))
         total = (capacity or math.prod(batch_shape(experiment))) * trials
@@ -117,9 +131,15 @@ class Spiking(Predictor):
         return Measurements(pooled=pooled | rate, per_trial=per_trial, timing=timing)
 
     def trial(self, experiment: Experiment, number: int, record: Record) -> Trial:
-        """One of the trials of a single point, whole. Its own fields are those of the measured population.
+        """Simulate one of the trials again, whole, in order to record more of it.
 
-        It starts at 0 ms whatever the lead-in, so it has the noise of a shorter trial but not all its spikes.
+        Args:
+            experiment: What the method `experiment` returned, for a single parameter point.
+            number: The number of the trial, from 0. It has the same noise as in the batch.
+            record: What to keep besides the population rate.
+
+        Returns:
+            The `Trial`. Its own attributes are those of the measured population.
         """
         protocol = experiment.protocol
         options: dict[str, Any] = {

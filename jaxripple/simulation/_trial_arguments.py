@@ -1,4 +1,4 @@
-"""The arguments of `simulate` that are no settings of the solver: keys, and a trial to go on from."""
+"""The arguments of `simulate` that are not settings of the solver, such as a trial to go on from."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def require_kind(name: str, value: object, kind: type, wanted: str) -> None:
 
 
 def state_of(trial: Trial, model: Model, wiring_key: jax.Array | None) -> TrialState:
-    """The state of an earlier trial, if `model` can go on from it."""
+    """Return the state of an earlier trial, or raise if `model` cannot go on from it."""
     require_kind("after", trial, Trial, "the Trial that simulate returned")
     if (state := trial.state) is None:
         raise InputError(
@@ -36,7 +36,7 @@ def state_of(trial: Trial, model: Model, wiring_key: jax.Array | None) -> TrialS
 
 
 def capacity_of(model: Model, state: TrialState, drive: Any) -> float:
-    """The `max_delay` of the earlier trial, whose buffers go on."""
+    """Return the `max_delay` of the earlier trial, whose buffers go on, or raise if a delay exceeds it."""
     capacity = state.network.max_delay
     longest = max((link.delays[1] for link in Outline.of(model, drive).links if link.delays), default=0.0)
     if longest > capacity:

@@ -34,7 +34,7 @@ _FEW_TRIALS = 500  # up to here, pooling takes less time than optimising its pro
 
 
 def trial_key(seed: Any, trial: Any) -> jax.Array:
-    """Trial `i` of a seed has the same noise at every parameter point and in every batch."""
+    """Return the key of a trial, which is the same at every parameter point and in every batch."""
     return jax.random.fold_in(seed_key(seed), trial)
 
 
@@ -45,7 +45,7 @@ class TrialProgram:
     Attributes:
         solver: How the network is stepped.
         keep_rate: Add the measured population's rate to the measures.
-        edition: Tells two states of a user's code apart, which JAX's caches would take for one.
+        edition: Tells two versions of a user's code apart, which JAX's caches would take for the same.
         lead_in: None to simulate the whole trial.
     """
 
@@ -105,7 +105,7 @@ def map_trials(
     plan: Plan,
     progress: Progress | None,
 ) -> tuple[dict[str, Any], Timing]:
-    """The measures of every point and trial, with leading axes (*points, trials)."""
+    """Compute the measures of every point and trial, with the leading axes (*points, trials)."""
     shape = (*batch_shape(experiment), trials)
     inputs, total = (experiment, np.uint32(seed)), math.prod(shape)
     needed = total * 8 * (len(jax.tree.leaves(inputs)) + 1)
@@ -146,7 +146,7 @@ def _map_with_enough_room(
 def pool_points(
     program: PoolProgram, experiment: Experiment, per_trial: dict[str, Any], seed: int, capacity: int | None
 ) -> dict[str, Any]:
-    """The pooled measures at every point, by a program for `capacity` points. One point gives scalars."""
+    """Pool the trials of every point, by a program for `capacity` points. A single point gives scalars."""
     points = batch_shape(experiment)
     count = math.prod(points)
     rows = np.minimum(np.arange(capacity or count), count - 1)

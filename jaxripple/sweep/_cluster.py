@@ -18,7 +18,7 @@ _CONNECT_SECONDS = 10
 
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address, closed afterwards; a client that was handed in stays open."""
+    """Yield a client for an address, and close it afterwards. A client that was handed in stays open."""
     if not isinstance(scheduler, str):
         yield scheduler
         return
@@ -39,7 +39,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 def on_cluster(
     client: Any, work: Work, tasks: Iterable[Chunk], total: int, capacity: int
 ) -> Iterator[Computed]:
-    """Results as they finish. The number submitted follows the cluster as it grows and shrinks.
+    """Yield the results as they finish. The number of tasks follows the cluster as it grows and shrinks.
 
     A task holds as many chunks as the worker that answered last wants at once, but no more than leaves a
     share of the `total` for every worker. A chunk has up to `capacity` points.

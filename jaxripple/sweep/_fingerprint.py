@@ -15,10 +15,11 @@ _PLAIN = (bool, int, float, str, type(None), np.dtype, enum.Enum)
 
 
 def fingerprint(function: Callable[[Any], Any], argument: Any) -> str:
-    """The same in every process while the operations and their constants are, however the code is laid out.
+    """Digest the operations and constants of a function, however its code is laid out.
 
-    It depends on how JAX and this library break a model into operations, so it starts with a digest of both
-    and a colon. Two fingerprints can be compared only if that part is equal.
+    The result is the same in every process. It does depend on how JAX and this library break a model into
+    operations, so it starts with a digest of both, and a colon. Two fingerprints can be compared only if that
+    first part is equal.
     """
     digest = hashlib.sha256()
     _feed(digest, jax.make_jaxpr(function)(argument))

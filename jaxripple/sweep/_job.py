@@ -29,7 +29,7 @@ _FEWEST_CHUNKS, _SHORTEST_CHUNK = 16, 0.5
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
-    """The parameter values of some points, their place in the store, and the most points that any has."""
+    """The parameter values of some points, their place in the store, and the most points of any chunk."""
 
     values: dict[str, np.ndarray]
     region: Region
@@ -46,7 +46,7 @@ class Work:
 
     Attributes:
         largest: The point that takes the most time and memory.
-        result_bytes: Of the measures of one point.
+        result_bytes: The size (bytes) of the measures of one point.
     """
 
     predictor: Predictor
@@ -61,7 +61,7 @@ class Work:
     def measures(
         self, varied: dict[str, np.ndarray], capacity: int, shrink: bool = False
     ) -> dict[str, np.ndarray]:
-        """The measures, flat over up to `capacity` points. Points of one size run together.
+        """Compute the measures of up to `capacity` points, along one axis. Points of one size run together.
 
         With `shrink`, far fewer points than that get a smaller program in place of padding.
         """
@@ -151,7 +151,7 @@ class Job:
 
 
 def _request(predictor: Predictor, experiment: Experiment, points: Grid | Table) -> dict[str, Any]:
-    """All that decides the values of a store."""
+    """Collect everything that decides the values in a store, so that only the same sweep can resume it."""
     request = {"model": name_of(experiment.model), "protocol": experiment.name} | predictor.record(experiment)
     fixed = {name: value for name, value in vars(experiment.model).items() if name not in points._values}
     return (
@@ -162,7 +162,7 @@ def _request(predictor: Predictor, experiment: Experiment, points: Grid | Table)
 
 
 def _has_own_code(experiment: Experiment) -> bool:
-    """Whether its names and numbers fail to say what the experiment computes."""
+    """Tell whether the experiment has code of the user's, which its names and numbers do not describe."""
     own_drive = experiment.drive is not None and type(experiment.drive) not in (*KINDS.values(), Recorded)
     return bool(
         type(experiment.model) not in MODELS.values() or own_drive or experiment.own or experiment.measures
@@ -175,7 +175,7 @@ def _sizes(experiment: Experiment, varied: dict[str, np.ndarray]) -> list[str]:
 
 
 def _chunk_shape(sizes: dict[str, int], capacity: int, singly: list[str]) -> tuple[int, ...]:
-    """Up to `capacity` points, filling the last dimensions first and cutting them evenly."""
+    """Shape a chunk of up to `capacity` points, by filling the last dimensions first and cutting evenly."""
     shape = []
     for name, length in reversed(sizes.items()):
         extent = 1 if name in singly else math.ceil(length / math.ceil(length / capacity))

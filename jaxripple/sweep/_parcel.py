@@ -59,7 +59,7 @@ _OPENING = threading.Lock()
 
 @functools.lru_cache(maxsize=4)
 def _opened(parcel: Parcel) -> Work:
-    """Unpickled once in each worker, since a new copy of a class or a function would be compiled anew."""
+    """Unpickle the work once in each worker, since a new copy of a class or function is compiled anew."""
     for name, path, text in parcel.modules:
         present = sys.modules.get(name)
         if present and getattr(present, "__sent__", text if present.__file__ == path else None) == text:

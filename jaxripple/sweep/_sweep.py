@@ -157,10 +157,21 @@ def estimate(
     seed: int = 0,
     **options: Any,
 ) -> Estimate:
-    """The cost of `sweep` with these arguments.
+    """Estimate what a sweep would cost on this machine, without writing anything.
 
-    On a CPU a chunk per core is timed, unless that would take long. An accelerator is always timed, on as
-    many points as it would compute at once.
+    On a CPU, one chunk of points per core is timed, unless that would take long. An accelerator is always
+    timed, on as many points as it would compute at once.
+
+    Args:
+        model: The model, which gives the parameters that are not varied.
+        points: The `Grid` or `Table` of parameter points.
+        protocol: "constant", "ifa", or a `Protocol`, as in `sweep`.
+        theory: A theory in place of the spiking network, as in `sweep`.
+        seed: The seed of the noise.
+        **options: The further options of `sweep`, such as `trials` and `duration` (ms).
+
+    Returns:
+        The time (s), the memory (bytes) and the disk space (bytes) of the whole sweep.
     """
     job = Job.checked(*_chosen(model, protocol, theory, seed, options), points)
     layout, workers = job.layout, _workers(job)

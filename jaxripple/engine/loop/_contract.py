@@ -1,4 +1,4 @@
-"""Holding cells and inputs to what the loop needs of them. All of it happens while tracing, not per step."""
+"""Checking that cells and inputs give what the loop needs. It all happens while tracing, not per step."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ _ROUNDS = 8  # a change of shape or type passes from one array of a state to the
 
 
 def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
-    """`state` with the shapes and types that it has after some steps: a loop cannot change them."""
+    """Give `state` the shapes and types that it has after some steps, since a loop cannot change them."""
     name = type(part).__name__
     state = jax.tree.map(functools.partial(_array, f"{name}.init"), state)
     for _ in range(_ROUNDS):
@@ -37,7 +37,7 @@ def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
 
 
 def like(before: Any, after: Any) -> Any:
-    """`after` in the shapes and types of the settled state `before`."""
+    """Convert `after` to the shapes and types of the settled state `before`."""
 
     def conform(old: Any, new: Any) -> Any:
         same = _types(old) == _types(new := jnp.asarray(new))
@@ -47,7 +47,7 @@ def like(before: Any, after: Any) -> Any:
 
 
 def check_effect(result: Any, part: Any, shape: tuple[int, ...] | None) -> tuple[Any, Received]:
-    """What an input's `advance` returned, if it is a state and an effect on cells of this `shape`."""
+    """Return the result of an input's `advance`, or raise unless it is a state and an effect on the cells."""
     name = type(part).__name__
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Received)):
         raise InputError(f"{name}.advance returns a {type(result).__name__}; return (state, Received(...))")
@@ -73,7 +73,7 @@ def check_readings(cells: Cells, state: Any) -> None:
 
 
 def inputs_read(function: Callable[[Any], Any], argument: Any) -> Any:
-    """For each array in `argument`, whether `function` does anything with it."""
+    """Tell for each array in `argument` whether `function` does anything with it."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     operands = [*jaxpr.outvars, *(operand for equation in jaxpr.eqns for operand in equation.invars)]
     used = {operand for operand in operands if isinstance(operand, Var)}
@@ -81,13 +81,13 @@ def inputs_read(function: Callable[[Any], Any], argument: Any) -> Any:
 
 
 def changing(advance: Callable[[Any], Any], state: Any) -> Iterator[bool]:
-    """For each array of a settled state, False if `advance` hands it on untouched."""
+    """Tell for each array of a settled state whether `advance` changes it, or hands it on untouched."""
     jaxpr = jax.make_jaxpr(advance)(state).jaxpr
     return (after is not before for before, after in zip(jaxpr.invars, jaxpr.outvars, strict=True))
 
 
 def is_nothing(value: Any) -> bool:
-    """Whether it is the plain 0.0 that stands for an absent term."""
+    """Tell whether a value is the plain 0.0 that stands for an absent term."""
     return isinstance(value, float) and value == 0
 
 

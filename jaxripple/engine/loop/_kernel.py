@@ -25,7 +25,10 @@ _LARGEST_REDUCTION = 2048  # elements; a library takes over from about twice as 
 
 
 def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
-    """`loop()`, whole if the solver is serial and its operations allow. It must not be under `vmap`."""
+    """Run `loop()` as one kernel, if the solver is serial and the operations allow it.
+
+    It must not be called under `vmap`.
+    """
     if not (solver.serial and on_cpu()):
         return loop()
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)()

@@ -21,7 +21,7 @@ from jaxripple.engine.wiring import AllToAll, Port
 
 @dataclasses.dataclass(frozen=True)
 class Started:
-    """A part, its first state, and one step of that state alone, under inputs that stand in for any."""
+    """A part with its first state, and a function that advances that state alone, under stand-in inputs."""
 
     part: Any
     state: Any
@@ -35,7 +35,7 @@ def population_keys(network: Network, key: jax.Array) -> dict[str, jax.Array]:
 def start_parts(
     network: Network, keys: dict[str, jax.Array], solver: Solver
 ) -> tuple[dict[str, Started], dict[Port, Started]]:
-    """Every population and every input, checked against what the loop needs of it."""
+    """Start every population and every input, and check them against what the loop needs."""
     populations, inputs = {}, {}
     for name, population in network._stepped.items():
         populations[name] = cells = _start_population(population, keys[name], solver)
@@ -52,7 +52,7 @@ def start_parts(
             inputs[name, onto], effects = _start_input(part, key, shape, voltage, bool(kinds), solver)
             sent |= dict.fromkeys(effects, f"the input {onto!r}")
         if isinstance(population, Cells):
-            _require_heeded(cells, sent, solver)
+            _require_effects_used(cells, sent, solver)
     return populations, inputs
 
 
@@ -72,7 +72,7 @@ def _start_population(population: Any, key: jax.Array, solver: Solver) -> Starte
 def _start_input(
     part: Any, key: jax.Array, shape: tuple[int, ...], voltage: Value, targeted: bool, solver: Solver
 ) -> tuple[Started, set[str]]:
-    """Also the fields of `Received` that the input sets."""
+    """Start one input, and also return the fields of `Received` that it sets."""
     effects: set[str] = set()
     cells = None if voltage is None else jnp.shape(voltage)
 
@@ -93,7 +93,8 @@ def _start_input(
     return Started(part, state, advance), effects
 
 
-def _require_heeded(cells: Started, sent: dict[str, str], solver: Solver) -> None:
+def _require_effects_used(cells: Started, sent: dict[str, str], solver: Solver) -> None:
+    """Raise if the cells' `advance` ignores a field of `Received` that their drive or an input sets."""
     level = jnp.zeros(cells.part.n)
     _, read = inputs_read(
         lambda both: cells.part.advance(*both, jnp.int32(0), solver),
@@ -108,7 +109,7 @@ def _require_heeded(cells: Started, sent: dict[str, str], solver: Solver) -> Non
 
 
 def _response(cells: Started, field: str, solver: Solver) -> jax.Array:
-    """How far (mV) each cell moves in a step per unit of a field of `Received`, at its first state."""
+    """Work out how far (mV) each cell moves in its first step, per unit of a field of `Received`."""
 
     def voltages(level: jax.Array) -> jax.Array:
         state = jax.tree.map(lambda leaf: leaf, cells.state)
@@ -122,7 +123,7 @@ def _response(cells: Started, field: str, solver: Solver) -> jax.Array:
 
 
 def current_per_pulse(cells: Started, solver: Solver) -> jax.Array:
-    """The current (pA) that moves each cell by 1 mV within a step."""
+    """Return the current (pA) that moves each cell by 1 mV within a step."""
     if hasattr(cells.part, "capacitance"):
         return as_float(cells.part.capacitance / solver.dt)
     return _response(cells, "pulse", solver) / _response(cells, "drive", solver)
@@ -131,9 +132,9 @@ def current_per_pulse(cells: Started, solver: Solver) -> jax.Array:
 def junction_loads(
     populations: dict[str, Started], inputs: dict[Port, Started], solver: Solver
 ) -> dict[str, jax.Array]:
-    """By population with gap junctions: the largest share of a voltage difference that they undo in a step.
+    """Return the largest share of a voltage difference that each population's gap junctions undo in a step.
 
-    Above 1 a step overshoots. NaN stands for junctions that are negative or not symmetric.
+    Above 1, a step overshoots. NaN stands for junctions that are negative or not symmetric.
     """
     totals: dict[str, Value] = {}
     for (name, _), started in inputs.items():

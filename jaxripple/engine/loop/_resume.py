@@ -23,8 +23,9 @@ class Snapshot:
     """What a network needs to go on after `steps` steps of `dt` ms.
 
     Attributes:
-        arrays: Those of the parts' states that change from step to step, by a description of each. The rest
-            are factors and sources of noise, which `init` works out again from the new parameters and key.
+        arrays: The arrays in the parts' states that change from step to step, by a description of each. The
+            others are factors and sources of noise, which `init` works out again from the new parameters
+            and key.
         key: The data of the run's key.
         layout: A description of each population and projection.
     """
@@ -42,7 +43,7 @@ class Snapshot:
 
 
 def layout_of(network: Network) -> tuple[str, ...]:
-    """What must stay the same when a run goes on."""
+    """Describe the populations and projections, which must stay the same when a run goes on."""
     described = [
         f"{getattr(part, 'n', 'a')} {type(part).__name__} as {name}"
         for name, part in sorted(network.populations.items())
@@ -57,7 +58,7 @@ def layout_of(network: Network) -> tuple[str, ...]:
 def changing_arrays(
     populations: dict[str, Started], inputs: dict[Port, Started], state: State
 ) -> dict[str, jax.Array]:
-    """The `arrays` of a snapshot of `state`."""
+    """Collect the `arrays` for a snapshot of `state`."""
     states: dict[Any, Any] = {**state.populations, **state.inputs}
     return {
         label: jax.random.key_data(leaf) if _is_key(leaf) else leaf
@@ -76,7 +77,7 @@ def resumed(
     key: jax.Array,
     solver: Solver,
 ) -> State:
-    """`fresh` with everything that the snapshot holds."""
+    """Return the state `fresh`, with everything that the snapshot holds put into it."""
     _require_fit(snapshot, network, solver)
     unused, states = dict(snapshot.arrays), {}
     same_key = jnp.array_equal(snapshot.key, jax.random.key_data(key))
@@ -123,7 +124,7 @@ def _require_fit(snapshot: Snapshot, network: Network, solver: Solver) -> None:
 
 
 def _labels(place: Sequence[str], started: Started) -> Iterator[str | None]:
-    """A description of each array of a part's state, or None for one that never changes."""
+    """Yield a description of each array of a part's state, or None for one that never changes."""
     where = place if isinstance(place, str) else f"{place[1]} of {place[0]}"
     paths = [path for path, _ in jax.tree.leaves_with_path(started.state)]
     for path, changes in zip(paths, changing(started.advance, started.state), strict=True):

@@ -75,7 +75,10 @@ class Emitted:
 
 
 def lines_of(network: Network) -> list[tuple[str, AllToAll]]:
-    """Each pooled projection with the name of its delay line, which is its source's unless it is plastic."""
+    """List each all-to-all projection with the name of its delay line.
+
+    Projections from one source share that source's line, but a plastic one has a line of its own.
+    """
     return [
         (link.source if link.plasticity is None else f"{link.source}, plastic projection {index}", link)
         for index, link in enumerate(network._pooled)
@@ -133,7 +136,7 @@ class Moved:
 def known_input(
     network: Network, solver: Solver, lines: dict[str, DelayLine], step: jax.Array, clock: jax.Array
 ) -> Known:
-    """Of the loop's `step`, which on the trial's own clock is the step `clock`."""
+    """Work out the known input of the loop's `step`, which is the step `clock` on the trial's own clock."""
     drives = {name: level_during(drive, clock, solver.dt) for name, drive in network.drives.items()}
     arrived: dict[Port, list[jax.Array]] = {}
     for line, link in lines_of(network):
@@ -187,8 +190,9 @@ def advance(
     inboxes: dict[Port, Inbox],
     skipped: jax.Array | None = None,
 ) -> tuple[State, Emitted]:
-    """`per_pulse` names the populations whose currents are recorded, with the pA that stand for 1 mV.
+    """Take one step of the whole network.
 
+    `per_pulse` names the populations whose currents are recorded, with the pA that stand for 1 mV.
     Drives and parts see the trial's clock, which is `skipped` steps ahead of the loop's own count.
     """
     step, fired, spikes = state.step, {}, {}
@@ -231,11 +235,11 @@ def advance(
 
 
 def lagged(network: Network, link: AllToAll, solver: Solver) -> jax.Array:
-    """The delay (ms) after which the link's input takes its spikes."""
+    """Return the delay (ms) after which the link's input takes its spikes."""
     return link.delay + solver.dt if network._lag(link) else link.delay
 
 
 def _total(*terms: Value) -> Value:
-    """The sum, without the additions of 0.0 that XLA may not remove."""
+    """Add up the terms, without the additions of 0.0 that XLA is not allowed to remove."""
     present = [term for term in terms if not is_nothing(term)]
     return functools.reduce(operator.add, present) if present else 0.0

@@ -106,7 +106,7 @@ class Traffic:
     def delivered(
         self, epochs: list[Epoch], matrices: list[list[jax.Array | None]], step: jax.Array, solver: Solver
     ) -> Self:
-        """With all that is due in the window which opens at `step` added. `matrices` are the epochs' own."""
+        """Deliver all that is due in the window which opens at `step`. `matrices` are the epochs' own."""
         length, now = solver.window, solver.since_first(step)
         inboxes = {port: inbox.opened(now, length) for port, inbox in self.inboxes.items()}
         histories = {name: history.opened(now) for name, history in self.histories.items()}
@@ -139,14 +139,14 @@ class Traffic:
         return type(self)(inboxes=inboxes, histories=histories, terminals=terminals, overflowed=overflowed)
 
     def after(self, spikes: dict[str, jax.Array]) -> Self:
-        """With the spikes of the window that has just ended."""
+        """Add the spikes of the window that has just ended."""
         histories = {
             name: dataclasses.replace(old, latest=spikes[name]) for name, old in self.histories.items()
         }
         return dataclasses.replace(self, histories=histories)
 
     def in_flight(self, epochs: list[Epoch], solver: Solver) -> InFlight:
-        """At the end of a run of whole windows."""
+        """At the end of a run of whole windows, collect what is still on its way."""
         reach = solver.delay_steps + 2
 
         def shortened(epoch: Epoch) -> Any:

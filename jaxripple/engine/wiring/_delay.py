@@ -15,14 +15,17 @@ from jaxripple.engine.clock import in_steps
 
 @struct
 class DelayLine:
-    """Within a step, read first and write afterwards; delays are therefore at least one step."""
+    """A ring buffer of past values.
+
+    Within a step it is read first and written afterwards, so every delay is at least one step.
+    """
 
     slots: jax.Array
     dt: float = static()
 
     @classmethod
     def filled(cls, value: ArrayLike, max_delay: float, dt: float) -> Self:
-        """A line that has carried `value` for ever."""
+        """Make a line that has carried `value` for ever."""
         return cls(slots=jnp.full(math.ceil(max_delay / dt) + 1, as_float(value)), dt=dt)
 
     def write(self, step: jax.Array, value: jax.Array) -> Self:
@@ -37,7 +40,10 @@ class DelayLine:
         return type(self)(slots=places.set(values, unique_indices=True, mode="promise_in_bounds"), dt=self.dt)
 
     def read(self, step: jax.Array, delay: ArrayLike) -> jax.Array:
-        """What was written `delay` ms before `step`, linear and so differentiable in the delay."""
+        """Read what was written `delay` ms before `step`.
+
+        Interpolation makes it differentiable in the delay.
+        """
         whole, fraction = in_steps(delay, self.dt)
         newer = self.slots[(step - whole) % len(self.slots)]
         older = self.slots[(step - whole - 1) % len(self.slots)]

@@ -25,7 +25,10 @@ _FORWARD = {"allow_negative_indices": False}
 
 @struct
 class Inbox:
-    """Summed weights by coming step and cell: a window of rows, or more if synapses differ in delay."""
+    """The summed weights that are due at each cell, with one row for each coming step.
+
+    It holds one window of steps, or more if the synapses differ in their delay.
+    """
 
     rows: jax.Array
 
@@ -38,7 +41,7 @@ class Inbox:
         return solver.window * (1 + spread * math.ceil((solver.delay_steps + 1) / solver.window))
 
     def opened(self, step: jax.Array, window: int) -> Self:
-        """With the rows of the last window wiped."""
+        """Return the inbox with the rows of the last window wiped."""
         blank = jnp.zeros((window, self.rows.shape[1]))
         if window == len(self.rows):
             return type(self)(rows=blank)
@@ -46,18 +49,18 @@ class Inbox:
         return type(self)(rows=lax.dynamic_update_slice_in_dim(self.rows, blank, start, 0, **_FORWARD))
 
     def coming(self, solver: Solver) -> jax.Array:
-        """At the end of a run, the rows of the steps after it."""
+        """At the end of a run, return the rows of the steps after it."""
         return jnp.roll(self.rows, -solver.steps, 0)[: solver.delay_steps + 1]
 
     def holding(self, coming: jax.Array) -> Self:
-        """An empty inbox with `coming` as its first steps."""
+        """Fill an empty inbox with `coming` as its first steps."""
         return type(self)(rows=self.rows.at[: len(coming)].set(coming))
 
     def read(self, step: jax.Array) -> jax.Array:
         return lax.dynamic_index_in_dim(self.rows, self._row(step), keepdims=False, **_FORWARD)
 
     def add(self, steps: jax.Array, cells: jax.Array, weights: Value) -> Self:
-        """A cell beyond the last gets nothing."""
+        """Add weights to the given cells at the given steps. An index beyond the last cell is padding."""
         if cells.size > 1:
             place = self.rows.at[self._row(steps), cells]
             return type(self)(rows=place.add(weights, mode="drop", wrap_negative_indices=False))
@@ -81,7 +84,7 @@ class Inbox:
 
 @struct
 class Route:
-    """A projection whose spikes are due `steps` after they were fired; own delays of synapses come on top."""
+    """A projection whose spikes are due `steps` after they were fired, plus any delays of its synapses."""
 
     link: Projection
     lag: int = static()
@@ -112,7 +115,7 @@ class Route:
 
 
 def spreads(link: Projection) -> bool:
-    """Whether its synapses differ in delay."""
+    """Tell whether the synapses of a projection differ in their delay."""
     return np.ndim(link.wiring.delays) > 0
 
 

@@ -27,7 +27,7 @@ class Spikes(NamedTuple):
 
 
 def pack(spikes: jax.Array) -> jax.Array:
-    """Bit `b` of word `w` says whether cell `b * words + w` fired."""
+    """Pack booleans into words. Bit `b` of word `w` says whether cell `b * words + w` fired."""
     bits, words = _layout(len(spikes))
     # Written out, because XLA vectorises this and not the equal reduction.
     parts = [spikes[bit * words : (bit + 1) * words].astype(jnp.uint32) << bit for bit in range(bits)]
@@ -62,12 +62,12 @@ class History:
         return dataclasses.replace(self, rows=rows)
 
     def past(self, solver: Solver) -> jax.Array:
-        """At the end of a run, the rows that can still be due, the oldest first."""
+        """At the end of a run, return the rows that can still be due, with the oldest first."""
         rows = self.opened(jnp.int32(solver.steps)).rows
         return jnp.roll(rows, -solver.steps, 0)[-(solver.delay_steps + 2) :]
 
     def holding(self, past: jax.Array) -> Self:
-        """A silent history with `past` as the steps before its step 0."""
+        """Fill a silent history with `past` as the steps before its step 0."""
         rows = self.rows.at[-len(past) :].set(past)
         return dataclasses.replace(self, rows=rows, latest=rows[-len(self.latest) :])
 
@@ -81,7 +81,7 @@ class History:
         return (bits & 1 == 1).reshape(window, -1)[:, :n]
 
     def spikes(self, first: jax.Array, window: int, span: tuple[int, int] | None = None) -> Spikes:
-        """Those of `window` steps from `first` on, as far as the steps lie in `span`."""
+        """Return the spikes of `window` steps from `first` on, as far as those steps lie in `span`."""
         words, rows = self.rows.shape[1], [_row(self.rows, first + i) for i in range(window)]
         if span is not None:
             inside = [(first + i >= span[0]) & (first + i < span[1]) for i in range(window)]
@@ -99,7 +99,7 @@ class History:
 
 
 def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -> Spikes:
-    """Those of `window` steps from `first` on. They can lie beyond the volleys of a run that `ended`."""
+    """Return the Poisson spikes of `window` steps from `first` on, which may outlast a run that `ended`."""
     rows = first + jnp.arange(-volleys.first, window - volleys.first, dtype=jnp.int32)
     inside = (rows >= 0) & (rows < len(volleys.counts)) if ended else rows >= 0
     counts = jnp.where(inside, volleys.counts.at[rows].get(mode="clip"), 0)
@@ -112,7 +112,7 @@ def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -
 
 
 def _locate(counts: jax.Array, numbers: jax.Array, mark: Mark) -> Mark:
-    """The bin of `counts` that holds each numbered spike: by walking on for one, by bisection for many."""
+    """Find the bin of `counts` that holds each numbered spike, by walking for one and bisection for many."""
     if len(numbers) > 1:
         ends = jnp.cumsum(counts, dtype=jnp.int32)
         index = jnp.searchsorted(ends, numbers, side="right", method="scan_unrolled").astype(jnp.int32)
@@ -127,7 +127,7 @@ def _locate(counts: jax.Array, numbers: jax.Array, mark: Mark) -> Mark:
 
 
 def _layout(n: int) -> tuple[int, int]:
-    """Bits used of each word, and words; enough words to fill a vector register."""
+    """Return the bits used of each word, and the number of words, which should fill a vector register."""
     bits = min(max(n // 32, 1), 32)
     return bits, math.ceil(n / bits)
 
