@@ -168,13 +168,13 @@ def test_the_types_that_functions_return_are_exported(package):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("package", NAMES)
-def test_the_examples_run_and_print_what_they_show(package, tmp_path, monkeypatch):
+def test_the_examples_run_and_print_what_they_show(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    first_names = {id(thing): name for name, thing in reversed(list(exported()))}
-    runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
-    for name, thing in exported_by(package):
-        if first_names[id(thing)] == name and callable(thing):
-            for example in doctest.DocTestFinder().find(thing, name, globs={"__name__": "example"}):
-                runner.run(example, out=report.append)
+    names = {thing: name for name, thing in exported() if callable(thing)}  # some are exported twice
+    runner, report, shown = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), [], set()
+    for thing, name in names.items():
+        for example in doctest.DocTestFinder().find(thing, name, globs={"__name__": "example"}):
+            if runner.run(example, out=report.append).attempted:
+                shown.add(thing)
     assert not report, "".join(report)
+    assert shown >= {jr.simulate, jr.run, jr.ifa, jr.analysis.ripple, jr.recordings.analyze, jr.sweep.sweep}
