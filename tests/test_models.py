@@ -16,7 +16,8 @@ from jaxripple.simulation._settings import solver_for
 from jaxripple.simulation._simulate import simulate_trial
 
 NAMES = """reduced detailed hybrid perturbation phase-oscillators escape-noise mesoscopic ca1-broad ca1-pulsed
-ca1-dendritic ca1-broad-replay ca1-dendritic-replay supralinear-pulse supralinear-conductance waxing-waning"""
+ca1-dendritic ca1-broad-replay ca1-dendritic-replay supralinear-pulse supralinear-conductance ca3
+waxing-waning"""
 
 
 def test_all_models_are_listed_with_a_drive_and_valid_presets():

@@ -25,31 +25,35 @@ PUBLISHED = {0.4: -2.59, 0.2: -1.45, 0.1: -0.51}
 
 
 class Cycle(NamedTuple):
-    """The drive at the start of a cycle and at the end of its population spike, and its length (ms)."""
+    """The drive at the end of a cycle's population spike, and the cycle's length (ms)."""
 
-    first_drive: float
     drive: float
     period: float
+
+
+def candidates(potential: float, slope: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of `DRIVES`, the cycle from this mean potential: its first drive, its length and its trough."""
+    cycles = theory.drift_cycle(MODEL.replace(drive=DRIVES), potential, slope, linearised=True)
+    periods = 1000 / np.asarray(cycles.f_net_hz, float)
+    return DRIVES - slope * (periods - MODEL.delay), periods, np.asarray(cycles.mu_min, float)
 
 
 def chain(drive: float, potential: float, slope: float) -> list[Cycle]:
     """Successive cycles from this drive and mean potential, for as long as the grid holds a next one."""
     cycles = []
     while slope > 0 or drive > LOWEST_DRIVE:
-        candidates = theory.drift_cycle(MODEL.replace(drive=DRIVES), potential, slope)
-        periods = 1000 / np.asarray(candidates.f_net_hz, float)
-        first_drives = DRIVES - slope * (periods - MODEL.delay)
+        first_drives, periods, troughs = candidates(potential, slope)
         misses = np.where(periods > MODEL.delay, np.abs(first_drives - drive), np.inf)
         best = misses.argmin()
         if misses[best] > TOLERANCE:
             break
-        cycles.append(Cycle(first_drives[best], DRIVES[best], periods[best]))
-        drive, potential = DRIVES[best] + slope * MODEL.delay, float(np.asarray(candidates.mu_min)[best])
+        cycles.append(Cycle(DRIVES[best], periods[best]))
+        drive, potential = DRIVES[best] + slope * MODEL.delay, troughs[best]
     return cycles
 
 
 def reaching_the_plateau(drive: float, slope: float) -> list[Cycle]:
-    """The first chain that ends at the plateau, as its start is raised from `drive`."""
+    """The first chain that ends at the plateau, as its start is raised step by step."""
     for first_drive in np.arange(drive, MODEL.peak, 0.05):
         cycles = chain(first_drive, FIRST_POTENTIAL, slope)
         if cycles and abs(cycles[-1].drive + slope * MODEL.delay - MODEL.peak) <= TOLERANCE:
@@ -59,11 +63,12 @@ def reaching_the_plateau(drive: float, slope: float) -> list[Cycle]:
 
 def ramp_cycles(slope: float) -> tuple[list[Cycle], list[Cycle]]:
     """The cycles of the rise and of the fall."""
-    valid = [
-        cycle for cycle in reaching_the_plateau(FIRST_DRIVES[slope], slope) if cycle.drive >= LOWEST_DRIVE
-    ]
+    rise = reaching_the_plateau(FIRST_DRIVES[slope], slope)
+    # The rise is run once more, so that its first valid cycle is the one that starts at FIRST_POTENTIAL.
+    first_valid = next(cycle.drive for cycle in rise if cycle.drive >= LOWEST_DRIVE)
+    restart = candidates(FIRST_POTENTIAL, slope)[0][np.searchsorted(DRIVES, first_valid)]
     trough = float(theory.drift(MODEL.replace(drive=MODEL.peak)).mu_min)
-    return chain(valid[0].first_drive, FIRST_POTENTIAL, slope), chain(MODEL.peak, trough, -slope)
+    return chain(restart, FIRST_POTENTIAL, slope), chain(MODEL.peak, trough, -slope)
 
 
 def regression(times: np.ndarray, frequencies: np.ndarray) -> str:

@@ -31,6 +31,7 @@ PENDING = -1
 Region = tuple[slice, ...]
 
 _STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
+_ADDED_PARAMETERS = {"autapses": True, "velocity_sd": 0.0, "weak_peaks": False}
 _BLOCK_BYTES = 4096  # what a file takes at least
 
 
@@ -210,6 +211,8 @@ def _require_usable(folder: Path, layout: Layout) -> None:
             message = f"{folder} was begun with another release, so edits of your code go unnoticed"
             warnings.warn(message, stacklevel=1)
             stored["code"] = code
+        # A store from before a model gained a parameter was computed with what is now its default.
+        stored = {name: value for name, value in _ADDED_PARAMETERS.items() if name in wanted} | stored
         if changed := [name for name in stored | wanted if stored.get(name) != wanted.get(name)]:
             if len(changed) > 1 and "code" in changed:
                 changed.remove("code")  # it follows from the other changes

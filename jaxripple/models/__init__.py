@@ -9,11 +9,12 @@ from jaxripple.models._hybrid import Hybrid
 from jaxripple.models._perturbation import Perturbation
 from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
-from jaxripple.models._supralinear_conductance import SupralinearConductance
+from jaxripple.models._supralinear_conductance import CA3, SupralinearConductance
 from jaxripple.models._supralinear_pulse import SupralinearPulse
 from jaxripple.models._waxing_waning import WaxingWaning
 
 __all__ = [
+    "CA3",
     "CA1Broad",
     "CA1BroadReplay",
     "CA1Dendritic",

@@ -74,6 +74,8 @@ class Perturbation(Model):
     slope: Value = parameter(7.0, "pA per ms", "steepness of a ramp", above=0)
     plateau: Value = parameter(0.0, "ms", "length of a ramp's plateau", at_least=0, bounds=(0, 50))
 
+    autapses: bool = option(True, "let each cell inhibit itself too; the authors' network does not")
+
     presets: ClassVar = {"homogeneous": _HOMOGENEOUS, "strong": _STRONG, "delayed": _STRONG | {"delay": 0.5}}
 
     levers: ClassVar = Model.levers | {"frequency": ("drive",)}
@@ -101,7 +103,8 @@ class Perturbation(Model):
             "gaba": ConductanceSynapse(rise=self.rise_inh, decay=self.decay_inh, reversal=self.e_inh),
             "noise": ColouredNoise(sd=self.noise, tau=self.tau_noise),
         }
-        wiring = from_matrix(jnp.maximum(1 + self.g_cv * normal[:n], 0))
+        strengths = jnp.maximum(1 + self.g_cv * normal[:n], 0)
+        wiring = from_matrix(strengths if self.autapses else strengths * (1 - jnp.eye(n)))
         weight = self.coupling * self.g_inh
         inhibition = Projection(
             source="I", target="I", onto="gaba", wiring=wiring, weight=weight, delay=self.delay

@@ -11,13 +11,18 @@ from jaxripple.protocols import TRANSIENT, Measure, Observation, rhythm_measures
 
 EVENT_LENGTH = 50.0  # ms
 _BAND = (120.0, 700.0)  # Hz
+_WEAK_BAND = (100.0, 700.0)  # Hz; it starts lower, since the peak of CA3 is broad and lies near 130 Hz
+_STANDARD_ERRORS = 4.0
 _SEGMENT = 52.0  # ms; a Hann window this long smooths the spectrum as the paper's Gaussian of 11 Hz does
 _RUNAWAY_RATE, _RUNAWAY_LENGTH = 100.0, 100.0  # Hz and ms
 
 
 @functools.cache
-def event_statistics() -> tuple[Measure, ...]:
-    """Events are found in the E cells. Participation is that of the cells whose spikes are recorded."""
+def event_statistics(weak_peaks: bool = False) -> tuple[Measure, ...]:
+    """Events are found in the E cells. Participation is that of the cells whose spikes are recorded.
+
+    With `weak_peaks`, the frequency is that of any spectral peak that chance does not explain.
+    """
 
     def events_per_second(trial: Observation) -> jax.Array:
         seconds = (len(trial.rate) * trial.dt - TRANSIENT - EVENT_LENGTH) / 1000
@@ -32,7 +37,7 @@ def event_statistics() -> tuple[Measure, ...]:
         )
 
     return (
-        *rhythm_measures(_leading_frequency),
+        *rhythm_measures(_weak_peak_frequency if weak_peaks else _leading_frequency),
         Measure("_surges", "ms", lambda trial: analysis.surges(trial.rate, trial.dt, length=EVENT_LENGTH)),
         Measure("events_per_second", "1/s", events_per_second, label="events"),
         Measure("runaway", "", lambda trial: _ran_away(trial.of("E"))),
@@ -49,6 +54,21 @@ def _peaks(trial: Observation) -> jax.Array:
 
 def _leading_frequency(rate: jax.Array, dt: float) -> jax.Array:
     return analysis.network_frequency(*binned(rate, dt), segment=_SEGMENT, band=_BAND)
+
+
+def _weak_peak_frequency(rate: jax.Array, dt: float) -> jax.Array:
+    """The highest peak of the spectrum in the band, or NaN if it is within chance of the band's median."""
+    spectrum = analysis.spectrum(*binned(rate, dt), segment=_SEGMENT)
+    hz, power = spectrum.frequency, spectrum.power
+    before, after = jnp.roll(power, 1), jnp.roll(power, -1)
+    in_band = (hz >= _WEAK_BAND[0]) & (hz <= _WEAK_BAND[1])
+    heights = jnp.where(in_band & (power > before) & (power >= after), power, 0.0)
+    top = jnp.argmax(heights)
+    # The logarithm of a mean over n half-overlapping segments has a standard error of about 1 / sqrt(n).
+    error = (_SEGMENT / 2 / (len(rate) * dt - TRANSIENT)) ** 0.5
+    chance = jnp.nanmedian(jnp.where(in_band, power, jnp.nan)) * jnp.exp(_STANDARD_ERRORS * error)
+    offset = (before - after)[top] / (2 * (before - 2 * power + after)[top])
+    return jnp.where(heights[top] > chance, hz[top] + offset * hz[1], jnp.nan)
 
 
 def _event_counts(trial: Observation) -> jax.Array:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax
+import jax.scipy.special
 import numpy as np
+import scipy.special
 
 from jaxripple import Record
 from jaxripple.drives import Constant, Drive
@@ -45,6 +47,23 @@ def _distances(count: int) -> np.ndarray:
 
 
 DISTANCES = _distances(256)
+# The quantile of the velocity that goes with each distance. A stride of 99 in 256 spreads the pairs evenly
+# over both ranges, and the slowest axon gets the median length.
+_VELOCITY_QUANTILES = (99 * (np.arange(256) - 128) % 256 + 0.5) / 256
+_CA3: dict[str, Any] = {
+    "extent": 2800.0, "velocity": 390.0, "velocity_sd": 140.0, "drive": 2900.0, "drive_i": 700.0,
+    "weak_peaks": True,
+}  # fmt: skip
+
+
+def axonal_delays(extent: Value, velocity: Value, velocity_sd: Value) -> Value:
+    """256 equally likely axonal delays (ms), for Gaussian velocities that are truncated at zero."""
+    # Plain numbers stay in NumPy, so that the solver can size its buffers from the delays.
+    is_jax = any(isinstance(value, jax.Array) for value in (velocity, velocity_sd))
+    special: Any = jax.scipy.special if is_jax else scipy.special
+    cut_off = special.ndtr(-velocity / (velocity_sd + 1e-6 * velocity))
+    deviations = special.ndtri(cut_off + (1 - cut_off) * _VELOCITY_QUANTILES)
+    return extent / (velocity + velocity_sd * deviations) * DISTANCES
 
 
 class Volley(Constant):
@@ -119,8 +138,11 @@ class SupralinearConductance(Model):
     onset: Value = parameter(200.0, "ms", "mean time of their spikes", above=150.0)
     jitter: Value = parameter(1.0, "ms", "SD of those times", at_least=0)
 
+    velocity_sd: Value = parameter(0.0, "um per ms", "SD of the velocity between synapses", at_least=0)
+    weak_peaks: bool = option(False, "take the frequency from any spectral peak that is above chance")
+
     schemes: ClassVar = {"euler": 0.02}
-    presets: ClassVar = {  # Figs. S5, 3B and 3C
+    presets: ClassVar = {  # These are the networks of Figs. S5, 3B, 3C and S6.
         "fast-interneurons": {
             "capacitance_i": 100, "leak_i": 33, "refractory_i": 2.5, "p_ei": 0.25, "g_ei": 2.85,
             "g_external_ei": 2.85, "rise_ei": 0.25, "decay_ei": 0.7, "g_ie": 4, "velocity": 350,
@@ -128,6 +150,7 @@ class SupralinearConductance(Model):
         },
         "subpopulation": {"n_e": 1400, "structure": "subpopulation", "group_size": 900},
         "feed-forward": {"n_e": 1400, "structure": "feed-forward", "group_size": 350, "evoked": 60},
+        "ca3": _CA3,
     }  # fmt: skip
 
     levers: ClassVar = Model.levers | {"frequency": ("dendritic_latency",)}
@@ -190,7 +213,7 @@ class SupralinearConductance(Model):
         source, target = map(str.upper, path)
         probability, weight, delay = (getattr(self, f"{name}_{path}") for name in ("p", "g", "delay"))
         shape = getattr(self, f"n_{path[0]}"), getattr(self, f"n_{path[1]}")
-        axons = self.extent / self.velocity * DISTANCES
+        axons = axonal_delays(self.extent, self.velocity, self.velocity_sd)
         wiring = random_wiring(key, shape, probability, autapses=source != target, block=block, delays=axons)
         return Projection(source=source, target=target, onto=path, wiring=wiring, weight=weight, delay=delay)
 
@@ -214,7 +237,7 @@ class SupralinearConductance(Model):
         sample = min(_SAMPLED_CELLS, self.n_e)
         return Protocol(
             drive=drive or self.stimulus,
-            measures=_spontaneous.event_statistics(),
+            measures=_spontaneous.event_statistics(self.weak_peaks),
             record=Record(spikes=sample, isi=sample),
             whole_trial=True,
             duration=20_000.0,
@@ -224,3 +247,20 @@ class SupralinearConductance(Model):
 
     def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
         return super().ifa_protocol(drive or self.volley)
+
+
+class CA3(SupralinearConductance):
+    """The same network spread over CA3, whose long and unequal axons slow and blur the ripple.
+
+    This is the preset "ca3" of `SupralinearConductance`, from Fig. S6 of Memmesheimer (2010), as a model of
+    its own. Its preset "slice" shrinks the network to the 450 um of a slice, where the ripple returns.
+    """
+
+    extent: Value = _CA3["extent"]
+    velocity: Value = _CA3["velocity"]
+    velocity_sd: Value = _CA3["velocity_sd"]
+    drive: Value = _CA3["drive"]
+    drive_i: Value = _CA3["drive_i"]
+    weak_peaks: bool = _CA3["weak_peaks"]
+
+    presets: ClassVar = {"slice": {"extent": 450}}

@@ -9,7 +9,7 @@ from jaxripple.models._hybrid import Hybrid
 from jaxripple.models._perturbation import Perturbation
 from jaxripple.models._phase_oscillators import PhaseOscillators
 from jaxripple.models._reduced import Reduced
-from jaxripple.models._supralinear_conductance import SupralinearConductance
+from jaxripple.models._supralinear_conductance import CA3, SupralinearConductance
 from jaxripple.models._supralinear_pulse import SupralinearPulse
 from jaxripple.models._waxing_waning import WaxingWaning
 from jaxripple.models.base import Model
@@ -29,6 +29,7 @@ MODELS: dict[str, type[Model]] = {
     "ca1-dendritic-replay": CA1DendriticReplay,
     "supralinear-pulse": SupralinearPulse,
     "supralinear-conductance": SupralinearConductance,
+    "ca3": CA3,
     "waxing-waning": WaxingWaning,
 }
 

@@ -9,6 +9,7 @@ whose potentials and drives have no unit: rest is 0 and threshold is 1. Equation
 Schieferstein (2023), unless another paper is named.
 """
 
+from jaxripple.theory._brunel_wang import brunel_wang
 from jaxripple.theory._chain import Transitions, chain_frequency, chain_transitions
 from jaxripple.theory._dde import DdeCycle, DdeTrace, Regime, dde, dde_ifa, dde_trace
 from jaxripple.theory._density import DensityTrace, density, density_ifa, density_trace
@@ -37,6 +38,7 @@ __all__ = [
     "RipplePrediction",
     "Stationary",
     "Transitions",
+    "brunel_wang",
     "chain_frequency",
     "chain_transitions",
     "dde",

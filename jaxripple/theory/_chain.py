@@ -12,15 +12,16 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_count
 from jaxripple._labels import Labelled, labelled
 from jaxripple._numerics import as_float, nan_unless
-from jaxripple._pytree import struct
+from jaxripple._pytree import Spec, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.models import Reduced, SupralinearConductance, SupralinearPulse
 from jaxripple.protocols.inputs import input_status
-from jaxripple.theory._solve import bisect, of_model, over_points
+from jaxripple.theory._solve import NODES, WEIGHTS, bisect, of_model, over_points
 from jaxripple.theory._stationary import log_rate, stationary_density
 
 _RATES = (1e-6, 1.0)  # per ms; the background is sought between these
 _GRID = 1024
+_PULSE_WIDTH = Spec(None, "ms", "SD of a pulse in time", above=0)
 # The mean distance between two random points of the unit square.
 _MEAN_DISTANCE = (2 + math.sqrt(2) + 5 * math.asinh(1)) / 15
 _DENDRITIC_RISE = 0.9  # ms from the onset of a dendritic spike's current to the somatic peak
@@ -105,7 +106,7 @@ def chain_transitions(
 
 
 @of_model
-def chain_frequency(model: SupralinearConductance) -> jax.Array:
+def chain_frequency(model: SupralinearConductance, pulse_width: ArrayLike | None = None) -> jax.Array:
     """Predict the ripple frequency if each pulse causes the next one through dendritic spikes.
 
     These are Eqs. S1 and S2 of Memmesheimer (2010). The period is the sum of the mean axonal delay, the
@@ -113,12 +114,37 @@ def chain_frequency(model: SupralinearConductance) -> jax.Array:
 
     Args:
         model: The parameters of the network, which may be arrays of parameter points.
+        pulse_width: The SD (ms) of the times at which a pulse's spikes arrive. Without it, pulses are
+            infinitely sharp. With it, the dendrite gathers sparse Poisson input over `coincidence_window`,
+            and so answers later. A pulse that is much broader than that window gives the lowest frequency.
 
     Returns:
-        The frequency (Hz), in the shape to which the parameters that enter it broadcast.
+        The frequency (Hz), in the shape to which the parameters that enter it and `pulse_width` broadcast.
     """
     axon = _MEAN_DISTANCE * model.extent / model.velocity
-    return 1000 / as_float(axon + model.delay_ee + model.dendritic_latency + _DENDRITIC_RISE)
+    period = as_float(axon + model.delay_ee + model.dendritic_latency + _DENDRITIC_RISE)
+    if pulse_width is None:
+        return 1000 / period
+    inputs = jnp.floor(as_float(model.dendritic_threshold) / model.g_ee) + 1
+    values = (period, _PULSE_WIDTH.checked("pulse_width", pulse_width), model.coincidence_window, inputs)
+    period, *others = jnp.broadcast_arrays(*map(as_float, values))
+    return 1000 / (period + jnp.vectorize(_gathering_time)(*others))
+
+
+def _gathering_time(width: jax.Array, window: jax.Array, inputs: jax.Array) -> jax.Array:
+    """How long (ms) after the peak of a Gaussian pulse of arrivals the dendritic spikes peak.
+
+    A spike that arrives at the rate r(t) triggers the dendrite if `inputs` - 1 others came within the window
+    before it. For sparse input that happens at a rate proportional to r(t) R(t)^(inputs - 1), where R is the
+    integral of r over the window. This peaks where t is 1 - 1 / `inputs` times the others' mean age.
+    """
+    ages = window * as_float(NODES)
+
+    def excess(time: jax.Array) -> jax.Array:
+        weights = jax.nn.softmax(jnp.log(as_float(WEIGHTS)) - ((time - ages) / width) ** 2 / 2)
+        return time - (1 - 1 / inputs) * jnp.sum(weights * ages)
+
+    return bisect(excess, 0 * window, window / 2)
 
 
 @functools.partial(jax.jit, static_argnums=2)

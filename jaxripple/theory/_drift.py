@@ -69,7 +69,7 @@ def drift(model: Reduced, *, reset: bool = True) -> DriftCycle:
 
 @pointwise
 def drift_cycle(
-    model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True
+    model: Reduced, mu_min: ArrayLike, slope: ArrayLike = 0.0, *, reset: bool = True, linearised: bool = False
 ) -> DriftCycle:
     """Predict one cycle from a given start, under a drive that changes linearly (the map of Eq. 4.79).
 
@@ -79,6 +79,8 @@ def drift_cycle(
         mu_min: The mean potential at which the cycle starts, one number for all points.
         slope: How much the drive changes per ms, one number for all points.
         reset: Whether the cells that fire are reset, which lowers the mean potential (Eq. 4.72).
+        linearised: Whether to take the peak of the mean potential to first order in `slope`, as the authors'
+            own scripts do, in place of solving Eq. 4.84.
 
     Returns:
         The cycle, with one value per parameter point. Its `mu_min` is where the next cycle starts.
@@ -91,7 +93,11 @@ def drift_cycle(
     def peak_residual(mu_max: jax.Array) -> jax.Array:
         return mu_max - eq.peak_potential(model, drive, correction(mu_max))
 
-    mu_max = newton(peak_residual, eq.peak_potential(model, drive), steps=6, max_step=eq.noise_sd(model))
+    mu_max = eq.peak_potential(model, drive)
+    if linearised:
+        mu_max += slope * eq.peak_shift(model, drive)
+    else:
+        mu_max = newton(peak_residual, mu_max, steps=6, max_step=eq.noise_sd(model))
 
     # Eq. 4.82 is solved directly: its solution by Lambert's W (Eq. 4.85) overflows on shallow ramps.
     def overshoot(t: jax.Array) -> jax.Array:
@@ -99,7 +105,7 @@ def drift_cycle(
         return lagging + (start - lagging + slope * t) * jnp.exp(-t / tau) - mu_max
 
     t_off = newton(overshoot, jnp.zeros_like(start), steps=24, max_step=tau / 2)
-    solved = jnp.maximum(jnp.abs(overshoot(t_off)), jnp.abs(peak_residual(mu_max))) < 1e-4
+    solved = (jnp.abs(overshoot(t_off)) < 1e-4) & (linearised | (jnp.abs(peak_residual(mu_max)) < 1e-4))
     mu_reset = eq.reset_potential(model, mu_max, reset)
     end = eq.trough_potential(model, drive, mu_max, mu_reset) + eq.trough_shift(
         model, drive, mu_max, lambda t: slope * t

@@ -31,7 +31,7 @@ Scalar = Callable[[jax.Array], jax.Array]
 # The theories that follow a model's `stimulus`, or that do not depend on it.
 _WITHOUT_STIMULUS = (
     "dde_trace", "density_trace", "dde_ifa", "density_ifa", "drift_ifa", "drift_range", "drift_steps",
-    "phase_drift_steps", "hopf", "escape_hopf", "chain_frequency",
+    "phase_drift_steps", "hopf", "escape_hopf", "chain_frequency", "brunel_wang",
 )  # fmt: skip
 
 _LEGENDRE = np.polynomial.legendre.leggauss(96)

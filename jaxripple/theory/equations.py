@@ -52,6 +52,18 @@ def peak_potential(model: Reduced, drive: Value, correction: Value = 0.0) -> jax
     return drive - jnp.exp(-model.delay / model.tau_m) * (drive - THRESHOLD + lead)
 
 
+def peak_shift(model: Reduced, drive: Value) -> jax.Array:
+    """The authors' first-order change of mu_max with the drive's slope, in ms.
+
+    Its first term comes from the inhibition that turns the mean round. The others come from the drive's
+    change during the last delay of the upstroke, which Eq. 4.84 as printed leaves out.
+    """
+    delay, tau, decay = model.delay, model.tau_m, jnp.exp(-model.delay / model.tau_m)
+    log_gain = jnp.log(at_least(loop_gain(model), 1 + FLOOR))
+    steepness = (drive - THRESHOLD) * jnp.sqrt(2 * log_gain) / noise_sd(model) + 2 * log_gain
+    return tau * (1 - decay) / at_least(steepness, FLOOR) - tau + (delay + tau) * decay
+
+
 def peak_exists(model: Reduced, drive: Value, mu_max: jax.Array, correction: Value = 0.0) -> jax.Array:
     """Tell whether the inhibition can turn the mean round, and the drive can bring it to that point."""
     return (loop_gain(model, correction) > 1) & (drive > mu_max) & (model.noise > 0)
