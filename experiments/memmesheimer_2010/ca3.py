@@ -29,8 +29,12 @@ def spectrum(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 # The three networks differ only in traced parameters, so they share one compiled program.
 names = ("extent", "velocity", "velocity_sd", "drive", "drive_i")
-points = SupralinearConductance(**{name: [getattr(model, name) for model in MODELS.values()] for name in names})
-result = jr.run(points, trials=networks, duration=duration, dt=dt, measures=[jr.Measure("binned", "Hz", binned_rate)])
+points = SupralinearConductance(
+    **{name: [getattr(model, name) for model in MODELS.values()] for name in names}
+)
+result = jr.run(
+    points, trials=networks, duration=duration, dt=dt, measures=[jr.Measure("binned", "Hz", binned_rate)]
+)
 
 figure, axes = plt.subplots(2, len(MODELS), figsize=(12, 5.5), layout="constrained")
 rows = []

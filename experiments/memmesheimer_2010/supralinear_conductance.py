@@ -74,11 +74,15 @@ report(
 )
 
 wide = model.replace(extent=extents)
-frequencies = {"Eqs. S1 and S2": theory.chain_frequency(wide)}
+frequencies = {
+    "Eqs. S1 and S2": theory.chain_frequency(wide),
+    "finite window, pulses with an SD of 0.5 ms": theory.chain_frequency(wide, pulse_width=0.5),
+    "finite window, lower bound": theory.chain_frequency(wide, pulse_width=1000),
+}
 if not quick:
     frequencies["spontaneous events, spectrum"] = jr.run(wide, duration=duration).f_net_hz
     frequencies["evoked events, cycles"] = jr.ifa(wide, trials=events).mean_frequency_hz
-for (name, values), style in zip(frequencies.items(), ("C2", "ko", "C7x"), strict=False):
+for (name, values), style in zip(frequencies.items(), ("C2", "C0", "C7", "ko", "kx"), strict=False):
     spread.plot(extents, values, style, label=name)
 spread.set(xlabel="extent (µm)", ylabel="frequency (Hz)")
 spread.legend(frameon=False)

@@ -1,11 +1,10 @@
-"""Schieferstein (2023), Figs. 4.1, 4.2 and 4.16-4.18: the detailed model, its IFA, and its reduction."""
+"""Schieferstein (2023), Figs. 4.1 and 4.16-4.18: the detailed model and its reduction."""
 
 import numpy as np
 from _common import report, start
 from _curves import against_drive
 
 import jaxripple as jr
-from jaxripple import plot
 from jaxripple.models import Detailed
 
 quick, out = start(__doc__)
@@ -24,22 +23,6 @@ report(
 )
 
 if not quick:
-    slopes = [700, 350, 175]
-    events = jr.ifa(Detailed(slope=slopes))
-    report(
-        out,
-        ["ramp slope", "IFA slope (Hz/ms)", "95% interval", "mean frequency (Hz)"],
-        zip(
-            slopes,
-            *(
-                np.round(v.astype(float), 2)
-                for v in (events.ifa_slope_hz_per_ms, events.ifa_slope_ci95, events.mean_frequency_hz)
-            ),
-            strict=True,
-        ),
-    )
-    plot.ifa_scatter(jr.ifa(Detailed())).savefig(out / "figure_4_2.png", dpi=150)
-
     steps = {
         "independent input": {"excitation": "independent"},
         "excitatory pulses": {"excitation": "pulses"},

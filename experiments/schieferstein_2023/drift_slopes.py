@@ -32,7 +32,7 @@ class Cycle(NamedTuple):
 
 
 def candidates(potential: float, slope: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each of `DRIVES`, the cycle from this mean potential: its first drive, its length and its trough."""
+    """For each of `DRIVES`, the cycle from this mean potential: its first drive, length and trough."""
     cycles = theory.drift_cycle(MODEL.replace(drive=DRIVES), potential, slope, linearised=True)
     periods = 1000 / np.asarray(cycles.f_net_hz, float)
     return DRIVES - slope * (periods - MODEL.delay), periods, np.asarray(cycles.mu_min, float)
@@ -85,9 +85,13 @@ for ax, (slope, published) in zip(axes, PUBLISHED.items(), strict=True):
     times = np.r_[up - up[-1] - MODEL.plateau / 2, down + MODEL.plateau / 2] - 2 * MODEL.delay
     hz = np.array([1000 / cycle.period for cycle in rise + fall])
     parts = (slice(None), slice(1, None), slice(-1))
-    slopes.append([slope, f"{len(rise)} + {len(fall)}", published, *(regression(times[p], hz[p]) for p in parts)])
+    slopes.append(
+        [slope, f"{len(rise)} + {len(fall)}", published, *(regression(times[p], hz[p]) for p in parts)]
+    )
     if slope == 0.4:
-        listed = [[f"{c.drive:.2f}", f"{t:.2f}", f"{f:.1f}"] for c, t, f in zip(rise + fall, times, hz, strict=True)]
+        listed = [
+            [f"{c.drive:.2f}", f"{t:.2f}", f"{f:.1f}"] for c, t, f in zip(rise + fall, times, hz, strict=True)
+        ]
     ax.axvspan(-MODEL.plateau / 2, MODEL.plateau / 2, color="0.93", label="plateau")
     ax.plot(times, hz, "C3o", label="cycles")
     ax.plot(times, np.polyval(np.polyfit(times, hz, 1), times), "k", label=f"{slopes[-1][3]} Hz/ms")
@@ -95,5 +99,9 @@ for ax, (slope, published) in zip(axes, PUBLISHED.items(), strict=True):
     ax.legend(frameon=False)
 axes[0].set_ylabel("frequency (Hz)")
 figure.savefig(out / "figure_4_11.png", dpi=150)
-report(out, ["ramp slope", "cycles", "published (Hz/ms)", "ours", "without the first", "without the last"], slopes)
+report(
+    out,
+    ["ramp slope", "cycles", "published (Hz/ms)", "ours", "without the first", "without the last"],
+    slopes,
+)
 report(out, ["drive at ramp slope 0.4", "time (ms)", "frequency (Hz)"], listed)

@@ -56,7 +56,10 @@ def events(cells: np.ndarray, times: np.ndarray, duration: float, factor: float)
     rate = counts(times[cells < 900], duration, 0.5, 5.0)
     peaks = 0.5 * signal.find_peaks(rate, height=factor * np.median(rate), distance=100)[0]
     active = [cells[np.abs(times - peak) < 25] for peak in peaks if 75 < peak < duration - 25]
-    return [[len(set(each[each < 900])) / 900, np.sum(each >= 900) / len(set(each[each >= 900]))] for each in active]
+    return [
+        [len(set(each[each < 900])) / 900, np.sum(each >= 900) / len(set(each[each >= 900]))]
+        for each in active
+    ]
 
 
 def leading_frequency(times: np.ndarray, duration: float) -> float:
@@ -70,9 +73,16 @@ def episodes(cells: np.ndarray, times: np.ndarray, duration: float) -> tuple[flo
     binned = counts(times[(cells < 80) & (times >= 50)] - 50, duration - 50, 6.0)
     hz, power = signal.welch(binned, 1000 / 6, nperseg=min(167, len(binned)), nfft=1024)
     period = 1000 / 6 / hz[np.argmax(power * (hz > 5))]
-    near, far, peaks = int(np.ceil(period / 2)), int(np.ceil(1.5 * period)), [np.argmax(binned[: int(period) + 1])]
+    near, far, peaks = (
+        int(np.ceil(period / 2)),
+        int(np.ceil(1.5 * period)),
+        [np.argmax(binned[: int(period) + 1])],
+    )
     while peaks[-1] + far <= len(binned):
         peaks.append(peaks[-1] + near + np.argmax(binned[peaks[-1] + near : peaks[-1] + far]))
-    high = interpolate.CubicSpline(peaks, binned[peaks], bc_type="natural")(np.arange(peaks[0], peaks[-1])) > 20.001
+    high = (
+        interpolate.CubicSpline(peaks, binned[peaks], bc_type="natural")(np.arange(peaks[0], peaks[-1]))
+        > 20.001
+    )
     number = ndimage.label(high)[1]
     return high.mean(), 6 * high.sum() / number if number else np.nan

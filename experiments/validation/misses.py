@@ -24,7 +24,9 @@ def mean(values: np.ndarray, digits: int) -> str:
 def resampled(estimate: Callable[[np.ndarray], float], count: int) -> str:
     """An estimate from so many networks, with its 95% interval."""
     draws = np.random.default_rng(0).integers(count, size=(200, count))
-    return interval(estimate(np.arange(count)), np.percentile([estimate(draw) for draw in draws], [2.5, 97.5]))
+    return interval(
+        estimate(np.arange(count)), np.percentile([estimate(draw) for draw in draws], [2.5, 97.5])
+    )
 
 
 def interval(value: float, ends: np.ndarray) -> str:
@@ -38,7 +40,11 @@ def detailed(quick: bool) -> Rows:
     cycles = [literal.ramp_cycles(times, end) for _, times in spikes]
     slope = resampled(lambda drawn: np.polyfit(*np.hstack([cycles[i] for i in drawn]), 1)[0], networks)
     ours = None if quick else jr.ifa(model, trials=networks)
-    yield ["detailed: IFA slope (Hz/ms)", slope, ours and interval(ours.ifa_slope_hz_per_ms, ours.ifa_slope_ci95)]
+    yield [
+        "detailed: IFA slope (Hz/ms)",
+        slope,
+        ours and interval(ours.ifa_slope_hz_per_ms, ours.ifa_slope_ci95),
+    ]
 
 
 def hybrid(quick: bool) -> Rows:
@@ -51,7 +57,9 @@ def hybrid(quick: bool) -> Rows:
 def perturbation(quick: bool) -> Rows:
     networks = 20 if quick else 1000
     for adapts in (1,) if quick else (1, 0):
-        rates = np.array([literal.counts(t, 100, 0.1, 0.3) for _, t in literal.simulate("perturbation", networks, adapts)])
+        rates = np.array(
+            [literal.counts(t, 100, 0.1, 0.3) for _, t in literal.simulate("perturbation", networks, adapts)]
+        )
         cycles = [" ".join(f"{hz:.1f}" for hz in literal.ringing_cycles(rates.mean(0))[1]), None]
 
         def slope(drawn: np.ndarray, rates: np.ndarray = rates) -> float:
@@ -59,9 +67,13 @@ def perturbation(quick: bool) -> Rows:
 
         slopes = [resampled(slope, networks), None]
         if not quick:
-            model = models.Perturbation(onset=300, autapses=False, adaptation=2 * adapts, adaptation_jump=10 * adapts)
+            model = models.Perturbation(
+                onset=300, autapses=False, adaptation=2 * adapts, adaptation_jump=10 * adapts
+            )
             ours = jr.ifa(model, trials=300)
-            cycles[1] = " ".join(f"{hz:.1f}" for hz in ours.trial_cycles.frequency[ours.trial_cycles.weight > 0])
+            cycles[1] = " ".join(
+                f"{hz:.1f}" for hz in ours.trial_cycles.frequency[ours.trial_cycles.weight > 0]
+            )
             slopes[1] = interval(ours.ifa_slope_hz_per_ms, ours.ifa_slope_ci95)
         name = "perturbation" if adapts else "perturbation without adaptation"
         yield from ([f"{name}: cycles (Hz)", *cycles], [f"{name}: IFA slope (Hz/ms)", *slopes])
@@ -98,7 +110,11 @@ def dendrites(quick: bool) -> Rows:
         return
     for factor in (3, 4, 5):
         found = np.array([event for each in spikes for event in literal.events(*each, duration, factor)])
-        yield [f"surges above {factor} medians: per second", f"{1000 * len(found) / networks / duration:.2f}", None]
+        yield [
+            f"surges above {factor} medians: per second",
+            f"{1000 * len(found) / networks / duration:.2f}",
+            None,
+        ]
         yield ["their share of E cells", mean(found[:, 0], 3), None]
         yield ["their spikes per I cell", mean(found[:, 1], 2), None]
     for extent, runs in ((350, spikes), (1000, literal.simulate("dendrites", 8, duration, 1000))):
@@ -108,14 +124,21 @@ def dendrites(quick: bool) -> Rows:
 
 def waxing(quick: bool) -> Rows:
     networks, duration, randomness = (2, 1000, [1]) if quick else (20, 8000, [0.2, 0.6, 1])
-    found = [[literal.episodes(*each, duration) for each in literal.simulate("waxing", networks, duration, r)] for r in randomness]
+    found = [
+        [literal.episodes(*each, duration) for each in literal.simulate("waxing", networks, duration, r)]
+        for r in randomness
+    ]
     sides = [np.moveaxis(found, -1, 0)]
     if not quick:
-        ours = jr.run(models.WaxingWaning(randomness=randomness), trials=networks, duration=duration).per_trial
+        ours = jr.run(
+            models.WaxingWaning(randomness=randomness), trials=networks, duration=duration
+        ).per_trial
         sides.append((ours["hae_fraction"], ours["mean_hae_ms"]))
     for index, (name, digits) in enumerate([("share of time in high episodes", 2), ("their length (ms)", 0)]):
         values = [side[index][-1] for side in sides]
-        spans = (f"{mean(v, digits)} ({np.nanmin(v):.{digits}f} to {np.nanmax(v):.{digits}f})" for v in values)
+        spans = (
+            f"{mean(v, digits)} ({np.nanmin(v):.{digits}f} to {np.nanmax(v):.{digits}f})" for v in values
+        )
         yield [f"waxing-waning: {name}", *spans]
     # Networks differ far more than the randomness matters, so each one is compared with itself.
     for index, level in enumerate(randomness[:-1]):

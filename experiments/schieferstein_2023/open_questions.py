@@ -1,0 +1,108 @@
+"""Schieferstein (2023), sections 4.4 and 7.2.1.2: IFA with unequal cells and delays, and under other drives."""
+
+import dataclasses
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from _common import report, start
+
+import jaxripple as jr
+from jaxripple.engine import AllToAll, Injection, Network, parameter
+from jaxripple.sweep import Grid, sweep
+
+quick, out = start(__doc__)
+QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)])
+QUANTILES /= QUANTILES.std()
+
+
+class Unequal(jr.Reduced):
+    """The reduced model with lognormal time constants, drives and delays, whose means stay as they were."""
+
+    cell_spread: float = parameter(0.0, "", "SD of the logarithm of tau_m, and of the drive", at_least=0)
+    delay_spread: float = parameter(0.0, "", "SD of the logarithm of the delay", at_least=0)
+
+    def network(self, key: jax.Array, drive: jr.drives.Drive) -> Network:
+        normal = jax.random.normal(key, (2, self.n_neurons))
+        slowness, gain = jnp.exp(self.cell_spread * normal - self.cell_spread**2 / 2)
+        cells = super().network(key, drive).populations["I"].replace(tau_m=self.tau_m * slowness)
+        # Every cell gets a ninth of its inhibition after each of nine equally likely delays.
+        delays = [self.delay * np.e ** (self.delay_spread * z - self.delay_spread**2 / 2) for z in QUANTILES]
+        return Network(
+            populations={"I": cells},
+            inputs={"I": {"drive": Injection(drive=drive, gain=gain)}},
+            projections=tuple(AllToAll(source="I", target="I", weight=-self.coupling / 9, delay=d) for d in delays),
+        )
+
+
+class Wave(jr.drives.Drive):
+    """A wave with the levels and the 60 ms of the published ramp, from 200 ms on."""
+
+    rising: float = parameter(0.5, "", "share of the time that the rise takes", above=0, below=1)
+    power: float = parameter(1.0, "", "1 for a triangle, less for a blunt wave and more for a sharp one", above=0)
+
+    def __call__(self, time: jax.Array) -> jax.Array:
+        elapsed = (time - 200) / 60
+        triangle = jnp.minimum(elapsed / self.rising, (1 - elapsed) / (1 - self.rising))
+        return 0.74 + 8.075 * jnp.maximum(triangle, 0) ** self.power
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return 200.0, 260.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Question:
+    """A grid over two parameters: the first runs along the x axis, and the second tells the lines apart."""
+
+    model: jr.Model
+    drive: jr.drives.Drive | None
+    axes: dict[str, list[float]]
+    labels: tuple[str, str]
+
+
+cells, trials = (300, 4) if quick else (2000, 24)
+QUESTIONS = {
+    "heterogeneity": Question(
+        Unequal(n_neurons=cells),
+        None,
+        {"cell_spread": [0, 0.1, 0.2, 0.3, 0.5], "delay_spread": [0, 0.25, 0.5]},
+        ("spread of the cells (SD of the logarithm)", "spread of delays"),
+    ),
+    "drive": Question(
+        jr.Reduced(n_neurons=cells),
+        Wave(),
+        {"drive.rising": [0.15, 0.3, 0.5, 0.7, 0.85], "drive.power": [0.5, 1, 2]},
+        ("share of the wave that rises", "power"),
+    ),
+}
+MEASURES = {
+    "ifa_slope_hz_per_ms": ("ifa_slope_ci95", "slope of the cycles (Hz/ms)"),
+    "ripple_slope_hz_per_ms": ("ripple_slope_ci95", "ripple slope (Hz/ms)"),
+    "ripple_frequency_hz": ("ripple_frequency_ci95", "ripple frequency (Hz)"),
+}
+
+
+def answer(name: str, question: Question) -> xr.Dataset:
+    grid = Grid(**{axis: values[::2] if quick else values for axis, values in question.axes.items()})
+    return sweep(question.model, grid, out / name, protocol="ifa", drive=question.drive, trials=trials).to_xarray().load()
+
+
+for name, question in list(QUESTIONS.items())[: 1 if quick else None]:
+    data, (along, between) = answer(name, question), question.axes
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
+    for ax, (measure, (interval, label)) in zip(axes, MEASURES.items(), strict=True):
+        for level in data[between].values:
+            line = data.sel({between: level})
+            ax.plot(line[along], line[measure], "o-", label=f"{question.labels[1]} {level:g}")
+            ax.fill_between(line[along], *line[interval].values.T, alpha=0.2)
+        ax.set(xlabel=question.labels[0], ylabel=label)
+    for ax in axes[:2]:
+        ax.axhline(0, color="k", lw=0.8)
+    axes[2].legend(frameon=False)
+    figure.savefig(out / f"{name}.png", dpi=150)
+    table = data[[*MEASURES, "ripple_events"]].to_dataframe([along, between]).reset_index()
+    report(out, list(table.columns), ([f"{x:.3g}" for x in row] for row in table.values))
