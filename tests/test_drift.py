@@ -97,8 +97,7 @@ def test_steps_up_are_faster_and_steps_down_slower_than_the_steady_cycle():
 def test_the_chain_gives_ifa_that_fades_with_the_ramp_and_obeys_the_cycle_map():
     chain = theory.drift_ifa(MODEL.replace(slope=[0.4, 0.2, 0.1, 1e-6]))
     assert chain.status.tolist() == [Status.OK] * 3 + [Status.OUTSIDE_THEORY]
-    steep, middle, shallow, _ = chain.ifa_slope_hz_per_ms
-    assert steep < middle < shallow < 0
+    np.testing.assert_allclose(chain.ifa_slope_hz_per_ms[:3], [-2.03, -0.69, -0.20], atol=0.01)
 
     # On the rising flank, each cycle is Eq. 4.79 applied to the trough of the one before.
     time, frequency = (

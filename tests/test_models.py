@@ -9,7 +9,8 @@ import pytest
 import jaxripple as jr
 from jaxripple import Status
 from jaxripple.engine import ConductanceSynapse
-from jaxripple.models import Detailed, Hybrid, Perturbation
+from jaxripple.io import store
+from jaxripple.models import Detailed, Hybrid, Perturbation, SupralinearConductance
 from jaxripple.models.registry import MODELS
 from jaxripple.protocols.measuring import measure_trial, pool_trials
 from jaxripple.simulation._settings import solver_for
@@ -78,6 +79,35 @@ def test_detailed_has_the_checked_frequencies_rates_and_variability():
     np.testing.assert_allclose(result.f_net_hz, [185.5, 177.5, 245], rtol=0.04)
     np.testing.assert_allclose(result.f_unit_hz, [42, 122.5, 244], rtol=0.04)
     np.testing.assert_allclose(result.cv_isi[:2], [0.79, 0.57], rtol=0.04)
+
+
+def test_a_stored_sweep_resumes_after_its_model_has_gained_parameters(tmp_path):
+    def layout(**added):
+        request = {"seed": 0, "protocol": "constant", "parameters": {"coupling": 2.0, **added}}
+        status = {"status": store.Variable({}, np.dtype("int8"), "")}
+        return store.Layout(
+            sizes={"drive": 1}, chunk=(1,), coordinates={}, notes={}, variables=status, request=request
+        )
+
+    now = {"autapses": Perturbation().autapses} | {
+        name: getattr(SupralinearConductance(), name) for name in ("velocity_sd", "weak_peaks")
+    }
+    for added in ({}, now):
+        with store.writing(tmp_path, layout(**added)):
+            pass
+    refused = pytest.raises(jr.InputError, match="autapses = True, not False")
+    with refused, store.writing(tmp_path, layout(autapses=False)):
+        pass
+
+
+def test_without_autapses_only_the_diagonal_of_the_weights_changes(key):
+    def weights(autapses):
+        network = Perturbation(n_neurons=4, g_cv=0.1, autapses=autapses).network(key, jr.drives.Constant())
+        return network.projections[0].wiring.weights.reshape(4, 4)
+
+    kept, dropped = jax.jit(lambda: (weights(True), weights(False)))()
+    assert np.all(kept > 0)
+    np.testing.assert_array_equal(dropped, np.asarray(kept) * (1 - np.eye(4)))
 
 
 @pytest.mark.slow

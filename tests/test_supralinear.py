@@ -7,9 +7,9 @@ from scipy import ndimage, signal, stats
 import jaxripple as jr
 from jaxripple import analysis, theory
 from jaxripple.engine import GradedDendrite, Solver
-from jaxripple.models import SupralinearConductance, SupralinearPulse
+from jaxripple.models import CA3, SupralinearConductance, SupralinearPulse
 from jaxripple.models._spontaneous import _ran_away
-from jaxripple.models._supralinear_conductance import DISTANCES
+from jaxripple.models._supralinear_conductance import DISTANCES, axonal_delays
 
 
 def test_the_dendrite_follows_equation_s5(key):
@@ -38,6 +38,24 @@ def test_distances_are_those_of_random_points_in_a_square():
     mean = (2 + 2**0.5 + 5 * np.arcsinh(1)) / 15
     expected = 1000 / (mean * 350 / 300 + 1 + 2.7 + 0.9)
     assert theory.chain_frequency(SupralinearConductance()) == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_delays_of_ca3_are_those_of_random_points_and_truncated_normal_velocities():
+    assert vars(CA3()) == vars(SupralinearConductance.preset("ca3"))
+    random = np.random.default_rng(0)
+    distances = 2800 * np.hypot(*(random.random((2, 100_000)) - random.random((2, 100_000))))
+    velocities = stats.truncnorm.rvs(-390 / 140, np.inf, 390, 140, 100_000, random)
+    assert stats.ks_2samp(axonal_delays(2800.0, 390.0, 140.0), distances / velocities).statistic < 0.025
+    np.testing.assert_array_equal(axonal_delays(350.0, 300.0, 0.0), 350 / 300 * DISTANCES)
+
+
+@pytest.mark.slow
+def test_a_finite_window_delays_the_next_pulse_to_the_peak_of_the_literal_rate():
+    model, widths, time = SupralinearConductance(), np.array([0.3, 1.0, 30.0]), np.linspace(0, 1, 2001)
+    arrivals = stats.norm(0, widths[:, None])
+    triggers = arrivals.pdf(time) * (arrivals.cdf(time) - arrivals.cdf(time - 2)) ** 3
+    later = 1000 / theory.chain_frequency(model, widths) - 1000 / theory.chain_frequency(model)
+    np.testing.assert_allclose(later, time[triggers.argmax(1)], atol=1e-3)
 
 
 def test_transitions_equal_the_literal_sum():
@@ -72,6 +90,7 @@ def test_surges_are_found_at_their_peaks():
         (lambda: SupralinearConductance(structure="feed-forward", group_size=500), "group_size = 500"),
         (lambda: SupralinearConductance.preset("feedforward"), "did you mean 'feed-forward'"),
         (lambda: theory.chain_transitions(jr.Reduced()), "describes SupralinearPulse, not Reduced"),
+        (lambda: theory.chain_frequency(CA3(), pulse_width=0), "pulse_width = 0 ms must be above 0"),
         (lambda: jr.simulate_transitions(SupralinearPulse(), [45, 20]), "ascending"),
     ],
 )
@@ -82,13 +101,14 @@ def test_bad_input_is_named(call, message):
 
 @pytest.mark.slow
 def test_chains_grow_only_under_supralinear_coupling():
-    model = SupralinearPulse(supralinearity=np.array([1, 0]), onset=160, n_pulses=5)
-    result = jr.run(model, trials=12, duration=185, dt=0.05)
-    sizes = result.measures["pulse_sizes"]
-    assert sizes[0].max() > 120 and np.all(np.diff(sizes[1]) < 0)
-    # Means of an event-based simulation. Single chains scatter by up to 100 spikes.
-    expected = np.array([[45, 56, 129, 153, 77], [45, 22, 13, 10, 8]])
-    assert np.all(np.abs(sizes - expected) <= 3 * stats.sem(result.per_trial["pulse_sizes"], axis=1))
+    # Whole chains scatter by 100 spikes, so this tests each step of a chain: the response to one pulse.
+    model = SupralinearPulse(
+        supralinearity=[1, 1, 1, 1, 1, 0], evoked=[20, 45, 60, 100, 160, 45], onset=160, n_pulses=2
+    )
+    result = jr.run(model, trials=12, duration=170, dt=0.05)
+    # These are the means of an event-based simulation.
+    expected = [12, 54, 156, 301, 92, 22]
+    np.testing.assert_allclose(result.measures["pulse_sizes"][:, 1], expected, rtol=0.08, atol=4)
     np.testing.assert_allclose(result.measures["background_hz"], 45.5, rtol=0.02)
 
 

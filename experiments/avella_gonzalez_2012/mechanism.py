@@ -1,4 +1,4 @@
-"""Avella Gonzalez et al. (2012), Figs. 4, 9 and 10: external spikes make the rhythm wane by scattering I cells."""
+"""Avella Gonzalez et al. (2012), Figs. 4, 9 and 10: how external spikes make the rhythm wane."""
 
 import dataclasses
 import itertools
@@ -28,13 +28,17 @@ class Switched(WaxingWaning):
         network, inputs = super().network(key, drive), {}
         for name, factor in (("E", self.spikes_e), ("I", self.spikes_i)):
             train = network.inputs[name]["external"]
-            inputs[name] = network.inputs[name] | {"external": dataclasses.replace(train, weight=factor * train.weight)}
+            inputs[name] = network.inputs[name] | {
+                "external": dataclasses.replace(train, weight=factor * train.weight)
+            }
         return dataclasses.replace(network, inputs=inputs)
 
 
 def simulate(**values: float) -> dict[str, jr.Trial]:
     """Always the same network, so that runs differ in their input alone."""
-    return jr.simulate(Switched(**values), 0, duration=DURATION, record=jr.Record(spikes=80, voltages=20)).populations
+    return jr.simulate(
+        Switched(**values), 0, duration=DURATION, record=jr.Record(spikes=80, voltages=20)
+    ).populations
 
 
 def spikes_of(trial: jr.Trial) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +53,9 @@ def episodes_of(trial: jr.Trial) -> analysis.Episodes:
 
 
 def inputs_to(kind: str, current: bool, spikes: bool) -> dict[str, float]:
-    return {f"spikes_{kind}": float(spikes)} | ({} if current else {f"current_{kind}": 0, f"spread_{kind}": 0})
+    return {f"spikes_{kind}": float(spikes)} | (
+        {} if current else {f"current_{kind}": 0, f"spread_{kind}": 0}
+    )
 
 
 INPUTS = {"current": (True, False), "spikes": (False, True), "both": (True, True)}
@@ -81,7 +87,9 @@ for (name, trial), (raster, histogram, voltage) in zip(populations.items(), axes
     histogram.plot(found.time, found.envelope, "C3")
     histogram.axhline(found.threshold, color="k", ls="--", lw=1)
     voltage.plot(trial.time, trial.voltages, lw=0.4)
-    for ax, label in zip((raster, histogram, voltage), ("cell", "spikes per 6 ms", "voltage (mV)"), strict=True):
+    for ax, label in zip(
+        (raster, histogram, voltage), ("cell", "spikes per 6 ms", "voltage (mV)"), strict=True
+    ):
         ax.set_ylabel(f"{name} {label}")
     voltage.set_ylim(-90, -55)
 axes[-1].set(xlabel="time (ms)", xlim=(centre - 300, centre + 300))
@@ -100,7 +108,9 @@ def next_spikes(trial: jr.Trial, onset: float) -> np.ndarray:
     return np.array([times[(cells == cell) & (times > onset)].min(initial=np.inf) for cell in range(20)])
 
 
-figure, panels = plt.subplot_mosaic("aAd;bBd;cCd", figsize=(13, 6), width_ratios=[3, 2, 2.5], layout="constrained")
+figure, panels = plt.subplot_mosaic(
+    "aAd;bBd;cCd", figsize=(13, 6), width_ratios=[3, 2, 2.5], layout="constrained"
+)
 runs, rows = {}, []
 for lead in leads:
     onset = volley - lead
@@ -110,10 +120,20 @@ for lead in leads:
     potentials = np.asarray(free.voltages)[round(onset / free.dt)]
     panels["d"].plot(potentials[due], (expected - actual)[due], "o", ms=3, label=f"{lead} ms before")
     spreads = (np.std(each[due]) for each in (expected, actual))
-    rows.append([lead, *(f"{x:.2f}" for x in (potentials[due].mean(), np.mean((expected - actual)[due]), *spreads))])
-panels["d"].set(xlabel="potential when the external spike comes (mV)", ylabel="advance of the next spike (ms)", xlim=(None, -55))
+    rows.append(
+        [lead, *(f"{x:.2f}" for x in (potentials[due].mean(), np.mean((expected - actual)[due]), *spreads))]
+    )
+panels["d"].set(
+    xlabel="potential when the external spike comes (mV)",
+    ylabel="advance of the next spike (ms)",
+    xlim=(None, -55),
+)
 panels["d"].legend(frameon=False, title="start of the train")
-cases = {"a": (hz, 3, runs[3]), "b": (hz, 20, runs[20]), "c": (11.11, 3, simulate(randomness=0, onset=volley - 3)["I"])}
+cases = {
+    "a": (hz, 3, runs[3]),
+    "b": (hz, 20, runs[20]),
+    "c": (11.11, 3, simulate(randomness=0, onset=volley - 3)["I"]),
+}
 for letter, (rate, lead, trial) in cases.items():
     raster, voltage = panels[letter], panels[letter.upper()]
     raster.plot(*spikes_of(trial), "C0.", ms=3)
@@ -127,4 +147,8 @@ panels["A"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=Fal
 for letter in "cC":
     panels[letter].set_xlabel("time (ms)")
 figure.savefig(out / "figure_10.png", dpi=150)
-report(out, ["lead (ms)", "potential (mV)", "advance (ms)", "SD of the volley, undisturbed (ms)", "disturbed"], rows)
+report(
+    out,
+    ["lead (ms)", "potential (mV)", "advance (ms)", "SD of the volley, undisturbed (ms)", "disturbed"],
+    rows,
+)

@@ -50,6 +50,14 @@ ax.plot(cycles, analysis.markov_chain(found["E"]).hae_probability(cycles), "C2o-
 ax.set(xlabel="cycles in a high-amplitude episode", ylabel="probability")
 ax.legend(frameon=False)
 figure.savefig(out / "figure_11c.png", dpi=150)
+report(
+    out,
+    ["population of this network", "cycles per second", "time in high episodes"],
+    (
+        [name, f"{1000 / np.nanmedian(np.diff(each.peak_time)):.1f}", f"{each.hae_fraction:.2f}"]
+        for name, each in found.items()
+    ),
+)
 
 if not quick:
     keys = ["f_net_hz", "hae_fraction", "mean_hae_ms", "mean_lae_ms", "p_uu_first", "p_uu_next", "p_dd"]

@@ -37,7 +37,7 @@ figure, axes = plt.subplots(
     height_ratios=[2, 1],
     layout="constrained",
 )
-rows = []
+rows, shown = [], []
 for (raster, rates), (name, model) in zip(axes.T, networks.items(), strict=True):
     trial = jr.simulate(model, jax.random.key(0), record=jr.Record(spikes=model.n_e))
     for population, colour, base in (("E", "C3", 0), ("I", "C0", 1.02)):
@@ -47,6 +47,9 @@ for (raster, rates), (name, model) in zip(axes.T, networks.items(), strict=True)
         raster.plot(steps * trial.dt, base + height, ".", color=colour, ms=1)
         rate = analysis.smooth(activity.rate, trial.dt, sd=0.5)
         rates.plot(trial.time, rate / rate.max(), color=colour, lw=1, label=population)
+    shown.append(
+        [name, *(f"{analysis.burst_frequency(trial.populations[p].rate, trial.dt):.0f}" for p in "EI")]
+    )
     raster.set(title=name, yticks=[])
     rates.set(xlabel="time (ms)", xlim=(20, 85))
     if not quick:
@@ -66,4 +69,6 @@ axes[0, 0].set_ylabel("cell")
 axes[1, 0].set_ylabel("rate / its maximum")
 axes[1, 0].legend(frameon=False)
 figure.savefig(out / "events.png", dpi=150)
-report(out, ["mean ± SD", *columns, "replay order by trial"], rows)
+report(out, ["the event shown", "f_E (Hz)", "f_I (Hz)"], shown)
+if not quick:
+    report(out, ["mean ± SD", *columns, "replay order by trial"], rows)

@@ -11,7 +11,7 @@ from jaxripple import analysis
 from jaxripple.models import CA3, SupralinearConductance
 
 quick, out = start(__doc__)
-networks, duration, dt = (1, 1000, 0.1) if quick else (4, 5000, None)
+networks, duration, dt = (1, 3000, 0.1) if quick else (4, 5000, None)
 BIN = 0.5  # ms
 MODELS = {"CA3": CA3(), "CA3 in a slice": CA3.preset("slice"), "CA1": SupralinearConductance()}
 PRINTED = {"CA3": "about 140", "CA3 in a slice": 198, "CA1": "about 200"}

@@ -3,7 +3,7 @@
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from _common import start
+from _common import report, start
 from scipy.signal import hilbert
 
 import jaxripple as jr
@@ -33,6 +33,7 @@ runs = {
 figure, axes = plt.subplots(
     3, 3, sharex=True, sharey="row", figsize=(10, 6), height_ratios=[1, 2, 1], layout="constrained"
 )
+rows = []
 for column, (name, (rate, density)) in zip(axes.T, runs.items(), strict=True):
     rate, density = np.asarray(rate)[len(rate) // 10 :], np.asarray(density)[len(rate) // 10 :]
     density = density / density.sum(1, keepdims=True)
@@ -42,7 +43,8 @@ for column, (name, (rate, density)) in zip(axes.T, runs.items(), strict=True):
     samples = np.linspace(cuts[:-1], cuts[1:], 21).round().astype(int)
     phase, average = np.linspace(0, 1, 21), density[samples].mean(1)
     column[0].plot(phase, rate[samples].mean(1), "k")
-    column[0].set_title(f"{name}, {np.diff(cuts).mean() * 0.9 * duration / len(rate):.2f} ms")
+    rows.append([name, f"{np.diff(cuts).mean() * 0.9 * duration / len(rate):.2f}"])
+    column[0].set_title("{}, {} ms".format(*rows[-1]))
     column[1].pcolormesh(phase, voltages, average.T, cmap="Greys")
     column[1].plot(phase, average @ voltages, "C1")
     column[1].axhline(1, color="k", ls=":")
@@ -52,3 +54,4 @@ for column, (name, (rate, density)) in zip(axes.T, runs.items(), strict=True):
 for ax, label in zip(axes[:, 0], ["rate (Hz)", "voltage", "SD of voltage"], strict=True):
     ax.set_ylabel(label)
 figure.savefig(out / "figure_4_7.png", dpi=150)
+report(out, ["level", "period (ms)"], rows)

@@ -18,7 +18,10 @@ onset = theory.brunel_wang(large)
 report(
     out,
     ["estimate of Brunel and Wang", "drive (spikes/s)", "network (Hz)", "unit rate (Hz)"],
-    [["printed", "", 237, ""], ["ours", *(f"{x:.1f}" for x in (onset.critical_drive, onset.f_net_hz, onset.f_unit_hz))]],
+    [
+        ["printed", "", 237, ""],
+        ["ours", *(f"{x:.1f}" for x in (onset.critical_drive, onset.f_net_hz, onset.f_unit_hz))],
+    ],
 )
 
 if not quick:
@@ -43,7 +46,12 @@ if not quick:
         out,
         ["rise (ms)", "ramp slope (Hz per ms)", "IFA slope (Hz/ms)", "95% interval"],
         (
-            [rise, f"{slope:.0f}", f"{each.ifa_slope_hz_per_ms:.2f}", "{:.2f} to {:.2f}".format(*each.ifa_slope_ci95)]
+            [
+                rise,
+                f"{slope:.0f}",
+                f"{each.ifa_slope_hz_per_ms:.2f}",
+                "{:.2f} to {:.2f}".format(*each.ifa_slope_ci95),
+            ]
             for rise, slope, each in zip(rises, slopes, events, strict=True)
         ),
     )

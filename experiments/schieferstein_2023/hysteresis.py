@@ -3,7 +3,7 @@
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from _common import start
+from _common import report, start
 
 import jaxripple as jr
 from jaxripple import theory
@@ -54,3 +54,9 @@ axes[0, 0].set_ylabel("frequency (Hz)")
 axes[1, 0].set(xlabel="time (ms)", ylabel="drive")
 axes[1, 1].set_xlabel("time (ms)")
 figure.savefig(out / "figures_4_9c_and_4_10c.png", dpi=150)
+excess = stepped.f_net_hz - theory.drift(model.replace(drive=steps)).f_net_hz
+report(
+    out,
+    ["drive", "cycle less steady frequency (Hz)"],
+    zip(steps, (f"{hz:.1f}" for hz in excess), strict=True),
+)

@@ -1,7 +1,7 @@
 """Schieferstein (2023), Figs. 5.1B, 5.19 and 5.21 and Table 5.1: how the two inhibition-first models differ.
 
-In `perturbation` every cell fires in every cycle, and the ringing needs no inhibition. In `detailed` the cells
-skip cycles, and inhibition makes the rhythm.
+In `perturbation` every cell fires in every cycle, and the ringing needs no inhibition. In `detailed` the
+cells skip cycles, and inhibition makes the rhythm.
 """
 
 import jax
@@ -42,32 +42,54 @@ def saturations(rate: np.ndarray, cycles: int) -> np.ndarray:
 
 
 measure, ringing = jr.Measure("rate_after_step", "Hz", rate_after_step), {}
-figure, axes = plt.subplots(3, len(SCANS), sharex="col", sharey="row", squeeze=False, figsize=(10, 7), layout="constrained")
+figure, axes = plt.subplots(
+    3, len(SCANS), sharex="col", sharey="row", squeeze=False, figsize=(10, 7), layout="constrained"
+)
 rows = []
 for column, (label, (name, counterpart, factors)) in zip(axes.T, SCANS.items(), strict=True):
     values = []
     for factor in factors:
         model = scaled(Perturbation(onset=ONSET, autapses=False), name, factor)
         if model not in ringing:
-            ringing[model] = jr.run(model, trials=6 if quick else 60, duration=ONSET + 100, measures=[measure]).measures
+            ringing[model] = jr.run(
+                model, trials=6 if quick else 60, duration=ONSET + 100, measures=[measure]
+            ).measures
         result = ringing[model]
         spikes = saturations(result["rate_after_step"], int(result["cycles"])).mean()
         values.append([result["f_net_hz"], spikes, result["cycles"], np.nan, np.nan])
         if counterpart:
             steady = jr.run(scaled(Detailed(), counterpart, factor), duration=1050)
             values[-1][3:] = steady.f_net_hz, steady.saturation
-        rows.append([label, factor, *("none" if np.isnan(x) else f"{x:.3g}" for x in values[-1][: 5 if counterpart else 3])])
+        rows.append(
+            [
+                label,
+                factor,
+                *("none" if np.isnan(x) else f"{x:.3g}" for x in values[-1][: 5 if counterpart else 3]),
+            ]
+        )
     hz, spikes, cycles, lasting_hz, lasting_spikes = np.transpose(values)
-    for ax, rung, lasting in zip(column, (hz, spikes, cycles), (lasting_hz, lasting_spikes, np.nan * hz), strict=True):
+    for ax, rung, lasting in zip(
+        column, (hz, spikes, cycles), (lasting_hz, lasting_spikes, np.nan * hz), strict=True
+    ):
         ax.plot(factors, rung, "C0o-", label="perturbation, after a step")
         ax.plot(factors, lasting, "C3s-", label="detailed, under constant drive")
     column[-1].set_xlabel(f"factor on the {label}")
-for ax, label in zip(axes[:, 0], ("frequency (Hz)", "spikes per cell and cycle", "cycles of ringing"), strict=True):
+for ax, label in zip(
+    axes[:, 0], ("frequency (Hz)", "spikes per cell and cycle", "cycles of ringing"), strict=True
+):
     ax.set(ylabel=label, ylim=(0, None))
 axes[0, 0].legend(frameon=False)
 figure.savefig(out / "figures_5_19_and_5_21.png", dpi=150)
-header = ["scan", "factor", "perturbation (Hz)", "its saturation", "its cycles", "detailed (Hz)", "its saturation"]
-report(out, header, ((row + ["", ""])[:7] for row in rows))
+header = [
+    "scan",
+    "factor",
+    "perturbation (Hz)",
+    "its saturation",
+    "its cycles",
+    "detailed (Hz)",
+    "its saturation",
+]
+report(out, header, ([*row, "", ""][:7] for row in rows))
 
 default = ringing[Perturbation(onset=ONSET, autapses=False)]
 rate = default["rate_after_step"]

@@ -1,4 +1,4 @@
-"""Schieferstein (2023), sections 4.4 and 7.2.1.2: IFA with unequal cells and delays, and under other drives."""
+"""Schieferstein (2023), sections 4.4 and 7.2.1.2: IFA with unequal cells and under other drives."""
 
 import dataclasses
 from statistics import NormalDist
@@ -34,7 +34,9 @@ class Unequal(jr.Reduced):
         return Network(
             populations={"I": cells},
             inputs={"I": {"drive": Injection(drive=drive, gain=gain)}},
-            projections=tuple(AllToAll(source="I", target="I", weight=-self.coupling / 9, delay=d) for d in delays),
+            projections=tuple(
+                AllToAll(source="I", target="I", weight=-self.coupling / 9, delay=d) for d in delays
+            ),
         )
 
 
@@ -42,7 +44,9 @@ class Wave(jr.drives.Drive):
     """A wave with the levels and the 60 ms of the published ramp, from 200 ms on."""
 
     rising: float = parameter(0.5, "", "share of the time that the rise takes", above=0, below=1)
-    power: float = parameter(1.0, "", "1 for a triangle, less for a blunt wave and more for a sharp one", above=0)
+    power: float = parameter(
+        1.0, "", "1 for a triangle, less for a blunt wave and more for a sharp one", above=0
+    )
 
     def __call__(self, time: jax.Array) -> jax.Array:
         elapsed = (time - 200) / 60
@@ -88,7 +92,11 @@ MEASURES = {
 
 def answer(name: str, question: Question) -> xr.Dataset:
     grid = Grid(**{axis: values[::2] if quick else values for axis, values in question.axes.items()})
-    return sweep(question.model, grid, out / name, protocol="ifa", drive=question.drive, trials=trials).to_xarray().load()
+    return (
+        sweep(question.model, grid, out / name, protocol="ifa", drive=question.drive, trials=trials)
+        .to_xarray()
+        .load()
+    )
 
 
 for name, question in list(QUESTIONS.items())[: 1 if quick else None]:

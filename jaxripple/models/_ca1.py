@@ -27,7 +27,7 @@ from jaxripple.models._rules import rises_first
 from jaxripple.models.base import Model
 from jaxripple.protocols import Measure, Observation, Protocol, participation_measures, rhythm_measures
 
-_QUIET = (0.0, 10.0)  # ms; the network is silent before any sharp wave
+_QUIET = (0.0, 10.0)  # The network is silent during these ms, before any sharp wave.
 _CAVEAT = (
     "the baseline is silent, so stray spikes count among the thesis's cycles and can even set the sign of "
     "their slope; rely on the ripple's own measures"
@@ -116,7 +116,7 @@ class CA1(Model):
         drive = drive or self.stimulus
         return Protocol(
             drive=drive,
-            window=None if drive.ongoing else self._sharp_wave(drive),
+            window=None if drive.ongoing else self._sharp_wave_window(drive),
             measures=(
                 *rhythm_measures(analysis.burst_frequency, whole=True),
                 Measure("lag_ms", "ms", _lag, label="lag of I behind E"),
@@ -130,9 +130,11 @@ class CA1(Model):
 
     def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
         protocol = super().ifa_protocol(drive := drive or self.stimulus)
-        return protocol.replace(window=self._sharp_wave(drive), baseline=_QUIET, trials=20, caveat=_CAVEAT)
+        return protocol.replace(
+            window=self._sharp_wave_window(drive), baseline=_QUIET, trials=20, caveat=_CAVEAT
+        )
 
-    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
+    def _sharp_wave_window(self, drive: Drive) -> tuple[Value, Value] | None:
         """When (ms) the network is driven. As in the paper, a Gaussian counts out to two SD."""
         if isinstance(drive, Gaussian):
             return drive.centre - 2 * drive.width, drive.centre + 2 * drive.width
@@ -140,7 +142,7 @@ class CA1(Model):
 
 
 class RandomCA1(CA1):
-    """Wired at random, under a sharp wave that is Gaussian in time."""
+    """The CA1 models that are wired at random, and whose sharp wave is Gaussian in time."""
 
     p_ee: Value = parameter(197 / 12_000, "", "connection probability, E to E", at_least=0, at_most=1)
     p_ei: Value = parameter(0.1, "", "connection probability, E to I", at_least=0, at_most=1)
@@ -163,8 +165,8 @@ class RandomCA1(CA1):
         }
 
 
-def scattered(key: jax.Array, n: int, cv: Value) -> jax.Array:
-    """Normal factors around 1, with the negative ones set to 0."""
+def normal_factors(key: jax.Array, n: int, cv: Value) -> jax.Array:
+    """Draw `n` normal factors with the mean 1 and the SD `cv`, and set the negative ones to 0."""
     return jnp.maximum(1 + cv * jax.random.normal(key, (n,)), 0)
 
 

@@ -51,6 +51,7 @@ class Dendrites(Model):
         yield acts_in_time(self)
 
     def _peak_currents(self, key: jax.Array, n: int) -> jax.Array:
+        """Draw the peak dendritic current (pA) of each of `n` cells."""
         z = jax.random.normal(key, (n,))
         if self.strengths == "gaussian":
             mean = 1000 * jnp.exp(self.mu + self.sigma**2 / 2)
@@ -71,13 +72,20 @@ class Dendrites(Model):
             refractory=self.dendritic_refractory,
         )
 
-    def _counted(self, source: str, wiring: Wiring) -> tuple[Projection, Projection]:
+    def _coincidence_projections(self, source: str, wiring: Wiring) -> tuple[Projection, Projection]:
+        """Let the dendrites count the spikes of `source` that arrived within the coincidence window."""
         link = Projection(source=source, target="E", onto="dendrite", wiring=wiring, weight=1.0, delay=0.0)
         return coincident(link, self.coincidence_window)
 
 
 class CA1Dendritic(Dendrites, RandomCA1):
-    """CA1 whose pyramidal cells fire when coincident CA3 spikes set off their dendrites (model 3)."""
+    """CA1 whose pyramidal cells fire when coincident CA3 spikes set off their dendrites (model 3).
+
+    This is model 3 of Braun and Memmesheimer (2022). The sharp wave is a rise in the rate of Poisson cells in
+    CA3. Enough of their spikes within a short window trigger a dendritic current, whose size differs from
+    cell to cell. In a parameter's name, `ei` is the pathway from the pyramidal cells (E) to the basket cells
+    (I).
+    """
 
     drive: Value = parameter(8.0, "Hz", "peak rate of a CA3 cell", at_least=0)
     g_source: Value = parameter(0.75, "nS", "peak conductance of the linear CA3 synapse", at_least=0)
@@ -94,4 +102,6 @@ class CA1Dendritic(Dendrites, RandomCA1):
             source="CA3", target="E", onto="ca3", wiring=wiring, weight=self.g_source, delay=1.0
         )
         sources = {"CA3": Poisson(n=self.n_sources, rate=drive)}
-        return self._assemble(rest, {"E": inputs}, sources, (linear, *self._counted("CA3", wiring)))
+        return self._assemble(
+            rest, {"E": inputs}, sources, (linear, *self._coincidence_projections("CA3", wiring))
+        )

@@ -12,15 +12,17 @@ import numpy as np
 from jaxripple import Record, analysis
 from jaxripple.drives import Drive, Gaussian, Step
 from jaxripple.engine import Injection, Network, Poisson, Rule, Value, Wiring, parameter, random_wiring, size
-from jaxripple.models._ca1 import CA1, scattered
+from jaxripple.models._ca1 import CA1, normal_factors
 from jaxripple.models._ca1_dendritic import Dendrites
 from jaxripple.protocols import Measure, Observation, Protocol, Trials
 
-# A group takes part with a pulse. Those beyond the end of the replay still fire a few stray spikes.
+# Groups beyond the end of the replay still fire a few stray spikes, so a group counts only above these.
 _FEWEST_SPIKES, _SHARE_OF_LARGEST = 5, 0.2
 
 
 class _Replay(CA1):
+    """The CA1 models whose cells form groups that fire in turn."""
+
     n_groups: int = size(10, "number of groups")
     g_ei: Value = parameter(1.0, "nS", "peak conductance, E to I", at_least=0)
     degree_ee: Value = parameter(197.0, "", "mean number of E inputs to an E cell", at_least=0)
@@ -34,17 +36,20 @@ class _Replay(CA1):
         )
 
     @property
-    def _group(self) -> int:
-        """E cells in a group."""
+    def _group_size(self) -> int:
+        """The number of E cells in a group."""
         return self.n_e // self.n_groups
 
-    def _gaps(self, key: jax.Array) -> dict[str, Wiring]:
+    def _gap_wirings(self, key: jax.Array) -> dict[str, Wiring]:
+        """Wire E group k to every I group but k + 1, and I group k to E group k alone."""
         i_group = self.n_i // self.n_groups
-        of_e, of_i = np.arange(self.n_e) // self._group, np.arange(self.n_i) // i_group
+        of_e, of_i = np.arange(self.n_e) // self._group_size, np.arange(self.n_i) // i_group
         reached = np.where(of_e < self.n_groups - 1, self.n_i - i_group, self.n_i)
         return {
             "ei": random_wiring(key, (self.n_e, self.n_i), 1.0, block=((of_e + 2) * i_group, reached)),
-            "ie": random_wiring(key, (self.n_i, self.n_e), 1.0, block=(of_i * self._group, self._group)),
+            "ie": random_wiring(
+                key, (self.n_i, self.n_e), 1.0, block=(of_i * self._group_size, self._group_size)
+            ),
         }
 
     def run_protocol(self, drive: Drive | None = None) -> Protocol:
@@ -61,7 +66,12 @@ class _Replay(CA1):
 
 
 class CA1BroadReplay(_Replay):
-    """`CA1Broad` in groups that fire one after the other, started by an early wave to the first."""
+    """`CA1Broad` in groups that fire one after the other, started by an early wave to the first.
+
+    This is the network of Fig. 9 of Braun and Memmesheimer (2022). Each group of pyramidal cells excites all
+    groups of basket cells but the next, which leaves only the next group free to fire. `run` adds the order
+    in which the groups fire, as `replay_order`.
+    """
 
     n_driven: Value = parameter(400.0, "", "number of driven E cells outside the first group", at_least=0)
     drive: Value = parameter(24.0, "nS", "their mean peak conductance", at_least=0)
@@ -76,10 +86,13 @@ class CA1BroadReplay(_Replay):
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         yield Rule(
-            self.n_driven <= self.n_e - self._group, "{n_driven} exceeds the later groups of {n_e}; lower it"
+            self.n_driven <= self.n_e - self._group_size,
+            "{n_driven} exceeds the later groups of {n_e}; lower it",
         )
         for name in ("n_driven_first", "degree_ee"):
-            yield Rule(getattr(self, name) <= self._group, f"{{{name}}} exceeds a group of {{n_e}}; lower it")
+            yield Rule(
+                getattr(self, name) <= self._group_size, f"{{{name}}} exceeds a group of {{n_e}}; lower it"
+            )
 
     @property
     def stimulus(self) -> Gaussian:
@@ -88,9 +101,11 @@ class CA1BroadReplay(_Replay):
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         choice, gains, rest = jax.random.split(key, 3)
         rank = jnp.pad(
-            jax.random.permutation(choice, self.n_e - self._group), (self._group, 0), constant_values=self.n_e
+            jax.random.permutation(choice, self.n_e - self._group_size),
+            (self._group_size, 0),
+            constant_values=self.n_e,
         )
-        gain = scattered(gains, self.n_e, self.drive_cv)
+        gain = normal_factors(gains, self.n_e, self.drive_cv)
         early = Gaussian(peak=self.drive_first, centre=self.centre_first, width=self.width_first)
         inputs = {
             "first": Injection(
@@ -102,13 +117,16 @@ class CA1BroadReplay(_Replay):
 
     def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
         """E cells excite each other within the first group, and within all the others together."""
-        first = np.arange(self.n_e) < self._group
-        start, count = np.where(first, 0, self._group), np.where(first, self._group, self.n_e - self._group)
+        first = np.arange(self.n_e) < self._group_size
+        start, count = (
+            np.where(first, 0, self._group_size),
+            np.where(first, self._group_size, self.n_e - self._group_size),
+        )
         ee = random_wiring(key, (self.n_e, self.n_e), self.degree_ee / count, block=(start, count))
-        return self._gaps(key) | {"ee": ee}
+        return self._gap_wirings(key) | {"ee": ee}
 
-    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
-        later = super()._sharp_wave(drive)
+    def _sharp_wave_window(self, drive: Drive) -> tuple[Value, Value] | None:
+        later = super()._sharp_wave_window(drive)
         return later and (self.centre_first - 2 * self.width_first, later[1])
 
     def run_protocol(self, drive: Drive | None = None) -> Protocol:
@@ -129,7 +147,11 @@ class CA1BroadReplay(_Replay):
 
 
 class CA1DendriticReplay(Dendrites, _Replay):
-    """`CA1Dendritic` in groups that fire one after the other, started by early CA3 spikes to the first."""
+    """`CA1Dendritic` in groups that fire one after the other, started by early CA3 spikes to the first.
+
+    This is the network of Fig. 10 of Braun and Memmesheimer (2022), with the same wiring between groups as
+    `CA1BroadReplay`. `run` adds the order in which the groups fire, as `replay_order`.
+    """
 
     drive: Value = parameter(8.0, "Hz", "rate of a CA3 cell while it is on", at_least=0)
     onset: Value = parameter(40.0, "ms", "start of CA3 input to the later groups", at_least=0)
@@ -161,16 +183,23 @@ class CA1DendriticReplay(Dendrites, _Replay):
             "later": Poisson(n=self.n_sources, rate=drive),
         }
         shape = self.n_sources, self.n_e
-        first = random_wiring(to_first, shape, self.p_source, block=(0, self._group))
-        later = random_wiring(to_later, shape, self.p_source, block=(self._group, self.n_e - self._group))
-        afferents = *self._counted("first", first), *self._counted("later", later)
+        first = random_wiring(to_first, shape, self.p_source, block=(0, self._group_size))
+        later = random_wiring(
+            to_later, shape, self.p_source, block=(self._group_size, self.n_e - self._group_size)
+        )
+        afferents = (
+            *self._coincidence_projections("first", first),
+            *self._coincidence_projections("later", later),
+        )
         return self._assemble(rest, {"E": {"dendrite": self._dendrite(peak)}}, sources, afferents)
 
     def _wirings(self, key: jax.Array) -> dict[str, Wiring]:
-        return self._gaps(key) | {"ee": random_wiring(key, (self.n_e, self.n_e), self.degree_ee / self.n_e)}
+        return self._gap_wirings(key) | {
+            "ee": random_wiring(key, (self.n_e, self.n_e), self.degree_ee / self.n_e)
+        }
 
-    def _sharp_wave(self, drive: Drive) -> tuple[Value, Value] | None:
-        later = super()._sharp_wave(drive)
+    def _sharp_wave_window(self, drive: Drive) -> tuple[Value, Value] | None:
+        later = super()._sharp_wave_window(drive)
         return later and (self.onset_first, later[1])
 
 
@@ -187,7 +216,7 @@ def _times_of_most_trials(trials: Trials) -> jax.Array:
 
 def _group_times(trial: Observation) -> jax.Array:
     """The median spike time (ms) of each group of E cells, or NaN for one that takes no part."""
-    spikes = jnp.round(trial.of("E").group_rates * (trial.model._group * trial.dt / 1000))
+    spikes = jnp.round(trial.of("E").group_rates * (trial.model._group_size * trial.dt / 1000))
     so_far = jnp.cumsum(spikes, axis=0)
     median = trial.time[jnp.argmax(2 * so_far >= so_far[-1:], axis=0)]
     takes_part = so_far[-1] >= jnp.maximum(_FEWEST_SPIKES, _SHARE_OF_LARGEST * so_far[-1].max())

@@ -28,8 +28,8 @@ from jaxripple.engine import (
 from jaxripple.models._rules import rises_first
 from jaxripple.models.base import Model
 
-_Part = tuple[dict[str, Any], tuple[Any, ...]]
-"""Inputs to the cells, and the projections that feed them."""
+_Afferents = tuple[dict[str, Any], tuple[Any, ...]]
+"""The inputs of the cells by name, and the projections that feed those inputs."""
 
 
 class Detailed(Model):
@@ -100,9 +100,9 @@ class Detailed(Model):
             projections=feedforward + recurrent,
         )
 
-    def _excitation(self, key: jax.Array, drive: Drive | jax.Array) -> _Part:
+    def _excitation(self, key: jax.Array, drive: Drive | jax.Array) -> _Afferents:
         synapse = ConductanceSynapse(rise=self.rise_exc, decay=self.decay_exc, reversal=self.e_exc)
-        jump = self._jump(synapse, self.g_exc)
+        jump = self._equivalent_jump(synapse, self.g_exc)
         if self.excitation in ("diffusion", "constant-noise"):
             mean = Injection(drive=drive, gain=jump * self.capacitance / 1000)
             return {"mean": mean} | (
@@ -116,13 +116,13 @@ class Detailed(Model):
             return {}, (Projection(**link, weight=jump),)
         return {"ampa": synapse}, (Projection(**link, onto="ampa", weight=self.g_exc),)
 
-    def _inhibition(self, key: jax.Array) -> _Part:
+    def _inhibition(self, key: jax.Array) -> _Afferents:
         n, kernel = self.n_neurons, {"rise": self.rise_inh, "decay": self.decay_inh}
         synapse = ConductanceSynapse(**kernel, reversal=self.e_inh)
         forms: dict[str, tuple[dict[str, Any], Value]] = {
             "conductance": ({"gaba": synapse}, self.g_inh),
             "current": ({"gaba": CurrentSynapse(**kernel)}, self.g_inh * (self.e_inh - self.v_hold)),
-            "pulse": ({}, self._jump(synapse, self.g_inh)),
+            "pulse": ({}, self._equivalent_jump(synapse, self.g_inh)),
         }
         inputs, weight = forms[self.inhibition]
         link: dict[str, Any] = {
@@ -136,7 +136,7 @@ class Detailed(Model):
         wiring = random_wiring(key, (n, n), self.p_ii, autapses=False)
         return inputs, (Projection(**link, wiring=wiring, weight=weight),)
 
-    def _jump(self, synapse: ConductanceSynapse, peak: Value) -> jax.Array:
+    def _equivalent_jump(self, synapse: ConductanceSynapse, peak: Value) -> jax.Array:
         """The pulse (mV) with the same charge as the synapse at `v_hold`."""
         return jnp.asarray(peak * synapse.area * (synapse.reversal - self.v_hold) / self.capacitance)
 

@@ -129,7 +129,11 @@ class EscapeNoise(Model):
 
 
 class Mesoscopic(EscapeNoise):
-    """The escape-noise network as population activities, at a cost that does not grow with n_neurons."""
+    """The escape-noise network as population activities, at a cost that does not grow with n_neurons.
+
+    This is the scheme of Schwalger, Deger and Gerstner (2017), as Schieferstein (2023) uses it in chapter 6.
+    It follows groups of cells that last fired at the same time, and so has no single cells to record.
+    """
 
     hazard: str = option(_HAZARDS[0], _HAZARD, *_HAZARDS[1:])
     history: int = parameter(50, "ms", "time for which a spike is remembered", is_size=True)

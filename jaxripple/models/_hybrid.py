@@ -12,7 +12,11 @@ from jaxripple.models.base import Model
 
 
 class Hybrid(Model):
-    """Noisy interneurons coupled all-to-all, either by conductances or by pulses of current."""
+    """Noisy interneurons coupled all-to-all, either by conductances or by pulses of current.
+
+    These are the two networks of Table 4.4 of Schieferstein (2023), between which `inhibition` chooses. They
+    show what a reversal potential does: it bounds the voltage from below and narrows its distribution.
+    """
 
     n_neurons: int = size(1000, "number of interneurons")
     inhibition: str = option("conductance", "form of the inhibitory synapse", "current")

@@ -36,12 +36,18 @@ from jaxripple.protocols import (
 
 _HOMOGENEOUS = {"adaptation": 0, "adaptation_jump": 0, "bias_cv": 0, "g_cv": 0}
 _STRONG = _HOMOGENEOUS | {"noise": 67.5, "coupling": 100, "estimator": "each"}
-_AFTER_STEP = 100.0  # ms within which the ringing has died away
-_AT_ONCE = 1e9  # pA per ms
+_AFTER_STEP = 100.0  # The ringing has died away so many ms after a step.
+_INSTANT_SLOPE = 1e9  # A ramp of so many pA per ms rises within any time step.
 
 
 class Perturbation(Model):
-    """Weakly coupled adaptive interneurons that ring for a few cycles after a step of current."""
+    """Weakly coupled adaptive interneurons that ring for a few cycles after a step of current.
+
+    This is the network of Malerba et al. (2016), with the corrections of Schieferstein (2023), Table 5.3. The
+    step lines up the cells, which then fire together until noise and their differences scatter them. By
+    default `run` and `ifa` measure the rate averaged over all trials, since the rhythm is faint in a single
+    one.
+    """
 
     n_neurons: int = size(160, "number of interneurons")
     shape: str = option("step", "time course of the drive", "falling", "symmetric")
@@ -119,8 +125,8 @@ class Perturbation(Model):
 
     @property
     def ramp(self) -> DoubleRamp:
-        """Figs. 5.6 and 5.7: for the shape "falling" it rises at once."""
-        rise = _AT_ONCE if self.shape == "falling" else self.slope
+        """The drive of Figs. 5.6 and 5.7, in pA. For the shape "falling" it rises at once."""
+        rise = _INSTANT_SLOPE if self.shape == "falling" else self.slope
         return DoubleRamp(
             peak=self.drive, slope=rise, fall_slope=self.slope, plateau=self.plateau, onset=self.onset
         )

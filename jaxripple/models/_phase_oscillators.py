@@ -11,7 +11,7 @@ from jaxripple.engine import AllToAll, Cells, Input, Network, Received, Solver, 
 from jaxripple.models.base import Model
 
 _TURN = 2 * math.pi
-_FIRED = 1024.0  # stands in for the phase of an oscillator that has just fired
+_FIRED = 1024.0  # This stands in for the phase of an oscillator that has just fired.
 
 
 class Oscillators(Cells):

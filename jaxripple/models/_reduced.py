@@ -66,15 +66,47 @@ class Reduced(Model):
         return self.tau_m * (2.5 + arrays.log(0.04 / arrays.clip(self.noise, 1e-20, 0.04)) / 2)
 
     def to_millivolts(self, voltage: Value) -> Value:
+        """Convert a voltage without units to mV.
+
+        Args:
+            voltage: A number or an array, with rest at 0 and threshold at 1.
+
+        Returns:
+            The voltage in mV, in the same shape. Rest is -65 mV and the threshold is -52 mV.
+        """
         return _REST + voltage * (_THRESHOLD - _REST)
 
     def from_millivolts(self, millivolts: Value) -> Value:
+        """Convert a voltage in mV to the model's scale.
+
+        Args:
+            millivolts: A number or an array of voltages (mV).
+
+        Returns:
+            The voltage in the same shape, with rest at 0 and threshold at 1.
+        """
         return (millivolts - _REST) / (_THRESHOLD - _REST)
 
     def to_picoamps(self, drive: Value) -> Value:
+        """Convert a drive without units to the current that a cell of 100 pF would need.
+
+        Args:
+            drive: A number or an array. A drive of 1 holds a cell at its threshold.
+
+        Returns:
+            The current (pA), in the shape to which `drive` and `tau_m` broadcast.
+        """
         return drive * _CAPACITANCE * (_THRESHOLD - _REST) / self.tau_m
 
     def from_picoamps(self, picoamps: Value) -> Value:
+        """Convert a current into a cell of 100 pF to a drive without units.
+
+        Args:
+            picoamps: A number or an array of currents (pA).
+
+        Returns:
+            The drive, in the shape to which `picoamps` and `tau_m` broadcast.
+        """
         return picoamps / self.to_picoamps(1.0)
 
     def check_step(self, solver: Solver) -> None:

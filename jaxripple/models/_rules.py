@@ -6,6 +6,7 @@ from jaxripple.engine import Rule
 
 
 def rises_first(model: Any, rise: str, decay: str) -> Rule:
+    """A synapse must not rise more slowly than it decays. `rise` and `decay` name the two parameters."""
     return Rule(
         getattr(model, rise) <= getattr(model, decay),
         f"{{{rise}}} is slower than {{{decay}}}; lower the first or raise the second",

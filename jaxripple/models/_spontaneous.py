@@ -11,9 +11,9 @@ from jaxripple.protocols import TRANSIENT, Measure, Observation, rhythm_measures
 
 EVENT_LENGTH = 50.0  # ms
 _BAND = (120.0, 700.0)  # Hz
-_WEAK_BAND = (100.0, 700.0)  # Hz; it starts lower, since the peak of CA3 is broad and lies near 130 Hz
+_WEAK_BAND = (100.0, 700.0)  # This band (Hz) starts lower, since CA3 has a broad peak near 135 Hz.
 _STANDARD_ERRORS = 4.0
-_SEGMENT = 52.0  # ms; a Hann window this long smooths the spectrum as the paper's Gaussian of 11 Hz does
+_SEGMENT = 52.0  # A Hann window of so many ms smooths the spectrum as the paper's Gaussian of 11 Hz does.
 _RUNAWAY_RATE, _RUNAWAY_LENGTH = 100.0, 100.0  # Hz and ms
 
 

@@ -81,7 +81,8 @@ class Volley(Constant):
 class SupralinearConductance(Model):
     """E and I cells with conductance synapses, in which dendritic spikes give rise to ripple events.
 
-    In a name, `ei` is the pathway from E to I; the paper calls that InEx.
+    This is model 2 of Memmesheimer (2010). `run` measures the events that arise by chance, and `ifa` evokes
+    one. In a parameter's name, `ei` is the pathway from E to I, which the paper calls InEx.
     """
 
     n_e: int = size(900, "number of excitatory cells")

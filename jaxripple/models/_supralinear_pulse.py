@@ -27,7 +27,7 @@ from jaxripple.engine import (
 from jaxripple.models.base import Model
 from jaxripple.protocols import TRANSIENT, Measure, Observation, Protocol
 
-_THRESHOLD_SD = 6.0  # at the usual 4, peaks of the background between two pulses pass as cycles
+_THRESHOLD_SD = 6.0  # At the usual 4, peaks of the background between two pulses would pass as cycles.
 
 
 class Modulation(Input):
@@ -51,6 +51,8 @@ class SupralinearPulse(Model):
     """Pulse-coupled cells that amplify exactly synchronous excitation, so that synchrony propagates.
 
     tau_m dV/dt = drive - V, and spikes that arrive together move V by sigma(excitation) - inhibition.
+    This is model 1 of Memmesheimer (2010). `run` makes some cells fire together, and counts the spikes in
+    each pulse of the chain that follows.
     """
 
     n_neurons: int = size(1000, "number of cells")
@@ -73,7 +75,7 @@ class SupralinearPulse(Model):
     evoked: Value = parameter(45.0, "", "cells that are made to fire together", at_least=0)
     onset: Value = parameter(300.0, "ms", "when they fire", above=150.0)
 
-    presets: ClassVar = {"linear": {"supralinearity": 0}}  # Fig. S1
+    presets: ClassVar = {"linear": {"supralinearity": 0}}  # This is the control of Fig. S1.
 
     def rules(self) -> Iterator[Rule]:
         yield Rule(self.v_reset < self.v_threshold, "{v_reset} is not below {v_threshold}; lower it")
@@ -114,21 +116,28 @@ class SupralinearPulse(Model):
         )
 
     def pulse_sizes(self, trial: Trial | Observation) -> jax.Array:
-        """The spikes in each pulse of one trial's chain, from the evoked one on; NaN beyond its end."""
+        """Count the spikes in each pulse of one trial's chain, from the evoked pulse on.
+
+        Args:
+            trial: A trial of this model from `simulate`, or the one that a measure is given.
+
+        Returns:
+            The numbers of spikes, of shape (n_pulses,). They are NaN for pulses after the trial's end.
+        """
         first, period = (jnp.round(time / trial.dt).astype(jnp.int32) for time in (self.onset, self.delay))
-        steps = first - 1 + period * jnp.arange(self.n_pulses)  # a pulse ends its step
+        steps = first - 1 + period * jnp.arange(self.n_pulses)  # A pulse comes at its step's end.
         rates = trial.rate.at[steps].get(mode="fill", fill_value=np.nan)
         return jnp.round(rates * (self.n_neurons * trial.dt / 1000))
 
     @property
-    def _chain(self) -> tuple[Value, Value]:
+    def _chain_window(self) -> tuple[Value, Value]:
         """From the evoked pulse to the last one that is followed (ms), whatever the drive."""
         return self.onset, self.onset + (self.n_pulses - 1) * self.delay
 
     def run_protocol(self, drive: Drive | None = None) -> Protocol:
         def frequency(trial: Observation) -> jax.Array:
             cycles = analysis.cycles(
-                trial.rate, trial.dt, window=trial.model._chain, threshold_sd=_THRESHOLD_SD
+                trial.rate, trial.dt, window=trial.model._chain_window, threshold_sd=_THRESHOLD_SD
             )
             return analysis.mean_frequency(cycles)
 
@@ -144,7 +153,7 @@ class SupralinearPulse(Model):
                 Measure("pulse_sizes", "", lambda trial: trial.model.pulse_sizes(trial)),
             )
         )
-        shortest = self._chain[1] + self.delay / 2
+        shortest = self._chain_window[1] + self.delay / 2
         return protocol.replace(
             whole_trial=True,
             trials=50,
@@ -154,4 +163,4 @@ class SupralinearPulse(Model):
         )
 
     def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
-        return super().ifa_protocol(drive or self.stimulus).replace(window=self._chain, trials=50)
+        return super().ifa_protocol(drive or self.stimulus).replace(window=self._chain_window, trials=50)

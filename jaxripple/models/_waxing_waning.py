@@ -34,18 +34,19 @@ from jaxripple.protocols import (
     rhythm_measures,
 )
 
-_BIN_WIDTH = 6.0  # ms, in which the paper counts spikes
+_BIN_WIDTH = 6.0  # The paper counts spikes in bins of so many ms.
 _DENSITY = "pS/um^2"
-_AREA = math.pi * 20 * 20  # um^2, the side of a cylinder 20 um long and wide
-_NANOSIEMENS = _AREA / 1000  # of 1 pS/um^2
-_CAPACITANCE = _AREA / 100  # pF, at 1 uF/cm^2
+_AREA = math.pi * 20 * 20  # A cell is the side of a cylinder 20 um long and wide. This is in um^2.
+_NANOSIEMENS = _AREA / 1000  # A density of 1 pS/um^2 comes to so many nS.
+_CAPACITANCE = _AREA / 100  # This is in pF, at 1 uF/cm^2.
 
 
 class WaxingWaning(Model):
     """Hodgkin-Huxley E and I cells whose 18 Hz rhythm waxes and wanes under external spikes to the I cells.
 
     The printed parameters do not reliably give that rhythm, so they are a preset. The defaults are those of
-    the authors' code, with fixed in-degrees.
+    the authors' code, with fixed in-degrees. The network is that of Avella Gonzalez et al. (2012), and `run`
+    measures its episodes of high and low amplitude. It has no ripples, so `ifa` refuses it.
     """
 
     schemes: ClassVar = {"euler": 0.025}

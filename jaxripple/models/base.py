@@ -15,7 +15,7 @@ from jaxripple.protocols import Protocol, cycle_measures, rhythm_measures, rippl
 from jaxripple.protocols.experiment import Experiment
 
 _RAMP = ("baseline", "peak", "slope", "plateau")
-_ISI_CELLS = 256  # the cells are alike, so a sample gives the mean CV at a small part of the cost
+_ISI_CELLS = 256  # The cells are alike, so a sample gives the mean CV at a small part of the cost.
 
 
 class Model(Parameters, abc.ABC):
@@ -45,7 +45,15 @@ class Model(Parameters, abc.ABC):
 
     @classmethod
     def preset(cls, name: str, **values: Any) -> Self:
-        """A published variant, with some parameters changed. `jaxripple models MODEL` lists the names."""
+        """Make a published variant of the model.
+
+        Args:
+            name: One of the names in `presets`, which `jaxripple models MODEL` lists too.
+            **values: Parameters to change on top of the variant's own.
+
+        Returns:
+            The model with those parameters.
+        """
         if not cls.presets:
             raise InputError(f"{cls.__name__} has no presets; set its parameters one by one")
         require_known("preset", name, cls.presets)
@@ -53,7 +61,16 @@ class Model(Parameters, abc.ABC):
 
     @abc.abstractmethod
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
-        """One trial's network under `drive`, with `key` for its wiring and heterogeneity."""
+        """Assemble the network of one trial from the engine's parts.
+
+        Args:
+            key: A `jax.random` key, from which to draw the wiring and the differences between cells.
+            drive: The time course of the external input, in the unit of the parameter `drive`.
+
+        Returns:
+            The populations with their inputs and projections. The model's parameters are single values here,
+                and may be traced.
+        """
 
     @property
     def stimulus(self) -> Drive:
@@ -93,19 +110,37 @@ class Model(Parameters, abc.ABC):
         return Experiment.of(self, name, **choices).protocol
 
     def run_protocol(self, drive: Drive | None = None) -> Protocol:
-        """What `run` does under `drive`, or by default under `stimulus`. Override it to add measures."""
+        """Say what `run` does with this model. Override it to add measures.
+
+        Args:
+            drive: The caller's drive, or None for the model's `stimulus`.
+
+        Returns:
+            The protocol, with its drive, what is recorded, and the measures.
+        """
         return Protocol(
             drive=drive or self.stimulus, measures=rhythm_measures(), record=Record(isi=_ISI_CELLS)
         )
 
     def ifa_protocol(self, drive: Drive | None = None) -> Protocol:
-        """What `ifa` does under `drive`, or by default under `ramp`. Override it to add measures."""
+        """Say what `ifa` does with this model. Override it to add measures.
+
+        Args:
+            drive: The caller's drive, or None for the model's `ramp`.
+
+        Returns:
+            The protocol, with its drive, what is recorded, and the measures.
+        """
         return Protocol(
             name="ifa", drive=drive or self.ramp, measures=(*ripple_measures(), *cycle_measures()), trials=100
         )
 
     def check_step(self, solver: Solver) -> None:
-        """Raise or warn if `solver.dt` and `solver.scheme` do not suit these concrete parameters."""
+        """Raise an error or warn if the time step does not suit the parameters. By default all steps pass.
+
+        Args:
+            solver: Holds the step `dt` (ms) and the `scheme`. The model's parameters are not traced here.
+        """
 
 
 def declared(model: Model, name: str) -> Any:

@@ -1,0 +1,75 @@
+"""One small figure for each model's page in the manual. Copy them to docs/models/."""
+
+import io
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from _common import report, start
+from PIL import Image
+
+import jaxripple as jr
+from jaxripple import analysis, models
+
+quick, out = start(__doc__)
+# By page: the model, the property that gives its drive, the time that is shown (ms), and the smoothing (ms).
+PAGES: dict[str, tuple[Any, str, tuple[float, float], float]] = {
+    "reduced": (jr.Reduced(n_neurons=500 if quick else 10_000), "ramp", (190, 270), 0.3),
+    "detailed": (models.Detailed(), "ramp", (190, 270), 0.3),
+    "phase-oscillators": (models.PhaseOscillators(), "ramp", (190, 270), 0.3),
+    "escape-noise": (models.EscapeNoise(), "ramp", (190, 270), 0.3),
+    "mesoscopic": (models.Mesoscopic(), "ramp", (190, 270), 0.3),
+    "perturbation": (models.Perturbation(onset=200), "stimulus", (190, 260), 0.3),
+    "ca1": (models.CA1Broad(), "stimulus", (15, 85), 0.3),
+    "supralinear-pulse": (models.SupralinearPulse(onset=160), "stimulus", (140, 200), 0.1),
+    "supralinear-conductance": (models.SupralinearConductance(), "volley", (180, 250), 0.3),
+    "waxing-waning": (models.WaxingWaning(), "stimulus", (500, 2500), 3.0),
+}
+SHOWN_CELLS = 60
+
+
+def save_small(figure: plt.Figure, name: str) -> int:
+    """Save the figure with a palette of 32 colours, and return its size in kB."""
+    figure.savefig(picture := io.BytesIO(), dpi=110)
+    Image.open(picture).convert("RGB").quantize(32, Image.Quantize.MAXCOVERAGE).save(
+        out / f"{name}.png", optimize=True
+    )
+    return round((out / f"{name}.png").stat().st_size / 1000)
+
+
+rows = []
+for name, (model, drive, (first, last), smoothing) in list(PAGES.items())[: 1 if quick else None]:
+    has_cells, has_course = name != "mesoscopic", not getattr(model, drive).ongoing
+    record = jr.Record(spikes=SHOWN_CELLS * has_cells)
+    trial = jr.simulate(model, 0, drive=getattr(model, drive), duration=last, record=record)
+    panels = {"spikes": 2} if has_cells else {}
+    panels |= {"rate": 2, "drive": 1} if has_course else {"rate": 2}
+    figure, axes = plt.subplot_mosaic(
+        [[panel] for panel in panels],
+        height_ratios=list(panels.values()),
+        sharex=True,
+        figsize=(6.5, 3.6),
+        layout="constrained",
+    )
+    time, populations = np.asarray(trial.time), trial.populations or {"cells": trial}
+    for index, (population, activity) in enumerate(populations.items()):
+        colour = {"E": "C3"}.get(population, "C0")
+        rate = np.asarray(analysis.smooth(activity.rate, trial.dt, sd=smoothing))
+        axes["rate"].plot(
+            time[time > first], rate[time > first], colour, lw=1, label=f"{population} cells (Hz)"
+        )
+        if has_cells:
+            steps, cells = np.nonzero(np.asarray(activity.spikes))
+            axes["spikes"].plot(time[steps], cells + index * (SHOWN_CELLS + 3), ".", color=colour, ms=2)
+            axes["spikes"].set(ylabel="sample of cells", yticks=[])
+    axes["rate"].set(ylabel="rate (Hz)", xlim=(first, last))
+    if len(populations) > 1:
+        axes["rate"].legend(loc="upper right", fontsize="small", framealpha=1)
+    if has_course:
+        unit = type(model).__dataclass_fields__["drive"].metadata["spec"].unit
+        axes["drive"].plot(time, trial.drive, "k", lw=1)
+        axes["drive"].set_ylabel(f"drive ({unit})" if unit else "drive")
+    figure.axes[-1].set_xlabel("time (ms)")
+    figure.align_ylabels()
+    rows.append([name, f"{rate[time > first].max():.0f}", save_small(figure, name)])
+report(out, ["page", "highest rate (Hz)", "size (kB)"], rows)
