@@ -21,6 +21,15 @@ def test_closed_forms_equal_the_published_table(published, x64):
     np.testing.assert_allclose(full, published["drift_full_synchrony_drive"], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("noise", "coupling", "drive", "expected"),
+    [(0.01, 3, 3.822962, (120.951, 106.287, -1.6635)), (0.09, 50, 4.587561, (147.603, 15.4907, -2.3342))],
+)
+def test_single_figures_of_the_published_table(noise, coupling, drive, expected):
+    cycle = theory.drift(MODEL.replace(noise=noise, coupling=coupling, drive=drive))
+    np.testing.assert_allclose([cycle.f_net_hz, cycle.f_unit_hz, cycle.mu_min], expected, rtol=1e-4)
+
+
 def test_figures_of_the_thesis():
     assert theory.drift(MODEL).f_net_hz == pytest.approx(193.930, abs=2e-3)
     assert theory.drift(MODEL.replace(drive=3.6)).f_net_hz == pytest.approx(235.843, abs=2e-3)

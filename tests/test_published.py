@@ -39,6 +39,17 @@ def test_sparse_synchrony_rows_of_the_published_table(published):
 
 
 @pytest.mark.slow
+def test_single_figures_of_the_published_table():
+    """These need no copy of the table, so they run everywhere."""
+    model = jr.Reduced(
+        delay=1.25, noise=[0.01, 0.04, 0.09], coupling=[3, 2, 50], drive=[3.823, 2.4695, 4.5876]
+    )
+    result = jr.run(model, scheme="euler", dt=0.05, duration=550)
+    np.testing.assert_allclose(result.f_net_hz, [192.0, 304.1, 112.3], rtol=0.015)
+    np.testing.assert_allclose(result.f_unit_hz, [90.28, 64.92, 11.71], rtol=0.015)
+
+
+@pytest.mark.slow
 def test_the_default_scheme_agrees_with_euler_at_a_tenth_of_the_step():
     model = jr.Reduced(drive=[2, 4.24, 7])
     bridge, euler = (jr.run(model, duration=1050, scheme=scheme) for scheme in ("bridge", "euler"))
