@@ -92,12 +92,11 @@ for ax, (slope, published) in zip(axes, PUBLISHED.items(), strict=True):
         listed = [
             [f"{c.drive:.2f}", f"{t:.2f}", f"{f:.1f}"] for c, t, f in zip(rise + fall, times, hz, strict=True)
         ]
-    ax.axvspan(-MODEL.plateau / 2, MODEL.plateau / 2, color="0.93", label="plateau")
-    ax.plot(times, hz, "C3o", label="cycles")
-    ax.plot(times, np.polyval(np.polyfit(times, hz, 1), times), "k", label=f"{slopes[-1][3]} Hz/ms")
-    ax.set(title=f"ramp slope {slope} per ms", xlabel="time (ms)")
-    ax.legend(frameon=False)
-axes[0].set_ylabel("frequency (Hz)")
+    ax.axvspan(-MODEL.plateau / 2, MODEL.plateau / 2, color="0.93")
+    ax.plot(times, hz, "C3o")
+    ax.plot(times, np.polyval(np.polyfit(times, hz, 1), times), "k")
+    ax.set(title=f"ramp slope {slope} per ms: {slopes[-1][3]} Hz/ms", xlabel="time from mid-plateau (ms)")
+axes[0].set_ylabel("frequency of a cycle (Hz)")
 figure.savefig(out / "figure_4_11.png", dpi=150)
 report(
     out,
