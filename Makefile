@@ -15,10 +15,10 @@ demo: $(INSTALLED)  ## IFA statistics, a fit, and their figures
 	@$(BIN)/python docs/tools/demo_summary.py $(OUT)
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.extra-test  ## full-size comparisons, whole fits, the manual and the experiments
-	$(BIN)/pytest -n auto --maxprocesses 8 -m slow
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m slow
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,10 @@
+"""Fixtures that all tests share, and how their programs are compiled (see docs/development.md)."""
+
 import contextlib
+import gc
 import json
+import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,13 +12,62 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+from jax._src import compiler
 
 from jaxripple.cli import main
+from jaxripple.engine.batch import quick_compilation
 
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# JAX has no public way to set these options for every program of one test, and of no other.
+USUAL_OPTIONS = compiler.get_compile_options
+
+
+def unoptimised_options(*arguments, env_options_overrides=None, backend=None, **others):
+    if backend is not None and backend.platform == "cpu":
+        env_options_overrides = dict(env_options_overrides or {}) | quick_compilation(runs_briefly=True)
+    return USUAL_OPTIONS(*arguments, env_options_overrides=env_options_overrides, backend=backend, **others)
+
+
+def is_optimised(test):
+    marks = {mark.name for mark in test.iter_markers()}
+    return (
+        test.config.getoption("optimised")
+        or "optimised" in marks
+        or ("slow" in marks and "brief" not in marks)
+    )
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile every program as a user's is compiled")
+
+
+def pytest_configure(config):
+    """Let the workers and the processes that they start share their compiled programs."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxripple-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        jax.config.update("jax_compilation_cache_dir", folder.name)
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on another worker's core
+    gc.set_threshold(50_000)  # tracing makes many objects, and searching them for cycles is slow
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=is_optimised)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    options = USUAL_OPTIONS if is_optimised(item) else unoptimised_options
+    if compiler.get_compile_options is not options:
+        compiler.get_compile_options = options
+        jax.clear_caches()  # the two kinds round differently, so a test must not get one of each
 
 
 @pytest.fixture

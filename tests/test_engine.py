@@ -134,6 +134,7 @@ def test_recordings_agree_with_each_other(key):
     np.testing.assert_allclose(trial.isi.cv, [i.std(ddof=1) / i.mean() for i in intervals], rtol=1e-4)
 
 
+@pytest.mark.optimised
 def test_memory_does_not_grow_with_neurons_times_steps(key):
     program = jax.jit(lambda key: jr.simulate(jr.Reduced(), key, duration=1000).rate).lower(key).compile()
     assert program.memory_analysis().temp_size_in_bytes < 40 * (10_000 + 10_000)

@@ -73,6 +73,7 @@ def test_gradients_of_the_three_theories_equal_finite_differences(x64):
     np.testing.assert_allclose(jax.jit(jax.jacrev(solve))(x), differences, rtol=1e-4)
 
 
+@pytest.mark.optimised
 def test_cells_fire_as_the_renewal_theory_says(key):
     model = EscapeNoise(hazard="non-stationary", coupling=0, drive=300)
     trial = jr.simulate(model, key, duration=550, record=jr.Record(isi=200))

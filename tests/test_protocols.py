@@ -328,12 +328,11 @@ def test_a_failed_theory_has_no_gradient_that_looks_like_an_optimum():
 INTERRUPTED = """
 import sys, jaxripple as jr, jaxripple.cli
 from jaxripple.engine import batch
-threads = batch.in_threads
-def announce(work, items, workers):
-    if isinstance(items, range):
-        print("running", flush=True)
-    return threads(work, items, workers)
-batch.in_threads = announce
+run = batch._Batch.run
+def announce(*arguments):
+    print("running", flush=True)
+    return run(*arguments)
+batch._Batch.run = announce
 if sys.argv[1:]:
     sys.exit(jaxripple.cli.main())
 try:

@@ -13,6 +13,7 @@ def test_frequency_and_unit_rate_at_constant_drive():
     np.testing.assert_allclose(result.f_unit_hz, [24.8, 68.75, 124.8], rtol=0.01)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("slope", "low", "high", "frequency"),
     [
