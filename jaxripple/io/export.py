@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jaxripple._errors import InputError
 from jaxripple._status import Status
-from jaxripple.io.store import PENDING, chunk_regions, open_store
+from jaxripple.io.chunks import chunk_regions
+from jaxripple.io.store import PENDING, open_store
 from jaxripple.io.text import escape_formula
 
 _CSV_ROWS = 100_000  # in memory at a time

@@ -1,14 +1,14 @@
 """A sweep's Zarr store.
 
-Zarr writes each file under a temporary name and renames it. A chunk is one file per variable, and its
-`status` goes last. Every file carries a checksum, so what a crash left incomplete is found and redone.
+A chunk of points is stored one variable after another, and its `status` goes last. Every piece carries a
+checksum, so what a crash left incomplete is found and redone. In a small store each piece is a file, which
+Zarr writes under a temporary name and renames. A large store gathers its pieces in shards.
 """
 
 import contextlib
 import dataclasses
 import errno
 import functools
-import itertools
 import math
 import shutil
 import warnings
@@ -24,15 +24,18 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from jaxripple._errors import InputError, require_readable
 from jaxripple._labels import status_attributes
+from jaxripple.io._shards import sharding
+from jaxripple.io.chunks import ChunkFiles, ShardedFiles, chunk_counts, even_block
 from jaxripple.io.results import plain, versions
 
 FORMAT_VERSION = 3
 PENDING = -1
-Region = tuple[slice, ...]
 
 _STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
 _ADDED_PARAMETERS = {"autapses": True, "velocity_sd": 0.0, "weak_peaks": False}
 _BLOCK_BYTES = 4096  # what a file takes at least
+_PIECE_BYTES = 40  # what a chunk adds to a shard besides its values
+_FILES_PER_VARIABLE = 256  # about; with more chunks than this, a store is sharded
 
 
 class Variable(NamedTuple):
@@ -69,69 +72,31 @@ class Layout:
 
     @property
     def chunk_count(self) -> int:
-        return _chunk_count(tuple(self.sizes.values()), self.chunk)
+        return math.prod(chunk_counts(self.sizes.values(), self.chunk))
+
+    @property
+    def shard(self) -> tuple[int, ...]:
+        """The extent in each dimension of the points that share a file."""
+        counts = chunk_counts(self.sizes.values(), self.chunk)
+        together = even_block(counts, math.ceil(self.chunk_count / _FILES_PER_VARIABLE))
+        return tuple(count * extent for count, extent in zip(together, self.chunk, strict=True))
 
     @property
     def chunk_bytes(self) -> int:
         per_point = (
             math.prod(inner.values()) * dtype.itemsize for inner, dtype, _ in self.variables.values()
         )
-        return sum(_BLOCK_BYTES + math.prod(self.chunk) * size for size in per_point)
+        return sum(_PIECE_BYTES + math.prod(self.chunk) * size for size in per_point)
 
     @property
     def disk_bytes(self) -> int:
-        return self.chunk_count * self.chunk_bytes + sum(
-            values.nbytes for _, values, _ in self.coordinates.values()
-        )
-
-
-class Store:
-    """An existing store, open for writing. Its own chunks and measures hold, whatever resumes it."""
-
-    def __init__(self, path: Path, layout: Layout) -> None:
-        self.path = path
-        stored = zarr.open_group(path, mode="r")
-        names = sorted(
-            (name for name in layout.variables if name in stored), key=lambda name: name == "status"
-        )
-        if newer := [name for name in layout.variables if name not in names]:
-            warnings.warn(
-                f"{path} is from an earlier release, and stays without {', '.join(newer)}", stacklevel=1
-            )
-        arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
-        # An absent file must mean an absent chunk, so chunks that are all NaN are written too.
-        self._arrays: dict[str, Any] = {
-            name: array.with_config({"write_empty_chunks": True}) for name, array in arrays.items()
-        }
-        self._shape, self.chunk = self._arrays["status"].shape, self._arrays["status"].chunks
-        self.chunk_count = _chunk_count(self._shape, self.chunk)
-
-    def regions(self) -> Iterator[Region]:
-        return chunk_regions(self._shape, self.chunk)
-
-    def intact_status(self, region: Region) -> np.ndarray | None:
-        """Return the chunk's status if all of its files are there and sound. Otherwise, remove them."""
-        position = [str(part.start // extent) for part, extent in zip(region, self.chunk, strict=True)]
-        files = [
-            self.path.joinpath(name, "c", *position, *["0"] * (array.ndim - len(region)))
-            for name, array in self._arrays.items()
-        ]
-        present = [file for file in files if file.exists()]
-        if len(present) == len(files):
-            with contextlib.suppress(ValueError, RuntimeError):
-                return [array[region] for array in self._arrays.values()][-1]
-        for file in reversed(present):
-            file.unlink()
-        return None
-
-    def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
-        shape = tuple(part.stop - part.start for part in region)
-        for name, array in self._arrays.items():
-            array[region] = results[name].reshape(shape + results[name].shape[1:])
+        files = len(self.variables) * math.prod(chunk_counts(self.sizes.values(), self.shard))
+        coordinates = sum(values.nbytes for _, values, _ in self.coordinates.values())
+        return self.chunk_count * self.chunk_bytes + files * _BLOCK_BYTES + coordinates
 
 
 @contextlib.contextmanager
-def writing(folder: Path, layout: Layout) -> Iterator[Store]:
+def writing(folder: Path, layout: Layout) -> Iterator[ChunkFiles]:
     """Lock the store in `folder` for one writer, and create it if it is new. A refusal changes nothing."""
     path = folder / _STORE
     _require_usable(folder, layout)
@@ -152,7 +117,7 @@ def writing(folder: Path, layout: Layout) -> Iterator[Store]:
             (folder / _UNFINISHED).rename(path)
         for leftover in path.rglob("*.partial"):
             leftover.unlink()
-        yield Store(path, layout)
+        yield _for_writing(path, layout)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
@@ -161,6 +126,18 @@ def writing(folder: Path, layout: Layout) -> Iterator[Store]:
         ) from None
     finally:
         lock.release()
+
+
+def _for_writing(path: Path, layout: Layout) -> ChunkFiles:
+    """Open an existing store. Its own chunks, shards and measures hold, whatever resumes it."""
+    stored = zarr.open_group(path, mode="r")
+    names = sorted((name for name in layout.variables if name in stored), key=lambda name: name == "status")
+    if newer := [name for name in layout.variables if name not in names]:
+        warnings.warn(
+            f"{path} is from an earlier release, and stays without {', '.join(newer)}", stacklevel=1
+        )
+    arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
+    return (ShardedFiles if arrays["status"].shards else ChunkFiles)(path, arrays)
 
 
 def open_store(path: str | Path) -> xr.Dataset:
@@ -288,29 +265,20 @@ def _create(path: Path, layout: Layout) -> None:
         )
         if "point" in layout.sizes:
             labels["coordinates"] = " ".join([*layout.coordinates, *layout.notes])
+        codecs: dict[str, Any] = {}
+        if layout.shard != layout.chunk:
+            codecs = {"serializer": sharding((*layout.chunk, *dimensions.values())), "compressors": None}
         create(
             name,
             shape=(*layout.sizes.values(), *dimensions.values()),
-            chunks=(*layout.chunk, *dimensions.values()),
+            chunks=(*layout.shard, *dimensions.values()),
             dtype=dtype,
             fill_value=np.nan if dtype.kind in "fc" else PENDING if dtype.kind == "i" else 0,
             dimension_names=(*layout.sizes, *dimensions),
             attributes=labels,
+            **codecs,
         )
     with warnings.catch_warnings():
         # xarray expects consolidated metadata, and Zarr warns that other languages may not read it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(path)
-
-
-def _chunk_count(shape: tuple[int, ...], chunk: tuple[int, ...]) -> int:
-    return math.prod(math.ceil(length / extent) for length, extent in zip(shape, chunk, strict=True))
-
-
-def chunk_regions(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Region]:
-    return itertools.product(
-        *(
-            [slice(start, min(start + extent, length)) for start in range(0, length, extent)]
-            for length, extent in zip(shape, chunk, strict=True)
-        )
-    )

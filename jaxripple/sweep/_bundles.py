@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxripple.engine.batch import affordable_members, in_threads
 from jaxripple.engine.device import on_cpu
-from jaxripple.io.store import Region
+from jaxripple.io.chunks import Region
 from jaxripple.sweep._job import Chunk, Work
 
 Computed = tuple[Region, dict[str, np.ndarray]]

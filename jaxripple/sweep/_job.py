@@ -14,7 +14,8 @@ from jaxripple._pytree import batch_shape, specs
 from jaxripple.drives import Recorded
 from jaxripple.drives.adapters import KINDS
 from jaxripple.engine.memory import bytes_of
-from jaxripple.io.store import Layout, Region, Variable
+from jaxripple.io.chunks import Region, even_block
+from jaxripple.io.store import Layout, Variable
 from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols import Predictor
 from jaxripple.protocols.experiment import Experiment
@@ -125,9 +126,11 @@ class Job:
         share = max(math.prod(points._sizes.values()) / _FEWEST_CHUNKS, _SHORTEST_CHUNK / seconds)
         result_bytes = bytes_of(shapes) + 16
         capacity = min(share, _CHUNK_SECONDS / seconds, _CHUNK_BYTES / result_bytes)
+        # Each size is a program of its own, so a chunk holds only one.
+        lengths = [1 if name in sizes else length for name, length in points._sizes.items()]
         layout = Layout(
             sizes=points._sizes,
-            chunk=_chunk_shape(points._sizes, max(1, int(capacity)), sizes),
+            chunk=even_block(lengths, max(1, int(capacity))),
             coordinates={
                 name: (name if isinstance(points, Grid) else "point", values, experiment.specs[name].unit)
                 for name, values in points._values.items()
@@ -172,13 +175,3 @@ def _has_own_code(experiment: Experiment) -> bool:
 def _sizes(experiment: Experiment, varied: dict[str, np.ndarray]) -> list[str]:
     known = specs(type(experiment.model))
     return [name for name in varied if name in known and known[name].is_size]
-
-
-def _chunk_shape(sizes: dict[str, int], capacity: int, singly: list[str]) -> tuple[int, ...]:
-    """Shape a chunk of up to `capacity` points, by filling the last dimensions first and cutting evenly."""
-    shape = []
-    for name, length in reversed(sizes.items()):
-        extent = 1 if name in singly else math.ceil(length / math.ceil(length / capacity))
-        shape.append(extent)
-        capacity //= extent
-    return tuple(reversed(shape))

@@ -17,8 +17,8 @@ from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._pytree import Spec, specs
 from jaxripple.drives import Drive
 from jaxripple.engine.memory import host_bytes, require_room
+from jaxripple.io.chunks import Region
 from jaxripple.io.config import canonical
-from jaxripple.io.store import Region
 from jaxripple.io.table import read_table
 from jaxripple.models import Reduced
 from jaxripple.models.base import Model

@@ -126,9 +126,8 @@ def sweep(
     total, report = job.layout.points, progress or (lambda done, total: None)
     with connected(scheduler) as client, writing(Path(out), job.layout) as store:
         missing, resumed, failed = np.ones(store.chunk_count, bool), 0, 0
-        for index, region in enumerate(store.regions()):
-            if (status := store.intact_status(region)) is not None:
-                missing[index], resumed, failed = False, resumed + status.size, failed + _failures(status)
+        for index, status in store.recover():
+            missing[index], resumed, failed = False, resumed + status.size, failed + _failures(status)
         report(resumed, total)
 
         tasks = (
