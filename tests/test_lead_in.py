@@ -9,7 +9,9 @@ import pytest
 import xarray as xr
 
 import jaxripple as jr
-from jaxripple import InputError, Measure, Record, drives, models
+from jaxripple import InputError, Measure, Record, drives, engine, models
+from jaxripple.models.base import declared
+from jaxripple.models.registry import MODELS
 from jaxripple.sweep import open_store
 
 SMALL = jr.Reduced(n_neurons=500)
@@ -79,6 +81,44 @@ def test_each_point_has_its_own_stretch_of_the_whole_trial(model, low, high, com
     # Both are at the baseline from 160 to 180 ms, having started at 80 and at 110 ms.
     assert np.corrcoef(rates[1:, 1600:1800])[0, 1] > 0.7
     assert abs(np.corrcoef(rates[1, 1600:1800], rates[2, 1610:1810])[0, 1]) < 0.3
+
+
+SETTLING = {
+    "reduced": {"n_neurons": 1000},
+    "detailed": {},
+    "hybrid": {"n_neurons": 500},
+    "escape-noise": {},
+    "mesoscopic": {},
+}
+
+
+def test_every_settling_time_is_tested():
+    assert {name for name, kind in MODELS.items() if declared(kind(), "settling_time")} == set(SETTLING)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SETTLING)
+def test_a_short_lead_in_leaves_the_statistics_unchanged(name):
+    class Stretched(MODELS[name]):
+        stretch: float = engine.parameter(1.0, "", "factor on the settling time")
+
+        @property
+        def settling_time(self):
+            return self.stretch * super().settling_time
+
+    # Ten settling times reach back to time 0, so one program gives the short trials and the whole ones.
+    model = Stretched(**SETTLING[name], stretch=[1, 10])
+    result = jr.ifa(model, trials=100, scheme=model.fast_scheme)
+    assert not result.status.any()
+    for measure, ends in {
+        "ripple_frequency_hz": "ripple_frequency_ci95",
+        "ripple_slope_hz_per_ms": "ripple_slope_ci95",
+        "ripple_duration_ms": "ripple_duration_ci95",
+        "mean_frequency_hz": "mean_frequency_ci95",
+        "ifa_slope_hz_per_ms": "ifa_slope_ci95",
+    }.items():
+        (short, whole), errors = result.measures[measure], np.diff(result.measures[ends])[:, 0] / (2 * 1.96)
+        assert abs(short - whole) < 3 * np.hypot(*errors), measure
 
 
 @pytest.mark.slow

@@ -57,9 +57,9 @@ class Simulation:
     trials: TrialCount = None
     duration: Duration = None
     dt: Dt = None
-    scheme: Annotated[str | None, Parameter(help="euler, or for the reduced model bridge (its default).")] = (
-        None
-    )
+    scheme: Annotated[
+        str | None, Parameter(help="euler, bridge or centred, as far as the model has them.")
+    ] = None
     generator: Annotated[str | None, Parameter(help="hash (default), or jax as a cross-check.")] = None
 
 

@@ -130,6 +130,11 @@ class Solver:
         return step - self.first if self.first else step
 
     @property
+    def centred(self) -> bool:
+        """Whether the scheme is "centred", in which spikes and currents belong to a step's middle."""
+        return self.scheme == "centred"
+
+    @property
     def end(self) -> int:
         """The number of the first step after the run."""
         return self.first + self.steps

@@ -66,6 +66,8 @@ class CA1(Model):
 
     levers: ClassVar = Model.levers | {"frequency": ("delay_ii", "drive")}
 
+    schemes: ClassVar = {"euler": 0.01, "centred": 0.1}
+
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         yield from (rises_first(self, f"rise_{path}", f"decay_{path}") for path in _PATHWAYS)

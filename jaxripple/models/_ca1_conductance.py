@@ -42,6 +42,8 @@ class CA1Broad(_Driven):
 
     presets: ClassVar = {"feed-forward": {"n_driven": 190, "drive": 19, "drive_i": 20}}
 
+    fast_scheme: ClassVar = "centred"
+
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         gains, rest = jax.random.split(key)
         to_e = Injection(
@@ -66,6 +68,8 @@ class CA1Pulsed(_Driven):
     n_driven: Value = parameter(1580.0, "", "number of driven E cells", at_least=0)
     drive: Value = parameter(83.0, "nS", "peak conductance of a pulse", at_least=0)
     pulse_width: Value = parameter(3.0, "ms", "SD of a pulse in time", above=0)
+
+    fast_scheme: ClassVar = "centred"
 
     @property
     def stimulus(self) -> Gaussian:

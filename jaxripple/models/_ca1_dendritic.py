@@ -1,6 +1,7 @@
 """Model 3 of Braun and Memmesheimer (2022): spikes from CA3 trigger dendritic spikes in pyramidal cells."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -90,6 +91,8 @@ class CA1Dendritic(Dendrites, RandomCA1):
     drive: Value = parameter(8.0, "Hz", "peak rate of a CA3 cell", at_least=0)
     g_source: Value = parameter(0.75, "nS", "peak conductance of the linear CA3 synapse", at_least=0)
     delay_ie: Value = parameter(0.5, "ms", "delay, I to E", at_least=0)
+
+    fast_scheme: ClassVar = "centred"
 
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         collaterals, strengths, rest = jax.random.split(key, 3)

@@ -1,7 +1,7 @@
 """The basket-cell network of Donoso et al. (2018), as in Schieferstein (2023), Eq. 4.11 and Table 4.2."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +78,18 @@ class Detailed(Model):
         700.0, "Hz per ms", "steepness of the ramp's rise and fall", above=0, bounds=(200, 3000)
     )
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
+
+    schemes: ClassVar = {"euler": 0.01, "centred": 0.1}
+
+    @property
+    def fast_scheme(self) -> str | None:  # type: ignore[override]
+        """The centred step does not see a crossing of the threshold that a pulse causes within it."""
+        pulses = self.excitation in ("pulses", "diffusion") or self.inhibition == "pulse"
+        return None if pulses else "centred"
+
+    @property
+    def settling_time(self) -> Value:
+        return 2.5 * self.capacitance / self.leak
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

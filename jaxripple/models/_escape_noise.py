@@ -103,6 +103,10 @@ class EscapeNoise(Model):
         return {"euler": 0.01} if self.hazard == "none" else {"midpoint": 0.1}
 
     @property
+    def settling_time(self) -> Value:
+        return 2.5 * self.capacitance / self.leak
+
+    @property
     def _population(self) -> Any:
         return self._cells
 

@@ -1,6 +1,7 @@
 """The networks that compare current and conductance coupling in Schieferstein (2023), Table 4.4."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 
@@ -45,6 +46,13 @@ class Hybrid(Model):
         70.0, "pA per ms", "steepness of the ramp's rise and fall", above=0, bounds=(20, 250)
     )
     plateau: Value = parameter(20.0, "ms", "length of the ramp's plateau", at_least=0, bounds=(0, 50))
+
+    schemes: ClassVar = {"euler": 0.01, "centred": 0.1}
+    fast_scheme: ClassVar = "centred"
+
+    @property
+    def settling_time(self) -> Value:
+        return 2.5 * self.capacitance / self.leak
 
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")

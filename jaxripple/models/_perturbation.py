@@ -86,6 +86,9 @@ class Perturbation(Model):
 
     levers: ClassVar = Model.levers | {"frequency": ("drive",)}
 
+    schemes: ClassVar = {"euler": 0.01, "centred": 0.1}
+    fast_scheme: ClassVar = "centred"
+
     def rules(self) -> Iterator[Rule]:
         yield rises_first(self, "rise_inh", "decay_inh")
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Network, Poisson, Solver
 from jaxripple.engine.batch import COMPILING, interruptibly
+from jaxripple.engine.loop import with_exact_delays
 from jaxripple.engine.wiring import SMALL_NETWORK, spreads
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.simulation._settings import Outline, network_of
@@ -53,7 +54,7 @@ def _spikes_to_expect(points: Experiment, solver: Solver, edition: str) -> list[
             solver.end
         )
         counts: list[jax.Array | float | None] = []
-        for link in network._wired:
+        for link in with_exact_delays(network, solver)._wired:
             source = network.populations[link.source]
             if isinstance(source, Poisson):
                 mean = source._expected(solver.steps, solver)[0].max() * solver.window

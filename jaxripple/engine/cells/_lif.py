@@ -1,4 +1,4 @@
-"""Integrate-and-fire cells in physical units, advanced by Euler steps. Any parameter can vary by cell."""
+"""Integrate-and-fire cells in physical units, under two schemes. Any parameter can vary by cell."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ import numpy as np
 from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import Rule, Value, parameter, struct
 from jaxripple._status import Status, flag
+from jaxripple.engine.clock import in_steps
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import Cells, Received
 from jaxripple.engine.solver import Solver
@@ -24,7 +25,10 @@ XLA gives each output array a loop of its own, so a second array would compute t
 
 @struct
 class CellState:
-    """The voltage, the adaptation current if there is one, and factors that are worked out once."""
+    """The voltage, the adaptation current if there is one, and factors that are worked out once.
+
+    Under the centred scheme, `first_span` is the length, in steps, of the first step after a release.
+    """
 
     v: jax.Array
     adaptation: Value
@@ -32,6 +36,7 @@ class CellState:
     per_picoamp: jax.Array
     kick: jax.Array | None
     release: jax.Array
+    first_span: Value = None
 
 
 class LIF(Cells):
@@ -39,7 +44,8 @@ class LIF(Cells):
 
         capacitance dV/dt = leak (rest - V) + current + white noise
 
-    Any parameter but `n` can have one value per cell. If `noise` is None, there is no noise.
+    Any parameter but `n` can have one value per cell. If `noise` is None, there is no noise. The cells can
+    be stepped by the schemes "euler" and "centred".
     """
 
     capacitance: Value = parameter(100.0, "pF", "membrane capacitance", above=0)
@@ -47,7 +53,7 @@ class LIF(Cells):
     rest: Value = parameter(-65.0, "mV", "resting potential")
     threshold: Value = parameter(-52.0, "mV", "potential at which a spike is counted", below=FIRED)
     reset: Value = parameter(-65.0, "mV", "potential after a spike")
-    refractory: Value = parameter(0.0, "ms", "time at the reset, rounded to whole steps", at_least=0)
+    refractory: Value = parameter(0.0, "ms", "time at the reset; euler rounds it to whole steps", at_least=0)
     bias: Value = parameter(0.0, "pA", "constant current")
     noise: Value = parameter(None, "mV", "SD of the free membrane potential under white noise", at_least=0)
     start: Value = parameter(None, "mV", "initial potential; uniform from reset to threshold if None")
@@ -60,17 +66,24 @@ class LIF(Cells):
         v = self.start
         if v is None:
             v = self.reset + jnp.exp(-noise.exponential(jnp.int32(-1))) * (self._highest_start - self.reset)
+        held, first_span = jnp.round(self.refractory / solver.dt), None
+        if solver.centred:
+            # A spike lies in the middle of its step, so the first free step begins at the very release.
+            whole, fraction = in_steps(self.refractory, solver.dt)
+            held, first_span = as_float(whole), 1.5 - fraction
         return CellState(
             v=jnp.broadcast_to(as_float(v), (self.n,)),
             adaptation=None,
             noise=noise,
             per_picoamp=per_picoamp,
             kick=None if self.noise is None else self.noise * jnp.sqrt(2 * self.leak * per_picoamp),
-            release=FIRED + jnp.round(self.refractory / solver.dt),
+            release=FIRED + held,
+            first_span=first_span,
         )
 
     def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
-        return dataclasses.replace(state, v=self._step(state, received, 0.0, step))
+        take_step = self._centred_step if solver.centred else self._step
+        return dataclasses.replace(state, v=take_step(state, received, 0.0, step))
 
     def spikes(self, state: Any) -> jax.Array:
         return state.v == FIRED
@@ -97,6 +110,33 @@ class LIF(Cells):
         held = (state.v >= FIRED) & (state.v < state.release)
         return jnp.where(held, state.v + 1, jnp.where(v >= self.threshold, FIRED, v))
 
+    def _centred_step(
+        self, state: CellState, received: Received, intrinsic: Value, step: jax.Array
+    ) -> jax.Array:
+        """Take a trapezoidal step, and test for a crossing of the threshold within it."""
+        before, waiting = self.voltages(state), state.v >= FIRED
+        span = jnp.where(waiting, state.first_span, 1.0)
+        per_picoamp = span * state.per_picoamp
+        current = self.leak * (self.rest - before) + self.bias + intrinsic + received.drive
+        relaxation = (self.leak + received.conductance) * per_picoamp
+        # The second term stops a step at the equilibrium, which it would overshoot under a huge conductance.
+        damping = 1 / jnp.maximum(1 + relaxation / 2, relaxation)
+        change = (current * per_picoamp + received.pulse) * damping
+        v = before + change + self._upswing(before + change / 2, per_picoamp) * damping
+        if state.kick is None:
+            fires = v >= self.threshold
+        else:
+            kick = jnp.where(waiting, state.kick * jnp.sqrt(state.first_span), state.kick)
+            v = v + kick * damping * state.noise.normal(step)
+            # A path between two points below threshold touched it with probability exp(-2 gaps / kick^2).
+            gaps = at_least(self.threshold - before, 0.0) * (self.threshold - v)
+            fires = 2 * gaps <= kick**2 * state.noise.exponential(step)
+        return jnp.where(waiting & (state.v < state.release), state.v + 1, jnp.where(fires, FIRED, v))
+
+    def _upswing(self, v: jax.Array, per_picoamp: jax.Array) -> Value:
+        """Return how far (mV) the cell's own spike current moves it within a centred step, from `v`."""
+        return 0.0
+
 
 class AdaptiveEIF(LIF):
     """Adaptive exponential integrate-and-fire cells (Brette and Gerstner 2005).
@@ -121,11 +161,21 @@ class AdaptiveEIF(LIF):
 
     def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
         v, w = self.voltages(state), state.adaptation + jnp.where(self.spikes(state), self.jump, 0.0)
-        # Beyond this the cell fires within the step in any case, and the current stays finite.
-        excess = jnp.minimum((v - self.rheobase) / self.sharpness, np.log(1e20))
-        after = self._step(state, received, self.leak * self.sharpness * jnp.exp(excess) - w, step)
+        if solver.centred:
+            after = self._centred_step(state, received, -w, step)
+        else:
+            after = self._step(state, received, self.leak * self.sharpness * self._exponential(v) - w, step)
         w = w + solver.dt / self.tau_w * (self.adaptation * (v - self.rest) - w)
         return dataclasses.replace(state, v=after, adaptation=w)
+
+    def _exponential(self, v: jax.Array) -> jax.Array:
+        # Beyond the limit the cell fires within the step in any case, and the current stays finite.
+        return jnp.exp(jnp.minimum((v - self.rheobase) / self.sharpness, np.log(1e20)))
+
+    def _upswing(self, v: jax.Array, per_picoamp: jax.Array) -> Value:
+        """Solve the exponential current alone exactly. It sends the potential to infinity in finite time."""
+        progress = self.leak * per_picoamp * self._exponential(v)
+        return jnp.where(progress < 1, -self.sharpness * jnp.log1p(-jnp.minimum(progress, 1.0)), 1e6)
 
     @property
     def _highest_start(self) -> Value:

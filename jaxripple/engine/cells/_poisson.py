@@ -23,12 +23,13 @@ from jaxripple.engine.fields import (
     replaced,
 )
 from jaxripple.engine.memory import device_bytes, require_room
-from jaxripple.engine.noise import hash_words, pair_bits
+from jaxripple.engine.noise import hash_words, normal_from_bits, pair_bits
 from jaxripple.engine.solver import Solver
 
 _MOST_PER_STEP = 2**24
 _TICKETS = 2**30  # shared out among sources of unequal rates; whole numbers add up without rounding
 _REJECTION_FROM = 10.0  # the mean from which `jax.random.poisson` samples by rejection
+_SUMMED_UP_TO, _TERMS = 30.0, 72  # the mean up to which probabilities are summed, and enough of them for it
 
 
 @struct
@@ -131,12 +132,14 @@ class Poisson:
         possible = (expected >= 0) & (expected < _MOST_PER_STEP) & signs
         how_many, which = jax.random.split(key)
         expected = jnp.where(possible, expected, 0.0)
+        if solver.centred:
+            counts = _inverted_counts(how_many, expected, solver.first)
+        elif divisible:
+            counts = _divisible_counts(how_many, expected, solver.first)
+        else:
+            counts = jax.random.poisson(how_many, expected, dtype=jnp.int32)
         return Volleys(
-            counts=(
-                _divisible_counts(how_many, expected, solver.first)
-                if divisible
-                else jax.random.poisson(how_many, expected, dtype=jnp.int32)
-            ),
+            counts=counts,
             words=hash_words(which),
             tickets=tickets,
             status=flag(~possible.all(), Status.INVALID_PARAMETER),
@@ -156,6 +159,31 @@ class Poisson:
         require_room(16 * self.n * len(steps), device_bytes(), what, "give one drive, and a gain per source")
         table = jax.vmap(lambda step: level_during(value, step, dt))(steps)
         return 1.0, jnp.broadcast_to(table, (len(steps), self.n))
+
+
+def _inverted_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Array:
+    """Draw Poisson counts as quantiles of one random number per step.
+
+    A count then grows with its mean, so that nearby parameter points share their noise. Long steps have large
+    means, for which `jax.random.poisson` does not give that.
+    """
+    bits = pair_bits(hash_words(key), jnp.arange(first, first + len(expected)), jnp.int32(0))
+    z, mean = as_float(normal_from_bits(bits)), jnp.minimum(expected, _SUMMED_UP_TO)
+    uniform = jax.scipy.special.ndtr(z)
+
+    def add_term(k: jax.Array, sums: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        count, term, total = sums
+        # Rounding can keep the total just below the random number when nothing is left to add.
+        further = (total < uniform) & ((term > 1e-8) | (as_float(k) < mean))
+        term = term * mean / as_float(k + 1)
+        return count + further.astype(jnp.int32), term, total + term
+
+    start = jnp.zeros(len(expected), jnp.int32), jnp.exp(-mean), jnp.exp(-mean)
+    few = jax.lax.fori_loop(0, _TERMS, add_term, start)[0]
+    # The Cornish-Fisher expansion of the quantile, whose error falls as 1 / mean.
+    sd = jnp.sqrt(jnp.maximum(expected, _SUMMED_UP_TO))
+    many = expected + sd * z + (2 + z**2) / 6 - (2 * z + z**3) / (72 * sd)
+    return jnp.where(expected > _SUMMED_UP_TO, jnp.maximum(many, 0).astype(jnp.int32), few)
 
 
 def _divisible_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Array:

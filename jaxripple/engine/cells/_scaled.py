@@ -79,7 +79,7 @@ class ScaledLIF(Cells):
         return ScaledState(v=THRESHOLD - uniform * (THRESHOLD - self.v_reset), noise=noise)
 
     def advance(self, state: ScaledState, received: Received, step: jax.Array, solver: Solver) -> ScaledState:
-        membrane, bridge = Membrane.of(self), solver.scheme == "bridge"
+        membrane, bridge = Membrane.of(self), solver.scheme == "bridge" or solver.centred
         drive, pulse = received.drive, received.pulse
         transition = membrane.exact_step if bridge else membrane.euler_step
         decay, shift, spread = transition(drive, pulse, 1.0, solver.dt)

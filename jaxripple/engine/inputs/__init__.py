@@ -1,6 +1,6 @@
 """What acts on cells: synapses, dendrites, noise and injected currents."""
 
-from jaxripple.engine.inputs._dendrite import Dendrite, GradedDendrite, coincident
+from jaxripple.engine.inputs._dendrite import Dendrite, GradedDendrite, Withdrawal, coincident
 from jaxripple.engine.inputs._forcing import Forcing
 from jaxripple.engine.inputs._gap_junctions import GapJunctions
 from jaxripple.engine.inputs._injected import ColouredNoise, Diffusion, Injection
@@ -20,5 +20,6 @@ __all__ = [
     "Injection",
     "KineticSynapse",
     "SpikeTrains",
+    "Withdrawal",
     "coincident",
 ]

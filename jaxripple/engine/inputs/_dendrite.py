@@ -1,6 +1,5 @@
 """Dendritic spikes that coincident inputs trigger (Memmesheimer 2010; Braun and Memmesheimer 2022)."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Self
 
@@ -8,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple._pytree import Parameters, Rule, Value, parameter, struct
-from jaxripple.engine.fields import number
+from jaxripple.engine.fields import checked_struct, number
 from jaxripple.engine.inputs._synapses import Kernel, Trace
 from jaxripple.engine.parts import Input, Received
 from jaxripple.engine.solver import Solver
@@ -139,6 +138,13 @@ def acts_in_time(parameters: Parameters, latency: str, refractory: str) -> Rule:
     )
 
 
+@checked_struct
+class Withdrawal(Projection):
+    """The twin of a projection, whose `delay` is longer by `window` (ms) and whose weight is the opposite."""
+
+    window: Value
+
+
 def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]:
     """Pair a projection with a twin that takes each spike back after a while.
 
@@ -151,6 +157,6 @@ def coincident(link: Projection, window: Value) -> tuple[Projection, Projection]
     Returns:
         `link` and its twin. Add both to the network's projections.
     """
-    return link, dataclasses.replace(
-        link, weight=-link.weight, delay=link.delay + number("window", window, "ms", at_least=0)
-    )
+    window = number("window", window, "ms", at_least=0)
+    changes = {"weight": -link.weight, "delay": link.delay + window, "window": window}
+    return link, Withdrawal(**vars(link) | changes)

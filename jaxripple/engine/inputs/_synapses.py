@@ -16,13 +16,17 @@ from jaxripple.engine.solver import Solver
 
 @struct
 class Trace:
-    """The `value` of a kernel, and the `rising` part that feeds it, with the factors of one step."""
+    """The `value` of a kernel, and the `rising` part that feeds it, with the factors of one step.
+
+    Under the centred scheme, `late` is the share of each spike that is taken a step after the rest.
+    """
 
     value: jax.Array
     rising: Value
     keep: jax.Array
     keep_rising: Value = None
     feed: Value = None
+    late: Value = None
 
 
 class Kernel(Input):
@@ -51,6 +55,8 @@ class Kernel(Input):
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Trace:
         dt, zeros = solver.dt, jnp.zeros(np.broadcast_shapes(shape, np.shape(self.area)))
+        if solver.centred:
+            return self._centred_trace(zeros, dt)
         keep = jnp.exp(-dt / self.decay)
         if self.rise is None:
             return Trace(value=zeros, rising=None, keep=keep)
@@ -58,8 +64,21 @@ class Kernel(Input):
         feed = self.area / (self.rise * self.decay) * dt * keep * spread
         return Trace(value=zeros, rising=zeros, keep=keep, keep_rising=jnp.exp(-dt / self.rise), feed=feed)
 
+    def _centred_trace(self, zeros: jax.Array, dt: float) -> Trace:
+        """Return a trace whose response to a spike has the kernel's area and, to second order, its delay."""
+        if self.rise is None:
+            lost = jnp.minimum(dt / self.decay, 1.0)
+            return Trace(value=zeros, rising=None, keep=1 - lost, feed=self.area * lost / dt, late=0.0)
+        lost, lost_rising = -jnp.expm1(-dt / self.decay), -jnp.expm1(-dt / self.rise)
+        feed = self.area * lost * lost_rising / dt
+        return Trace(
+            value=zeros, rising=zeros, keep=1 - lost, keep_rising=1 - lost_rising, feed=feed, late=0.0
+        )
+
     def _filter(self, trace: Trace, arrived: Value) -> tuple[Trace, jax.Array]:
         """Return the trace after a step at whose start `arrived` came in, and its value at that start."""
+        if trace.late is not None:
+            return _centred_step(trace, arrived)
         if trace.rising is None:
             value = trace.value * trace.keep + arrived
             return dataclasses.replace(trace, value=value), value
@@ -96,6 +115,20 @@ class ConductanceSynapse(Kernel):
     ) -> tuple[Trace, Received]:
         state, conductance = self._filter(state, arrived)
         return state, Received(drive=conductance * (self.reversal - voltage), conductance=conductance)
+
+
+def _centred_step(trace: Trace, arrived: Value) -> tuple[Trace, jax.Array]:
+    """Return the trace after a step, and its value in the middle of that step.
+
+    What `arrived` came in the middle of the step before, but for the share `late`, which comes in this one.
+    """
+    late = trace.late * arrived
+    if trace.rising is None:
+        value = trace.value + (arrived - late) * trace.feed
+        return dataclasses.replace(trace, value=value * trace.keep + late * trace.feed), value
+    rising = trace.rising + (arrived - late)
+    value = trace.value * trace.keep + rising * trace.feed
+    return dataclasses.replace(trace, value=value, rising=rising * trace.keep_rising + late), value
 
 
 def rises_first(parameters: Parameters, rise: str, decay: str) -> Rule:

@@ -1,5 +1,6 @@
 """The one loop that every network runs on, and what it records."""
 
+from jaxripple.engine.loop._centred import with_exact_delays
 from jaxripple.engine.loop._fused import LONGEST_FUSED_WINDOW
 from jaxripple.engine.loop._loop import TIME_LOOP, junction_limits, run_network
 from jaxripple.engine.loop._network import Network
@@ -22,4 +23,5 @@ __all__ = [
     "TrialState",
     "junction_limits",
     "run_network",
+    "with_exact_delays",
 ]

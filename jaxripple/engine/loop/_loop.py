@@ -13,6 +13,7 @@ from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, all_valid, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.loop import _step
+from jaxripple.engine.loop._centred import rounds_down, with_exact_delays
 from jaxripple.engine.loop._fused import LONGEST_FUSED_WINDOW, advance_window, can_fuse
 from jaxripple.engine.loop._kernel import as_one_kernel
 from jaxripple.engine.loop._network import Network
@@ -97,7 +98,7 @@ def _run(
     currents: bool,
     keep: bool,
 ) -> Outcome:
-    keys = population_keys(network, key)
+    network, keys = with_exact_delays(network, solver), population_keys(network, key)
     populations, inputs = start_parts(network, keys, solver)
     start = _step.start(network, populations, inputs, solver, recorders)
     if after is not None:
@@ -210,7 +211,9 @@ def _epochs(
 ) -> tuple[list[Epoch], list[jax.Array]]:
     """The earlier runs whose spikes can still be due, then this one; and the statuses of its routes."""
     steps = math.ceil(solver.steps / solver.window) * solver.window
-    routes = [Route.of(link, network._lag(link), solver) for link in network._wired]
+    routes = [
+        Route.of(link, network._lag(link), solver, rounds_down(network, link)) for link in network._wired
+    ]
     volleys = {
         name: network.populations[name].draw(keys[name], solver.steps, solver, divisible)
         for name in sorted({link.source for link in network._wired} - set(network._stepped))

@@ -91,8 +91,10 @@ class Route:
     steps: jax.Array
 
     @classmethod
-    def of(cls, link: Projection, lag: int, solver: Solver) -> Self:
+    def of(cls, link: Projection, lag: int, solver: Solver, rounds_down: bool = False) -> Self:
         dt, delays = solver.dt, link.wiring.delays
+        if rounds_down:
+            return cls(link=link, lag=lag, steps=in_steps(link.delay + delays, dt)[0] + lag)
         if not spreads(link):
             return cls(link=link, lag=lag, steps=_rounded(link.delay + delays, dt) + lag)
         # A spike must wait for a window at its source. If need be, the synapses' delays make up that time.
