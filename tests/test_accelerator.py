@@ -65,6 +65,7 @@ def pooled(model, key, drive):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_window_in_one_kernel_gives_the_spikes_of_single_steps_and_flags_a_shorter_delay(x64, both):
     model, record = model_of(pooled, delay=1.0), Record(spikes=7, isi=7, counts=True)
 
@@ -102,6 +103,7 @@ def wired(model, key, drive):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_batch_goes_on_with_new_parameters_and_poisson_input_through_pages_that_fill(x64, monkeypatch):
     monkeypatch.setattr(_parallel, "_SPIKES_PER_PAGE", 4)  # a window has about 7 spikes of either kind
     model, drive = model_of(wired, p=0.6, delay=1.0), jr.drives.Constant(level=2000.0)
@@ -137,6 +139,7 @@ def test_random_gap_junctions_pull_alike_without_a_loop(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_trial_whose_room_is_too_small_is_run_again_and_loses_no_spike(x64, both, monkeypatch):
     model, rooms = jr.models.Detailed(n_neurons=30, n_sources=300), []
     drive = jr.drives.Constant(level=[3000, 30_000])
@@ -168,6 +171,7 @@ def test_the_worker_and_not_the_caller_picks_the_solver(monkeypatch):
 
 
 @pytest.mark.parametrize("on_cluster", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.brief
 def test_an_accelerator_computes_many_of_a_stores_chunks_at_once(monkeypatch, tmp_path, on_cluster):
     monkeypatch.setattr(_job, "_CHUNK_BYTES", 200)
     monkeypatch.setattr(_bundles, "_BUNDLE_BYTES", 2000)

@@ -13,6 +13,7 @@ SMALL = jr.Reduced(n_neurons=500)
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     grid = SMALL.replace(slope=[[0.4], [0.5]], coupling=[4, 5, 6])
     seen = []
@@ -36,6 +37,7 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_silent_or_diverging_point_is_marked_and_the_others_finish():
     with pytest.warns(jr.AccuracyWarning):
         result = jr.run(SMALL.replace(drive=[4.24, 0.3, 4.24], coupling=[5, 5, 3e38]), duration=300)
@@ -55,6 +57,7 @@ def test_new_values_and_seeds_need_no_compilation(compilations):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_batch_runs_in_float64_under_x64(x64):
     result = jr.run(SMALL, trials=2, duration=300)
     assert result.f_net_hz.dtype == np.float64

@@ -94,6 +94,7 @@ def test_ifa(call, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_theory_drift(call):
     assert call("theory drift")["f_net_hz"] == pytest.approx(193.93, abs=0.01)
     assert call("theory drift --set drive=3.6 --no-reset")["f_net_hz"] == pytest.approx(290.34, abs=0.01)
@@ -107,6 +108,7 @@ def test_theory_drift(call):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_other_theories(call, tmp_path):
     assert call("theory hopf")["critical_drive"] == pytest.approx(1.4813, rel=1e-3)
     assert call("theory dde --set drive=1.2")["regime"] == "pathological"

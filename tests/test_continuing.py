@@ -57,6 +57,7 @@ def assert_joined(pieces, whole):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_two_halves_equal_one_run_and_a_state_that_does_not_fit_is_refused():
     first = jr.simulate(SMALL, 3, duration=20, record=KEEP)
     second = jr.simulate(SMALL, jax.random.PRNGKey(3), duration=20, record=KEEP, after=first)
@@ -76,6 +77,7 @@ def test_two_halves_equal_one_run_and_a_state_that_does_not_fit_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_pieces_shorter_than_the_delays_equal_one_run_of_a_network_with_every_kind_of_memory(key):
     model, drive, pieces = model_of(everything), np.linspace(50, 300, 300), [None]
     for part in np.split(drive, [203, 210]):
@@ -103,6 +105,7 @@ def relay(model, key, drive):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vmap(key):
     model, drive = model_of(relay, p=0.3, delay=1.0, capacitance=100.0), jr.drives.Constant()
     solver = solver_for(model, duration=4.2, dt=0.1)
@@ -123,6 +126,7 @@ def test_new_parameters_act_while_spikes_in_flight_keep_theirs_under_jit_and_vma
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_delivery_in_windows_goes_on_from_a_run_that_is_no_whole_number_of_them(key):
     def network(model, key, drive):
         wiring = engine.from_matrix(np.eye(20), np.linspace(0, 3, 20))
@@ -140,6 +144,7 @@ def test_delivery_in_windows_goes_on_from_a_run_that_is_no_whole_number_of_them(
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_new_key_gives_new_noise_in_the_same_network():
     def network(model, key, drive):
         drawn = engine.Injection(drive=jax.random.uniform(key, (20,)))

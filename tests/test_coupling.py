@@ -32,6 +32,7 @@ def coupled(wiring, conductance=30.0):
     ("wiring", "matrix"),
     [(None, np.full((5, 5), 1 / 5)), pytest.param(sparse.csr_array(PAIRS), PAIRS, marks=pytest.mark.slow)],
 )
+@pytest.mark.brief
 def test_passive_cells_relax_by_the_laplacian_of_their_gap_junctions(key, wiring, matrix):
     trial = jr.simulate(coupled(wiring), key, duration=2, dt=0.01, record=Record(voltages=5))
     step = np.eye(5) - 0.01 / 100 * (10 * np.eye(5) + 30 * (np.diag(matrix.sum(1)) - matrix))
@@ -41,6 +42,7 @@ def test_passive_cells_relax_by_the_laplacian_of_their_gap_junctions(key, wiring
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_random_gap_junctions_are_symmetric_with_the_given_probability(key):
     @jax.jit
     def matrix(p):
@@ -56,6 +58,7 @@ def test_random_gap_junctions_are_symmetric_with_the_given_probability(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_gap_junctions_that_a_step_cannot_follow_or_that_are_not_symmetric_are_refused(key):
     with pytest.raises(InputError, match=r"2 times as strong as dt = 0\.1 ms"):
         jr.simulate(coupled(None, 2000.0), key, duration=1, dt=0.1)
@@ -85,6 +88,7 @@ def efficacies(counts, dt):
 @pytest.mark.parametrize(
     "settings", [{}, pytest.param({"serial": False, "window": 8}, marks=pytest.mark.slow)], ids=["cpu", "gpu"]
 )
+@pytest.mark.brief
 def test_plastic_synapses_follow_the_equations_from_cells_and_from_poisson_sources(key, settings):
     own = engine.from_matrix(np.eye(3), np.diag([1.0, 2.3, 12.0]))
     plain = {"wiring": engine.one_to_one(3), "weight": 1.0, "delay": 0.0, "source": "poisson"}
@@ -116,6 +120,7 @@ def test_plastic_synapses_follow_the_equations_from_cells_and_from_poisson_sourc
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_currents_are_means_over_cells_and_a_pulse_counts_with_its_charge(key):
     link = {"source": "a", "weight": 2.0, "delay": 1.0}
     model = fixed(

@@ -21,6 +21,7 @@ def test_the_solution_equals_a_literal_euler_integration():
 
 
 @pytest.mark.parametrize("reset", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.brief
 def test_the_four_regimes_and_the_closed_form(reset):
     model = MODEL.replace(drive=[0.4, 1.2, 2.3, 3.6, 6])
     cycle = theory.dde(model, reset=reset)
@@ -44,6 +45,7 @@ def test_the_four_regimes_and_the_closed_form(reset):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("reset", [False, True])
+@pytest.mark.brief
 def test_the_frequency_gradient_matches_finite_differences(reset, x64):
     def frequency(x):
         return theory.dde(MODEL.replace(drive=x[0], delay=x[1]), duration=100, dt=0.002, reset=reset).f_net_hz

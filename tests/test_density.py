@@ -12,6 +12,7 @@ MODEL = jr.Reduced()
 
 @pytest.mark.slow
 @pytest.mark.parametrize("refractory", [0.0, 2.05])
+@pytest.mark.brief
 def test_below_the_hopf_point_it_settles_to_the_stationary_solution(refractory):
     model = MODEL.replace(drive=1.1, refractory=refractory, v_reset=0.1)
     trace = theory.density_trace(model, duration=150, points=128, record_density=True)
@@ -24,6 +25,7 @@ def test_below_the_hopf_point_it_settles_to_the_stationary_solution(refractory):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_steady_oscillations_match_the_spiking_network_at_a_small_step():
     prediction = theory.density(MODEL.replace(drive=[0.74, 2, 4.24, 7]))
     assert prediction.status.tolist() == [Status.NO_OSCILLATION, Status.OK, Status.OK, Status.OK]
@@ -32,6 +34,7 @@ def test_steady_oscillations_match_the_spiking_network_at_a_small_step():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_grid_that_is_too_small_says_so():
     prediction = theory.density(MODEL.replace(drive=7), points=64, duration=100)
     assert prediction.status == Status.OVERFLOW
@@ -39,6 +42,7 @@ def test_a_grid_that_is_too_small_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_finite_size_noise_has_the_variance_of_a_spike_count(key):
     rate = np.asarray(
         theory.density_trace(MODEL.replace(drive=1.0, coupling=0), key, duration=1050).rate[500:]
@@ -56,6 +60,7 @@ def test_ifa_slopes_match_the_spiking_network(key):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ramp", [False, True])
+@pytest.mark.brief
 def test_gradients_match_finite_differences(ramp, key, x64):
     names, x = (
         ("delay", "coupling", "noise", "tau_m", "slope" if ramp else "drive"),

@@ -37,6 +37,7 @@ def test_figures_of_the_thesis():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_range_is_where_the_status_is_ok():
     models = MODEL.replace(noise=np.array([0.04, 0.09, 0.16]), coupling=np.array([5, 2.2, 2]))
     low, high = np.asarray(theory.drift_range(models))
@@ -103,6 +104,7 @@ def test_steps_up_are_faster_and_steps_down_slower_than_the_steady_cycle():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_chain_gives_ifa_that_fades_with_the_ramp_and_obeys_the_cycle_map():
     chain = theory.drift_ifa(MODEL.replace(slope=[0.4, 0.2, 0.1, 1e-6]))
     assert chain.status.tolist() == [Status.OK] * 3 + [Status.OUTSIDE_THEORY]
@@ -131,6 +133,7 @@ def ramp_measures(model):
 
 
 @pytest.mark.parametrize("measures", [steady_measures, pytest.param(ramp_measures, marks=pytest.mark.slow)])
+@pytest.mark.brief
 def test_gradients_match_finite_differences_and_stay_finite_outside_the_range(measures, x64):
     evaluate = jax.jit(jax.value_and_grad(measures, has_aux=True))
     _, gradient = evaluate(MODEL)

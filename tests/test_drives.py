@@ -45,6 +45,7 @@ def test_a_sinusoid_keeps_its_phase_after_100_seconds():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_an_array_drives_like_the_function_it_samples(key):
     model = jr.Reduced(n_neurons=50)
     by_function = jr.simulate(model, key, drive=drives.Step(peak=6, onset=10), duration=30)

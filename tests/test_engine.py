@@ -106,6 +106,7 @@ def test_uncoupled_rate_matches_the_first_passage_time(generator, refractory, ke
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_same_pulse_gives_the_same_response_at_a_tenth_of_a_second_and_at_100_seconds(key):
     def response(centre):
         pulse = drives.Gaussian(peak=0.9, centre=centre, width=0.3)
@@ -141,6 +142,7 @@ def test_memory_does_not_grow_with_neurons_times_steps(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_every_continuous_parameter_can_be_traced_and_mapped(key):
     base = jr.Reduced(n_neurons=100, v_reset=0.1, refractory=0.5, slope=2, plateau=5)
     names = [field.name for field in dataclasses.fields(base) if field.name != "n_neurons"]
@@ -156,6 +158,7 @@ def test_every_continuous_parameter_can_be_traced_and_mapped(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_bad_traced_values_mark_their_own_member_only(key):
     def status(delay, noise, level):
         model = jr.Reduced(n_neurons=10, delay=delay, noise=noise)

@@ -43,6 +43,7 @@ def literal_susceptibility(drive, hz):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_stationary_state_solves_the_printed_integrals():
     state = theory.escape_stationary(EscapeNoise(drive=[60, 1000], coupling=[0, 3320]))
     expected = [literal_intervals("chizhov-graham", float(total)) for total in state.total_drive]
@@ -54,6 +55,7 @@ def test_the_stationary_state_solves_the_printed_integrals():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_exponential_susceptibility_equals_the_printed_double_integral():
     hz = np.array([10.0, 100, 400])
     ours = theory.escape_susceptibility(EscapeNoise(hazard="exponential", coupling=0, drive=150), hz)
@@ -61,6 +63,7 @@ def test_the_exponential_susceptibility_equals_the_printed_double_integral():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_gradients_of_the_three_theories_equal_finite_differences(x64):
     def solve(x):
         model = EscapeNoise(hazard="exponential", coupling=x[0], softness=x[1], refractory=x[2])
@@ -92,6 +95,7 @@ def test_poisson_counts_have_the_right_distribution():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_huge_mesoscopic_population_responds_as_the_linear_theory_says(key):
     model, hz = (
         Mesoscopic(hazard="exponential", n_neurons=10**12, coupling=0, drive=150),
@@ -145,6 +149,7 @@ def test_the_hazards_bracket_the_reference_frequency_and_the_mesoscopic_one_agre
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_reference_network_has_the_printed_hopf_frequency():
     point = theory.escape_hopf(EscapeNoise(hazard="none"))
     assert point.f_net_hz == pytest.approx(172, abs=0.5)

@@ -63,6 +63,7 @@ def test_a_lead_in_that_cannot_serve_is_refused(options, cause):
     [(SMALL.replace(coupling=0, tau_m=2), 0.8, 4), (models.Detailed(p_ii=0), 700, 6000)],
     ids=["white noise", "Poisson spikes"],
 )
+@pytest.mark.brief
 def test_each_point_has_its_own_stretch_of_the_whole_trial(model, low, high, compilations):
     """Uncoupled cells under the same noise forget their start, so their spikes tell if it is the same."""
     step = drives.Step(baseline=low, peak=high, onset=[30, 180, 210], width=[10, 40, 20])
@@ -123,6 +124,7 @@ def test_a_short_lead_in_leaves_the_statistics_unchanged(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*other package versions")
+@pytest.mark.brief
 def test_a_sweep_of_version_2_resumes_and_repeats_with_the_whole_baseline(tmp_path, call):
     folder, then = shutil.copytree(STORED / "sweep", tmp_path / "sweep"), open_store(STORED / "sweep")
     shutil.rmtree(folder / "sweep.zarr/status/c")

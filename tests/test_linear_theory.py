@@ -41,6 +41,7 @@ def test_stationary_rates_of_the_thesis():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("distance", [-30, -8, 0, 8, 30])
+@pytest.mark.brief
 def test_rate_and_gradient_are_right_30_sd_either_side_of_threshold(distance, x64):
     cell, drive = MODEL.replace(coupling=0, noise=0.0009, refractory=1, v_reset=0.2), 1 + 0.03 * distance
     rate, gradient = rate_and_gradient(cell.replace(drive=drive))
@@ -83,6 +84,7 @@ def test_susceptibility_equals_the_parabolic_cylinder_formula(cell):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_hopf_points():
     point = theory.hopf(MODEL.replace(noise=[0.04, 0.09, 0.04], coupling=[5, 10, 0]))
     np.testing.assert_allclose(point.critical_drive, [1.4813, 1.5828, np.nan], rtol=2e-4)
@@ -92,6 +94,7 @@ def test_hopf_points():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_hopf_point_with_filtered_synapses_solves_equation_4_36_and_has_implicit_gradients(x64):
     def solve(x):
         point = theory.hopf(MODEL.replace(delay=x[0], noise=x[1]), x[2], 1.2)
@@ -107,6 +110,7 @@ def test_the_hopf_point_with_filtered_synapses_solves_equation_4_36_and_has_impl
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_weakly_nonlinear_limit_is_equations_4_41_and_4_42():
     onset = theory.weakly_nonlinear(MODEL.replace(drive=[1.4, 1.52, 3]))
     excess = float(onset.f_unit_hz[1]) / 15.56 - 1

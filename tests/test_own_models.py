@@ -43,6 +43,7 @@ def spikes(current, capacitance=100):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_an_own_model_is_swept_and_its_store_notices_an_edit(file, call, tmp_path):
     command = f"sweep {file}:Pacer --set C=200 --vary drive.level=400,200,300 --out {tmp_path}/out"
     assert call(command)["computed"] == 3

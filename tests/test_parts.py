@@ -124,6 +124,7 @@ def test_the_array_given_to_simulate_runs_along_time_even_with_as_many_steps_as_
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_rates_per_cell_give_each_cell_its_own_count(key):
     rates = np.array([0, 10, 100, 500])
     halves = np.where(np.arange(10_000)[:, None] < 5000, 0, 2 * rates[None])
@@ -176,6 +177,7 @@ def test_no_spike_passes_a_wiring_without_synapses(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_total_delay_decides_even_if_the_wiring_holds_all_of_it(key):
     def network(model, key, drive):
         wiring = engine.from_matrix(np.ones((1, 3)), jnp.array([1, 12.3, 25]))

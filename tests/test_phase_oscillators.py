@@ -58,6 +58,7 @@ def test_noise_free_oscillators_follow_a_literal_loop(key):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_self_consistent_cycle_solves_the_printed_equations():
     cycle = theory.phase_drift(MODEL.replace(drive=[100, 170, 300, 600, 170], coupling=[5, 5, 5, 5, 0]))
     expected = [literal_cycle(hz) for hz in (100, 170, 300)]
@@ -69,6 +70,7 @@ def test_the_self_consistent_cycle_solves_the_printed_equations():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_gradients_equal_finite_differences_and_are_finite_outside_the_theory():
     gradient = jax.jit(jax.grad(lambda model: theory.phase_drift(model).f_net_hz))
     for name, value in (("coupling", 5), ("delay", 2)):
@@ -79,6 +81,7 @@ def test_gradients_equal_finite_differences_and_are_finite_outside_the_theory():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_cycle_is_short_after_a_weaker_drive_and_long_after_a_stronger_one():
     hz = theory.phase_drift_steps(MODEL, np.array([130.0, 170, 210, 170])).f_net_hz
     cycles = [literal_cycle(130)]
@@ -89,6 +92,7 @@ def test_a_cycle_is_short_after_a_weaker_drive_and_long_after_a_stronger_one():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_delay_equations_give_the_frequency_of_figure_4_39():
     cycle = theory.phase_dde(MODEL)
     assert cycle.f_net_hz == pytest.approx(180.8, abs=0.1)

@@ -54,6 +54,7 @@ def lif_rate(current):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_own_measures_populations_and_wiring_come_out_labelled():
     reached = Measure("reached", "", lambda trial: trial.of("C").counts > 0, dims="cell")
     fastest = Measure(
@@ -86,6 +87,7 @@ def test_own_measures_populations_and_wiring_come_out_labelled():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_without_fixed_wiring_every_trial_has_its_own():
     reached = Measure("reached", "", lambda trial: trial.of("C").counts > 0)
     result = jr.run(
@@ -312,6 +314,7 @@ def test_a_theory_does_not_pass_for_a_model_that_it_ignores_part_of():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_failed_theory_has_no_gradient_that_looks_like_an_optimum():
     def frequency(model):
         return theory.density(model, duration=250).f_net_hz
@@ -359,6 +362,7 @@ def test_ctrl_c_ends_a_trial_that_would_take_minutes(arguments, status):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_traced_event_that_outlasts_the_default_duration_is_flagged_and_trials_are_labelled(key):
     def trial(slope):
         model = jr.Reduced(n_neurons=20, slope=slope)

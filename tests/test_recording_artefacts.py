@@ -64,6 +64,7 @@ def clean(rate):
         pytest.param(2000, lambda s: s.unplugged(10, 25, bits=0), "skipped as dead", marks=slow),
     ],
 )
+@pytest.mark.brief
 def test_an_artefact_is_named_and_leaves_the_measures_as_they_were(rate, spoil, note):
     made = SYNTHETIC["Session"](rate)
     trace, clear = spoil(made)
@@ -85,6 +86,7 @@ def test_the_noise_level_follows_a_step_and_a_dead_stretch_is_counted():
 
 
 @slow
+@pytest.mark.brief
 def test_the_rest_of_a_recording_with_a_very_loud_stretch_is_not_dead():
     made = session()
     found = found_in(made.noisier(30, 40, 60)[0])
@@ -114,6 +116,7 @@ def test_a_ripple_with_a_strong_harmonic_is_not_broadband():
 
 
 @slow
+@pytest.mark.brief
 def test_each_mend_can_be_switched_off():
     made = SYNTHETIC["Session"]()
     assert len(found_in(made.chewing()[0], keep_broadband=True).cycles) > 70
@@ -178,6 +181,7 @@ def test_decimation_is_scipys(length, down):
 
 
 @slow
+@pytest.mark.brief
 def test_the_ridge_is_that_of_the_simulations():
     recording = Recording(samples=ripples(1, 5000, noise=0.05)[0], rate=5000)
     ((candidate, _),) = Search(recording, Detector(), Selection())
@@ -187,6 +191,7 @@ def test_the_ridge_is_that_of_the_simulations():
 
 
 @slow
+@pytest.mark.brief
 def test_a_rats_chewing_is_not_taken_for_ripples():
     peaks = found_in(real("rat_chewing"), 1000).table["peak_s"]
     assert ((peaks < 5) | ((peaks > 29) & (peaks < 34))).sum() <= 5

@@ -262,6 +262,7 @@ def test_axon_files_from_an_independent_writer(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_every_format_gives_the_ripples_of_the_clean_trace(tmp_path):
     synthetic = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "_synthetic.py"))
     trace = synthetic["ripples"](50, RATE)[0]

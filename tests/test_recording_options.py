@@ -45,6 +45,7 @@ def call(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_ripple_measures_are_those_of_the_chirp():
     found = analyze(ripples(EVENTS, 1250, noise=0.03)[0], rate=1250)
     assert found.ripple_frequency_hz == pytest.approx(180, rel=0.005)
@@ -148,6 +149,7 @@ def test_results_load_up_to_the_current_format_version(version, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_events_go_from_buzcode_to_nwb_and_the_saved_configuration_repeats(tmp_path, call):
     pytest.importorskip("pynwb")
     np.stack([noise(1), TRACE], axis=1).astype("float32").tofile(file := tmp_path / "a.dat")
@@ -179,6 +181,7 @@ def test_events_go_from_buzcode_to_nwb_and_the_saved_configuration_repeats(tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_files_of_different_rates_are_pooled_with_a_row_each(tmp_path, call):
     for name, count, rate, frequency in (("a", 5, 1250, 150), ("b", 15, 20_000, 190)):
         np.savez(tmp_path / name, lfp=ripples(count, rate, frequency=frequency, noise=0.03)[0], fs=rate)

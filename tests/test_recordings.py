@@ -35,6 +35,7 @@ def call(capsys):
     "rate",
     [1000, 1250, 30_000, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (1500, 24_414.0625))],
 )
+@pytest.mark.brief
 def test_a_chirp_on_a_sharp_wave_is_measured_at_every_rate(rate):
     trace, centres = ripples(EVENTS, rate, frequency=180, slope=-1.5, noise=0.05)
     found = analyze(trace, rate=rate)
@@ -100,6 +101,7 @@ def test_the_thresholds_act():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_rescaled_events_in_rows_and_the_result_folder(tmp_path, call):
     trace, centres = ripples(EVENTS + 1, 20_000, noise=0.05)
     rows = np.stack([trace[round(20_000 * centre) - 1000 :][:2001] for centre in centres])
@@ -151,6 +153,7 @@ def test_measured_cycles_give_the_least_squares_slope_in_any_unit_and_origin(opt
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_text_from_a_file_stays_text(tmp_path, call):
     cycle_table(tmp_path / "a.csv", label="=1+{}")
     call("analyze", tmp_path / "a.csv", "--out", tmp_path / "out")

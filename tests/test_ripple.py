@@ -198,6 +198,7 @@ def test_the_proxy_refuses_a_negative_time():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_derivatives_of_a_noise_free_rate_match_finite_differences():
     time = (np.arange(1200) + 0.5) * 0.1
 
@@ -218,6 +219,7 @@ def test_derivatives_of_a_noise_free_rate_match_finite_differences():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_forward_derivatives_of_a_single_trace_keep_its_values():
     def measured(slope):
         t = TIME - 100

@@ -33,6 +33,7 @@ def test_the_cycles_of_a_result_folder_give_its_slope():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_stored_configuration_repeats_its_result(capsys):
     assert main(["ifa", "--config", str(STORED / "ifa/config.toml"), "--json"]) == 0
     now, then = json.loads(capsys.readouterr().out), json.loads((STORED / "ifa/result.json").read_text())

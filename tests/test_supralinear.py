@@ -50,6 +50,7 @@ def test_the_delays_of_ca3_are_those_of_random_points_and_truncated_normal_veloc
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_finite_window_delays_the_next_pulse_to_the_peak_of_the_literal_rate():
     model, widths, time = SupralinearConductance(), np.array([0.3, 1.0, 30.0]), np.linspace(0, 1, 2001)
     arrivals = stats.norm(0, widths[:, None])
@@ -113,6 +114,7 @@ def test_chains_grow_only_under_supralinear_coupling():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_diffusion_approximation_gives_the_critical_sizes():
     result, linear = (theory.chain_transitions(SupralinearPulse(supralinearity=gain)) for gain in (1, 0))
     np.testing.assert_allclose([result.g1, result.g2], [42, 143], rtol=0.1)

@@ -21,6 +21,7 @@ def command(text, capsys, status=0):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_grid_opens_in_xarray_and_holds_what_run_gives_whatever_the_chunks(
     tmp_path, capsys, monkeypatch, compilations
 ):
@@ -46,6 +47,7 @@ def test_a_grid_opens_in_xarray_and_holds_what_run_gives_whatever_the_chunks(
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_ifa_protocol_with_traces_over_a_table_of_sizes(tmp_path):
     points = Table(n_neurons=[200, 300, 200], slope=[0.4, 0.4, 0.5])
     data = open_store(sweep(SMALL, points, tmp_path, protocol="ifa", trials=3, traces=True).store)
@@ -71,12 +73,14 @@ def test_the_ifa_protocol_with_traces_over_a_table_of_sizes(tmp_path):
         ("drift", "ifa", theory.drift_ifa),
     ],
 )
+@pytest.mark.brief
 def test_every_level_of_theory(name, protocol, function, tmp_path):
     data = open_store(sweep(SMALL, Grid(delay=[1.0, 1.2]), tmp_path, theory=name, protocol=protocol).store)
     assert data.f_unit_hz.values[1] == pytest.approx(float(function(SMALL).f_unit_hz), rel=1e-4)
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_failing_point_is_marked_and_the_others_finish(tmp_path, capsys):
     text = f"sweep --set n_neurons=200 --duration 1050 --vary drive=4,0.2,1e39 --out {tmp_path}"
     assert command(text, capsys, status=3)["failed"] == 1

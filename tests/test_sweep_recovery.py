@@ -297,6 +297,7 @@ def test_a_dask_cluster_gives_the_same_values_although_a_worker_is_killed(refere
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_lost_scheduler_stops_with_a_message_and_a_store_that_resumes(tmp_path, monkeypatch):
     import dask
     from distributed import LocalCluster
