@@ -6,6 +6,7 @@ import numbers
 import re
 import sys
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 
@@ -94,6 +95,12 @@ def require_readable(path: object, version: int, newest: int) -> None:
     """Raise if a stored file has a format version that is newer than this release knows."""
     if version > newest:
         raise InputError(f"{path} has format version {version}, newer than {newest}; upgrade jaxripple")
+
+
+def require_new(file: Path) -> None:
+    """Raise if a file that is about to be written exists already."""
+    if file.exists():
+        raise InputError(f"{file} exists, and results are never overwritten; name another file")
 
 
 def require_seed(seed: int) -> int:

@@ -68,6 +68,15 @@ def test_quantities_are_converted_or_refused(library):
     np.testing.assert_array_equal(
         analysis.smooth(rate, 0.001 * second, sd=0.002 * second), analysis.smooth(rate, 1, sd=2)
     )
+    np.testing.assert_allclose(
+        analysis.field_proxy(rate, 0.001 * second, decay=0.002 * second),
+        analysis.field_proxy(rate, 1, decay=2),
+    )
+    leader, follower = np.sin(0.2 * np.pi * (rate - np.array([[0], [2]])))
+    assert analysis.lag(leader, follower, 0.001 * second, 0.1 * kilohertz) == pytest.approx(2)
+    assert analysis.saturation(50, 0.2 * kilohertz) == 0.25
+    with pytest.raises(InputError, match="window = 300 to 400 ms holds nothing"):
+        analysis.ripple(rate, 1, window=(0.3 * second, 0.4 * second))
     for wrong in ({"delay": 1 * volt}, {"coupling": 5 * volt}, {"n_neurons": 5 * second}):
         with pytest.raises(InputError, match="a unit that does not fit"):
             jr.Reduced(**wrong)

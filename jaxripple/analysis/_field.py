@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError, require_positive
+from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._numerics import as_float, is_traced, nan_unless
 from jaxripple.analysis.traces import as_trace
 
@@ -29,6 +29,8 @@ def field_proxy(rate: ArrayLike, dt: float, *, rise: ArrayLike = RISE, decay: Ar
     Returns:
         The current, in the shape and unit of `rate`.
     """
+    dt = require_positive("dt", dt, "ms")
+    rise, decay = without_unit("rise", rise, "ms"), without_unit("decay", decay, "ms")
     for name, value in (("rise", rise), ("decay", decay)):
         if jnp.ndim(value):
             raise InputError(f"{name} has shape {jnp.shape(value)}; give one time in ms, or use vmap")

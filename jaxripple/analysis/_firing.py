@@ -50,6 +50,7 @@ def saturation(f_unit_hz: ArrayLike, f_net_hz: ArrayLike) -> jax.Array:
     Returns:
         Their ratio, which is 1 if every cell fires once per cycle. It is NaN unless `f_net_hz` is above 0.
     """
+    f_unit_hz, f_net_hz = without_unit("f_unit_hz", f_unit_hz, "Hz"), without_unit("f_net_hz", f_net_hz, "Hz")
     return ratio(as_float(f_unit_hz), as_float(f_net_hz))
 
 

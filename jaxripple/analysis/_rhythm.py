@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple.analysis._cycles import smooth
 from jaxripple.analysis._spectrum import spectrum
@@ -53,6 +53,7 @@ def lag(leader: ArrayLike, follower: ArrayLike, dt: float, frequency: ArrayLike)
         The lag of `follower` (ms), shape (...). It lies within half a period of 0, and is negative if
             `follower` peaks first.
     """
+    dt, frequency = require_positive("dt", dt, "ms"), without_unit("frequency", frequency, "Hz")
     leader, follower = as_trace(leader, dt), as_trace(follower, dt)
     if leader.shape != follower.shape:
         raise InputError(

@@ -9,9 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._errors import InputError, require_positive
+from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._labels import Coordinates, Labelled, labelled
-from jaxripple._numerics import as_float, at_least, is_traced, nan_unless, ratio, seed_key, smoothstep
+from jaxripple._numerics import (
+    array_module,
+    as_float,
+    at_least,
+    is_traced,
+    nan_unless,
+    ratio,
+    seed_key,
+    smoothstep,
+)
 from jaxripple._pytree import struct
 from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, EventFit, fit_chirp
 from jaxripple.analysis.bootstrap import bootstrap
@@ -126,7 +135,7 @@ def ripple(
     dt = require_positive("dt", dt, "ms")
     band = _checked_band(band, dt)
     rows = _checked_rows(signal, dt, band)
-    edges = _checked_window(window, rows.shape, dt)
+    edges = _checked_window(without_unit("window", window, "ms"), rows.shape, dt)
     mask = np.ones(len(rows), bool) if mask is None else jnp.asarray(mask)
     if mask.shape != (len(rows),) or mask.dtype != bool:
         raise InputError(
@@ -138,7 +147,7 @@ def ripple(
 
 
 def _checked_band(band: tuple[float, float], dt: float) -> tuple[float, float]:
-    if np.shape(band) != (2,):
+    if np.shape(band := without_unit("band", band, "Hz")) != (2,):
         raise InputError(f"band = {band!r} is not a pair; give the lowest and highest frequency in Hz")
     low, high = (require_positive("an edge of band", edge, "Hz") for edge in band)
     if low >= high:
@@ -179,7 +188,7 @@ def _checked_window(
     window: tuple[ArrayLike, ArrayLike], shape: tuple[int, ...], dt: float
 ) -> jax.Array | np.ndarray:
     """Return the start and end (ms) of each event's window, shape (events, 2)."""
-    arrays = jnp if is_traced(window) else np
+    arrays = array_module(window)
     try:
         start, stop = (arrays.broadcast_to(arrays.asarray(edge, float), shape[:1]) for edge in window)
     except (TypeError, ValueError):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_new
 from jaxripple.cli._exit import warn
 from jaxripple.cli._options import Json, number
 from jaxripple.cli._report import plotting, show, table
@@ -177,8 +177,7 @@ def _require_writable(nwb: Path, one_clock: bool) -> None:
         raise InputError(
             "the events in an NWB file share a clock; drop --nwb, or give one continuous recording"
         )
-    if nwb.exists():
-        raise InputError(f"{nwb} exists, and results are never overwritten; name another file")
+    require_new(nwb)
     if not nwb.parent.is_dir():
         raise InputError(f"cannot create {nwb}, since there is no folder {nwb.parent}; name another file")
 

@@ -77,8 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             if not is_out_of_memory(error):
                 raise
-            cause, mend = str(error).splitlines()[0], "ask for less, or end other programs on it"
-            return _failed(f"the device ran out of memory ({cause}); {mend}", arguments, FELL_SHORT)
+            cause, advice = str(error).splitlines()[0], "ask for less, or end other programs on it"
+            return _failed(f"the device ran out of memory ({cause}); {advice}", arguments, FELL_SHORT)
 
 
 def _failed(message: str, arguments: Sequence[str], status: int) -> int:

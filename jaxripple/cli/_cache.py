@@ -43,7 +43,7 @@ def _processor() -> str:
 
     The nodes of a cluster share a home, but code that was compiled for one processor can crash another.
     """
-    described = platform.machine()
+    features = platform.machine()
     if (info := Path("/proc/cpuinfo")).exists():
-        described += "".join(re.findall(r"^(?:flags|Features)\s*:(.*)$", info.read_text(), re.MULTILINE)[:1])
-    return hashlib.sha256(described.encode()).hexdigest()[:12]
+        features += "".join(re.findall(r"^(?:flags|Features)\s*:(.*)$", info.read_text(), re.MULTILINE)[:1])
+    return hashlib.sha256(features.encode()).hexdigest()[:12]

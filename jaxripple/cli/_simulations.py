@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_new
 from jaxripple._pytree import specs
 from jaxripple._status import Status
 from jaxripple.cli._exit import DONE, FELL_SHORT, NO_RIPPLE, warn
@@ -79,8 +79,7 @@ def _exporter(file: Path | None) -> Callable[[Spiking, Experiment], None] | None
         return None
     if file.suffix.lower() != ".nwb":
         raise InputError(f"--export writes NWB; name a file that ends in .nwb, not {file}")
-    if file.exists():
-        raise InputError(f"{file} exists, and results are never overwritten; name another file")
+    require_new(file)
     if not importlib.util.find_spec("pynwb"):
         raise InputError("--export needs pynwb; install jaxripple with its `recordings` extra")
     file.parent.mkdir(parents=True, exist_ok=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxripple._errors import InputError, require_count
+from jaxripple._errors import InputError, require_count, require_new
 from jaxripple.cli._exit import DONE, FELL_SHORT, warn
 from jaxripple.cli._options import (
     COMMON,
@@ -170,8 +170,7 @@ def export(
 def _new_file(store: Path, out: Path | None, name: str) -> Path:
     """Choose a file that does not exist yet. In a folder, the name is numbered until it is new."""
     if out and out.suffix and not out.is_dir():
-        if out.exists():
-            raise InputError(f"{out} exists, and results are never overwritten; name another file")
+        require_new(out)
         out.parent.mkdir(parents=True, exist_ok=True)
         return out
     folder = out or (store.parent if (store / "zarr.json").exists() else store)

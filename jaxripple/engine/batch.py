@@ -58,7 +58,7 @@ class Plan:
     request: tuple[int, int, int] | None = None
 
 
-_MENDED_PLANS: dict[tuple[Any, Plan], Plan] = {}
+_REVISED_PLANS: dict[tuple[Any, Plan], Plan] = {}
 """By function and plan, the plan that took its place, so that the next chunk of a sweep starts with that."""
 
 
@@ -99,18 +99,18 @@ def map_members(
         progress: Told of every finished chunk.
     """
     batch, asked = _Batch(function, members, progress), plan
-    began, plan = time.perf_counter(), _MENDED_PLANS.get((function, plan), plan)
+    began, plan = time.perf_counter(), _REVISED_PLANS.get((function, plan), plan)
     while not batch.done.all():
         try:
             program = batch.compile(plan)
             if plan == asked and (fitting := _fitted(plan, program)).size != plan.size:
-                plan = _MENDED_PLANS[function, asked] = fitting
+                plan = _REVISED_PLANS[function, asked] = fitting
                 program = batch.compile(plan)
             batch.run(program, plan)
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
-            plan = _MENDED_PLANS[function, asked] = _halved(plan, error)
+            plan = _REVISED_PLANS[function, asked] = _halved(plan, error)
     timing = Timing(
         compile_seconds=batch.compile_seconds,
         run_seconds=time.perf_counter() - began - batch.compile_seconds,

@@ -83,8 +83,8 @@ def laid_out(name: str, value: Course, cells: int | None, steps: int) -> Course:
 
 def require_per_cell(name: str, shape: tuple[int, ...], cells: int | None) -> None:
     if shape not in ((), (cells,)) and not (cells and shape == (1,)):
-        mend = f", or one for each of the {cells} cells" if cells else ", since there are no single cells"
-        raise InputError(f"{name} has shape {shape}; give one value{mend}")
+        advice = f", or one for each of the {cells} cells" if cells else ", since there are no single cells"
+        raise InputError(f"{name} has shape {shape}; give one value{advice}")
 
 
 def level_during(value: Course, step: jax.Array, dt: float, shift: Value = None) -> Value:

@@ -58,8 +58,8 @@ def reserved_for(needed: int, estimated: int) -> int:
     )
 
 
-def require_room(needed: float, limit: int, what: str, mend: str) -> None:
+def require_room(needed: float, limit: int, what: str, advice: str) -> None:
     if needed > limit:
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory and there is {limit / 1e9:.1f} GB; {mend}"
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory and there is {limit / 1e9:.1f} GB; {advice}"
         )

@@ -157,27 +157,27 @@ class Experiment:
     def choices(self) -> dict[str, Any]:
         """How the protocol differs from the published one, in plain values by name."""
         source = self.own or self
-        described: dict[str, Any] = {"drive": self.kind}
+        choices: dict[str, Any] = {"drive": self.kind}
         if source.drive is not None:
             values = {
                 DRIVE + name: getattr(value, "digest", value)
                 for name, value in vars(source.drive).items()
                 if not callable(value)
             }
-            described = {"drive": type(source.drive).__qualname__} | values
+            choices = {"drive": type(source.drive).__qualname__} | values
         if self.own:
-            described |= {name: getattr(self.own, name) for name in ("window", "baseline", *_SETTINGS)}
-        described |= (
+            choices |= {name: getattr(self.own, name) for name in ("window", "baseline", *_SETTINGS)}
+        choices |= (
             {DRIVE + name: value for name, value in self.drive_values.items()}
             | self.times
             | dict(self.settings)
         )
-        described["measures"] = [
+        choices["measures"] = [
             each.name for each in (*(self.own.measures if self.own else ()), *self.measures)
         ] or None
         return {
             name: vars(value) if isinstance(value, Record) else value
-            for name, value in described.items()
+            for name, value in choices.items()
             if value is not None and value is not False and name != "min_distance"
         }
 
@@ -255,10 +255,10 @@ class Experiment:
 
 def require_model(model: Any) -> None:
     if isinstance(model, type) or not hasattr(model, "run_protocol"):
-        mend = (
+        advice = (
             f"call it, as in {model.__name__}()" if isinstance(model, type) else "give one such as Reduced()"
         )
-        raise InputError(f"model = {model!r:.60} is no model; {mend}")
+        raise InputError(f"model = {model!r:.60} is no model; {advice}")
 
 
 def _checked(protocol: Protocol, dt: float | None) -> Protocol:

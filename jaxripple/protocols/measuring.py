@@ -15,13 +15,13 @@ from jaxripple.protocols._protocol import Protocol
 
 def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any]:
     """Take the measures of one trial, and return them by key together with its `status`."""
-    everyone: dict[str, Observation] = {}
+    observations: dict[str, Observation] = {}
     for name, activity in (trial.populations or {trial.name: trial}).items():
-        everyone[name] = Observation(activity, model, protocol, everyone)
-    measured = everyone[trial.name].of(protocol.population or trial.name)
+        observations[name] = Observation(activity, model, protocol, observations)
+    measured = observations[trial.name].of(protocol.population or trial.name)
     values = {
-        key: (everyone[population] if population else measured)[measure.name]
-        for key, (measure, population) in keys_of(protocol, everyone).items()
+        key: (observations[population] if population else measured)[measure.name]
+        for key, (measure, population) in keys_of(protocol, observations).items()
         if measure.per_trial
     }
     # A measure with a pool of its own may well be undefined in a single trial.

@@ -42,8 +42,10 @@ def resolve_lead_in(lead_in: Any, experiment: Experiment, traces: bool) -> float
     settles, published = declared(model, "settling_time") is not None, {*ripple_measures(), *cycle_measures()}
     if lead_in is None:
         # Whoever keeps the rates, or measures them in their own way, may well look at the baseline.
-        looks = traces or protocol.record != Record() or not published.issuperset(protocol.measures)
-        return SHORT if settles and not looks and _steady_until(protocol.drive) is not None else WHOLE
+        needs_baseline = traces or protocol.record != Record() or not published.issuperset(protocol.measures)
+        return (
+            SHORT if settles and not needs_baseline and _steady_until(protocol.drive) is not None else WHOLE
+        )
     if lead_in != WHOLE and protocol.record != Record():
         raise InputError("records of single cells cover whole trials; leave out lead_in or record")
     if lead_in == SHORT and not settles:

@@ -36,7 +36,7 @@ def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
     raise InputError(f"the state of {name} grows at every step of advance; keep the shapes that init gave")
 
 
-def like(before: Any, after: Any) -> Any:
+def conformed(before: Any, after: Any) -> Any:
     """Convert `after` to the shapes and types of the settled state `before`."""
 
     def conform(old: Any, new: Any) -> Any:
@@ -86,7 +86,7 @@ def changing(advance: Callable[[Any], Any], state: Any) -> Iterator[bool]:
     return (after is not before for before, after in zip(jaxpr.invars, jaxpr.outvars, strict=True))
 
 
-def is_nothing(value: Any) -> bool:
+def is_absent(value: Any) -> bool:
     """Tell whether a value is the plain 0.0 that stands for an absent term."""
     return isinstance(value, float) and value == 0
 

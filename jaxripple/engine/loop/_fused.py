@@ -58,23 +58,23 @@ def advance_window(
     noise_at = prepared_for(parts, clocks)
     known = lax.optimization_barrier(known)
 
-    notes = {name: jnp.zeros(population.n) for name, population in network._stepped.items()}
+    spike_bits = {name: jnp.zeros(population.n) for name, population in network._stepped.items()}
     for offset in range(solver.window):
         step = clock + offset
         now = jax.tree.map(lambda leaf, offset=offset: leaf[offset], known)
         moved = _step.move(network, solver, {}, noise_at(parts, offset, step), now, {}, step)
         parts = without_preparation((moved.populations, moved.inputs))
         for name, population in network._stepped.items():
-            notes[name] += jnp.where(population.spikes(parts[0][name]), 2.0**offset, 0.0)
+            spike_bits[name] += jnp.where(population.spikes(parts[0][name]), 2.0**offset, 0.0)
 
     populations, inputs = dict(parts[0]), dict(parts[1])
     fired, samples, summaries = {}, {}, {}
     for name, population in network._stepped.items():
         own = {port: part for port, part in inputs.items() if port[0] == name}
-        results = populations[name], notes[name], own
-        populations[name], note, own = _from_one_kernel(results, population.n, state)
+        results = populations[name], spike_bits[name], own
+        populations[name], bits, own = _from_one_kernel(results, population.n, state)
         inputs |= own
-        spikes = (note.astype(jnp.int32)[None] >> offsets[:, None]) & 1
+        spikes = (bits.astype(jnp.int32)[None] >> offsets[:, None]) & 1
         fraction = as_float(spikes.sum(1, dtype=jnp.int32)) / population.n
         fired[name] = jnp.where(known.finite[name], fraction, jnp.nan)
         if name in recorders:

@@ -12,7 +12,7 @@ from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value
 from jaxripple.engine.inputs import GapJunctions
-from jaxripple.engine.loop._contract import check_effect, check_readings, inputs_read, is_nothing, settled
+from jaxripple.engine.loop._contract import check_effect, check_readings, inputs_read, is_absent, settled
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.parts import Cells, Received
 from jaxripple.engine.solver import Solver
@@ -41,7 +41,7 @@ def start_parts(
         populations[name] = cells = _start_population(population, keys[name], solver)
         voltage = population.voltages(cells.state) if hasattr(population, "voltages") else None
         sent = (
-            {"drive": "its drive"} if name in network.drives and not is_nothing(network.drives[name]) else {}
+            {"drive": "its drive"} if name in network.drives and not is_absent(network.drives[name]) else {}
         )
         for index, (onto, part) in enumerate(network._inputs_of(name).items()):
             kinds = {type(link) for link in network.projections if link._port == (name, onto)}
@@ -78,7 +78,7 @@ def _start_input(
 
     def step(state: Any, arrived: Value) -> tuple[Any, Received]:
         after, effect = check_effect(part.advance(state, arrived, voltage, jnp.int32(0), solver), part, cells)
-        effects.update(field for field in ("drive", "pulse") if not is_nothing(getattr(effect, field)))
+        effects.update(field for field in ("drive", "pulse") if not is_absent(getattr(effect, field)))
         return after, effect
 
     def advance(state: Any) -> Any:

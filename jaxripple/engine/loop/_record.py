@@ -271,13 +271,13 @@ class CellRecorder:
 def _add_spikes(running: _RunningIntervals, spikes: jax.Array, step: jax.Array) -> _RunningIntervals:
     closes = spikes & (running.last_spike >= 0)
     count = running.count + as_float(closes)
-    surprise = jnp.where(closes, as_float(step - running.last_spike) - running.mean, 0.0)
+    deviation = jnp.where(closes, as_float(step - running.last_spike) - running.mean, 0.0)
     share = 1 / jnp.maximum(count, 1)
     return _RunningIntervals(
         last_spike=jnp.where(spikes, step, running.last_spike),
         count=count,
-        mean=running.mean + surprise * share,
-        squares=running.squares + surprise**2 * (1 - share),
+        mean=running.mean + deviation * share,
+        squares=running.squares + deviation**2 * (1 - share),
     )
 
 

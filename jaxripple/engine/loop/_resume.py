@@ -44,15 +44,17 @@ class Snapshot:
 
 def layout_of(network: Network) -> tuple[str, ...]:
     """Describe the populations and projections, which must stay the same when a run goes on."""
-    described = [
+    descriptions = [
         f"{getattr(part, 'n', 'a')} {type(part).__name__} as {name}"
         for name, part in sorted(network.populations.items())
     ]
     for link in network.projections:
         notes = " with plasticity" * (link.plasticity is not None)
         notes += " with delays by synapse" * (isinstance(link, Projection) and spreads(link))
-        described.append(f"{type(link).__name__} from {link.source} onto {link.onto} of {link.target}{notes}")
-    return tuple(described)
+        descriptions.append(
+            f"{type(link).__name__} from {link.source} onto {link.onto} of {link.target}{notes}"
+        )
+    return tuple(descriptions)
 
 
 def changing_arrays(

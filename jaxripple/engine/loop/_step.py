@@ -20,7 +20,7 @@ from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.fields import level_during
 from jaxripple.engine.inputs import Forcing
-from jaxripple.engine.loop._contract import is_nothing, like
+from jaxripple.engine.loop._contract import conformed, is_absent
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._parts import Started
 from jaxripple.engine.parts import Cells, Received
@@ -110,7 +110,7 @@ def start(
 
 
 @struct
-class Known:
+class KnownInput:
     """The input of a step that no cell's present state has a part in.
 
     Attributes:
@@ -125,7 +125,7 @@ class Known:
 
 
 @struct
-class Moved:
+class AdvancedParts:
     """The states of the parts after a step, and the mean currents that were asked for."""
 
     populations: dict[str, Any]
@@ -135,7 +135,7 @@ class Moved:
 
 def known_input(
     network: Network, solver: Solver, lines: dict[str, DelayLine], step: jax.Array, clock: jax.Array
-) -> Known:
+) -> KnownInput:
     """Work out the known input of the loop's `step`, which is the step `clock` on the trial's own clock."""
     drives = {name: level_during(drive, clock, solver.dt) for name, drive in network.drives.items()}
     arrived: dict[Port, list[jax.Array]] = {}
@@ -146,7 +146,7 @@ def known_input(
     for name in network._stepped:
         terms = [term for port in sorted(arrived) if port[0] == name for term in arrived[port]]
         finite[name] = jnp.isfinite(_total(drives.get(name, 0.0), *terms)).all()
-    return Known(drives=drives, arrived=arrived, finite=finite)
+    return KnownInput(drives=drives, arrived=arrived, finite=finite)
 
 
 def move(
@@ -154,13 +154,13 @@ def move(
     solver: Solver,
     per_pulse: dict[str, jax.Array],
     states: tuple[dict[str, Any], dict[Port, Any]],
-    known: Known,
+    known: KnownInput,
     wired: dict[Port, jax.Array],
     clock: jax.Array,
-) -> Moved:
+) -> AdvancedParts:
     """Advance populations and inputs from their `states`. `wired` is what arrives through wirings."""
     populations, inputs = states
-    moved = Moved(populations={}, inputs={}, currents={name: {} for name in per_pulse})
+    moved = AdvancedParts(populations={}, inputs={}, currents={name: {} for name in per_pulse})
     # A part may write into the dictionary that it is given, so it gets a copy.
     given_populations, given_inputs = jax.tree.map(lambda leaf: leaf, states)
     for name, population in network._stepped.items():
@@ -171,13 +171,15 @@ def move(
             port = name, onto
             arrived = _total(*known.arrived.get(port, ()), wired.get(port, 0.0))
             stepped, effect = part.advance(given_inputs[port], arrived, voltage, clock, solver)
-            moved.inputs[port] = like(inputs[port], stepped)
+            moved.inputs[port] = conformed(inputs[port], stepped)
             effects.append(effect)
             if name in per_pulse and not isinstance(part, Forcing):
-                charge = effect.pulse if is_nothing(effect.pulse) else effect.pulse * per_pulse[name]
+                charge = effect.pulse if is_absent(effect.pulse) else effect.pulse * per_pulse[name]
                 moved.currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
         after = population.advance(before, jax.tree.map(_total, *effects), clock, solver)
-        moved.populations[name] = like(populations[name], after) if isinstance(population, Cells) else after
+        moved.populations[name] = (
+            conformed(populations[name], after) if isinstance(population, Cells) else after
+        )
     return moved
 
 
@@ -241,5 +243,5 @@ def lagged(network: Network, link: AllToAll, solver: Solver) -> jax.Array:
 
 def _total(*terms: Value) -> Value:
     """Add up the terms, without the additions of 0.0 that XLA is not allowed to remove."""
-    present = [term for term in terms if not is_nothing(term)]
+    present = [term for term in terms if not is_absent(term)]
     return functools.reduce(operator.add, present) if present else 0.0

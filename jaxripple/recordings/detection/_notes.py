@@ -92,12 +92,12 @@ def _about_losses(search: Search, events: int) -> Iterator[str]:
     causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in rejected.items() if count)
     if search.selection.events is not None:
         if causes:
-            mend = (
+            advice = (
                 "; check that their times are in s, on the recording's clock"
                 if rejected["not_recorded"]
                 else ""
             )
-            yield f"Some of the given events were not measured ({causes}){mend}."
+            yield f"Some of the given events were not measured ({causes}){advice}."
     elif not events:
         passed_over = f" (rejected: {causes})" if causes else ""
         yield f"No ripple was found{passed_over}; check --rate, --channel, --band and --threshold."

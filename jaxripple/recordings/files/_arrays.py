@@ -18,6 +18,7 @@ from jaxripple.recordings.files._channels import (
     is_signal,
     line_of,
     mapped,
+    pickled_objects,
     traces_of,
 )
 from jaxripple.recordings.files._interval_text import role_of
@@ -65,9 +66,7 @@ def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) 
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(stream)
     if dtype.hasobject:
-        raise InputError(
-            f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers"
-        )
+        raise pickled_objects(path)
     if size < stream.tell() + math.prod(shape) * dtype.itemsize:
         raise InputError(f"{path} is truncated: its array of shape {shape} is not all there; copy it again")
     return mapped(file, dtype, shape or (1,), offset=stream.tell(), order="F" if fortran else "C"), dtype

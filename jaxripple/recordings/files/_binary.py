@@ -42,8 +42,8 @@ def described_channels(layout: BinaryLayout, dtype: str | None, count: int | Non
         )
     if not layout.data.is_file():
         raise InputError(f"{layout.header} describes {layout.data}, which is missing; put it there")
-    mend = f"it is truncated, or {layout.header.name} is wrong; copy it again, or correct that header"
-    length = _length(layout.data, layout.dtype, stated, mend)
+    advice = f"it is truncated, or {layout.header.name} is wrong; copy it again, or correct that header"
+    length = _length(layout.data, layout.dtype, stated, advice)
     matrix = mapped(layout.data, layout.dtype, (length, stated), order="C" if layout.interleaved else "F")
     return [
         Channel(name, scaled(line_of(matrix, 0, index), gain), unit, layout.rate, stretches=layout.stretches)
@@ -79,12 +79,12 @@ def _dtype(name: str) -> np.dtype:
     return dtype
 
 
-def _length(path: Path, dtype: np.dtype, count: int, mend: str) -> int:
+def _length(path: Path, dtype: np.dtype, count: int, advice: str) -> int:
     size = path.stat().st_size
     length, rest = divmod(size, dtype.itemsize * count)
     if rest or not length:
         raise InputError(
-            f"{path} has {size} bytes, which are no whole samples of {count} x {dtype.name}: {mend}"
+            f"{path} has {size} bytes, which are no whole samples of {count} x {dtype.name}: {advice}"
         )
     return length
 

@@ -139,6 +139,10 @@ def events_not_trace(path: Path) -> InputError:
     )
 
 
+def pickled_objects(path: Path) -> InputError:
+    return InputError(f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers")
+
+
 def is_signal(array: Any, dtype: np.dtype) -> bool:
     return dtype.kind in "fiu" and len(array.shape) in (1, 2) and math.prod(array.shape) > 1
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxripple._errors import InputError
 from jaxripple.io.text import encoding_of, first_bytes
 from jaxripple.recordings.files import _arrays, _binary, _containers, _headers, _records, _standards
-from jaxripple.recordings.files._channels import Channel, import_optional, reporting_damage
+from jaxripple.recordings.files._channels import Channel, import_optional, pickled_objects, reporting_damage
 from jaxripple.recordings.files._variables import channels_of
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
@@ -59,16 +59,14 @@ def file_channels(path: Path, hints: Hints) -> list[Channel]:
         ]
         return _continuous(path, found, hints)
     if not path.is_dir() and suffix not in (*_SELF_DESCRIBING, *_TEXT):
-        described = hints.dtype is not None or hints.channels is not None
-        if described or (
+        layout_is_given = hints.dtype is not None or hints.channels is not None
+        if layout_is_given or (
             suffix in _BARE and not is_text(path) and not _is_pickle(path) and not _has_neo_header(path)
         ):
             return _continuous(path, _binary.bare_channels(path, hints.dtype, hints.channels), hints)
     hints.refuse_binary(path)
     if not path.is_dir() and _is_pickle(path):
-        raise InputError(
-            f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers"
-        )
+        raise pickled_objects(path)
     if suffix in _TEXT or is_text(path):
         return _arrays.text_channels(path, hints.events_in_rows, hints.decimal)
     with reporting_damage(path):

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_new
 from jaxripple.io.results import to_json
 from jaxripple.recordings.files._channels import import_optional
 
@@ -28,8 +28,7 @@ def new_file(description: str, metadata: dict[str, Any]) -> Any:
 
 def save(nwb: Any, file: str | Path) -> None:
     """Write a new file, and leave none behind if that fails."""
-    if Path(file).exists():
-        raise InputError(f"{file} exists, and results are never overwritten; name another file")
+    require_new(Path(file))
     try:
         writer = import_optional("pynwb", "the export to NWB").NWBHDF5IO(file, "x")
     except OSError as error:
