@@ -44,7 +44,7 @@ def test_the_delays_of_ca3_are_those_of_random_points_and_truncated_normal_veloc
     assert vars(CA3()) == vars(SupralinearConductance.preset("ca3"))
     random = np.random.default_rng(0)
     distances = 2800 * np.hypot(*(random.random((2, 100_000)) - random.random((2, 100_000))))
-    velocities = stats.truncnorm.rvs(-390 / 140, np.inf, 390, 140, 100_000, random)
+    velocities = stats.truncnorm.rvs(-390 / 140, np.inf, 390, 140, 100_000, random_state=random)
     assert stats.ks_2samp(axonal_delays(2800.0, 390.0, 140.0), distances / velocities).statistic < 0.025
     np.testing.assert_array_equal(axonal_delays(350.0, 300.0, 0.0), 350 / 300 * DISTANCES)
 
