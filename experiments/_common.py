@@ -30,3 +30,13 @@ def report(out: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     print(text, flush=True)
     with (out / "tables.md").open("a", encoding="utf-8") as file:
         file.write(text + "\n")
+
+
+def selection(names: Sequence[str]) -> list[str]:
+    """Those of a script's parts that `--only A,B` names, or all of them. Call it before `start`."""
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--only", default=",".join(names))
+    flags, sys.argv[1:] = parser.parse_known_args()
+    if unknown := [name for name in flags.only.split(",") if name not in names]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(names)}")
+    return flags.only.split(",")

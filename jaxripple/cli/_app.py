@@ -22,6 +22,7 @@ _COMMANDS = {
     "_run:ifa": "Simulate ripple events: the IFA slope and its interval.",
     "_analyze:analyze": "Find the ripples in a recording: their frequency and IFA slope.",
     "_fit:fit": "Find parameters that give the target values in the spiking network.",
+    "_fit:compare": "Fit several models to the same targets, and show what each can reach.",
     "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",
     "_sweep:plot": "Draw a sweep, finished or not, as curves or heat maps.",
     "_sweep:export": "Write a sweep's measures as CSV, one row per point.",

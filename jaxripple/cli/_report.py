@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -102,8 +103,11 @@ def cell(value: Any) -> str:
 
 
 @contextlib.contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Yield a callback that draws one progress bar per stage, but only on a terminal."""
+def progress_bars(log_every: float = math.inf) -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a callback that draws one progress bar per stage on a terminal.
+
+    Without a terminal, it writes a line at most once in `log_every` seconds.
+    """
     from rich.progress import (
         BarColumn,
         MofNCompleteColumn,
@@ -121,7 +125,13 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         tasks: dict[str, TaskID] = {}
         waiting = bars.add_task("compiling", total=None)
 
+        logged = time.monotonic()
+
         def update(stage: str, done: int, total: int) -> None:
+            nonlocal logged
+            if not console.is_terminal and time.monotonic() > logged + log_every:
+                console.print(f"{stage}: {done} of {total}", markup=False)
+                logged = time.monotonic()
             bars.update(waiting, visible=False)
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage)

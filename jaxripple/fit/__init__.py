@@ -1,7 +1,19 @@
-"""Parameters that give a target frequency, IFA slope and unit rate in the spiking network."""
+"""Parameters at which a spiking network gives the measures that you want, and all the others that do."""
 
+from jaxripple.fit._compare import compare
 from jaxripple.fit._fit import fit, fit_many
-from jaxripple.fit._result import FitResult
+from jaxripple.fit._posterior import Posterior
+from jaxripple.fit._result import ConditionResult, FitResult
+from jaxripple.fit._trend import trend_predictor
 from jaxripple.protocols.targets import Target
 
-__all__ = ["FitResult", "Target", "fit", "fit_many"]
+__all__ = [
+    "ConditionResult",
+    "FitResult",
+    "Posterior",
+    "Target",
+    "compare",
+    "fit",
+    "fit_many",
+    "trend_predictor",
+]

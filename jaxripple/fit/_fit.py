@@ -1,38 +1,72 @@
-"""The entry points: check the request, climb the ladder, verify, diagnose."""
+"""The entry points: check the request, search, verify, diagnose."""
 
-import functools
+import dataclasses
+import hashlib
+import inspect
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import optax
 
 from jaxripple._errors import InputError, require_count, require_known, require_seed
-from jaxripple.fit._ladder import Ladder, StageProgress
-from jaxripple.fit._problem import Problems, require_reduced, worst_error
-from jaxripple.fit._result import ConditionResult, FitResult
-from jaxripple.fit._sensitivity import free_directions, sensitivities
-from jaxripple.fit._space import Space
-from jaxripple.fit._spiking import Verifier
+from jaxripple._pytree import specs
+from jaxripple.fit._evaluators import NetworkEvaluator, TheoryEvaluator
+from jaxripple.fit._evidence import Evidence
+from jaxripple.fit._inference import infer
+from jaxripple.fit._journal import Journal
+from jaxripple.fit._problem import Problem, worst_error
+from jaxripple.fit._result import FitResult
+from jaxripple.fit._search import Search, StageProgress
+from jaxripple.fit._sensitivity import by_surrogate, by_theory, free_directions
+from jaxripple.fit._verification import verified
+from jaxripple.io.results import versions
 from jaxripple.models import Reduced
+from jaxripple.models.base import Model
+from jaxripple.protocols.experiment import DRIVE
 from jaxripple.protocols.targets import Target
+from jaxripple.simulation import Spiking
 
 
-def fit(targets: Target | Sequence[Target], model: Reduced | None = None, **options: Any) -> FitResult:
+class _Usual(str):
+    """A default that suits the reduced model. For a model that lacks it, the model's own takes its place."""
+
+
+_DENSITY, _BRIDGE = _Usual("density"), _Usual("bridge")
+_THEORIES = ("density", "drift", "dde", "spiking")
+# The search and the posterior count up from seeds this far from the caller's, which is the verification's.
+_SEARCH_SEED, _POSTERIOR_SEED = 2**31, 2**31 + 2**30
+
+
+def fit(targets: Target | Sequence[Target], model: Model | None = None, **options: Any) -> FitResult:
     """Find parameters at which the spiking network meets one target, or several conditions jointly.
 
-    The options are those of `fit_many`.
+    Args:
+        targets: What to reach. Several targets share the free parameters, and differ in their `condition`.
+        model: Any model. It gives the fixed parameters, and the values from which the free ones start.
+            Default: `Reduced()`.
+        **options: Those of `fit_many`, such as `free`, `bounds`, `drive` and `posterior`.
+
+    Returns:
+        The fitted model, or the nearest one found, with its measures on a fresh seed.
+
+    Example:
+        >>> from jaxripple import Reduced
+        >>> from jaxripple.fit import Target, fit
+        >>> result = fit(Target(ripple_frequency=155), Reduced(n_neurons=500), free=["delay"], theory="spiking")
+        >>> result.converged, round(result.model.delay, 1)
+        (True, 1.4)
     """
     return fit_many([targets], model, **options)[0]
 
 
 def fit_many(
     batch: Sequence[Target | Sequence[Target]],
-    model: Reduced | None = None,
+    model: Model | None = None,
     *,
     free: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    theory: str = "density",
+    theory: str = _DENSITY,
     optimizer: optax.GradientTransformation | None = None,
     starts: int = 32,
     steps: int | None = None,
@@ -40,89 +74,197 @@ def fit_many(
     seed: int = 0,
     duration: float | None = None,
     dt: float | None = None,
-    scheme: str = "bridge",
+    scheme: str = _BRIDGE,
     generator: str = "hash",
     progress: StageProgress | None = None,
+    posterior: bool = False,
+    journal: str | Path | None = None,
+    lead_in: float | str | None = None,
+    **choices: Any,
 ) -> list[FitResult]:
-    """Independent fits that share their compilations and the machine's cores.
+    """Run independent fits that share their compilations, and whatever they measure in common.
 
     Args:
-        batch: One entry per fit. All must ask for the same measures.
-        model: The fixed parameters, and the values that the free ones are kept near. Default: `Reduced()`.
-        free: Names of the parameters to fit. Default: those that move the targeted measures most directly.
-        bounds: `(low, high)` by name, in place of the default bounds.
-        theory: "density" climbs the whole ladder. "drift" stops at the drift theory, which is quick and
-            often misses in the spiking network.
+        batch: One entry per fit, as `fit` takes it. All must ask for the same measures.
+        model: As in `fit`.
+        free: Names of the parameters to fit; those of the drive are named `drive.NAME`. Default: the model's
+            `levers` for the targeted measures.
+        bounds: `(low, high)` by name, in place of the bounds that a parameter declares.
+        theory: What the search begins on. "density" is the default wherever it describes the model and the
+            measures, and "spiking", which uses the network alone, everywhere else. "drift" and "dde" end at
+            that theory, which is quick and often misses in the network.
         optimizer: An Optax optimiser that needs no more than `value`, `grad` and `value_fn`. It sees each
             parameter scaled to run from 0 to 1 between its bounds. Default: trust-region Gauss-Newton.
-        starts: Starting points taken from the drift theory.
-        steps: The most optimiser steps per descent. Default: 30, or 200 with an `optimizer`.
-        trials: Per spiking run. Default: 100 under the ramp, and 8 of 550 ms under constant drive.
-        seed: Of the verification; the fit itself uses others.
-        duration: Of the spiking runs, as in `run` and `ifa`; so are `dt`, `scheme` and `generator`.
+        starts: How many points all over the bounds are tried if the descent from the given model stalls.
+        steps: The most steps of the optimiser, and the most rounds of one descent. Default: 30 steps, or 200
+            with an `optimizer`, and 25 rounds.
+        trials: Of the verification, and the most that the search spends on one point. Default: the
+            protocol's number, and more if the noise is not yet well below the tolerances.
+        seed: Of the verification; the search uses others.
+        duration: Of a trial (ms). Default: as in `ifa`, and 550 for an ongoing rhythm.
+        dt: The step of the network (ms), as in `run`.
+        scheme: As in `run`. Default: the one that the model declares for sweeps and fits.
+        generator: As in `run`.
         progress: Called with a stage's name, the work done and its total.
+        posterior: Also draw all the parameters that fit, as the result's `posterior`.
+        journal: A file in which every measurement is saved as soon as it is made. If it exists, the same
+            call resumes from it.
+        lead_in: As in `ifa`.
+        **choices: The drive and the other changes to the protocol, as `run` and `ifa` take them: `drive`,
+            `protocol`, `measures`, `window`, `kernel` and so on.
+
+    Returns:
+        One result for each entry of the batch.
     """
-    targets = [[entry] if isinstance(entry, Target) else list(entry) for entry in batch]
-    if not targets or not all(targets):
-        raise InputError("there is no target; give at least one")
-    require_known("theory", theory, ("density", "drift"))
-    model, report = model or Reduced(), progress or (lambda stage, done, total: None)
-    require_reduced(model)
-    problems = Problems(model, targets, Space.checked(model, targets[0], free, bounds or {}))
-    network = Verifier(
-        problems, {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
-    )
-    ladder = Ladder(
-        network,
-        theory=theory,
-        optimizer=optimizer,
-        starts=require_count("starts", starts, maximum=2**16),
-        steps=steps if steps is None else require_count("steps", steps),
-        seed=require_seed(seed),
-        progress=report,
-    )
+    options = {name: value for name, value in locals().items() if name not in ("batch", "model", "choices")}
+    return [each.run() for each in prepare(batch, model, **options, **choices)]
 
-    climb = ladder.climb()
-    verifying = functools.partial(report, "verification")
-    verified, intervals = network.measure(ladder.everyone, climb.points, require_seed(seed), verifying)
-    slopes = sensitivities(ladder.theory, climb.points)
-    errors = worst_error(problems.residuals(ladder.everyone, verified))
-    met = np.abs(verified - problems.wanted) <= problems.tolerances
-    space = problems.space
 
-    def condition(problem: int, index: int) -> ConditionResult:
-        target = targets[problem][index]
-        columns = {key: column for column, key in enumerate(target._keys) if target._ramp or column != 1}
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """One fit that has passed every check, and has not computed anything yet."""
 
-        def by_measure(values: np.ndarray) -> dict[str, Any]:
-            return {key: values[problem, index, column].tolist() for key, column in columns.items()}
+    problem: Problem
+    theory: TheoryEvaluator | None
+    network: NetworkEvaluator
+    search: Search
+    seed: int
+    choices: dict[str, Any]
+    wants_posterior: bool
 
-        return ConditionResult(
-            target=target,
-            predicted=by_measure(climb.predicted),
-            verified=by_measure(verified),
-            verified_ci95={key: tuple(span) for key, span in by_measure(intervals).items()},
-            met={key: by_measure(met)[key] for key in target.measures},
-            sensitivity={
-                key: {name: by_measure(slope)[key] for name, slope in slopes.items()} for key in columns
-            },
+    def run(self) -> FitResult:
+        problem, theory, network, search = self.problem, self.theory, self.network, self.search
+        ends_at_theory = theory is not None and theory.name != "density"
+        outcome, evidence = search.run(theory, None if ends_at_theory else network), search.evidence
+        point = evidence.points[outcome.row]
+        slopes = by_theory(theory, point) if theory else by_surrogate(evidence, point)
+        conditions = tuple(
+            verified(index, outcome, evidence, network, slopes, search.progress)
+            for index in range(len(problem.targets))
         )
-
-    def result(problem: int, point: np.ndarray) -> FitResult:
-        conditions = tuple(condition(problem, index) for index in range(len(targets[problem])))
+        found = [conditions[condition].verified[key] for condition, key in problem.columns]
+        error = worst_error(problem.residuals(found))
+        fitted = problem.space.named(point)
+        posterior = None
+        if self.wants_posterior:
+            posterior = infer(
+                Evidence(problem, self.seed + _POSTERIOR_SEED), theory, network, search.progress
+            )
         return FitResult(
-            model=model.replace(**dict(zip(space.names, space.to_values(point), strict=True))),
+            model=problem.base.replace(**fitted).model,
             converged=all(all(condition.met.values()) for condition in conditions),
             conditions=conditions,
-            bounds={name: (float(space.low[i]), float(space.high[i])) for i, name in enumerate(space.names)},
+            bounds=problem.space.bounds,
             at_bounds={
-                name: "upper" if x else "lower"
-                for name, x in zip(space.names, point, strict=True)
-                if x in (0, 1)
+                name: "upper" if x else "lower" for name, x in zip(fitted, point, strict=True) if x in (0, 1)
             },
-            undetermined=free_directions(problems, problem, point, slopes),
-            history=(*climb.history[problem], ("verified", errors[problem].reshape(1, 1))),
-            theory=theory,
+            undetermined=free_directions(problem, point, slopes),
+            history=(*search.history, ("verified", error.reshape(1, 1))),
+            theory=theory.name if theory else "spiking",
+            choices=self.choices | {name: value for name, value in fitted.items() if name.startswith(DRIVE)},
+            units=self._units(),
+            posterior=posterior,
         )
 
-    return [result(problem, point) for problem, point in enumerate(climb.points)]
+    def _units(self) -> dict[str, str]:
+        problem, parameters = self.problem, self.problem.base.specs
+        labels = [Spiking().labels(experiment) for experiment in problem.experiments]
+        named = [*specs(type(problem.base.model)), *problem.space.names, *self.choices]
+        return {name: parameters[name].unit for name in named if name in parameters} | {
+            key: labels[condition][key].unit for condition, key in problem.columns
+        }
+
+
+def prepare(
+    batch: Sequence[Target | Sequence[Target]],
+    model: Model | None,
+    *,
+    free: Sequence[str] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    theory: str = _DENSITY,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = 32,
+    steps: int | None = None,
+    progress: StageProgress | None = None,
+    posterior: bool = False,
+    journal: str | Path | None = None,
+    **others: Any,
+) -> list[Fit]:
+    """Check the arguments of `fit_many`, so that no mistake shows only after minutes of work."""
+    targets = [list(entry) if isinstance(entry, Sequence) else [entry] for entry in batch]
+    if not targets or not all(targets):
+        raise InputError("there is no target; give at least one")
+    require_known("theory", theory, _THEORIES)
+    starts = require_count("starts", starts, maximum=2**16)
+    steps = steps if steps is None else require_count("steps", steps)
+    model = Reduced() if model is None else model
+    settings = {name: others.pop(name) for name in Spiking.takes() if name in others and name != "traces"}
+    network, choices = (
+        _network(model, settings),
+        {name: value for name, value in others.items() if value is not None},
+    )
+    problems = [Problem.of(each, model, free, bounds or {}, network, choices) for each in targets]
+    if len({(each.columns, tuple(each.aimed)) for each in problems}) > 1:
+        raise InputError("the fits in a batch ask for different measures or conditions; fit them separately")
+
+    saved, seed = Journal(), require_seed(network.seed)
+    fits = [
+        Fit(
+            problem,
+            _theory(theory, problem, saved, (seed + _SEARCH_SEED) % 2**32),
+            NetworkEvaluator(network, problem, saved),
+            Search(Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or _silent),
+            seed,
+            choices,
+            bool(posterior),
+        )
+        for problem in problems
+    ]
+    if journal is not None:
+        saved.keep_in(Path(journal), _request(problems, network))
+    return fits
+
+
+def _network(model: Model, settings: dict[str, Any]) -> Spiking:
+    if isinstance(settings.get("scheme"), _Usual):
+        del settings["scheme"]
+    if settings.get("trials") is not None:
+        settings["trials"] = require_count("trials", settings["trials"])
+    return Spiking.of(**settings)
+
+
+def _theory(name: str, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:
+    try:
+        return None if name == "spiking" else TheoryEvaluator(str(name), problem, journal, seed)
+    except InputError:
+        if not isinstance(name, _Usual):
+            raise
+        return None
+
+
+def _request(problems: Sequence[Problem], network: Spiking) -> dict[str, Any]:
+    """All that a saved measurement depends on, and the targets, which tell one fit from another."""
+    first = problems[0]
+    kinds = [kind for kind in type(first.base.model).__mro__ if not kind.__module__.startswith("jaxripple.")]
+    code = [*kinds, *(part for each in first.base.measures for part in (each.per_trial, each.pool) if part)]
+    return {
+        "model": type(first.base.model).__qualname__,
+        "code": hashlib.sha256("".join(map(_source, code)).encode()).hexdigest(),
+        "parameters": {name: str(value) for name, value in vars(first.base.model).items()},
+        "protocol": [each.choices for each in first.experiments],
+        "targets": [[vars(target) for target in problem.targets] for problem in problems],
+        "bounds": first.space.bounds,
+        "settings": network.settings,
+        "versions": versions(),
+    }
+
+
+def _source(code: Any) -> str:
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError):  # it is built in, or was typed at a prompt
+        return getattr(code, "__qualname__", "")
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    pass

@@ -1,7 +1,7 @@
-"""The default optimiser: trust-region Gauss-Newton on the unit cube, as an Optax transformation.
+"""The default optimiser: trust-region Gauss-Newton within a box, as an Optax transformation.
 
-A gradient of the density solver takes about a second, and a fit has only a few measures and parameters.
-Using each measure's own gradient takes about ten steps where Adam takes a hundred.
+A fit has only a few measures and parameters, and its valleys are narrow. Using each measure's own gradient
+takes about ten steps where Adam takes hundreds, and moves the parameters no further than it must.
 """
 
 import jax
@@ -23,7 +23,7 @@ class _Best:
 
 
 def gauss_newton(max_radius: float = 0.3) -> optax.GradientTransformationExtraArgs:
-    """Needs the extra arguments `value` (the loss) and `jacobian` (of the residuals)."""
+    """Needs the extra arguments `value` (the loss), `jacobian` (of the residuals) and `box` (its corners)."""
 
     def init(point: jax.Array) -> _Best:
         zeros = jnp.zeros_like(point)
@@ -36,7 +36,13 @@ def gauss_newton(max_radius: float = 0.3) -> optax.GradientTransformationExtraAr
         )
 
     def update(
-        gradient: jax.Array, best: _Best, point: jax.Array, *, value: jax.Array, jacobian: jax.Array
+        gradient: jax.Array,
+        best: _Best,
+        point: jax.Array,
+        *,
+        value: jax.Array,
+        jacobian: jax.Array,
+        box: tuple[jax.Array, jax.Array],
     ) -> tuple[jax.Array, _Best]:
         improved, moved = value < best.value, jnp.linalg.norm(point - best.point)
         radius = jnp.where(improved, jnp.clip(2 * moved, best.radius, max_radius), 0.4 * moved)
@@ -45,14 +51,14 @@ def gauss_newton(max_radius: float = 0.3) -> optax.GradientTransformationExtraAr
         )
         best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), here, best)
         best = _Best(**(vars(best) | {"radius": radius}))
-        return best.point + _step(best) - point, best
+        return best.point + _step(best, *box) - point, best
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _step(best: _Best) -> jax.Array:
+def _step(best: _Best, low: jax.Array, high: jax.Array) -> jax.Array:
     """The least damped Levenberg-Marquardt step that stays within the radius."""
-    pinned = ((best.point <= 0) & (best.gradient > 0)) | ((best.point >= 1) & (best.gradient < 0))
+    pinned = ((best.point <= low) & (best.gradient > 0)) | ((best.point >= high) & (best.gradient < 0))
     gradient = jnp.where(pinned, 0.0, best.gradient)
     scales, axes = jnp.linalg.eigh(jnp.where(pinned[:, None] | pinned[None], 0.0, best.curvature))
     dampings = (1e-3 + scales[-1]) * jnp.logspace(-5, 5, 61)

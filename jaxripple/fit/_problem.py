@@ -1,103 +1,184 @@
-"""A batch of fits as arrays. Axes are named: problems P, conditions C, measures 3, free parameters F."""
+"""One fit, checked: its conditions, the measures that it follows, and its free parameters."""
 
 import dataclasses
 import functools
-import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import batch_shape
-from jaxripple.fit._space import DEFAULT_BOUNDS, Space
+from jaxripple.fit._free import acting, checked_free
+from jaxripple.fit._space import Space
 from jaxripple.models import Reduced
-from jaxripple.models.base import Model
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.field import RIPPLE_KEYS
+from jaxripple.protocols.measuring import keys_of
 from jaxripple.protocols.targets import Target
+from jaxripple.simulation import Outline, Spiking
+
+# A fit reports these beside its targets, if the protocol has them.
+_ALWAYS_REPORTED = ("f_net_hz", "mean_frequency_hz", "ifa_slope_hz_per_ms", "f_unit_hz", *RIPPLE_KEYS)
+
+
+class Column(NamedTuple):
+    """One measure in one condition."""
+
+    condition: int
+    key: str
 
 
 @dataclasses.dataclass(frozen=True)
-class Problems:
-    model: Reduced
-    targets: Sequence[Sequence[Target]]
-    space: Space
+class Problem:
+    """What is asked of one model. Arrays of measures have one entry for each of the `columns`.
 
-    def __post_init__(self) -> None:
-        if shape := batch_shape(self.model):
+    Attributes:
+        targets: One for each condition, with its protocol and its tolerances settled.
+        base: The given model under the first target's protocol, without any condition.
+        experiments: The given model in each condition.
+        columns: The measures that are followed, targeted or not.
+        space: The free parameters.
+        usable: All parameters that could be free.
+    """
+
+    targets: tuple[Target, ...]
+    base: Experiment
+    experiments: tuple[Experiment, ...]
+    columns: tuple[Column, ...]
+    space: Space
+    usable: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        targets: Sequence[Target],
+        model: Any,
+        free: Sequence[str] | None,
+        bounds: Mapping[str, tuple[float, float]],
+        network: Spiking,
+        choices: Mapping[str, Any],
+    ) -> Self:
+        """Check a caller's request. `choices` change the protocol, as those of `run` and `ifa` do."""
+        for target in targets:
+            if not isinstance(target, Target):
+                raise InputError(f"{target!r:.60} is no Target; write Target(ripple_frequency=170)")
+        settled, plain = zip(*(_settled(target, model, network, choices) for target in targets), strict=True)
+        if shape := batch_shape(plain[0]):
             raise InputError(
                 f"a fit starts from one model, but the parameters have shape {shape}; give single values"
             )
-        forms = {tuple(tuple(target.measures) for target in targets) for targets in self.targets}
-        if len(forms) > 1:
-            raise InputError(
-                "the fits in a batch ask for different measures or conditions; fit them separately"
-            )
-        for target in (target for targets in self.targets for target in targets):
-            if "n_neurons" in target.condition or batch_shape(self.model.replace(**target.condition)):
-                raise InputError(
-                    f"condition = {dict(target.condition)}; give single values of continuous parameters"
-                )
+        experiments = tuple(map(_in_condition, plain, settled))
+        columns = tuple(
+            Column(index, key)
+            for index, (target, experiment) in enumerate(zip(settled, experiments, strict=True))
+            for key in _followed(target, experiment)
+        )
+        usable = acting(plain)
+        for name in bounds:
+            require_known("parameter", name, plain[0].specs)
+        space = Space.of(plain[0], checked_free(free, settled, plain, usable), bounds)
+        return cls(settled, plain[0], experiments, columns, space, tuple(usable))
+
+    @functools.cached_property
+    def aimed(self) -> np.ndarray:
+        """The positions of the columns that have a target."""
+        return np.flatnonzero([key in self.targets[condition].measures for condition, key in self.columns])
 
     @functools.cached_property
     def wanted(self) -> np.ndarray:
-        """(P, C, 3), NaN where there is no target."""
-        return np.array([[target._values for target in targets] for targets in self.targets])
+        """The target values, shape (aimed,)."""
+        return np.array([target.measures[key] for target, key in self._aims])
 
     @functools.cached_property
     def tolerances(self) -> np.ndarray:
-        """(P, C, 3)."""
-        return np.array([[target._tolerances for target in targets] for targets in self.targets])
+        """How far each may be missed, shape (aimed,)."""
+        return np.array([target.tolerances[key] for target, key in self._aims])
 
     @functools.cached_property
-    def protocols(self) -> dict[bool, np.ndarray]:
-        """The indices of the conditions, by whether they use the ramp."""
-        ramps = np.array([target._ramp for target in self.targets[0]])
-        return {ramp: np.flatnonzero(ramps == ramp) for ramp in (False, True) if (ramps == ramp).any()}
+    def uncertainties(self) -> np.ndarray:
+        """Half of each target's 95% interval, or its tolerance if it has none; shape (aimed,)."""
+        return np.array(
+            [target._uncertainties.get(key, target.tolerances[key]) for target, key in self._aims]
+        )
 
-    def models(self, which: np.ndarray, points: np.ndarray, conditions: np.ndarray) -> Reduced:
-        """For M pairs of problem and point, parameters of shape (M, len(conditions))."""
-        shape = (len(which), len(conditions))
-        values: dict[str, Any] = {name: fixed[which][:, conditions] for name, fixed in self._fixed.items()}
-        values |= zip(self.space.names, self.space.to_values(points).T[..., None], strict=True)
-        return self.model.replace(**{name: np.broadcast_to(value, shape) for name, value in values.items()})
+    def residuals(self, values: Any) -> np.ndarray:
+        """How far `values`, shape (..., columns), miss the targets: in tolerances, shape (..., aimed)."""
+        return (np.asarray(values)[..., self.aimed] - self.wanted) / self.tolerances
 
-    def extremes(self, conditions: np.ndarray) -> Reduced:
-        """The models at every corner of the bounds, for every problem."""
-        corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(self.space.names))))
-        which = np.repeat(np.arange(len(self.targets)), len(corners))
-        return self.models(which, np.tile(corners, (len(self.targets), 1)), conditions)
+    def at(self, point: np.ndarray) -> list[Experiment | None]:
+        """Each condition at a point of the cube; None where the parameters break a rule of the model."""
+        return [changed(experiment, self.space.named(point)) for experiment in self.experiments]
 
-    def residuals(self, which: np.ndarray, measures: np.ndarray) -> np.ndarray:
-        """(M, targets): how far `measures` (M, C, 3) are off, in tolerances."""
-        return self.in_tolerances(which, measures - self.wanted[which])
+    def keys(self, condition: int) -> list[str]:
+        """The measures that are followed in one condition."""
+        return [column.key for column in self.columns if column.condition == condition]
 
-    def in_tolerances(self, which: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """(M, C, 3, ...) as (M, targets, ...)."""
-        scale = self.tolerances[which].reshape(*changes.shape[:3], *[1] * (changes.ndim - 3))
-        return (changes / scale)[:, np.isfinite(self.wanted[0])]
-
-    @functools.cached_property
-    def _fixed(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.array(
-                [[t.condition.get(name, getattr(self.model, name)) for t in ts] for ts in self.targets], float
-            )
-            for name in DEFAULT_BOUNDS
-        }
+    @property
+    def _aims(self) -> list[tuple[Target, str]]:
+        return [(self.targets[self.columns[i].condition], self.columns[i].key) for i in self.aimed]
 
 
 def worst_error(residuals: np.ndarray) -> np.ndarray:
-    """The largest miss in tolerances; infinite if a measure is undefined."""
+    """The largest miss along the last axis, in tolerances; infinite if a measure is undefined."""
     return np.nan_to_num(np.abs(residuals).max(-1), nan=np.inf, posinf=np.inf)
 
 
-def loss(residuals: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(0.5 * (residuals**2).sum(-1), nan=np.inf, posinf=np.inf)
+def distance(residuals: np.ndarray) -> np.ndarray:
+    """The length of the residuals along the last axis; infinite if a measure is undefined."""
+    return np.nan_to_num(np.linalg.norm(residuals, axis=-1), nan=np.inf, posinf=np.inf)
 
 
-def require_reduced(model: Model) -> Reduced:
-    if not isinstance(model, Reduced):
+def _settled(
+    target: Target, model: Any, network: Spiking, choices: Mapping[str, Any]
+) -> tuple[Target, Experiment]:
+    """The target with its protocol named, and the model under that protocol."""
+    choices = dict(choices)
+    own = choices.pop("protocol", None) or (
+        choices.pop("drive") if isinstance(choices.get("drive"), Protocol) else None
+    )
+    protocol = own or ("ifa" if target._is_event else "constant")
+    experiment = network.experiment(model, protocol, **choices)
+    if target.protocol not in (None, experiment.name):
         raise InputError(
-            f"a fit exists for the reduced model only, not for {type(model).__name__}; use that one"
+            f"the target asks for the {target.protocol} protocol, but {experiment.name} is given"
         )
-    return model
+    if not own and target.protocol is None and target.measures.keys() - _numbers_of(experiment):
+        try:  # a model may have measures of its own that only its events have
+            event = network.experiment(model, "ifa", **choices)
+            experiment = event if target.measures.keys() <= set(_numbers_of(event)) else experiment
+        except InputError:
+            pass
+    target = dataclasses.replace(target, protocol=experiment.name)
+    return target if isinstance(model, Reduced) else target._widened(), experiment
+
+
+def _in_condition(experiment: Experiment, target: Target) -> Experiment:
+    result = experiment.replace(**target.condition)
+    if batch_shape(result) or any(experiment.specs[name].is_static for name in target.condition):
+        raise InputError(f"condition = {dict(target.condition)}; give single values of continuous parameters")
+    return result
+
+
+def _numbers_of(experiment: Experiment) -> list[str]:
+    """The keys of the measures that are single numbers."""
+    keys = keys_of(experiment.protocol, Outline.of(experiment.model).cells)
+    return [key for key, (measure, _) in keys.items() if not measure.dims and measure.name[0] != "_"]
+
+
+def _followed(target: Target, experiment: Experiment) -> list[str]:
+    known = _numbers_of(experiment)
+    for key in target.measures:
+        require_known(f"measure of the {experiment.name} protocol", key, known)
+    return list(dict.fromkeys([*(key for key in _ALWAYS_REPORTED if key in known), *target.measures]))
+
+
+def changed(experiment: Experiment, values: dict[str, float]) -> Experiment | None:
+    """The experiment with other parameters, or None if they break a rule of the model or the protocol."""
+    try:
+        result = experiment.replace(**values)
+        result.protocol.duration_for()
+    except InputError:
+        return None
+    return result

@@ -1,139 +1,141 @@
 """The free parameters and their bounds, as a unit cube."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from jaxripple._errors import InputError, require_known
+from jaxripple._errors import InputError
 from jaxripple._numerics import array_module, is_traced
-from jaxripple.models import Reduced
-from jaxripple.protocols.targets import Target
+from jaxripple._pytree import Spec
+from jaxripple.protocols.experiment import DRIVE, Experiment
 
-DEFAULT_BOUNDS = {
-    "coupling": (2.0, 20.0),
-    "noise": (0.01, 0.16),
-    "delay": (0.5, 3.0),
-    "tau_m": (5.0, 20.0),
-    "v_reset": (-0.5, 0.7),
-    "refractory": (0.0, 2.0),
-    "drive": (1.5, 12.0),
-    "baseline": (0.0, 1.2),
-    "peak": (3.0, 12.0),
-    "slope": (0.08, 1.0),
-    "plateau": (0.0, 50.0),
-}
-_RAMP_ONLY = ("baseline", "peak", "slope", "plateau")
-
-
-def acting_on(targets: Sequence[Target]) -> tuple[str, ...]:
-    """The continuous parameters that the targets' protocols use."""
-    ramp, constant = any(target._ramp for target in targets), not all(target._ramp for target in targets)
-    return tuple(
-        name for name in DEFAULT_BOUNDS if (ramp or name not in _RAMP_ONLY) and (constant or name != "drive")
-    )
-
-
-def default_free(targets: Sequence[Target]) -> tuple[str, ...]:
-    """The parameters that move the targeted measures most directly, at least one per target value."""
-    fixed = {name for target in targets for name in target.condition}
-    usable = [name for name in acting_on(targets) if name not in fixed]
-    wanted = {
-        "delay": any(target.frequency for target in targets),
-        "slope": any(target._ramp for target in targets),
-        "peak": any(target._ramp and target.frequency for target in targets),
-        "drive": any(target.unit_rate and not target._ramp for target in targets),
-        "coupling": any(target.unit_rate and target._ramp for target in targets),
-    }
-    free = [name for name, needed in wanted.items() if needed and name in usable]
-    spare = [
-        name
-        for name in ("delay", "coupling", "peak", "drive", "noise")
-        if name in usable and name not in free
-    ]
-    return (*free, *spare[: max(0, sum(len(target.measures) for target in targets) - len(free))])
+_MOST_CORNERS = 256
+_POTENTIAL_RANGE = 0.1  # a potential below zero may move by this share of its value; halving it is senseless
 
 
 @dataclasses.dataclass(frozen=True)
 class Space:
-    """Each free parameter runs from 0 to 1 between its bounds, logarithmically if both are positive."""
+    """Each free parameter runs from 0 to 1 between its bounds, logarithmically if both are positive.
+
+    Attributes:
+        names: The free parameters. Those of the drive are named `drive.NAME`.
+        low: Their lower bounds, shape (free,).
+        high: Their upper bounds, shape (free,).
+        home: The point of the cube that is nearest to the given model, shape (free,).
+    """
 
     names: tuple[str, ...]
     low: np.ndarray
     high: np.ndarray
+    home: np.ndarray
 
     @classmethod
-    def checked(
-        cls,
-        model: Reduced,
-        targets: Sequence[Target],
-        free: Sequence[str] | None,
-        bounds: Mapping[str, tuple[float, float]],
+    def of(
+        cls, experiment: Experiment, names: Sequence[str], bounds: Mapping[str, tuple[float, float]]
     ) -> Self:
-        names = (
-            default_free(targets)
-            if free is None
-            else tuple(dict.fromkeys([free] if isinstance(free, str) else free))
-        )
-        if not names:
-            raise InputError("no parameter is free; name at least one")
-        for name in (*names, *bounds):
-            require_known("continuous parameter", name, DEFAULT_BOUNDS)
-            if name not in names:
-                raise InputError(
-                    f"{name} has bounds but is not free; add it to free, which is: {', '.join(names)}"
-                )
-            if name not in acting_on(targets):
-                cause = (
-                    "an IFA slope selects the ramp"
-                    if name == "drive"
-                    else "there is no IFA slope, so no ramp"
-                )
-                raise InputError(
-                    f"{name} has no effect because {cause}; free one of: {', '.join(acting_on(targets))}"
-                )
-            if any(name in target.condition for target in targets):
-                raise InputError(f"{name} is both free and set by a condition; drop it from one")
-        low, high = np.array([_bounds_of(model, name, bounds.get(name)) for name in names]).T
-        return cls(names, low, high)
+        """The space of `names`, with the default bounds for those that `bounds` leaves out."""
+        for name in bounds.keys() - set(names):
+            raise InputError(
+                f"{name} has bounds but is not free; add it to free, which is: {', '.join(names)}"
+            )
+        spans = [
+            _checked_bounds(name, experiment.specs[name], bounds[name])
+            if name in bounds
+            else default_bounds(experiment, name)
+            for name in names
+        ]
+        low, high = np.array(spans, float).T
+        space = cls(tuple(names), low, high, np.full(len(names), 0.5))
+        # A parameter without a value, which is None and so NaN here, starts in the middle.
+        values = np.array([value_of(experiment, name) for name in names], float)
+        return dataclasses.replace(space, home=np.nan_to_num(space.to_point(values.clip(low, high)), nan=0.5))
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The lower and the upper bound of each parameter, by name."""
+        return dict(zip(self.names, zip(self.low.tolist(), self.high.tolist(), strict=True), strict=True))
+
+    @property
+    def corners(self) -> np.ndarray:
+        """All corners of the cube, or a sample of them if there are very many; shape (corners, free)."""
+        if 2 ** len(self.names) <= _MOST_CORNERS:
+            return np.array(list(itertools.product((0.0, 1.0), repeat=len(self.names))))
+        return np.random.default_rng(0).integers(2, size=(_MOST_CORNERS, len(self.names))).astype(float)
+
+    def named(self, point: np.ndarray) -> dict[str, float]:
+        """The parameters at one point of the cube, by name."""
+        return dict(zip(self.names, self.to_values(point).tolist(), strict=True))
 
     def to_values(self, point: Any) -> Any:
-        """The parameters at a point of the cube, shape (..., free). The point may be traced."""
-        arrays, (low, high) = (
-            array_module(point),
-            (np.broadcast_to(end, np.shape(point)) for end in (self.low, self.high)),
-        )
-        point = arrays.asarray(point, dtype=float)
+        """The parameters at points of the cube, shape (..., free). The points may be traced."""
+        arrays = array_module(point)
+        low, high = (np.broadcast_to(end, np.shape(point)) for end in (self.low, self.high))
         warped = self._warp(low) + point * (self._warp(high) - self._warp(low))
-        inside = arrays.where(low > 0, arrays.exp(arrays.where(low > 0, warped, 0.0)), warped)
+        values = arrays.where(low > 0, arrays.exp(arrays.where(low > 0, warped, 0.0)), warped)
+        if is_traced(point):
+            return values
         # The ends are returned exactly, so that a parameter on its bound can be recognised.
-        at_end = arrays.where(point <= 0, low, high)
-        if is_traced(point):  # a line search that starts on a bound needs the slope there
-            return arrays.where((point < 0) | (point > 1), at_end, inside)
-        return arrays.where((point <= 0) | (point >= 1), at_end, inside)
+        return arrays.where(point <= 0, low, arrays.where(point >= 1, high, values))
 
-    def nearest_point(self, model: Reduced) -> np.ndarray:
-        values = np.clip([getattr(model, name) for name in self.names], self.low, self.high)
+    def to_point(self, values: Any) -> Any:
+        """The inverse of `to_values`, for one set of values of shape (free,), which may be traced."""
         return (self._warp(values) - self._warp(self.low)) / (self._warp(self.high) - self._warp(self.low))
 
     def stretch(self, point: np.ndarray) -> np.ndarray:
-        """The derivative of `to_values`."""
-        return np.where(self.low > 0, self.to_values(point), 1.0) * (
-            self._warp(self.high) - self._warp(self.low)
+        """The derivative of `to_values` at one point, shape (free,)."""
+        width = self._warp(self.high) - self._warp(self.low)
+        return np.where(self.low > 0, self.to_values(point), 1.0) * width
+
+    def _warp(self, values: Any) -> Any:
+        arrays, positive = array_module(values), np.broadcast_to(self.low > 0, np.shape(values))
+        return arrays.where(positive, arrays.log(arrays.where(positive, values, 1.0)), values)
+
+
+def value_of(experiment: Experiment, name: str) -> float | None:
+    """The value of a parameter of the model, or as `drive.NAME` of the drive."""
+    owner = experiment.protocol.drive if name.startswith(DRIVE) else experiment.model
+    value = getattr(owner, name.removeprefix(DRIVE))
+    return None if value is None else float(value)
+
+
+def default_bounds(experiment: Experiment, name: str) -> tuple[float, float]:
+    """The declared bounds, widened to hold the parameter's value; or else from half to double that value."""
+    spec, value = experiment.specs[name], value_of(experiment, name)
+    if spec.bounds is not None:
+        ends = [*spec.bounds, *([] if value is None else [value])]
+        return float(min(ends)), float(max(ends))
+    if not value:
+        if math.isfinite(spec.at_least) and math.isfinite(spec.at_most):
+            return spec.at_least, spec.at_most
+        raise InputError(
+            f"{name} = {value} says nothing of the range to search, and it declares no bounds; "
+            f"give them, as in --bound {name}=LO:HI"
         )
+    is_potential = spec.unit == "mV" and value < 0
+    low, high = sorted(
+        value * np.array([1 + _POTENTIAL_RANGE, 1 - _POTENTIAL_RANGE] if is_potential else [0.5, 2])
+    )
+    # A limit that the parameter may not touch is approached only halfway.
+    low = max(low, spec.at_least, (spec.above + value) / 2)
+    high = min(high, spec.at_most, (spec.below + value) / 2)
+    return float(low), float(high)
 
-    def _warp(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.low > 0, np.log(np.where(self.low > 0, values, 1.0)), values)
 
-
-def _bounds_of(model: Reduced, name: str, given: tuple[float, float] | None) -> tuple[float, float]:
-    if given is None:
-        (low, high), value = DEFAULT_BOUNDS[name], getattr(model, name)
-        return min(low, value), max(high, value)
+def _checked_bounds(name: str, spec: Spec, given: tuple[float, float]) -> tuple[float, float]:
     if np.shape(given) != (2,):
         raise InputError(f"the bounds of {name} are {given!r}; give a pair of low and high")
-    low, high = getattr(model.replace(**{name: given}), name)
+    low, high = spec.checked(name, given)
     if low >= high:
         raise InputError(f"the bounds of {name} run from {low:g} to {high:g}; put the lower one first")
     return low, high
+
+
+def spread_points(count: int, free: int, seed: int) -> np.ndarray:
+    """Points that cover the cube more evenly than random ones do, shape (count, free)."""
+    from scipy.stats import qmc  # it takes half a second to import, and most fits never need it
+
+    return qmc.Halton(free, rng=seed).random(count)

@@ -19,8 +19,12 @@ _FILES = (str, list)
 _LEAD_IN = (float, int, str)
 _VERBATIM = (str,)  # text whose letter case matters
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
-_MEASURES = {"frequency": _NUMBER, "ifa_slope": _NUMBER, "unit_rate": _NUMBER}
-_TARGET = {**_MEASURES, "uncertainty": _MEASURES}
+_MEASURES = ("frequency", "ifa_slope", "unit_rate", "ripple_frequency", "ripple_slope", "ripple_duration")
+_TARGET = {
+    **dict.fromkeys(_MEASURES, _NUMBER),
+    **{name: {"*": _NUMBER} for name in ("values", "uncertainty", "tolerance")},
+    "protocol": str,
+}
 # A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
 _SCHEMA = {
     "format_version": _NUMBER,
@@ -50,6 +54,7 @@ _SCHEMA = {
         "theory": str,
         "starts": _NUMBER,
         "steps": _NUMBER,
+        "posterior": bool,
     },
     "analyze": {
         **dict.fromkeys(("rate", "threshold", "edge", "min_cycles", "max_duration", "min_distance"), _NUMBER),
@@ -125,7 +130,8 @@ def _conform(value: Any, schema: Any, where: str, exact: Collection[str]) -> Any
         return value.strip().lower() if isinstance(value, str) and kind is not _VERBATIM else value
     table = {}
     for written, item in value.items():
-        name = written if written in exact and "*" in schema else canonical(written)
+        keeps_case = written in exact or written.startswith("populations.")
+        name = written if keeps_case and "*" in schema else canonical(written)
         if "*" not in schema:
             require_known(
                 f"key in [{where}]" if where else "setting (model parameters go under [parameters])",

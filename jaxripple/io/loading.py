@@ -38,7 +38,7 @@ def load(folder: str | Path) -> "xr.Dataset":
     Nothing in the folder is ever imported or run.
 
     Args:
-        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit` or `sweep` wrote.
+        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit`, `compare` or `sweep` wrote.
 
     Returns:
         The Dataset that the result's `to_xarray()` gives, with each variable's unit in its `attrs["units"]`
@@ -54,6 +54,8 @@ def load(folder: str | Path) -> "xr.Dataset":
         data = by_population(store.assign_coords({"bound": ["low", "high"]} if "bound" in store.dims else {}))
     else:
         summary = _summary(folder / "result.json")
+        if summary["command"] == "compare":
+            return _comparison_dataset(summary)
         arrays = {}
         if (folder / "data.npz").exists():
             with np.load(folder / "data.npz", allow_pickle=False) as stored:
@@ -115,7 +117,9 @@ def result_dataset(
 
 def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
     """From the JSON keys of a fit: each parameter, and for each measure its values along `condition`."""
-    conditions, units = summary["conditions"], {name: spec.unit for name, spec in specs(Reduced).items()}
+    conditions = summary["conditions"]
+    # A fit that stored no units was one of the reduced model.
+    units = summary.get("units") or {name: spec.unit for name, spec in specs(Reduced).items()}
     variables = {"converged": (summary["converged"], Label())}
     variables |= {
         name: (value, Label(units.get(name, "")))
@@ -126,29 +130,56 @@ def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
         f"{name}_bounds": (span, Label(units.get(name, ""), ("bound",)))
         for name, span in summary["bounds"].items()
     }
+    for name, statistics in summary.get("posterior", {}).items():
+        variables |= {
+            f"{name}_posterior_{statistic}": (value, Label(units[name], ("bound",) * np.ndim(value)))
+            for statistic, value in statistics.items()
+        }
     for measure in dict.fromkeys(name for condition in conditions for name in condition["verified"]):
         for role in _FIT_MEASURES:
             blank = [np.nan] * 2 if role.endswith("_ci95") else np.nan
             values = np.array([condition[role].get(measure, blank) for condition in conditions], float)
             variables[f"{measure}_{role}"] = (
                 values,
-                Label("" if role == "met" else _unit(measure), ("condition", "bound")),
+                Label("" if role == "met" else units.get(measure, _unit(measure)), ("condition", "bound")),
             )
         slopes = [
             [each["sensitivity"].get(measure, {}).get(name) for name in summary["parameters"]]
             for each in conditions
         ]
-        unit = f"{_unit(measure)} per unit of the parameter"
+        unit = f"{units.get(measure, _unit(measure))} per unit of the parameter"
         variables[f"{measure}_sensitivity"] = np.array(slopes, float), Label(unit, ("condition", "parameter"))
     attributes = {
         name: summary[name]
-        for name in (*_FACTS, "theory", "at_bounds", "undetermined", "notes", "recording")
+        for name in (
+            *_FACTS,
+            "theory",
+            "at_bounds",
+            "undetermined",
+            "notes",
+            "recording",
+            "model",
+            "posterior_check",
+        )
         if name in summary
     }
     attributes["conditions"] = [condition["condition"] for condition in conditions]
     return dataset(
         variables, coordinates={"parameter": (list(summary["parameters"]), "")}, attributes=attributes
     )
+
+
+def _comparison_dataset(summary: dict[str, Any]) -> "xr.Dataset":
+    """The measures of each model's fit along `model`. Its parameters are in the folder of that fit."""
+    import xarray as xr
+
+    fits = [fit_dataset(each) for each in summary["models"].values()]
+    measures = [fit.drop_dims("parameter").drop_attrs(deep=False) for fit in fits]
+    measures = [
+        fit[["converged", *(name for name in fit if "condition" in fit[name].dims)]] for fit in measures
+    ]
+    data = xr.concat(measures, "model", data_vars="all").assign_coords(model=list(summary["models"]))
+    return data.assign_attrs({name: summary[name] for name in _FACTS if name in summary})
 
 
 def _summary(file: Path) -> dict[str, Any]:

@@ -43,9 +43,10 @@ def recorded_events(analysis: "Analysis") -> Figure:
 
 
 def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None = None) -> Figure:
-    """Draw the cycles of a recording and of a simulated network together, each with its regression line.
+    """Draw a recording and a simulated network together: the course of their ripples, and their cycles.
 
-    The network's cycles are shifted so that both have the same mean time.
+    The network's cycles are shifted so that both have the same mean time. Only the cycles are drawn if you
+    give axes, or if the recording has no ripple measures.
 
     Args:
         analysis: What `recordings.analyze` returned.
@@ -55,7 +56,15 @@ def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None 
     Returns:
         The figure that holds the axes.
     """
+    if ax is None and analysis.ripple is not None and network.ripple is not None:
+        course, ax = plt.subplots(1, 2, figsize=(11, 3.8), sharey=True, layout="constrained")[1]
+        ripple_course(analysis.ripple, course, label="recording")
+        ripple_course(network.ripple, course, color="C3", label="network")
+        course.set_title("The ripple, weighted by its power", fontsize="medium")
+        ax.set_title("Cycles, as in the thesis", fontsize="medium")
     ax = prepare(ax)
+    if network.trial_cycles is None:
+        return figure_of(ax)
 
     def mean_time(time: np.ndarray, weight: np.ndarray) -> float:
         return float((time * weight).sum() / max(weight.sum(), 1))

@@ -2,32 +2,70 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._pytree import Spec
+from jaxripple.protocols.experiment import PROTOCOLS
 
-CONSTANT_KEYS = ("f_net_hz", "ifa_slope_hz_per_ms", "f_unit_hz")
-RAMP_KEYS = ("mean_frequency_hz", "ifa_slope_hz_per_ms", "f_unit_hz")
-"""The measures in the order of every array in a fit; constant drive has NaN for a slope."""
+SHORT_NAMES = {
+    "frequency": ("f_net_hz", "Hz"),
+    "ifa_slope": ("ifa_slope_hz_per_ms", "Hz/ms"),
+    "unit_rate": ("f_unit_hz", "Hz"),
+    "ripple_frequency": ("ripple_frequency_hz", "Hz"),
+    "ripple_slope": ("ripple_slope_hz_per_ms", "Hz/ms"),
+    "ripple_duration": ("ripple_duration_ms", "ms"),
+}
+"""The measures that `Target` has an argument for, each with its key in results and its unit."""
 
-_NAMES = ("frequency", "ifa_slope", "unit_rate")
-_RELATIVE_TOLERANCE = np.array([0.02, 0.10, 0.03])
-_ABSOLUTE_TOLERANCE = np.array([0.0, 0.1, 0.0])
+_OF_EVENTS = ("ifa_slope", "mean_frequency_hz", "ripple_")  # how the measures of an event begin
+
+# A tolerance is the larger of a share of the target and an amount in the measure's own unit.
+_USUAL_TOLERANCE = (0.05, 0.0)
+_TOLERANCES = {
+    "f_net_hz": (0.02, 0.0),
+    "mean_frequency_hz": (0.02, 0.0),
+    "ifa_slope_hz_per_ms": (0.10, 0.1),
+    "f_unit_hz": (0.03, 0.0),
+    "ripple_frequency_hz": (0.01, 0.0),
+    "ripple_slope_hz_per_ms": (0.05, 0.05),
+}
+_WIDER_TOLERANCES = {
+    "ripple_frequency_hz": (0.02, 0.0),
+    "ripple_slope_hz_per_ms": (0.10, 0.15),
+    "ripple_duration_ms": (0.10, 0.0),
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Target:
-    """Values to reach in one condition. With an `ifa_slope` the drive is the ramp; without, constant.
+    """The values that a fit is to reach in one condition.
+
+    The tolerances of the three ripple measures are those for the reduced model. Other models scatter more
+    from trial to trial, and are held to 2%, to 10% or 0.15 Hz/ms, and to 10%.
 
     Attributes:
-        frequency: In Hz, met within 2%: `mean_frequency_hz` under the ramp, otherwise `f_net_hz`.
-        ifa_slope: In Hz/ms, met within 10% or 0.1 Hz/ms, whichever is larger.
-        unit_rate: In Hz, met within 3%. Under the ramp it is the mean over the stimulus.
+        frequency: The thesis's frequency (Hz), met within 2%. It is `mean_frequency_hz` in an event, and
+            `f_net_hz` in an ongoing rhythm.
+        ifa_slope: The thesis's slope (Hz/ms), met within 10% or 0.1 Hz/ms, whichever is larger.
+        unit_rate: The firing rate of a cell (Hz), met within 3%. In an event it is the mean over the window.
         condition: Parameters that take these values for this target alone, such as `{"slope": 0.2}`.
-        uncertainty: How far a measured value may be off, such as `{"ifa_slope": 0.3}`. It is the tolerance
-            where it exceeds the one above.
+        uncertainty: Half the width of a measured value's 95% interval, such as `{"ripple_slope": 0.3}`. It
+            is the tolerance where it exceeds the usual one, and a posterior rests on it.
+        ripple_frequency: The ripple's frequency (Hz) as an electrode sees it, met within 1%.
+        ripple_slope: Its slope (Hz/ms), met within 5% or 0.05 Hz/ms, whichever is larger.
+        ripple_duration: Its duration (ms), met within 5%.
+        values: Any measures of the protocol by their keys, such as `{"cv_isi": 0.5}`. Those that are not
+            named above are met within 5%.
+        tolerance: How far a measure may be missed, in its own unit, in place of the usual tolerance.
+        protocol: "constant" for an ongoing rhythm, or "ifa" for an event. Default: "ifa" if one of the
+            measures exists only there.
+
+    Example:
+        >>> Target(ripple_frequency=170, ripple_slope=-1.0).tolerances
+        {'ripple_frequency_hz': 1.7, 'ripple_slope_hz_per_ms': 0.05}
     """
 
     frequency: float | None = None
@@ -35,53 +73,84 @@ class Target:
     unit_rate: float | None = None
     condition: Mapping[str, float] = dataclasses.field(default_factory=dict)
     uncertainty: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    ripple_frequency: float | None = None
+    ripple_slope: float | None = None
+    ripple_duration: float | None = None
+    values: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    tolerance: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    protocol: str | None = None
 
     def __post_init__(self) -> None:
-        if self.frequency is None and self.ifa_slope is None and self.unit_rate is None:
-            raise InputError("the target is empty; give a frequency, an IFA slope or a unit rate")
-        for name in ("frequency", "unit_rate"):
+        if self.protocol is not None:
+            require_known("protocol", self.protocol, PROTOCOLS)
+        for name in SHORT_NAMES:
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, require_positive(name, getattr(self, name), "Hz"))
-        slope = Spec(None, "Hz/ms", "target slope").checked("ifa_slope", self.ifa_slope)
-        if np.ndim(slope):
-            raise InputError(
-                f"ifa_slope has shape {np.shape(slope)}; give one number, and use fit_many for more"
-            )
-        object.__setattr__(self, "ifa_slope", slope)
-        for name, value in self.uncertainty.items():
-            require_known("measure with an uncertainty", name, _NAMES)
-            require_positive(f"the uncertainty of {name}", value, "")
-            if getattr(self, name) is None:
-                raise InputError(f"{name} has an uncertainty but no value; give both or neither")
+                object.__setattr__(self, name, _checked(name, getattr(self, name)))
+        values = {name: _checked(name, value) for name, value in self.values.items()}
+        object.__setattr__(self, "values", values)
+        if not self._given:
+            raise InputError("the target is empty; give a frequency, a slope or another measure")
+        keys = [self._key(name) for name, _ in self._given]
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"{twice[0]} has two target values; keep one")
+        for kind, article in (("uncertainty", "an"), ("tolerance", "a")):
+            for name, width in getattr(self, kind).items():
+                require_known(f"measure with {article} {kind}", name, [*SHORT_NAMES, *keys])
+                require_positive(f"the {kind} of {name}", width, "")
+                if self._key(name) not in keys:
+                    raise InputError(f"{name} has {article} {kind} but no value; give both or neither")
+        for key, width in self.tolerances.items():
+            if width == 0:
+                raise InputError(f"a share of the target {key} = 0 leaves no room; give it a tolerance")
 
     @property
     def measures(self) -> dict[str, float]:
-        """The values that are set, under the names that results use."""
-        return {
-            key: float(value)
-            for key, value in zip(self._keys, self._values, strict=True)
-            if np.isfinite(value)
-        }
+        """The values that are set, under the keys that results use."""
+        return {self._key(name): value for name, value in self._given}
 
     @property
     def tolerances(self) -> dict[str, float]:
-        """How far each of the `measures` may be missed."""
-        widths = dict(zip(self._keys, self._tolerances.tolist(), strict=True))
-        return {key: widths[key] for key in self.measures}
+        """How far each of the `measures` may be missed, in its own unit."""
+        return self._tolerances_by(_TOLERANCES)
 
     @property
-    def _ramp(self) -> bool:
-        return self.ifa_slope is not None
+    def _is_event(self) -> bool:
+        if self.protocol is not None:
+            return self.protocol == "ifa"
+        return any(name.startswith(_OF_EVENTS) for name, _ in self._given)
 
     @property
-    def _keys(self) -> tuple[str, str, str]:
-        return RAMP_KEYS if self._ramp else CONSTANT_KEYS
+    def _uncertainties(self) -> dict[str, float]:
+        return {self._key(name): float(width) for name, width in self.uncertainty.items()}
+
+    def _widened(self) -> Self:
+        """With the tolerances for a model whose events scatter more than those of the reduced one."""
+        return dataclasses.replace(self, tolerance=self._tolerances_by(_TOLERANCES | _WIDER_TOLERANCES))
 
     @property
-    def _values(self) -> np.ndarray:
-        return np.array([self.frequency, self.ifa_slope, self.unit_rate], dtype=float)
+    def _given(self) -> list[tuple[str, float]]:
+        named = [(name, getattr(self, name)) for name in SHORT_NAMES if getattr(self, name) is not None]
+        return [*named, *self.values.items()]
 
-    @property
-    def _tolerances(self) -> np.ndarray:
-        least = np.maximum(_ABSOLUTE_TOLERANCE, [self.uncertainty.get(name, 0.0) for name in _NAMES])
-        return np.maximum(_RELATIVE_TOLERANCE * np.abs(self._values), least)
+    def _key(self, name: str) -> str:
+        if name == "frequency" and self._is_event:
+            return "mean_frequency_hz"
+        return SHORT_NAMES[name][0] if name in SHORT_NAMES else name
+
+    def _tolerances_by(self, table: dict[str, tuple[float, float]]) -> dict[str, float]:
+        widths = {}
+        for key, value in self.measures.items():
+            share, amount = table.get(key.rpartition(".")[2], _USUAL_TOLERANCE)
+            widths[key] = max(share * abs(value), amount, self._uncertainties.get(key, 0.0))
+        return widths | {self._key(name): float(width) for name, width in self.tolerance.items()}
+
+
+def _checked(name: str, value: float) -> float:
+    units = {key: unit for short, (long, unit) in SHORT_NAMES.items() for key in (short, long)}
+    unit = (units | {"mean_frequency_hz": "Hz"}).get(name, "")
+    if unit in ("Hz", "ms"):
+        return require_positive(name, value, unit)
+    value = Spec(0.0, unit, "target").checked(name, value)
+    if np.ndim(value):
+        raise InputError(f"{name} has shape {np.shape(value)}; give one number, and use fit_many for more")
+    return value

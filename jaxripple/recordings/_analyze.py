@@ -97,20 +97,38 @@ def analyze(
     return pool(findings, seed) if len(sources) > 1 else summarise(findings[name], seed)
 
 
-def to_target(analysis: Analysis, *, unit_rate: float | None = None) -> Target:
-    """The mean frequency and IFA slope, each as uncertain as half its 95% interval is wide."""
-    if math.isnan(analysis.ifa_slope_hz_per_ms):
+def to_target(analysis: Analysis, *, unit_rate: float | None = None, ripple: bool = False) -> Target:
+    """Turn a recording's measures into the target of a fit.
+
+    Args:
+        analysis: What `analyze` returned.
+        unit_rate: A firing rate of the cells (Hz) to reach as well, if you have measured one.
+        ripple: Take the ripple's frequency, slope and duration, which is the right choice for a field
+            potential and what `fit --from` does. Otherwise the thesis's mean frequency and IFA slope are
+            taken, which only a population rate or a table of cycles shares with a network.
+
+    Returns:
+        The target, with half the width of each 95% interval as its uncertainty. It has no duration if the
+            events outlast their traces.
+    """
+    if math.isnan(analysis.ripple_slope_hz_per_ms if ripple else analysis.ifa_slope_hz_per_ms):
         raise InputError(
             f"the recording has {analysis.events} events and no IFA slope to fit; "
             "look at it with `jaxripple analyze` first"
         )
-    intervals = {"frequency": analysis.mean_frequency_ci95, "ifa_slope": analysis.ifa_slope_ci95}
-    return Target(
-        frequency=analysis.mean_frequency_hz,
-        ifa_slope=analysis.ifa_slope_hz_per_ms,
-        unit_rate=unit_rate,
-        uncertainty={name: (high - low) / 2 for name, (low, high) in intervals.items() if high > low},
-    )
+    measured = {
+        "frequency": (analysis.mean_frequency_hz, analysis.mean_frequency_ci95),
+        "ifa_slope": (analysis.ifa_slope_hz_per_ms, analysis.ifa_slope_ci95),
+    }
+    if ripple:
+        measured = {
+            "ripple_frequency": (analysis.ripple_frequency_hz, analysis.ripple_frequency_ci95),
+            "ripple_slope": (analysis.ripple_slope_hz_per_ms, analysis.ripple_slope_ci95),
+            "ripple_duration": (analysis.ripple_duration_ms, analysis.ripple_duration_ci95),
+        }
+    values: dict[str, Any] = {name: value for name, (value, _) in measured.items() if not math.isnan(value)}
+    uncertainty = {name: (high - low) / 2 for name, (_, (low, high)) in measured.items() if high > low}
+    return Target(**values, unit_rate=unit_rate, uncertainty=uncertainty)
 
 
 def _names(sources: list[Any]) -> list[str]:

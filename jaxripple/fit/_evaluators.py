@@ -1,0 +1,234 @@
+"""The theory and the spiking network as a fit sees them: measures at many points, by one program."""
+
+import abc
+import dataclasses
+import hashlib
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxripple import theory as theories
+from jaxripple._errors import AccuracyWarning, InputError
+from jaxripple._status import Status
+from jaxripple.engine.batch import available_workers, in_threads
+from jaxripple.fit._journal import Journal
+from jaxripple.fit._problem import Problem, changed
+from jaxripple.fit._readings import reading
+from jaxripple.fit._space import Space
+from jaxripple.protocols import Predictor
+from jaxripple.protocols.experiment import Experiment
+from jaxripple.simulation import Spiking
+
+_POINTS_AT_ONCE = 16  # on an accelerator; a CPU's cores take one point each
+_STEADY_TRIALS, _STEADY_DURATION = 8, 550.0  # of an ongoing rhythm in the network, and their length in ms
+_STEADY_DENSITY = 250.0  # ms; without noise, 40 cycles fix the frequency
+_RIPPLE_SAMPLES = 4  # runs of the density; the ripple's measures scatter far less than the thesis's
+_CYCLE_KEYS = {"mean_frequency_hz", "ifa_slope_hz_per_ms"}
+_BLOCKS_PER_RUN, _SMALLEST_BLOCK = 8, 4
+_MOST_RUNS = 20  # a point gets no more trials than this many runs of the usual size have
+
+
+class Job(NamedTuple):
+    """One condition at one point, to be evaluated with one seed."""
+
+    condition: int
+    experiment: Experiment
+    seed: int
+
+
+class Evaluator(abc.ABC):
+    """A predictor that is prepared for all points within a problem's bounds, and so compiles only once."""
+
+    name: str
+
+    def __init__(self, problem: Problem, journal: Journal) -> None:
+        self.problem, self.journal = problem, journal
+        self.predictors: dict[int, Predictor] = {}
+        for conditions in _alike(problem.experiments):
+            experiments = [problem.experiments[condition] for condition in conditions]
+            predictor = prepared_within(self._predictor(conditions[0]), experiments, problem.space)
+            self.predictors |= dict.fromkeys(conditions, predictor)
+
+    def measure(
+        self, members: Sequence[Sequence[Experiment | None]], seeds: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The measures and their standard errors, each of shape (members, columns) and NaN where unknown.
+
+        Args:
+            members: What `Problem.at` gave for each point.
+            seeds: One for each member. Members with the same seed share their noise.
+        """
+        rows = [
+            [None if each is None else Job(index, each, seed) for index, each in enumerate(member)]
+            for member, seed in zip(members, seeds, strict=True)
+        ]
+        keys = [[job and self._key(job) for job in row] for row in rows]
+        missing = {
+            key: job
+            for row, names in zip(rows, keys, strict=True)
+            for job, key in zip(row, names, strict=True)
+            if job and key and key not in self.journal
+        }
+        for found in in_threads(self._run, self._chunks(missing), available_workers()):
+            for key, values in found.items():
+                self.journal[key] = values
+        table = [
+            [
+                self.journal[key][name] if (key := row[condition]) else (None, None)
+                for condition, name in self.problem.columns
+            ]
+            for row in keys
+        ]
+        values, errors = np.moveaxis(np.array(table, float), -1, 0)
+        return values, errors
+
+    @abc.abstractmethod
+    def _predictor(self, condition: int) -> Predictor:
+        """The predictor for one condition, before it is prepared."""
+
+    @abc.abstractmethod
+    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+        """The value and the standard error of each measure, for each of the `count` points of `batch`."""
+
+    @property
+    def _capacity(self) -> int:
+        return 1 if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
+
+    def _key(self, job: Job) -> str:
+        parameters = [float(leaf) for leaf in jax.tree.leaves(job.experiment)]
+        return hashlib.sha256(repr((self.name, job.condition, job.seed, parameters)).encode()).hexdigest()[
+            :24
+        ]
+
+    def _chunks(self, jobs: dict[str, Job]) -> Iterator[dict[str, Job]]:
+        for kind in dict.fromkeys((job.condition, job.seed) for job in jobs.values()):
+            alike = [(key, job) for key, job in jobs.items() if (job.condition, job.seed) == kind]
+            for start in range(0, len(alike), self._capacity):
+                yield dict(alike[start : start + self._capacity])
+
+    def _run(self, chunk: dict[str, Job]) -> dict[str, Any]:
+        jobs = list(chunk.values())
+        found = self._read(jobs[0], _stacked([job.experiment for job in jobs]), len(jobs))
+        return dict(zip(chunk, found, strict=True))
+
+
+class TheoryEvaluator(Evaluator):
+    """A theory. Its noise, if it has any, is the same at every point, and counts as part of its value."""
+
+    def __init__(self, name: str, problem: Problem, journal: Journal, seed: int) -> None:
+        self.name, self._seed = name, seed
+        super().__init__(problem, journal)
+
+    def measure(
+        self, members: Sequence[Sequence[Experiment | None]], seeds: Sequence[int] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return super().measure(members, [self._seed] * len(members))
+
+    def _predictor(self, condition: int) -> Predictor:
+        problem, experiment = self.problem, self.problem.experiments[condition]
+        aimed = {key for target in problem.targets for key in target.measures}
+        settings: dict[str, Any] = {}
+        if self.name == "density" and experiment.name == "constant":
+            settings = {"duration": _STEADY_DENSITY}
+        elif self.name == "density" and not aimed & _CYCLE_KEYS:
+            settings = {"trials": _RIPPLE_SAMPLES}
+        predictor = theories.predictor(
+            self.name, experiment.model, experiment.name, **settings, seed=self._seed
+        )
+        for key in problem.targets[condition].measures.keys() - predictor.measures.keys():
+            raise InputError(f"the {self.name} theory does not predict {key}; leave out the theory")
+        return predictor
+
+    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+        if self.name == "drift" and "refractory" in batch.specs:
+            # It knows of no refractory period, but serves as a guide: the network has the last word.
+            batch = batch.replace(refractory=np.zeros(count))
+        found = self.predictors[job.condition].evaluate(batch, self._capacity)
+        applies = found["status"] <= Status.NO_OSCILLATION
+        return [
+            {
+                key: (found[key][row] if key in found and applies[row] else np.nan, 0.0)
+                for key in self.problem.keys(job.condition)
+            }
+            for row in range(count)
+        ]
+
+
+class NetworkEvaluator(Evaluator):
+    """The spiking network. It runs blocks of a few trials, and more blocks where it needs less noise."""
+
+    name = "spiking"
+
+    def __init__(self, network: Spiking, problem: Problem, journal: Journal) -> None:
+        self._network = network
+        super().__init__(problem, journal)
+
+    def usual(self, condition: int) -> Spiking:
+        """The caller's settings, with the trials and the duration that a run has unless it needs more."""
+        protocol, network = self.problem.experiments[condition].protocol, self._network
+        trials, duration = protocol.trials, None
+        if protocol.name == "constant":
+            trials = max(trials, _STEADY_TRIALS)
+            if protocol.duration is None and protocol.drive.ongoing and protocol.window is None:
+                duration = _STEADY_DURATION
+        return dataclasses.replace(
+            network,
+            trials=trials if network.trials is None else network.trials,
+            duration=duration if network.duration is None else network.duration,
+        )
+
+    def block(self, condition: int) -> int:
+        """How many trials a block has."""
+        usual = self.usual(condition).trials or 0
+        return min(usual, max(_SMALLEST_BLOCK, min(usual, 100) // _BLOCKS_PER_RUN))
+
+    def most_trials(self, condition: int) -> int:
+        """The most trials that one point may get. A caller's own number is never exceeded."""
+        return (self.usual(condition).trials or 0) * (_MOST_RUNS if self._network.trials is None else 1)
+
+    @property
+    def most_blocks(self) -> int:
+        """The most blocks that one point may get."""
+        return max(math.ceil(self.most_trials(index) / self.block(index)) for index in self.predictors)
+
+    def _predictor(self, condition: int) -> Predictor:
+        return dataclasses.replace(self.usual(condition), trials=self.block(condition))
+
+    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+        network: Any = dataclasses.replace(self.predictors[job.condition], seed=job.seed)
+        found, protocol = network.simulate(batch, capacity=self._capacity), job.experiment.protocol
+        rows = (
+            jax.tree.map(lambda leaf, row=row: leaf[row], (found.pooled, found.per_trial))
+            for row in range(count)
+        )
+        return [
+            {key: reading(key, pooled, per_trial, protocol)[::2] for key in self.problem.keys(job.condition)}
+            for pooled, per_trial in rows
+        ]
+
+
+def prepared_within(predictor: Predictor, experiments: Sequence[Experiment], space: Space) -> Predictor:
+    """The predictor with settings that serve these experiments everywhere within the bounds."""
+    places = [space.named(point) for point in (space.home, *space.corners)]
+    valid = [found for each in experiments for values in places if (found := changed(each, values))]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the verification warns of its own point
+        # If no point is valid, this raises the reason.
+        return predictor.prepared(_stacked(valid or [experiments[0].replace(**places[0])]))
+
+
+def _stacked(experiments: Sequence[Experiment]) -> Experiment:
+    """Single points of the same structure as one batch."""
+    return jax.tree.map(lambda *leaves: np.array(leaves, float), *experiments)
+
+
+def _alike(experiments: Sequence[Experiment]) -> list[list[int]]:
+    """The positions of the experiments, in groups that one program can serve."""
+    groups: dict[Any, list[int]] = {}
+    for index, experiment in enumerate(experiments):
+        groups.setdefault(jax.tree.structure(experiment), []).append(index)
+    return list(groups.values())

@@ -1,0 +1,131 @@
+"""All the parameters that fit, as draws."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxripple._errors import InputError
+from jaxripple._labels import short_repr
+from jaxripple.io.results import FORMAT_VERSION, to_json, versions
+
+SURPRISING = 2.5
+"""The root mean square of standardised errors above which the network contradicts the surrogate."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Posterior:
+    """Draws of the free parameters, given the targets' uncertainty and the predictor's own error.
+
+    The prior is uniform between the bounds, and uniform in the logarithm if both bounds are positive.
+
+    Attributes:
+        draws: Each parameter's values in its own unit, shape (chains, draws). The chains are independent.
+        bounds: Each parameter's lower and upper bound.
+        units: Each parameter's unit.
+        check: For each target, how draws that were not used before fared in the spiking network. It has the
+            `measure`, its `condition` and its `target`, the `target_sd` and the `predictor_sd` that the
+            likelihood assumed, the network's `mean` and `sd` over the draws, the share of them that was
+            `undefined`, and the `surprise`, which is near 1 if the assumed errors are right.
+    """
+
+    draws: dict[str, np.ndarray]
+    bounds: dict[str, tuple[float, float]]
+    units: dict[str, str]
+    check: tuple[dict[str, Any], ...]
+
+    @property
+    def holds(self) -> bool:
+        """Whether the spiking network bears the draws out."""
+        return not self.notes
+
+    @property
+    def notes(self) -> list[str]:
+        """Why the draws cannot be trusted, in sentences; empty if they can."""
+        notes = []
+        for entry in self.check:
+            measure, target = entry["measure"], entry["target"]
+            if not (entry["surprise"] <= SURPRISING and entry["undefined"] <= 0.25):
+                notes.append(
+                    f"The spiking network contradicts the surrogate of {measure} at the posterior's draws, so "
+                    "do not use them; narrow the bounds, or free fewer parameters."
+                )
+            elif abs(entry["mean"] - target) > SURPRISING * np.hypot(
+                entry["target_sd"], entry["predictor_sd"]
+            ):
+                notes.append(
+                    f"The posterior's draws give {measure} = {entry['mean']:.4g} for a target of {target:g}, so "
+                    "they are only the nearest misses; widen the bounds, or free other parameters."
+                )
+        return notes
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Give each parameter's central credible interval.
+
+        Args:
+            level: The share of the draws that the interval holds, between 0 and 1.
+
+        Returns:
+            The lower and the upper end by name, in the parameter's unit.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level = {level!r} is no share; give one between 0 and 1, such as 0.9")
+        ends = {
+            name: np.quantile(values, [(1 - level) / 2, (1 + level) / 2])
+            for name, values in self.draws.items()
+        }
+        return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """Sum up the draws.
+
+        Returns:
+            For each parameter its `mean`, its `sd`, and its intervals `ci95` and `ci90`, in its own unit.
+        """
+        wide, narrow = self.interval(0.95), self.interval(0.9)
+        return {
+            name: {
+                "mean": float(values.mean()),
+                "sd": float(values.std()),
+                "ci95": wide[name],
+                "ci90": narrow[name],
+            }
+            for name, values in self.draws.items()
+        }
+
+    def save(self, path: str | Path) -> None:
+        """Write the draws to a netCDF file, which `arviz.from_netcdf` opens.
+
+        Args:
+            path: A file that does not exist yet, usually named `posterior.nc`.
+        """
+        import xarray as xr  # This import takes a second, which most commands can save.
+
+        if Path(path).exists():
+            raise InputError(f"{path} exists, and results are never overwritten; name another file")
+        chains, draws = next(iter(self.draws.values())).shape
+        posterior = xr.Dataset(
+            {
+                name: (
+                    ("chain", "draw"),
+                    values,
+                    {"units": self.units[name], "bounds_of_prior": self.bounds[name]},
+                )
+                for name, values in self.draws.items()
+            },
+            coords={"chain": np.arange(chains), "draw": np.arange(draws)},
+            attrs={
+                "format_version": FORMAT_VERSION,
+                "inference_library": "blackjax",
+                "versions": to_json(versions()),
+                "holds": int(self.holds),
+                "check": to_json(self.check),
+            },
+        )
+        posterior.to_netcdf(path, group="posterior", engine="h5netcdf")
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self, {"holds": self.holds} | {name: np.array(ends) for name, ends in self.interval().items()}
+        )

@@ -1,0 +1,174 @@
+"""The search for the target: measure, fit a surrogate, descend on it, and measure where that leads."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import optax
+
+from jaxripple.fit._descent import descend
+from jaxripple.fit._evaluators import Evaluator, NetworkEvaluator
+from jaxripple.fit._evidence import Evidence
+from jaxripple.fit._problem import distance, worst_error
+from jaxripple.fit._space import spread_points
+from jaxripple.fit._surrogate import Surrogate
+
+StageProgress = Callable[[str, int, int], None]
+
+NEIGHBOURS = 64
+"""How many of the nearest measurements a surrogate of the search rests on."""
+
+# Distances in the cube. A step stays within a radius that grows after a success and shrinks after a failure.
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_NOISY_RADIUS = 0.2, 0.35, 0.04
+_HOP = 0.06  # about the width of a bump in the slope
+_STEP_PENALTY = 2.0  # tolerances per distance; of two equally good steps, the shorter one is taken
+
+# Misses in tolerances.
+_CLOSE_ENOUGH = {"drift": 0.005, "density": 0.3}
+_SAFELY_INSIDE = 0.7  # with two SD of noise included; the rest is room for the noise of the verification
+QUIET = 0.35  # a standard error that needs no further trials
+_BUMP_HEIGHT = 5.0  # a miss up to this size may be due to a bump, and a start nearby may get past it
+
+_ROUNDS, _PATIENCE, _STARTS_ON_SURROGATE, _CHEAP_BLOCKS = 25, 4, 4, 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """The best measured point of a descent.
+
+    Attributes:
+        row: Its number in the evidence.
+        residuals: Its misses in tolerances, shape (aimed,). Under noise they are the surrogate's.
+        arrived: Whether they are small enough, and sure enough, to end the search.
+    """
+
+    row: int
+    residuals: np.ndarray
+    arrived: bool = False
+
+
+@dataclasses.dataclass
+class Search:
+    """The stages of one fit. `history` gains each descent's name and its worst error by round."""
+
+    evidence: Evidence
+    optimizer: optax.GradientTransformation | None
+    starts: int
+    steps: int | None
+    progress: StageProgress
+
+    def __post_init__(self) -> None:
+        self.history: list[tuple[str, np.ndarray]] = []
+        self._random = np.random.default_rng(self.evidence.seed)
+
+    def run(self, theory: Evaluator | None, network: NetworkEvaluator | None) -> Outcome:
+        """Search on the theory, and from its result in the network. One of the two may be None."""
+        start, restarts = self.evidence.problem.space.home, 2
+        if theory:
+            best = self._stage(theory, start, restarts=4)
+            if not network:
+                return best
+            if np.isfinite(distance(best.residuals)):
+                start, restarts = self.evidence.points[best.row], int(worst_error(best.residuals) < 1)
+        assert network
+        return self._stage(network, start, restarts)
+
+    def _stage(self, evaluator: Evaluator, start: np.ndarray, restarts: int) -> Outcome:
+        """Descend from `start`. Where that stalls, try again from nearby or from elsewhere in the bounds."""
+        evidence, best, untried = self.evidence, self._descend(evaluator, start), None
+        for attempt in range(min(restarts, self.starts - 1)):
+            if best.arrived or (attempt and worst_error(best.residuals) < _SAFELY_INSIDE):
+                break
+            if worst_error(best.residuals) < _BUMP_HEIGHT and attempt % 2 == 0:
+                start = evidence.points[best.row] + _HOP * self._random.normal(size=len(start))
+            else:
+                untried = self._explore(evaluator) if untried is None else untried
+                if not untried:
+                    break
+                start = evidence.points[untried.pop(0)]
+            other = self._descend(evaluator, start)
+            # Two descents that end equally far from a distant target have both found the edge of its reach.
+            misses = distance(np.stack([best.residuals, other.residuals]))
+            best = min(best, other, key=lambda outcome: (not outcome.arrived, distance(outcome.residuals)))
+            if _BUMP_HEIGHT < misses.min() < np.inf and misses.max() < misses.min() + 1:
+                break
+        return best
+
+    def _explore(self, evaluator: Evaluator) -> list[int]:
+        """Measure all over the bounds, and return the rows that are defined, the best first."""
+        evidence, free = self.evidence, self.evidence.points.shape[1]
+        count = min(self.starts, 4 * free) if isinstance(evaluator, NetworkEvaluator) else self.starts
+        rows = evidence.add(evaluator, spread_points(count, free, evidence.seed))
+        return sorted(rows[evidence.defined[rows]], key=lambda row: distance(evidence.residuals[row]))
+
+    def _descend(self, evaluator: Evaluator, start: np.ndarray) -> Outcome:
+        evidence, problem = self.evidence, self.evidence.problem
+        noisy, rounds = isinstance(evaluator, NetworkEvaluator), min(_ROUNDS, self.steps or _ROUNDS)
+        stage = "spiking network" if noisy else f"{evaluator.name} theory"
+        radius, blocks, stalls, errors = _FIRST_RADIUS, 1, 0, []
+        self.progress(stage, 0, rounds)
+        rows = evidence.add(evaluator, self._first_points(np.clip(start, 0, 1)))
+        best = Outcome(rows[0], evidence.residuals[rows[0]])
+
+        for done in range(rounds + 1):
+            if not len(rows := rows[evidence.defined[rows]]):
+                break
+            near = evidence.nearest(evidence.points[best.row], NEIGHBOURS, evidence.defined)
+            regression, last = evidence.regression(near), best
+            rows = rows[np.isin(rows, near)] if np.isin(rows, near).any() else rows
+            residuals, doubt = evidence.residuals[rows], np.zeros((len(rows), len(problem.aimed)))
+            if noisy:
+                residuals, doubt = regression.predict(evidence.points[rows])
+            limit = _CLOSE_ENOUGH.get(evaluator.name, _CLOSE_ENOUGH["drift"])
+            if noisy:  # once trials have become costly, the tolerance itself must do
+                limit = _SAFELY_INSIDE if blocks <= _CHEAP_BLOCKS else 1.0
+            at_worst = worst_error(np.abs(residuals) + 2 * doubt)
+            arrived = bool(at_worst.min() <= limit)
+            pick = np.argmin(at_worst if arrived else distance(np.hypot(residuals, doubt)))
+            best = Outcome(rows[pick], residuals[pick], arrived)
+            errors.append(worst_error(best.residuals))
+
+            noise = evidence.block_noise(near)[problem.aimed] / problem.tolerances / np.sqrt(blocks)
+            gain = distance(last.residuals) - distance(best.residuals)
+            if (
+                isinstance(evaluator, NetworkEvaluator)
+                and blocks < evaluator.most_blocks
+                and (noise.max() > max(QUIET, errors[-1] / 2) or errors[-1] < limit)
+            ):
+                blocks = min(2 * blocks, evaluator.most_blocks)  # the noise hides what is left to gain
+            elif done and not gain > 0.1 * min(distance(best.residuals), 3):
+                radius, stalls = max(0.5 * radius, _SMALLEST_NOISY_RADIUS * noisy), stalls + 1
+            elif done:
+                radius, stalls = min(1.5 * radius, _LARGEST_RADIUS), 0
+            if arrived or stalls >= _PATIENCE or done == rounds:
+                break
+            centre = evidence.points[best.row]
+            step = self._proposal(regression.surrogate, centre, radius)
+            # A second point beside it keeps the slopes up to date, along one axis after the other.
+            aside = np.eye(len(centre))[done % len(centre)] * (
+                radius / 2 if noisy else min(radius / 2, max(np.abs(step - centre).max(), radius / 16))
+            )
+            inward = np.where(np.abs(step + aside - 0.5) <= 0.5, self._random.choice([-1, 1]), -1)
+            inward = np.where(step - aside < 0, 1, inward)
+            rows = np.append(rows, evidence.add(evaluator, np.stack([step, step + inward * aside]), blocks))
+            self.progress(stage, done + 1, rounds)
+
+        self.progress(stage, rounds, rounds)
+        self.history.append((evaluator.name, np.array(errors or [np.inf])[:, None]))
+        return best
+
+    def _first_points(self, start: np.ndarray) -> np.ndarray:
+        """The start, and a point to either side along each axis unless the slopes are known already."""
+        evidence, offsets = self.evidence, _FIRST_RADIUS / 2 * np.eye(len(start))
+        nearby = evidence.defined & (np.abs(evidence.points - start).max(1, initial=0) < _FIRST_RADIUS)
+        if nearby.sum() > 2 * len(start):
+            return start[None]
+        return np.vstack([start, start + offsets, start - offsets])
+
+    def _proposal(self, surrogate: Surrogate, centre: np.ndarray, radius: float) -> np.ndarray:
+        """The best point of the surrogate within `radius` of `centre`."""
+        low, high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
+        starts = np.vstack([centre, self._random.uniform(low, high, (_STARTS_ON_SURROGATE - 1, len(centre)))])
+        ends = descend(surrogate.padded(NEIGHBOURS), starts, (low, high), self.optimizer, self.steps)
+        costs = [distance(surrogate(end)) + _STEP_PENALTY * np.linalg.norm(end - centre) for end in ends]
+        return ends[np.argmin(costs)]
