@@ -49,12 +49,14 @@ class Plan:
         size: Members that a device runs at once. With 1 there is no `vmap`, so a `lax.cond` skips work.
         workers: Chunks that run at the same time.
         split_loops: Let XLA share a step among the cores, which pays only if they have nothing else to do.
+        quick: Compile as `quick_compilation` does, which suits a program of many small operations.
         request: The total, cells and bytes that `plan_chunks` was given, from which it can plan again.
     """
 
     size: int
     workers: int
     split_loops: bool = False
+    quick: bool = False
     request: tuple[int, int, int] | None = None
 
 
@@ -131,7 +133,8 @@ class _Batch:
     def compile(self, plan: Plan) -> Any:
         began, total, size = time.perf_counter(), len(self.done), plan.size * jax.local_device_count()
         with COMPILING:
-            lowered = _batched(self.function, plan.size == 1, plan.split_loops).lower(self._chunk(0, size))
+            batched = _batched(self.function, plan.size == 1, plan.split_loops, plan.quick)
+            lowered = batched.lower(self._chunk(0, size))
             if self.results is None:
                 needed, what = bytes_of(lowered.out_info) / size * total, f"the result of {total:,} trials"
                 require_room(needed, host_bytes(), what, "ask for fewer, or record less")
@@ -270,9 +273,10 @@ def over_members(function: Callable[[Any], Any], singly: bool) -> Callable[[Any]
 
 
 @functools.lru_cache(maxsize=64)
-def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool) -> Any:
+def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool, quick: bool) -> Any:
     batched = over_members(function, singly)
     if jax.local_device_count() > 1:
         mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
         batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return jax.jit(batched, compiler_options=_compiler_options(split_loops))
+    options = _compiler_options(split_loops) | (quick_compilation(runs_briefly=False) if quick else {})
+    return jax.jit(batched, compiler_options=options)

@@ -14,13 +14,15 @@ import numpy as np
 from jaxripple import theory as theories
 from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._status import Status
-from jaxripple.engine.batch import available_workers, in_threads
+from jaxripple.engine.batch import available_workers, in_threads, map_members, plan_chunks
+from jaxripple.engine.device import on_cpu
 from jaxripple.fit._journal import Journal
 from jaxripple.fit._problem import Problem, changed
 from jaxripple.fit._readings import reading
 from jaxripple.fit._space import Space
 from jaxripple.protocols import Predictor
 from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.field import RIPPLE_KEYS
 from jaxripple.simulation import Spiking
 
 _POINTS_AT_ONCE = 16  # on an accelerator; a CPU's cores take one point each
@@ -96,7 +98,7 @@ class Evaluator(abc.ABC):
 
     @property
     def _capacity(self) -> int:
-        return 1 if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
+        return 1 if on_cpu() else _POINTS_AT_ONCE
 
     def _key(self, job: Job) -> str:
         parameters = [float(leaf) for leaf in jax.tree.leaves(job.experiment)]
@@ -114,6 +116,17 @@ class Evaluator(abc.ABC):
         jobs = list(chunk.values())
         found = self._read(jobs[0], _stacked([job.experiment for job in jobs]), len(jobs))
         return dict(zip(chunk, found, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class TheoryProgram:
+    """Some of a prepared theory's measures at one point. XLA drops the work that only the others need."""
+
+    theory: Any
+    keys: tuple[str, ...]
+
+    def __call__(self, experiment: Experiment) -> dict[str, jax.Array]:
+        return {key: value for key, value in self.theory(experiment).items() if key in (*self.keys, "status")}
 
 
 class TheoryEvaluator(Evaluator):
@@ -147,7 +160,10 @@ class TheoryEvaluator(Evaluator):
         if self.name == "drift" and "refractory" in batch.specs:
             # It knows of no refractory period, but serves as a guide: the network has the last word.
             batch = batch.replace(refractory=np.zeros(count))
-        found = self.predictors[job.condition].evaluate(batch, self._capacity)
+        theory: Any = self.predictors[job.condition]
+        plan = plan_chunks(self._capacity, max(1, math.prod(theory.size)), theory.cost(batch)[1], workers=1)
+        program = TheoryProgram(theory, self._needed(job.condition))
+        found, _ = map_members(program, batch, dataclasses.replace(plan, quick=True))
         applies = found["status"] <= Status.NO_OSCILLATION
         return [
             {
@@ -156,6 +172,11 @@ class TheoryEvaluator(Evaluator):
             }
             for row in range(count)
         ]
+
+    def _needed(self, condition: int) -> tuple[str, ...]:
+        """The ripple's measures take as long to compile as all the rest, so they need a target among them."""
+        wants_ripple = any(key in RIPPLE_KEYS for each in self.problem.targets for key in each.measures)
+        return tuple(key for key in self.problem.keys(condition) if wants_ripple or key not in RIPPLE_KEYS)
 
 
 class NetworkEvaluator(Evaluator):

@@ -155,7 +155,7 @@ def pool_points(
         jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(points) :])[rows], per_trial),
         np.uint32(seed),
     )
-    few = capacity is None and per_trial["status"].size <= _FEW_TRIALS
+    few = capacity in (None, 1) and per_trial["status"].size <= _FEW_TRIALS
     with COMPILING:
         compiled = interruptibly(_pooling(program, few).lower(*arguments).compile)
     results = interruptibly(lambda: jax.device_get(compiled(*arguments)))
