@@ -42,6 +42,7 @@ def test_converged_follows_the_spiking_network_and_not_the_theory():
     assert result.verified["f_net_hz"] == jr.run(result.model, trials=2, duration=150).f_net_hz
     assert result.verified["f_net_hz"] < 250
     assert not result.converged
+    assert any("contradicts the prediction" in note for note in result.notes)
 
 
 def test_an_unreachable_target_gives_the_nearest_value_and_the_bound():
@@ -89,7 +90,7 @@ def test_a_batch_of_joint_fits_recovers_each_network():
 
 
 @pytest.mark.slow
-def test_the_ladder_meets_a_steady_target_that_the_drift_theory_misses():
+def test_a_fit_meets_a_steady_target_that_the_drift_theory_misses():
     result = fit(Target(frequency=210, unit_rate=40), SMALL)
     audit = jr.run(result.model, seed=77, trials=2, duration=1050)
     assert result.converged
@@ -99,7 +100,7 @@ def test_the_ladder_meets_a_steady_target_that_the_drift_theory_misses():
 
 
 @pytest.mark.slow
-def test_the_ladder_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
+def test_a_fit_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
     rows = [f"{event},{time},{180 - 1.5 * time}" for event in range(20) for time in range(-12, 13, 6)]
     (tmp_path / "cycles.csv").write_text("\n".join(["event,time,frequency", *rows]))
     assert main(["fit", "--from", f"{tmp_path}/cycles.csv", "--out", f"{tmp_path}/fit", "--json"]) == 0
@@ -110,3 +111,5 @@ def test_the_ladder_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
     assert audit.ifa_slope_hz_per_ms == pytest.approx(-1.5, rel=0.1)
     assert np.diff(result["verified_ci95"]["ifa_slope_hz_per_ms"]) < 0.3
     assert (tmp_path / "fit" / "recording.png").stat().st_size
+    assert result["verified"]["ripple_frequency_hz"] == pytest.approx(audit.ripple_frequency_hz, rel=0.01)
+    assert any("an electrode would see" in note for note in result["notes"])

@@ -127,8 +127,7 @@ def test_packages_keep_out_of_each_other_s_private_modules():
         and parts[1] != file.parts[0]
         and any(part.startswith("_") for part in parts[2:])
     }
-    # A fit sizes the density's grid and run once for all of its bounds, which no public function does.
-    assert reached == {("fit/_theories.py", "jaxripple.theory._density")}
+    assert not reached
 
 
 def test_a_class_name_has_one_meaning():

@@ -12,7 +12,7 @@ import pytest
 import jaxripple as jr
 from jaxripple import InputError, plot, recordings
 from jaxripple.cli import main
-from jaxripple.fit import Target, fit
+from jaxripple.fit import Target
 from jaxripple.recordings import Detector, Recording, analyze
 from jaxripple.recordings.detection import _pieces
 from jaxripple.recordings.saved import load
@@ -179,7 +179,7 @@ def test_text_from_a_file_stays_text(tmp_path, call):
         ("fit --from FILE --frequency 180", "drop --frequency"),
         ("fit --frequency 180 --rate 1000", "name one with --from"),
         ("fit --from JSON", "no result of `jaxripple analyze`"),
-        ("fit --config TOML --frequency 180", "reduced model only"),
+        ("fit --config TOML --frequency 180 --theory drift", "describes Reduced"),
     ],
 )
 def test_bad_input_exits_2_with_the_cause(words, cause, tmp_path, call):
@@ -199,8 +199,6 @@ def test_uncertainty_widens_a_tolerance_and_never_narrows_it():
     assert target.tolerances == {"mean_frequency_hz": 4, "ifa_slope_hz_per_ms": 0.5}
     with pytest.raises(InputError, match="uncertainty but no value"):
         Target(frequency=200, uncertainty={"ifa_slope": 0.5})
-    with pytest.raises(InputError, match="reduced model only"):
-        fit(target, jr.models.Detailed())
 
 
 @pytest.fixture(scope="module")

@@ -51,18 +51,31 @@ def nelder_mead(model: jr.Model, result: FitResult, seconds: float) -> np.ndarra
     """The verified measures at the best point that it finds with the protocol's usual trials on one seed."""
     (condition,), (low, high) = result.conditions, np.log(list(result.bounds.values())).T
     keys, settings = tuple(condition.met), condition.settings
-    wanted, tolerance = (np.array(list(each.values())) for each in (condition.target.measures, condition.target.tolerances))
+    wanted, tolerance = (
+        np.array(list(each.values())) for each in (condition.target.measures, condition.target.tolerances)
+    )
     # All points get the longest trial that the bounds allow, so that they share one compilation.
     corners = np.array(np.meshgrid(*result.bounds.values())).reshape(len(low), -1)
     duration = model.replace(**dict(zip(result.bounds, corners, strict=True))).protocol("ifa").duration_for()
-    search = settings | {"trials": model.protocol("ifa").trials if not quick else 4, "seed": 1, "duration": duration}
+    search = settings | {
+        "trials": model.protocol("ifa").trials if not quick else 4,
+        "seed": 1,
+        "duration": duration,
+    }
     tried: list[tuple[float, jr.Model]] = []
 
     def loss(point: np.ndarray) -> float:
         if tried and time.process_time() > deadline:
             raise TimeoutError
         moved = model.replace(**dict(zip(result.bounds, np.exp(low + point * (high - low)), strict=True)))
-        tried.append((np.nan_to_num(np.linalg.norm((measured(moved, keys, **search) - wanted) / tolerance), nan=1e3), moved))
+        tried.append(
+            (
+                np.nan_to_num(
+                    np.linalg.norm((measured(moved, keys, **search) - wanted) / tolerance), nan=1e3
+                ),
+                moved,
+            )
+        )
         return tried[-1][0]
 
     home = (np.log([getattr(model, name) for name in result.bounds]) - low) / (high - low)
@@ -70,7 +83,13 @@ def nelder_mead(model: jr.Model, result: FitResult, seconds: float) -> np.ndarra
     deadline = time.process_time() + seconds * (not quick)
     simplex = home + np.vstack([0 * home, 0.2 * np.eye(len(home))])
     try:
-        minimize(loss, home, method="Nelder-Mead", bounds=[(0, 1)] * len(home), options={"initial_simplex": simplex, "xatol": 1e-3})
+        minimize(
+            loss,
+            home,
+            method="Nelder-Mead",
+            bounds=[(0, 1)] * len(home),
+            options={"initial_simplex": simplex, "xatol": 1e-3},
+        )
     except TimeoutError:
         print(f"Nelder-Mead ran out of time after {len(tried)} points")
     return measured(min(tried, key=lambda pair: pair[0])[1], keys, **settings)

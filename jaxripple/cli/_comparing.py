@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from jaxripple._errors import InputError
 from jaxripple._pytree import specs
@@ -81,7 +81,9 @@ def compare_and_report(listed: str, flags: Flags) -> int:
     return DONE if any(map(succeeded, results.values())) else FELL_SHORT
 
 
-def _by_model(flag: str, entries: Sequence[str], known: dict[str, Collection[str]]) -> dict[str, list[str]]:
+def _by_model(
+    flag: str, entries: Sequence[str], known: Mapping[str, Collection[str]]
+) -> dict[str, list[str]]:
     """Hand `MODEL.NAME...` to that model, and a bare `NAME...` to every model that has this parameter."""
     shares: dict[str, list[str]] = {model: [] for model in known}
     for entry in filter(None, map(str.strip, entries)):
@@ -94,7 +96,8 @@ def _by_model(flag: str, entries: Sequence[str], known: dict[str, Collection[str
         ]
         if not owners:
             raise InputError(
-                f"{flag} {entry} names a parameter that none of the models has; `jaxripple models MODEL` lists them"
+                f"{flag} {entry} names a parameter that none of the models has; "
+                "`jaxripple models MODEL` lists them"
             )
         for model in owners:
             shares[model].append(entry)
@@ -103,7 +106,8 @@ def _by_model(flag: str, entries: Sequence[str], known: dict[str, Collection[str
 
 def _print(results: dict[str, FitResult]) -> None:
     """One column for each model, with the measures above and the parameters below."""
-    first, rows = next(iter(results.values())), []
+    first = next(iter(results.values()))
+    rows: list[tuple[object, ...]] = []
     for index, condition in enumerate(first.conditions):
         where = "".join(f", {name} = {cell(value)}" for name, value in condition.target.condition.items())
         for key, value in condition.target.measures.items():
@@ -125,4 +129,4 @@ def _print(results: dict[str, FitResult]) -> None:
         ]
         rows.append((name, "", *cells))
     table(("", "target", *results), rows)
-    print("A miss means that the search found no better point for these free parameters within their bounds.")
+    print("A miss means that no better point was found for these parameters and bounds.")

@@ -102,8 +102,8 @@ def compare(
     models: Annotated[
         str,
         Parameter(
-            help="The models to fit. In --set, --free and --bound, MODEL.NAME is a parameter of one of them, and "
-            "a bare NAME is one of all that have it.",
+            help="The models to fit. In --set, --free and --bound, MODEL.NAME is a parameter of one of "
+            "them, and a bare NAME is one of all that have it.",
             metavar="A,B",
         ),
     ],

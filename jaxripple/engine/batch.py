@@ -1,5 +1,6 @@
 """Running a pure function over many members: vmapped in chunks that fit, on every core and device."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -28,8 +29,12 @@ _CELLS_PER_CHUNK = {"cpu": 2**15, "accelerator": 2**24}
 # A CPU shares its memory with everything else; an accelerator's is what JAX has set aside for itself.
 _MEMORY_SHARE = {"cpu": 0.25, "accelerator": 0.8}
 
-COMPILING = threading.Lock()
-"""Threads that need the same program wait for one compilation."""
+_COMPILING: dict[type, threading.Lock] = {}
+
+
+def compiling(program: Any) -> threading.Lock:
+    """The lock under which programs of this class compile, so that threads do not compile one twice."""
+    return _COMPILING.setdefault(type(program), threading.Lock())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -132,7 +137,7 @@ class _Batch:
 
     def compile(self, plan: Plan) -> Any:
         began, total, size = time.perf_counter(), len(self.done), plan.size * jax.local_device_count()
-        with COMPILING:
+        with compiling(self.function):
             batched = _batched(self.function, plan.size == 1, plan.split_loops, plan.quick)
             lowered = batched.lower(self._chunk(0, size))
             if self.results is None:
@@ -232,6 +237,18 @@ def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iter
 def interruptibly(call: Callable[[], R]) -> R:
     """Return `call()`, in such a way that Ctrl-C works at once although XLA is compiling or running."""
     return next(in_threads(lambda _: call(), [None], 1))
+
+
+def in_background(call: Callable[[], Any]) -> threading.Thread:
+    """Start work that only fills a cache. An error is dropped, since the cache's user will meet it too."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def serve() -> None:
+        with jax.enable_x64(x64), jax.default_device(device), contextlib.suppress(Exception):
+            call()
+
+    (thread := threading.Thread(target=serve, daemon=True)).start()
+    return thread
 
 
 def available_workers() -> int:

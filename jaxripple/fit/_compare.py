@@ -48,7 +48,8 @@ def compare(
         Path(journals).mkdir(parents=True, exist_ok=True)
     fits = {}
     for index, (name, model) in enumerate(models.items()):
-        own = options | dict(each.get(name, {})) | {"progress": progress and _Named(name, progress)}
+        own: dict[str, Any] = {**options, **each.get(name, {})}
+        own["progress"] = progress and _Named(name, progress)
         journal = None if journals is None else Path(journals, f"{index}.jsonl")
         try:
             (fits[name],) = prepare([alike], model, **own, journal=journal)

@@ -80,7 +80,7 @@ class Evaluator(abc.ABC):
                 self.journal[key] = values
         table = [
             [
-                self.journal[key][name] if (key := row[condition]) else (None, None)
+                self.journal[saved][name] if (saved := row[condition]) else (None, None)
                 for condition, name in self.problem.columns
             ]
             for row in keys
@@ -102,9 +102,8 @@ class Evaluator(abc.ABC):
 
     def _key(self, job: Job) -> str:
         parameters = [float(leaf) for leaf in jax.tree.leaves(job.experiment)]
-        return hashlib.sha256(repr((self.name, job.condition, job.seed, parameters)).encode()).hexdigest()[
-            :24
-        ]
+        description = repr((self.name, job.condition, job.seed, parameters))
+        return hashlib.sha256(description.encode()).hexdigest()[:24]
 
     def _chunks(self, jobs: dict[str, Job]) -> Iterator[dict[str, Job]]:
         for kind in dict.fromkeys((job.condition, job.seed) for job in jobs.values()):
@@ -215,6 +214,21 @@ class NetworkEvaluator(Evaluator):
     def most_blocks(self) -> int:
         """The most blocks that one point may get."""
         return max(math.ceil(self.most_trials(index) / self.block(index)) for index in self.predictors)
+
+    def stand_in(self, condition: int, run: Spiking) -> Spiking | None:
+        """The search's own program with the trials and the seed of `run`, if it gives the same measures.
+
+        Its trials have room for any event within the bounds. That changes nothing if they stop after theirs.
+        """
+        prepared: Any = self.predictors[condition]
+        stops_early = prepared.lead_in == "short" and not self.problem.experiments[condition].measures
+        return prepared._with_trials(run.trials, run.seed) if stops_early else None
+
+    def compile(self) -> None:
+        """Compile the programs by running one block, whose result is not kept."""
+        for condition, experiment in enumerate(self.problem.experiments):
+            if point := changed(experiment, self.problem.space.named(self.problem.space.home)):
+                self._read(Job(condition, point, 0), _stacked([point]), 1)
 
     def _predictor(self, condition: int) -> Predictor:
         return dataclasses.replace(self.usual(condition), trials=self.block(condition))

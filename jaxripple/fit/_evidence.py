@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Evidence:
     seed: int
 
     def __post_init__(self) -> None:
-        self.points = np.empty((0, len(self.problem.space.names)))
+        self.points: np.ndarray = np.empty((0, len(self.problem.space.names)))
         self.values, self.errors = np.empty((2, 0, len(self.problem.columns)))
         self.blocks, self.batches = np.empty((2, 0), int)
         self._seeds = (number % 2**32 for number in itertools.count(self.seed))
@@ -115,7 +116,7 @@ class Evidence:
         return errors.T[:, :, None] * errors.T[:, None] * correlation
 
 
-def _over_blocks(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _over_blocks(values: Any, errors: Any) -> tuple[np.ndarray, np.ndarray]:
     """The mean over the first axis and its standard error. Most blocks must have a value."""
     values, errors = np.ma.masked_invalid(values), np.ma.masked_invalid(errors)
     count = values.count(0)

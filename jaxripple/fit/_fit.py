@@ -33,6 +33,7 @@ class _Usual(str):
 
 
 _DENSITY, _BRIDGE = _Usual("density"), _Usual("bridge")
+_AT_BOUND = 0.005  # of the range between the bounds
 _THEORIES = ("density", "drift", "dde", "spiking")
 # The search and the posterior count up from seeds this far from the caller's, which is the verification's.
 _SEARCH_SEED, _POSTERIOR_SEED = 2**31, 2**31 + 2**30
@@ -53,7 +54,8 @@ def fit(targets: Target | Sequence[Target], model: Model | None = None, **option
     Example:
         >>> from jaxripple import Reduced
         >>> from jaxripple.fit import Target, fit
-        >>> result = fit(Target(ripple_frequency=155), Reduced(n_neurons=500), free=["delay"], theory="spiking")
+        >>> small = Reduced(n_neurons=500)
+        >>> result = fit(Target(ripple_frequency=150), small, free=["delay"], theory="spiking")
         >>> result.converged, round(result.model.delay, 1)
         (True, 1.4)
     """
@@ -156,7 +158,9 @@ class Fit:
             conditions=conditions,
             bounds=problem.space.bounds,
             at_bounds={
-                name: "upper" if x else "lower" for name, x in zip(fitted, point, strict=True) if x in (0, 1)
+                name: "upper" if place > 0.5 else "lower"
+                for name, place in zip(fitted, point, strict=True)
+                if min(place, 1 - place) < _AT_BOUND
             },
             undetermined=free_directions(problem, point, slopes),
             history=(*search.history, ("verified", error.reshape(1, 1))),
@@ -199,10 +203,8 @@ def prepare(
     steps = steps if steps is None else require_count("steps", steps)
     model = Reduced() if model is None else model
     settings = {name: others.pop(name) for name in Spiking.takes() if name in others and name != "traces"}
-    network, choices = (
-        _network(model, settings),
-        {name: value for name, value in others.items() if value is not None},
-    )
+    network = _network(model, settings)
+    choices = {name: value for name, value in others.items() if value is not None}
     problems = [Problem.of(each, model, free, bounds or {}, network, choices) for each in targets]
     if len({(each.columns, tuple(each.aimed)) for each in problems}) > 1:
         raise InputError("the fits in a batch ask for different measures or conditions; fit them separately")

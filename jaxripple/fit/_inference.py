@@ -1,26 +1,29 @@
-"""From a problem to its posterior: learn a surrogate, measure its error, draw, and check the draws."""
+"""From a problem to its posterior: learn a surrogate, measure its error, draw, and check the draws.
+
+All errors here are in tolerances.
+"""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.fit._evaluators import Evaluator, NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
-from jaxripple.fit._posterior import Posterior
-from jaxripple.fit._problem import distance
+from jaxripple.fit._posterior import SURPRISING, Posterior
 from jaxripple.fit._readings import Z95
 from jaxripple.fit._search import StageProgress
 from jaxripple.fit._smc import Likelihood, draw
 from jaxripple.fit._space import spread_points
-from jaxripple.fit._surrogate import Regression
 
 # Points per free parameter: all over the bounds, and then in each round where the posterior lies.
 _FIRST_POINTS = {"theory": 64, "network": 16}
 _LATER_POINTS = {"theory": 16, "network": 6}
 _ROUNDS = 2
 _CAUTION = 2.0  # factor on the errors while the surrogate is being learned, so that no ridge is missed
-_TO_CALIBRATE, _TO_CHECK = 24, 12  # draws that are run in the spiking network
+_NEAREST = 8  # the measured points from which the surrogate's error at one of them is estimated
+_TO_CALIBRATE, _TO_CHECK = 20, 16  # draws that are run in the spiking network
 _CHAINS = 4
 _STAGES = _ROUNDS + 3
 
@@ -28,91 +31,99 @@ _STAGES = _ROUNDS + 3
 def infer(
     evidence: Evidence, theory: Evaluator | None, network: NetworkEvaluator, progress: StageProgress
 ) -> Posterior:
-    """The posterior of the evidence's problem. The evidence starts empty, and all errors are in tolerances."""
-    problem, space = evidence.problem, evidence.problem.space
+    """The posterior of the evidence's problem. The evidence starts empty."""
+    problem, space, seed = evidence.problem, evidence.problem.space, evidence.seed
     free, kind = len(space.names), "theory" if theory else "network"
-    target_sd = problem.uncertainties / Z95 / problem.tolerances
+    first, later = _FIRST_POINTS[kind] * free, _LATER_POINTS[kind] * free
     progress("posterior", 0, _STAGES)
-    evidence.add(
-        theory or network, spread_points(_FIRST_POINTS[kind] * free, free, evidence.seed), shared=False
-    )
+    evidence.add(theory or network, spread_points(first, free, seed), shared=False)
     if evidence.defined.sum() <= 2 * free:
         raise InputError(
             "the targeted measures are undefined almost everywhere within the bounds, so there is no "
             "posterior; narrow the bounds around a network that oscillates"
         )
-    for done in range(_ROUNDS + 1):
-        rows = np.flatnonzero(evidence.defined)
-        regression = evidence.regression(rows)
-        closest = np.argsort(distance(evidence.residuals[rows]))[: _LATER_POINTS[kind] * free]
-        error = np.sqrt((regression.left_out_errors[closest] ** 2).mean(0))
-        likelihood = _likelihood(evidence, regression, _CAUTION * np.hypot(target_sd, error))
+    likelihood = _likelihood(evidence, first + _ROUNDS * later)
+    for done in range(_ROUNDS):
         progress("posterior", done + 1, _STAGES)
-        if done < _ROUNDS:
-            points = draw(likelihood, evidence.seed + done)[: _LATER_POINTS[kind] * free]
-            evidence.add(theory or network, points, shared=False)
+        cautious = dataclasses.replace(likelihood, error=_CAUTION * likelihood.error)
+        evidence.add(theory or network, draw(cautious, seed + done)[:later], shared=False)
+        likelihood = _likelihood(evidence, first + _ROUNDS * later)
 
-    points = draw(dataclasses.replace(likelihood, sd=likelihood.sd / _CAUTION), evidence.seed + _ROUNDS)
-    bias, error = _calibrated(
-        evidence, regression, evidence.add(network, points[:_TO_CALIBRATE], shared=False)
-    )
-    likelihood = dataclasses.replace(likelihood, bias=bias, sd=np.hypot(target_sd, error))
-    chains = np.stack([draw(likelihood, evidence.seed + _ROUNDS + 1 + chain) for chain in range(_CHAINS)])
-    progress("posterior", _STAGES - 1, _STAGES)
-
-    checked = evidence.add(network, chains[:, : _TO_CHECK // _CHAINS].reshape(-1, free), shared=False)
-    misses, noise, _ = _misses(evidence, regression, checked)
-    surprise = np.sqrt(((misses - bias) ** 2 / (error**2 + noise**2)).mean(0))
-    found = np.ma.masked_invalid(evidence.values[checked][:, problem.aimed])
-    columns = {
-        "measure": [problem.columns[column].key for column in problem.aimed],
-        "condition": [problem.columns[column].condition for column in problem.aimed],
-        "target": problem.wanted.tolist(),
-        "target_sd": (target_sd * problem.tolerances).tolist(),
-        "predictor_sd": (error * problem.tolerances).tolist(),
-        "mean": np.ma.filled(found.mean(0), np.nan).tolist(),
-        "sd": np.ma.filled(found.std(0), np.nan).tolist(),
-        "undefined": np.ma.getmaskarray(found).mean(0).tolist(),
-        "surprise": np.ma.filled(surprise, np.nan).tolist(),
-    }
+    progress("posterior", _ROUNDS + 1, _STAGES)
+    rows = evidence.add(network, draw(likelihood, seed + _ROUNDS)[:_TO_CALIBRATE], shared=False)
+    likelihood = _calibrated(likelihood, evidence, rows)
+    chains = np.stack([draw(likelihood, seed + _ROUNDS + 1 + chain) for chain in range(_CHAINS)])
+    progress("posterior", _ROUNDS + 2, _STAGES)
+    rows = evidence.add(network, chains[:, : _TO_CHECK // _CHAINS].reshape(-1, free), shared=False)
     progress("posterior", _STAGES, _STAGES)
     return Posterior(
         draws=dict(zip(space.names, np.moveaxis(space.to_values(chains), -1, 0), strict=True)),
         bounds=space.bounds,
         units={name: problem.base.specs[name].unit for name in space.names},
-        check=tuple(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)),
+        check=_check(likelihood, evidence, rows),
     )
 
 
-def _likelihood(evidence: Evidence, regression: Regression, sd: np.ndarray) -> Likelihood:
-    """With its arrays padded to one size for all rounds, so that the sampler compiles once."""
-    free = evidence.points.shape[1]
-    kind = "network" if evidence.blocks[0] else "theory"
-    size = (_FIRST_POINTS[kind] + _ROUNDS * _LATER_POINTS[kind]) * free
-    repeated = np.arange(size) % len(evidence.points)
+def _likelihood(evidence: Evidence, size: int) -> Likelihood:
+    """From all rows so far. Its arrays are padded to `size` rows, so that the sampler compiles once."""
+    problem, rows = evidence.problem, np.flatnonzero(evidence.defined)
+    regression, repeated = evidence.regression(rows), np.arange(size) % len(evidence.points)
+    # The measures are smooth in some regions and bumpy in others, so the error is estimated locally.
+    excess = regression.left_out_errors**2 - _noise(evidence, rows) ** 2
+    gaps = np.linalg.norm(evidence.points[:, None] - evidence.points[rows], axis=-1)
+    variance = excess[np.argsort(gaps, axis=1)[:, :_NEAREST]].mean(1)
+    error = np.sqrt(np.maximum(variance, regression.predict(evidence.points)[1] ** 2))
     return Likelihood(
         surrogate=regression.surrogate.padded(size),
-        bias=np.zeros_like(sd),
-        sd=sd,
+        bias=np.zeros(len(problem.aimed)),
+        target_sd=problem.uncertainties / Z95 / problem.tolerances,
         measured=evidence.points[repeated],
+        error=error[repeated],
         defined=evidence.defined[repeated],
     )
 
 
-def _misses(evidence: Evidence, regression: Regression, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The network less the surrogate, the network's noise, and the surrogate's own doubt; (rows, aimed)."""
-    problem = evidence.problem
-    predicted, doubt = regression.predict(evidence.points[rows])
-    noise = evidence.standard_errors(rows)[:, problem.aimed] / problem.tolerances
-    return np.ma.masked_invalid(evidence.residuals[rows] - predicted), noise, doubt
+def _noise(evidence: Evidence, rows: np.ndarray) -> np.ndarray:
+    """The standard errors of the targeted measures, shape (rows, aimed)."""
+    return evidence.standard_errors(rows)[:, evidence.problem.aimed] / evidence.problem.tolerances
 
 
-def _calibrated(
-    evidence: Evidence, regression: Regression, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The surrogate's bias and the SD of its remaining error, from the network's values at draws."""
-    misses, noise, doubt = _misses(evidence, regression, rows)
-    scatter = np.ma.filled(misses.var(0, ddof=1), 0.0)
-    # The network's own noise is no error of the surrogate, but the mean of the misses carries a part of it.
-    variance = np.maximum(scatter - (noise**2).mean(0), (doubt**2).mean(0)) + scatter / len(rows)
-    return np.ma.filled(misses.mean(0), 0.0), np.sqrt(variance)
+def _misses(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The network less the prediction, and the error that the prediction claims; each (rows, aimed)."""
+    points = evidence.points[rows]
+    predicted = np.stack([likelihood.surrogate(point) for point in points]) + likelihood.bias
+    errors = likelihood.error[[likelihood.nearest(point) for point in points]]
+    return np.ma.masked_invalid(evidence.residuals[rows] - predicted), errors
+
+
+def _calibrated(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> Likelihood:
+    """With the bias that the network shows at draws, and as much more error as its scatter calls for."""
+    misses, errors = _misses(likelihood, evidence, rows)
+    expected, bias = errors**2 + _noise(evidence, rows) ** 2, np.ma.filled(np.ma.median(misses, 0), 0.0)
+    candidates = np.geomspace(0.01, 100, 161)
+    # A few wild misses must not widen the error everywhere, so each counts only up to a limit.
+    squares = np.ma.minimum((misses - bias) ** 2 / (expected + candidates[:, None, None] ** 2), SURPRISING**2)
+    too_small = np.ma.filled(squares.mean(1), 0.0) > 1
+    further = candidates[np.minimum(too_small.sum(0), len(candidates) - 1)]
+    of_bias = np.pi / 2 * (np.median(expected, 0) + further**2) / len(rows)  # the variance of a median
+    return dataclasses.replace(
+        likelihood, bias=bias, error=np.sqrt(likelihood.error**2 + further**2 + of_bias)
+    )
+
+
+def _check(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[dict[str, Any], ...]:
+    """How fresh draws fared in the spiking network, in the measures' own units."""
+    problem, (misses, errors) = evidence.problem, _misses(likelihood, evidence, rows)
+    noise, found = _noise(evidence, rows), np.ma.masked_invalid(evidence.values[rows][:, problem.aimed])
+    columns = {
+        "measure": [problem.columns[column].key for column in problem.aimed],
+        "condition": [problem.columns[column].condition for column in problem.aimed],
+        "target": problem.wanted.tolist(),
+        "target_sd": (likelihood.target_sd * problem.tolerances).tolist(),
+        "predictor_sd": (np.median(errors, 0) * problem.tolerances).tolist(),
+        "noise_sd": (np.median(noise, 0) * problem.tolerances).tolist(),
+        "median": np.ma.filled(np.ma.median(found, 0), np.nan).tolist(),
+        "values": np.ma.filled(found, np.nan).T.tolist(),
+        "surprises": np.ma.filled(abs(misses) > SURPRISING * np.hypot(errors, noise), True).mean(0).tolist(),
+    }
+    return tuple(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

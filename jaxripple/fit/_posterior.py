@@ -1,6 +1,7 @@
 """All the parameters that fit, as draws."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ from jaxripple._errors import InputError
 from jaxripple._labels import short_repr
 from jaxripple.io.results import FORMAT_VERSION, to_json, versions
 
-SURPRISING = 2.5
-"""The root mean square of standardised errors above which the network contradicts the surrogate."""
+SURPRISING = 3.0
+"""The number of SD beyond which a miss is not put down to chance."""
+
+_MOST_SURPRISES = 0.25  # the share of the checked draws that may miss by so much
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,8 +29,9 @@ class Posterior:
         units: Each parameter's unit.
         check: For each target, how draws that were not used before fared in the spiking network. It has the
             `measure`, its `condition` and its `target`, the `target_sd` and the `predictor_sd` that the
-            likelihood assumed, the network's `mean` and `sd` over the draws, the share of them that was
-            `undefined`, and the `surprise`, which is near 1 if the assumed errors are right.
+            likelihood assumed, and the network's `values` at the draws with their `median` and their
+            `noise_sd`. `surprises` is the share of the draws that were undefined or over 3 SD from their
+            prediction.
     """
 
     draws: dict[str, np.ndarray]
@@ -46,17 +50,17 @@ class Posterior:
         notes = []
         for entry in self.check:
             measure, target = entry["measure"], entry["target"]
-            if not (entry["surprise"] <= SURPRISING and entry["undefined"] <= 0.25):
+            sd = math.hypot(entry["target_sd"], entry["predictor_sd"], entry["noise_sd"] / 2)
+            if entry["surprises"] > _MOST_SURPRISES:
                 notes.append(
-                    f"The spiking network contradicts the surrogate of {measure} at the posterior's draws, so "
-                    "do not use them; narrow the bounds, or free fewer parameters."
+                    f"The spiking network contradicts the surrogate of {measure} at the posterior's draws, "
+                    "so do not use them; narrow the bounds, or free fewer parameters."
                 )
-            elif abs(entry["mean"] - target) > SURPRISING * np.hypot(
-                entry["target_sd"], entry["predictor_sd"]
-            ):
+            elif abs(entry["median"] - target) > SURPRISING * sd:
                 notes.append(
-                    f"The posterior's draws give {measure} = {entry['mean']:.4g} for a target of {target:g}, so "
-                    "they are only the nearest misses; widen the bounds, or free other parameters."
+                    f"The posterior's draws give {measure} = {entry['median']:.4g} for a target of "
+                    f"{target:g}, so they are only the nearest misses; widen the bounds, or free other "
+                    "parameters."
                 )
         return notes
 

@@ -103,7 +103,7 @@ class FitResult:
         """The diagnosis in sentences."""
         notes = [] if self.converged else [self._shortfall()]
         if self.converged and self.at_bounds:
-            notes.append(f"The target is met, but {self._stops()}; it may lie beyond it just as well.")
+            notes.append(f"The target is met, but {self._stops()}; wider bounds may hold other fits.")
         notes += [note for condition in self.conditions for note in _cautions(condition)]
         notes += self.posterior.notes if self.posterior else []
         for direction in self.undetermined:
@@ -165,7 +165,8 @@ class FitResult:
 
     def _stops(self) -> str:
         return " and ".join(
-            f"{name} is at its {side} bound {self.fitted[name]:g}" for name, side in self.at_bounds.items()
+            f"{name} is at its {side} bound {self.bounds[name][side == 'upper']:g}"
+            for name, side in self.at_bounds.items()
         )
 
     def _shortfall(self) -> str:

@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import optax
 
+from jaxripple.engine.batch import in_background
 from jaxripple.fit._descent import descend
 from jaxripple.fit._evaluators import Evaluator, NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._problem import distance, worst_error
 from jaxripple.fit._space import spread_points
-from jaxripple.fit._surrogate import Surrogate
+from jaxripple.fit._surrogate import Regression, Surrogate
 
 StageProgress = Callable[[str, int, int], None]
 
@@ -24,7 +25,7 @@ _HOP = 0.06  # about the width of a bump in the slope
 _STEP_PENALTY = 2.0  # tolerances per distance; of two equally good steps, the shorter one is taken
 
 # Misses in tolerances.
-_CLOSE_ENOUGH = {"drift": 0.005, "density": 0.3}
+_NEAR_ON_DENSITY, _NEAR_ON_OTHER_THEORIES = 0.3, 0.005  # the network goes on from the first only
 _SAFELY_INSIDE = 0.7  # with two SD of noise included; the rest is room for the noise of the verification
 QUIET = 0.35  # a standard error that needs no further trials
 _BUMP_HEIGHT = 5.0  # a miss up to this size may be due to a bump, and a start nearby may get past it
@@ -65,9 +66,12 @@ class Search:
         """Search on the theory, and from its result in the network. One of the two may be None."""
         start, restarts = self.evidence.problem.space.home, 2
         if theory:
-            best = self._stage(theory, start, restarts=4)
             if not network:
-                return best
+                return self._stage(theory, start, restarts=4)
+            compilation = in_background(network.compile)
+            best = self._stage(theory, start, restarts=4)
+            while compilation.is_alive():
+                compilation.join(0.2)  # on Windows, Ctrl-C does not end an endless wait
             if np.isfinite(distance(best.residuals)):
                 start, restarts = self.evidence.points[best.row], int(worst_error(best.residuals) < 1)
         assert network
@@ -102,9 +106,11 @@ class Search:
         return sorted(rows[evidence.defined[rows]], key=lambda row: distance(evidence.residuals[row]))
 
     def _descend(self, evaluator: Evaluator, start: np.ndarray) -> Outcome:
+        """Take steps from `start` until one arrives, or until several in a row gain nothing."""
         evidence, problem = self.evidence, self.evidence.problem
-        noisy, rounds = isinstance(evaluator, NetworkEvaluator), min(_ROUNDS, self.steps or _ROUNDS)
-        stage = "spiking network" if noisy else f"{evaluator.name} theory"
+        network = evaluator if isinstance(evaluator, NetworkEvaluator) else None
+        rounds = min(_ROUNDS, self.steps or _ROUNDS)
+        stage = "spiking network" if network else f"{evaluator.name} theory"
         radius, blocks, stalls, errors = _FIRST_RADIUS, 1, 0, []
         self.progress(stage, 0, rounds)
         rows = evidence.add(evaluator, self._first_points(np.clip(start, 0, 1)))
@@ -114,48 +120,50 @@ class Search:
             if not len(rows := rows[evidence.defined[rows]]):
                 break
             near = evidence.nearest(evidence.points[best.row], NEIGHBOURS, evidence.defined)
-            regression, last = evidence.regression(near), best
+            regression, last, limit = evidence.regression(near), best, _close_enough(evaluator, blocks)
             rows = rows[np.isin(rows, near)] if np.isin(rows, near).any() else rows
-            residuals, doubt = evidence.residuals[rows], np.zeros((len(rows), len(problem.aimed)))
-            if noisy:
-                residuals, doubt = regression.predict(evidence.points[rows])
-            limit = _CLOSE_ENOUGH.get(evaluator.name, _CLOSE_ENOUGH["drift"])
-            if noisy:  # once trials have become costly, the tolerance itself must do
-                limit = _SAFELY_INSIDE if blocks <= _CHEAP_BLOCKS else 1.0
-            at_worst = worst_error(np.abs(residuals) + 2 * doubt)
-            arrived = bool(at_worst.min() <= limit)
-            pick = np.argmin(at_worst if arrived else distance(np.hypot(residuals, doubt)))
-            best = Outcome(rows[pick], residuals[pick], arrived)
-            errors.append(worst_error(best.residuals))
+            best = self._best_of(rows, regression if network else None, limit)
+            errors.append(float(worst_error(best.residuals)))
 
             noise = evidence.block_noise(near)[problem.aimed] / problem.tolerances / np.sqrt(blocks)
+            hidden_by_noise = noise.max() > max(QUIET, errors[-1] / 2) or errors[-1] < limit
             gain = distance(last.residuals) - distance(best.residuals)
-            if (
-                isinstance(evaluator, NetworkEvaluator)
-                and blocks < evaluator.most_blocks
-                and (noise.max() > max(QUIET, errors[-1] / 2) or errors[-1] < limit)
-            ):
-                blocks = min(2 * blocks, evaluator.most_blocks)  # the noise hides what is left to gain
-            elif done and not gain > 0.1 * min(distance(best.residuals), 3):
-                radius, stalls = max(0.5 * radius, _SMALLEST_NOISY_RADIUS * noisy), stalls + 1
+            if network and blocks < network.most_blocks and hidden_by_noise:
+                blocks = min(2 * blocks, network.most_blocks)
+            elif done and not gain > 0.1 * np.minimum(distance(best.residuals), 3):
+                radius, stalls = max(0.5 * radius, _SMALLEST_NOISY_RADIUS if network else 0), stalls + 1
             elif done:
                 radius, stalls = min(1.5 * radius, _LARGEST_RADIUS), 0
-            if arrived or stalls >= _PATIENCE or done == rounds:
+            if best.arrived or stalls >= _PATIENCE or done == rounds:
                 break
+
             centre = evidence.points[best.row]
             step = self._proposal(regression.surrogate, centre, radius)
-            # A second point beside it keeps the slopes up to date, along one axis after the other.
-            aside = np.eye(len(centre))[done % len(centre)] * (
-                radius / 2 if noisy else min(radius / 2, max(np.abs(step - centre).max(), radius / 16))
-            )
-            inward = np.where(np.abs(step + aside - 0.5) <= 0.5, self._random.choice([-1, 1]), -1)
-            inward = np.where(step - aside < 0, 1, inward)
-            rows = np.append(rows, evidence.add(evaluator, np.stack([step, step + inward * aside]), blocks))
+            # A second point beside it keeps the slopes up to date. Without noise, it can be much nearer.
+            reach = radius / 2 if network else np.clip(np.abs(step - centre).max(), radius / 16, radius / 2)
+            points = np.stack([step, self._beside(step, done % len(step), reach)])
+            rows = np.append(rows, evidence.add(evaluator, points, blocks))
             self.progress(stage, done + 1, rounds)
 
         self.progress(stage, rounds, rounds)
         self.history.append((evaluator.name, np.array(errors or [np.inf])[:, None]))
         return best
+
+    def _best_of(self, rows: np.ndarray, regression: Regression | None, limit: float) -> Outcome:
+        """The row that is surest to be within `limit`, or else the nearest. Noise needs a `regression`."""
+        residuals = self.evidence.residuals[rows]
+        doubt = np.zeros_like(residuals)
+        if regression:
+            residuals, doubt = regression.predict(self.evidence.points[rows])
+        at_worst = worst_error(np.abs(residuals) + 2 * doubt)
+        arrived = bool(at_worst.min() <= limit)
+        pick = np.argmin(at_worst if arrived else distance(np.hypot(residuals, doubt)))
+        return Outcome(rows[pick], residuals[pick], arrived)
+
+    def _beside(self, point: np.ndarray, axis: int, reach: float) -> np.ndarray:
+        """A point at `reach` along one axis, to a side on which it stays within the cube."""
+        sides = [side for side in (-1, 1) if 0 <= point[axis] + side * reach <= 1]
+        return point + self._random.choice(sides) * reach * np.eye(len(point))[axis]
 
     def _first_points(self, start: np.ndarray) -> np.ndarray:
         """The start, and a point to either side along each axis unless the slopes are known already."""
@@ -172,3 +180,11 @@ class Search:
         ends = descend(surrogate.padded(NEIGHBOURS), starts, (low, high), self.optimizer, self.steps)
         costs = [distance(surrogate(end)) + _STEP_PENALTY * np.linalg.norm(end - centre) for end in ends]
         return ends[np.argmin(costs)]
+
+
+def _close_enough(evaluator: Evaluator, blocks: int) -> float:
+    """The miss, in tolerances, at which a descent has arrived."""
+    if isinstance(evaluator, NetworkEvaluator):
+        # Once trials have become costly, the tolerance itself must do.
+        return _SAFELY_INSIDE if blocks <= _CHEAP_BLOCKS else 1.0
+    return _NEAR_ON_DENSITY if evaluator.name == "density" else _NEAR_ON_OTHER_THEORIES

@@ -29,21 +29,30 @@ class Likelihood:
     Attributes:
         surrogate: Of the residuals.
         bias: What is added to it, shape (aimed,).
-        sd: Of the target and of the surrogate together, shape (aimed,).
-        measured: All points that were measured, shape (points, free).
-        defined: Whether the measures exist at each; another point counts as its nearest one does.
+        target_sd: Of the targets, shape (aimed,).
+        measured: All points that were measured, shape (points, free). Another point takes the next two from
+            the nearest of them.
+        error: The SD of the surrogate's error at each, shape (points, aimed).
+        defined: Whether the measures exist at each, shape (points,).
     """
 
     surrogate: Surrogate
     bias: Any
-    sd: Any
+    target_sd: Any
     measured: Any
+    error: Any
     defined: Any
 
     def __call__(self, point: jax.Array) -> jax.Array:
-        misses = (self.surrogate(point) + self.bias) / self.sd
-        nearest = jnp.argmin(((self.measured - point[None]) ** 2).sum(-1))
-        return jnp.where(self.defined[nearest], -0.5 * misses @ misses, -1e6)
+        """The logarithm of the likelihood, up to a constant."""
+        nearest = self.nearest(point)
+        sd = jnp.hypot(self.target_sd, self.error[nearest])
+        misses = (self.surrogate(point) + self.bias) / sd
+        return jnp.where(self.defined[nearest], -0.5 * misses @ misses - jnp.log(sd).sum(), -1e6)
+
+    def nearest(self, point: Any) -> Any:
+        """The number of the measured point that is closest to one of shape (free,)."""
+        return ((self.measured - point[None]) ** 2).sum(-1).argmin()
 
 
 def draw(likelihood: Likelihood, seed: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,9 @@ def verified(
     usual = dataclasses.replace(
         network.usual(condition), trials=_trials(condition, outcome, evidence, network)
     )
-    kind = IfaResult if experiment.name == "ifa" else RunResult
-    simulation = result_of(kind, usual, experiment, functools.partial(progress, "verification"))
+    kind: Any = IfaResult if experiment.name == "ifa" else RunResult
+    stand_in = network.stand_in(condition, usual)
+    simulation = result_of(kind, usual, experiment, functools.partial(progress, "verification"), stand_in)
     readings = {
         key: reading(key, simulation.measures, simulation.per_trial, experiment.protocol)
         for key in problem.keys(condition)

@@ -184,11 +184,18 @@ class IfaResult(_Simulated):
 
 
 def result_of(
-    kind: type[R], predictor: Spiking, experiment: Experiment, progress: Progress | None = None
+    kind: type[R],
+    predictor: Spiking,
+    experiment: Experiment,
+    progress: Progress | None = None,
+    stand_in: Spiking | None = None,
 ) -> R:
-    """Simulate the experiment, and fill a `RunResult` or an `IfaResult` with what it has fields for."""
+    """Simulate the experiment, and fill a `RunResult` or an `IfaResult` with what it has fields for.
+
+    A `stand_in` is a prepared predictor that gives the same measures, and has been compiled already.
+    """
     predictor = predictor.prepared(experiment)
-    found = predictor.simulate(experiment, progress)
+    found = (stand_in or predictor).simulate(experiment, progress)
     values = reported(found.pooled) | predictor.settings | vars(found.timing)
     values |= {
         "measures": reported(found.pooled),

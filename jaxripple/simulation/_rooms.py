@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Network, Poisson, Solver
-from jaxripple.engine.batch import COMPILING, interruptibly
+from jaxripple.engine.batch import compiling, interruptibly
 from jaxripple.engine.loop import with_exact_delays
 from jaxripple.engine.wiring import SMALL_NETWORK, spreads
 from jaxripple.protocols.experiment import Experiment
@@ -37,7 +37,7 @@ def with_rooms(solver: Solver, experiment: Experiment, edition: str = "") -> Sol
         return solver
     shape = batch_shape(experiment)
     points = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), experiment)
-    with COMPILING:
+    with compiling(with_rooms):
         spikes = interruptibly(lambda: jax.device_get(_spikes_to_expect(points, solver, edition)))
     # Powers of two let nearby rates share a compilation. A rate that is not finite gets its own status.
     largest = [None if each is None else np.max(each, initial=2, where=each < 2**24) for each in spikes]

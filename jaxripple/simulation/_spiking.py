@@ -14,7 +14,7 @@ from jaxripple._numerics import is_traced
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import Progress, Timing, interruptibly
-from jaxripple.engine.device import wants_accelerator_solver
+from jaxripple.engine.device import on_cpu, wants_accelerator_solver
 from jaxripple.engine.loop import Record, Trial
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Experiment, require_model
@@ -69,6 +69,7 @@ class Spiking(Predictor):
     _solver: Solver | None = dataclasses.field(default=None, repr=False)
     _lead_in: LeadIn | None = dataclasses.field(default=None, repr=False)
     _links: tuple[LinkOutline, ...] = dataclasses.field(default=(), repr=False)
+    _chunks_of: int | None = dataclasses.field(default=None, repr=False)
 
     def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
         require_model(model)
@@ -120,6 +121,9 @@ class Spiking(Predictor):
         trial = dataclasses.replace(trial, solver=with_rooms(trial.solver, experiment, self._edition))
         total = (capacity or math.prod(batch_shape(experiment))) * trials
         plan = plan_trials(outline, trial.solver, experiment.protocol.record, total, 1 if capacity else None)
+        if self._chunks_of and on_cpu():
+            size = plan_trials(outline, trial.solver, experiment.protocol.record, self._chunks_of, 1).size
+            plan = dataclasses.replace(plan, size=size, split_loops=False)
         per_trial, timing = map_trials(trial, experiment, trials, self.seed, plan, progress)
         rate = {"rate": per_trial.pop("rate")} if self.traces else {}
         pooled = pool_points(pool, experiment, per_trial, self.seed, capacity)
@@ -182,6 +186,10 @@ class Spiking(Predictor):
             dataclasses.replace(trial.solver, steps=trial.lead_in.most) if trial.lead_in else trial.solver
         )
         return trials * outline.seconds(stepped), outline.bytes(trial.solver, experiment.protocol.record)
+
+    def _with_trials(self, trials: int, seed: int) -> Self:
+        """This prepared predictor with other trials, which on a CPU run in the program of one point's."""
+        return dataclasses.replace(self, trials=trials, seed=seed, _chunks_of=self.trials)
 
     def _programs(
         self, experiment: Experiment, accelerated: bool | None = None

@@ -13,10 +13,10 @@ from jaxripple._pytree import batch_shape
 from jaxripple._status import Status
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import (
-    COMPILING,
     Plan,
     Progress,
     Timing,
+    compiling,
     interruptibly,
     map_members,
     plan_chunks,
@@ -156,7 +156,7 @@ def pool_points(
         np.uint32(seed),
     )
     few = capacity in (None, 1) and per_trial["status"].size <= _FEW_TRIALS
-    with COMPILING:
+    with compiling(program):
         compiled = interruptibly(_pooling(program, few).lower(*arguments).compile)
     results = interruptibly(lambda: jax.device_get(compiled(*arguments)))
     return jax.tree.map(lambda leaf: leaf[:count].reshape(points + leaf.shape[1:])[()], results)
