@@ -8,6 +8,7 @@ import jaxripple as jr
 from jaxripple import theory
 from jaxripple.cli import main
 from jaxripple.fit import Target, fit, fit_many
+from jaxripple.protocols.field import RIPPLE_KEYS
 
 SMALL = jr.Reduced(n_neurons=2000)
 QUICK = {"theory": "drift", "trials": 2, "duration": 150, "starts": 4}
@@ -113,3 +114,19 @@ def test_a_fit_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
     assert (tmp_path / "fit" / "recording.png").stat().st_size
     assert result["verified"]["ripple_frequency_hz"] == pytest.approx(audit.ripple_frequency_hz, rel=0.01)
     assert any("an electrode would see" in note for note in result["notes"])
+
+
+@pytest.mark.slow
+def test_a_fit_recovers_a_hidden_network_s_ripple_and_its_config_repeats_the_verification(call, tmp_path):
+    hidden = SMALL.replace(delay=1.4, slope=0.25, plateau=14.0)
+    events = jr.ifa(hidden, trials=40, seed=5)
+    flags = " ".join(
+        f"--ripple-{name} {events.measures[key]}"
+        for name, key in zip(("frequency", "slope", "duration"), RIPPLE_KEYS, strict=True)
+    )
+    result = call(f"fit reduced --set n_neurons=2000 {flags} --out {tmp_path}/fit")
+    again = call(f"ifa --config {tmp_path}/fit/fitted.toml")
+    assert result["fitted_measures"] == list(RIPPLE_KEYS)
+    for key, share in zip(RIPPLE_KEYS, (0.01, 0.06, 0.05), strict=True):
+        assert result["verified"][key] == pytest.approx(events.measures[key], rel=share)
+        assert again[key] == pytest.approx(result["verified"][key], rel=1e-5)

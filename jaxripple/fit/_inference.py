@@ -51,7 +51,8 @@ def infer(
 
     progress("posterior", _ROUNDS + 1, _STAGES)
     rows = evidence.add(network, draw(likelihood, seed + _ROUNDS)[:_TO_CALIBRATE], shared=False)
-    likelihood = _calibrated(likelihood, evidence, rows)
+    bias, added = _calibration(likelihood, evidence, rows)
+    likelihood = dataclasses.replace(likelihood, bias=bias, error=np.hypot(likelihood.error, added))
     chains = np.stack([draw(likelihood, seed + _ROUNDS + 1 + chain) for chain in range(_CHAINS)])
     progress("posterior", _ROUNDS + 2, _STAGES)
     rows = evidence.add(network, chains[:, : _TO_CHECK // _CHAINS].reshape(-1, free), shared=False)
@@ -60,7 +61,7 @@ def infer(
         draws=dict(zip(space.names, np.moveaxis(space.to_values(chains), -1, 0), strict=True)),
         bounds=space.bounds,
         units={name: problem.base.specs[name].unit for name in space.names},
-        check=_check(likelihood, evidence, rows),
+        check=_check(likelihood, added, evidence, rows),
     )
 
 
@@ -96,8 +97,8 @@ def _misses(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tup
     return np.ma.masked_invalid(evidence.residuals[rows] - predicted), errors
 
 
-def _calibrated(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> Likelihood:
-    """With the bias that the network shows at draws, and as much more error as its scatter calls for."""
+def _calibration(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[Any, Any]:
+    """The bias that the network shows at draws, and the error to add for its scatter; each (aimed,)."""
     misses, errors = _misses(likelihood, evidence, rows)
     expected, bias = errors**2 + _noise(evidence, rows) ** 2, np.ma.filled(np.ma.median(misses, 0), 0.0)
     candidates = np.geomspace(0.01, 100, 161)
@@ -106,12 +107,12 @@ def _calibrated(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) ->
     too_small = np.ma.filled(squares.mean(1), 0.0) > 1
     further = candidates[np.minimum(too_small.sum(0), len(candidates) - 1)]
     of_bias = np.pi / 2 * (np.median(expected, 0) + further**2) / len(rows)  # the variance of a median
-    return dataclasses.replace(
-        likelihood, bias=bias, error=np.sqrt(likelihood.error**2 + further**2 + of_bias)
-    )
+    return bias, np.sqrt(further**2 + of_bias)
 
 
-def _check(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[dict[str, Any], ...]:
+def _check(
+    likelihood: Likelihood, added: np.ndarray, evidence: Evidence, rows: np.ndarray
+) -> tuple[dict[str, Any], ...]:
     """How fresh draws fared in the spiking network, in the measures' own units."""
     problem, (misses, errors) = evidence.problem, _misses(likelihood, evidence, rows)
     noise, found = _noise(evidence, rows), np.ma.masked_invalid(evidence.values[rows][:, problem.aimed])
@@ -121,6 +122,7 @@ def _check(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tupl
         "target": problem.wanted.tolist(),
         "target_sd": (likelihood.target_sd * problem.tolerances).tolist(),
         "predictor_sd": (np.median(errors, 0) * problem.tolerances).tolist(),
+        "added_sd": (added * problem.tolerances).tolist(),
         "noise_sd": (np.median(noise, 0) * problem.tolerances).tolist(),
         "median": np.ma.filled(np.ma.median(found, 0), np.nan).tolist(),
         "values": np.ma.filled(found, np.nan).T.tolist(),

@@ -15,6 +15,7 @@ SURPRISING = 3.0
 """The number of SD beyond which a miss is not put down to chance."""
 
 _MOST_SURPRISES = 0.25  # the share of the checked draws that may miss by so much
+_MOST_ADDED = 4.0  # the error that the network reveals, as a multiple of all errors that were foreseen
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,8 +31,8 @@ class Posterior:
         check: For each target, how draws that were not used before fared in the spiking network. It has the
             `measure`, its `condition` and its `target`, the `target_sd` and the `predictor_sd` that the
             likelihood assumed, and the network's `values` at the draws with their `median` and their
-            `noise_sd`. `surprises` is the share of the draws that were undefined or over 3 SD from their
-            prediction.
+            `noise_sd`. `added_sd` is the part of `predictor_sd` that only the network revealed. `surprises`
+            is the share of the draws that were undefined or over 3 SD from their prediction.
     """
 
     draws: dict[str, np.ndarray]
@@ -51,7 +52,8 @@ class Posterior:
         for entry in self.check:
             measure, target = entry["measure"], entry["target"]
             sd = math.hypot(entry["target_sd"], entry["predictor_sd"], entry["noise_sd"] / 2)
-            if entry["surprises"] > _MOST_SURPRISES:
+            foreseen = math.sqrt(max(sd**2 - entry["added_sd"] ** 2, 0.0))
+            if entry["surprises"] > _MOST_SURPRISES or entry["added_sd"] > _MOST_ADDED * foreseen:
                 notes.append(
                     f"The spiking network contradicts the surrogate of {measure} at the posterior's draws, "
                     "so do not use them; narrow the bounds, or free fewer parameters."
