@@ -1,4 +1,4 @@
-"""A worked study: what do a ripple's frequency and IFA slope say about the network behind it?
+"""A worked study: what do a ripple's frequency and slope say about the network behind it?
 
 We fit the same two measures from networks of weak and strong coupling. Both fit, so those measures
 cannot tell the coupling. The fitted networks differ in their unit rates, which says what to measure
@@ -14,7 +14,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="small sizes that only show that the script runs")
 quick = parser.parse_args().quick
 model = jr.Reduced(n_neurons=500 if quick else 10_000)
-options = {"theory": "drift", "trials": 2, "starts": 1, "steps": 2} if quick else {}
+options = {"theory": "spiking", "trials": 4, "starts": 1, "steps": 1} if quick else {}
 
 
 def describe(title: str, result: FitResult) -> None:
@@ -31,12 +31,16 @@ def describe(title: str, result: FitResult) -> None:
 free = ["delay", "slope", "coupling"]
 for low, high in ((3, 4.5), (6, 9)):
     result = fit(
-        Target(frequency=185, ifa_slope=-1.0), model, free=free, bounds={"coupling": (low, high)}, **options
+        Target(ripple_frequency=160, ripple_slope=-0.9),
+        model,
+        free=free,
+        bounds={"coupling": (low, high)},
+        **options,
     )
     describe(f"Coupling between {low} and {high}", result)
 
 result = fit(
-    Target(frequency=185, ifa_slope=-1.0, unit_rate=100),
+    Target(ripple_frequency=160, ripple_slope=-0.9, unit_rate=100),
     model,
     free=free,
     bounds={"coupling": (3, 9)},

@@ -1,4 +1,4 @@
-"""Simulate a hidden network, export it to NWB, analyse the file, and fit a network to what was found."""
+"""Simulate a hidden network, analyse its exported rate and its noisy field, and fit a network to that."""
 
 import _synthetic as synthetic
 import jax
@@ -41,7 +41,19 @@ ripples = {
 for noise in (0.05, 0.1)[: 1 if quick else None]:
     trace, rate = synthetic.as_recorded(np.asarray(field), simulated.dt, noise)
     np.savez(file := out / f"field_{noise}.npz", lfp=trace, fs=rate)
-    ripples[f"its field with noise of {noise}, analysed from a file"] = recordings.analyze(file)
+    ripples[f"its field with noise of {noise}, analysed from a file"] = noisy = recordings.analyze(file)
+
+if not quick:
+    plot.recorded_events(noisy).savefig(out / "events.png", dpi=150)
+    fitted = fit(recordings.to_target(noisy, ripple=True), jr.Reduced(n_neurons=cells))
+    audit = jr.ifa(fitted.model, seed=77)
+    plot.recording_and_fit(noisy, audit).savefig(out / "fit.png", dpi=150)
+    ripples["the network fitted to that, on a new seed"] = audit.ripple
+    report(
+        out,
+        [f"parameter (converged: {fitted.converged})", "hidden", "fitted"],
+        ([name, getattr(hidden, name), f"{value:.3f}"] for name, value in fitted.fitted.items()),
+    )
 report(
     out,
     ["", "events", "ripple frequency (Hz)", "ripple slope (Hz/ms)", "ripple duration (ms)"],
@@ -56,18 +68,6 @@ report(
         for name, one in ripples.items()
     ),
 )
-
-if not quick:
-    plot.recorded_events(found).savefig(out / "events.png", dpi=150)
-    fitted = fit(recordings.to_target(found), jr.Reduced(n_neurons=cells))
-    audit = jr.ifa(fitted.model, seed=77)
-    plot.recording_and_fit(found, audit).savefig(out / "fit.png", dpi=150)
-    measured["the fitted network on a new seed"] = audit.mean_frequency_hz, audit.ifa_slope_hz_per_ms
-    report(
-        out,
-        [f"parameter (converged: {fitted.converged})", "hidden", "fitted"],
-        ([name, getattr(hidden, name), f"{getattr(fitted.model, name):.3f}"] for name in fitted.bounds),
-    )
 report(
     out,
     ["", "mean frequency (Hz)", "IFA slope (Hz/ms)"],

@@ -23,9 +23,10 @@ from jaxripple.fit._verification import verified
 from jaxripple.io.results import versions
 from jaxripple.models import Reduced
 from jaxripple.models.base import Model
-from jaxripple.protocols.experiment import DRIVE
+from jaxripple.protocols import Protocol
+from jaxripple.protocols.experiment import DRIVE, require_model
 from jaxripple.protocols.targets import Target
-from jaxripple.simulation import Spiking
+from jaxripple.simulation import Spiking, with_fast_scheme
 
 
 class _Usual(str):
@@ -203,8 +204,8 @@ def prepare(
     steps = steps if steps is None else require_count("steps", steps)
     model = Reduced() if model is None else model
     settings = {name: others.pop(name) for name in Spiking.takes() if name in others and name != "traces"}
-    network = _network(model, settings)
     choices = {name: value for name, value in others.items() if value is not None}
+    network = _network(model, settings, choices)
     problems = [Problem.of(each, model, free, bounds or {}, network, choices) for each in targets]
     if len({(each.columns, tuple(each.aimed)) for each in problems}) > 1:
         raise InputError("the fits in a batch ask for different measures or conditions; fit them separately")
@@ -227,12 +228,14 @@ def prepare(
     return fits
 
 
-def _network(model: Model, settings: dict[str, Any]) -> Spiking:
+def _network(model: Model, settings: dict[str, Any], choices: dict[str, Any]) -> Spiking:
+    require_model(model)
     if isinstance(settings.get("scheme"), _Usual):
         del settings["scheme"]
     if settings.get("trials") is not None:
         settings["trials"] = require_count("trials", settings["trials"])
-    return Spiking.of(**settings)
+    drive = choices["protocol"] if isinstance(choices.get("protocol"), Protocol) else choices.get("drive")
+    return Spiking.of(**with_fast_scheme(model, settings, drive))
 
 
 def _theory(name: str, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:

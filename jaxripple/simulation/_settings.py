@@ -119,9 +119,13 @@ def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[fl
     return model.schemes[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
 
 
-def with_fast_scheme(model: Model, settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings of `Spiking` for a sweep or a fit, which by default take the model's `fast_scheme`."""
-    if settings.get("scheme") is not None or settings.get("dt") is not None:
+def with_fast_scheme(model: Model, settings: dict[str, Any], drive: Any = None) -> dict[str, Any]:
+    """The settings of `Spiking` for a sweep or a fit, which by default take the model's `fast_scheme`.
+
+    `drive` may be a whole protocol. If it is an array, it holds a value for each of the published steps.
+    """
+    per_step = np.ndim(getattr(drive, "drive", drive)) > 0
+    if per_step or settings.get("scheme") is not None or settings.get("dt") is not None:
         return settings
     return settings | {"scheme": declared(model, "fast_scheme")}
 

@@ -213,9 +213,8 @@ def _chosen(
     require_model(model)
     earlier = earlier_defaults(model) if version in (1, 2) else {}
     if theory is None:
-        drive: Any = protocol.drive if isinstance(protocol, Protocol) else choices.get("drive")
-        # An array holds a value for each of the published steps.
-        settings = earlier | (settings if np.ndim(drive) else with_fast_scheme(model, earlier | settings))
+        drive = protocol if isinstance(protocol, Protocol) else choices.get("drive")
+        settings = with_fast_scheme(model, earlier | settings, drive)
         chosen: Predictor = Spiking.of(seed=seed, **settings)
     elif not isinstance(theory, Predictor):
         chosen = predictor(theory, model, protocol, seed=seed, **settings)
