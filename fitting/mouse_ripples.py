@@ -2,12 +2,13 @@
 
     python fitting/mouse_ripples.py mouse_ripples.npy --out results/mouse
 
-The file holds 900 ripples that were tagged in the laboratory of Liset de la Prida, from `true_positives.npy` in
-github.com/pedrofurrix/LAVA_SNN_ripples. Each row is 62 ms at 4000 Hz, band-passed from 100 to 250 Hz.
+The file holds 900 ripples that were tagged in the laboratory of Liset de la Prida, a part of the file
+`true_positives.npy` in github.com/pedrofurrix/LAVA_SNN_ripples. Each row is 62 ms at 4000 Hz, band-passed
+from 100 to 250 Hz.
 
 A row is too short to show how long a long ripple lasts, and the filter smears out a short one. So only the
-frequency and the slope are targets. To see how much the filter and the cut change those, each fitted network's
-field is filtered and cut in the same way, and is then analysed as the recording was.
+frequency and the slope are targets. To see how much the filter and the cut change those, each fitted
+network's field is filtered and cut in the same way, and is then analysed as the rows were.
 """
 
 import argparse

@@ -1,80 +1,52 @@
-"""A verified frequency-and-IFA fit beside Nelder-Mead on the spiking network, compilation included.
+"""How long a verified fit of the reduced model takes, beside the first release.
 
-Both start from the defaults, move the same parameters within the same bounds, use 100 trials per spiking
-run, stop within half a tolerance of the target, and are verified on a fresh seed.
+Each row is a new process without a compilation cache. Its first fit includes the imports and the compilation,
+and the same fit once more shows the time without them. The first release is taken from git, if it is there.
 """
 
-import time
-import warnings
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
-import jax
-import numpy as np
 from _common import report, start
-from scipy.optimize import OptimizeResult, minimize
 
-import jaxripple as jr
+ROOT, FIRST_RELEASE = Path(__file__).parents[2], "1e1b222"
+PROGRAM = """
+import json, sys, time
+began = time.perf_counter()
+from jaxripple import Reduced
 from jaxripple.fit import Target, fit
 
+target, model, options = json.loads(sys.argv[1])
+seconds = []
+for _ in range(2):
+    result = fit(Target(**target), Reduced(**model), free=["delay", "slope", "peak"], **options)
+    seconds.append(time.perf_counter() - began)
+    began = time.perf_counter()
+print(json.dumps([*seconds, result.converged]))
+"""
+CYCLES, RIPPLE = {"frequency": 180, "ifa_slope": -1.5}, {"ripple_frequency": 180, "ripple_slope": -1.0}
+
 quick, out = start(__doc__)
-warnings.simplefilter("ignore", jr.AccuracyWarning)
-base, trials, budget = (jr.Reduced(n_neurons=200), 2, 4) if quick else (jr.Reduced(), 100, 40)
-effort = {"theory": "drift", "starts": 1, "steps": 1} if quick else {}
-bounds = {"delay": (0.5, 3.0), "slope": (0.08, 1.0), "peak": (3.0, 12.0)}
-target, tolerance = np.array([180, -1.5]), np.array([3.6, 0.15])
-
-began = time.perf_counter()
-result = fit(
-    Target(frequency=target[0], ifa_slope=target[1]),
-    base,
-    free=list(bounds),
-    bounds=bounds,
-    trials=trials,
-    **effort,
-)
-runs = sum(stage in ("spiking", "verified") for stage, _ in result.history)
-rows = [["ladder", time.perf_counter() - began, runs, *list(result.verified.values())[:2], result.converged]]
+small = [{"n_neurons": 200}, {"theory": "spiking", "trials": 2, "starts": 1, "steps": 1}]
 
 
-def measure(logs: np.ndarray, seed: int) -> np.ndarray:
-    events = jr.ifa(base.replace(**dict(zip(bounds, np.exp(logs), strict=True))), trials=trials, seed=seed)
-    return np.array([events.mean_frequency_hz, events.ifa_slope_hz_per_ms])
+def timed(name: str, checkout: Path | str, target: dict[str, float]) -> list[object]:
+    request = json.dumps([target, *(small if quick else [{}, {}])])
+    environment = os.environ | {"PYTHONPATH": str(checkout), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    printed = subprocess.check_output([sys.executable, "-c", PROGRAM, request], cwd=checkout, env=environment)
+    first, again, converged = json.loads(printed)
+    return [name, target, f"{first:.1f}", f"{again:.1f}", converged]
 
 
-def loss(logs: np.ndarray) -> float:
-    return np.nan_to_num(np.abs((measure(logs, seed=1) - target) / tolerance).max(), nan=1e3)
-
-
-def stop_when_close(intermediate_result: OptimizeResult) -> None:
-    if intermediate_result.fun < 0.5:
-        raise StopIteration
-
-
-jax.clear_caches()
-began, first = time.perf_counter(), np.log([getattr(base, name) for name in bounds])
-options = {"maxfev": budget, "initial_simplex": first + np.vstack([np.zeros(3), np.diag([0.2, -0.3, -0.15])])}
-search = minimize(
-    loss,
-    first,
-    method="Nelder-Mead",
-    bounds=np.log(list(bounds.values())),
-    callback=stop_when_close,
-    options=options,
-)
-verified = measure(search.x, seed=0)
-rows.append(
-    [
-        "Nelder-Mead",
-        time.perf_counter() - began,
-        search.nfev + 1,
-        *verified,
-        all(abs(verified - target) <= tolerance),
-    ]
-)
-report(
-    out,
-    ["method", "seconds", "spiking runs", "verified (Hz)", "verified (Hz/ms)", "meets 180 Hz and -1.5 Hz/ms"],
-    (
-        [name, f"{seconds:.0f}", runs, f"{hz:.1f}", f"{slope:.2f}", met]
-        for name, seconds, runs, hz, slope, met in rows
-    ),
-)
+rows = [timed("this version", ROOT, target) for target in ([RIPPLE] if quick else [RIPPLE, CYCLES])]
+if not quick:
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
+    if archive.returncode == 0:
+        with tempfile.TemporaryDirectory() as earlier:
+            subprocess.run(["tar", "-x"], input=archive.stdout, cwd=earlier, check=True)
+            rows.append(timed("the first release", earlier, CYCLES))
+report(out, ["", "target", "first fit (s)", "again (s)", "converged"], rows)

@@ -1,8 +1,8 @@
 """Do the posterior's 90% intervals hold the true parameters nine times in ten?
 
 Hidden spiking networks are drawn from the prior. The ripple of each is measured, and is then disturbed by as
-much noise as its target admits to, as if it came from a recording. The posterior does not depend on the fitted
-point, so the search for that is cut short.
+much noise as its target admits to, as if it came from a recording. The posterior does not depend on the
+fitted point, so the search for that is cut short.
 """
 
 import warnings
