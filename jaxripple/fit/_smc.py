@@ -17,7 +17,7 @@ from jaxripple.engine.batch import interruptibly
 from jaxripple.fit._surrogate import Surrogate
 
 PARTICLES = 500
-_MOVES = 25  # of each particle at each temperature
+_MOVES = 16  # of each particle at each temperature
 _KEPT = 0.5  # the share of the particles that a rise in temperature leaves effective
 _SHORTEST_MOVE = 0.02  # of the cloud's own spread; moves of all lengths up to that spread are tried
 

@@ -6,11 +6,13 @@ Where points are far apart the surrogate follows the trend, and where they are d
 """
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
+from threadpoolctl import ThreadpoolController
 
 from jaxripple._numerics import array_module
 from jaxripple._pytree import struct
@@ -72,9 +74,11 @@ class Regression:
             values: The measures there, all finite, shape (points, measures).
             covariances: Of the known errors in those values, shape (measures, points, points).
         """
-        processes = tuple(
-            _Process(points, column, errors) for column, errors in zip(values.T, covariances, strict=True)
-        )
+        # On matrices this small, threads only wait for each other, and on a busy machine for a long time.
+        with _linear_algebra().limit(limits=1, user_api="blas"):
+            processes = tuple(
+                _Process(points, column, errors) for column, errors in zip(values.T, covariances, strict=True)
+            )
         parts = ("weights", "widths", "level", "tilt")
         surrogate = Surrogate(
             points=points, **{name: np.stack([getattr(each, name) for each in processes]) for name in parts}
@@ -144,6 +148,11 @@ class _Process:
         unusual = (logarithms - self._medians) / self._spreads
         value = self._y @ weights / 2 + np.log(np.diag(factor[0])).sum() + unusual @ unusual / 2
         return value, gradient + unusual / self._spreads
+
+
+@functools.cache
+def _linear_algebra() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _plane(first: np.ndarray, second: np.ndarray) -> np.ndarray:
