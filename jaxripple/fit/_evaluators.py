@@ -34,7 +34,7 @@ _BLOCKS_PER_RUN, _SMALLEST_BLOCK = 8, 4
 _MOST_RUNS = 20  # a point gets no more trials than this many runs of the usual size have
 
 
-class Job(NamedTuple):
+class Evaluation(NamedTuple):
     """One condition at one point, to be evaluated with one seed."""
 
     condition: int
@@ -65,15 +65,15 @@ class Evaluator(abc.ABC):
             seeds: One for each member. Members with the same seed share their noise.
         """
         rows = [
-            [None if each is None else Job(index, each, seed) for index, each in enumerate(member)]
+            [None if each is None else Evaluation(index, each, seed) for index, each in enumerate(member)]
             for member, seed in zip(members, seeds, strict=True)
         ]
-        keys = [[job and self._key(job) for job in row] for row in rows]
+        keys = [[task and self._key(task) for task in row] for row in rows]
         missing = {
-            key: job
+            key: task
             for row, names in zip(rows, keys, strict=True)
-            for job, key in zip(row, names, strict=True)
-            if job and key and key not in self.journal
+            for task, key in zip(row, names, strict=True)
+            if task and key and key not in self.journal
         }
         for found in in_threads(self._run, self._chunks(missing), available_workers()):
             for key, values in found.items():
@@ -93,27 +93,27 @@ class Evaluator(abc.ABC):
         """The predictor for one condition, before it is prepared."""
 
     @abc.abstractmethod
-    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
         """The value and the standard error of each measure, for each of the `count` points of `batch`."""
 
     @property
     def _capacity(self) -> int:
         return 1 if on_cpu() else _POINTS_AT_ONCE
 
-    def _key(self, job: Job) -> str:
-        parameters = [float(leaf) for leaf in jax.tree.leaves(job.experiment)]
-        description = repr((self.name, job.condition, job.seed, parameters))
+    def _key(self, task: Evaluation) -> str:
+        parameters = [float(leaf) for leaf in jax.tree.leaves(task.experiment)]
+        description = repr((self.name, task.condition, task.seed, parameters))
         return hashlib.sha256(description.encode()).hexdigest()[:24]
 
-    def _chunks(self, jobs: dict[str, Job]) -> Iterator[dict[str, Job]]:
-        for kind in dict.fromkeys((job.condition, job.seed) for job in jobs.values()):
-            alike = [(key, job) for key, job in jobs.items() if (job.condition, job.seed) == kind]
+    def _chunks(self, tasks: dict[str, Evaluation]) -> Iterator[dict[str, Evaluation]]:
+        for kind in dict.fromkeys((task.condition, task.seed) for task in tasks.values()):
+            alike = [(key, task) for key, task in tasks.items() if (task.condition, task.seed) == kind]
             for start in range(0, len(alike), self._capacity):
                 yield dict(alike[start : start + self._capacity])
 
-    def _run(self, chunk: dict[str, Job]) -> dict[str, Any]:
-        jobs = list(chunk.values())
-        found = self._read(jobs[0], _stacked([job.experiment for job in jobs]), len(jobs))
+    def _run(self, chunk: dict[str, Evaluation]) -> dict[str, Any]:
+        tasks = list(chunk.values())
+        found = self._read(tasks[0], _stacked([task.experiment for task in tasks]), len(tasks))
         return dict(zip(chunk, found, strict=True))
 
 
@@ -155,19 +155,19 @@ class TheoryEvaluator(Evaluator):
             raise InputError(f"the {self.name} theory does not predict {key}; leave out the theory")
         return predictor
 
-    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
         if self.name == "drift" and "refractory" in batch.specs:
             # It knows of no refractory period, but serves as a guide: the network has the last word.
             batch = batch.replace(refractory=np.zeros(count))
-        theory: Any = self.predictors[job.condition]
+        theory: Any = self.predictors[task.condition]
         plan = plan_chunks(self._capacity, max(1, math.prod(theory.size)), theory.cost(batch)[1], workers=1)
-        program = TheoryProgram(theory, self._needed(job.condition))
+        program = TheoryProgram(theory, self._needed(task.condition))
         found, _ = map_members(program, batch, dataclasses.replace(plan, quick=True))
         applies = found["status"] <= Status.NO_OSCILLATION
         return [
             {
                 key: (found[key][row] if key in found and applies[row] else np.nan, 0.0)
-                for key in self.problem.keys(job.condition)
+                for key in self.problem.keys(task.condition)
             }
             for row in range(count)
         ]
@@ -228,20 +228,20 @@ class NetworkEvaluator(Evaluator):
         """Compile the programs by running one block, whose result is not kept."""
         for condition, experiment in enumerate(self.problem.experiments):
             if point := changed(experiment, self.problem.space.named(self.problem.space.home)):
-                self._read(Job(condition, point, 0), _stacked([point]), 1)
+                self._read(Evaluation(condition, point, 0), _stacked([point]), 1)
 
     def _predictor(self, condition: int) -> Predictor:
         return dataclasses.replace(self.usual(condition), trials=self.block(condition))
 
-    def _read(self, job: Job, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
-        network: Any = dataclasses.replace(self.predictors[job.condition], seed=job.seed)
-        found, protocol = network.simulate(batch, capacity=self._capacity), job.experiment.protocol
+    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+        network: Any = dataclasses.replace(self.predictors[task.condition], seed=task.seed)
+        found, protocol = network.simulate(batch, capacity=self._capacity), task.experiment.protocol
         rows = (
             jax.tree.map(lambda leaf, row=row: leaf[row], (found.pooled, found.per_trial))
             for row in range(count)
         )
         return [
-            {key: reading(key, pooled, per_trial, protocol)[::2] for key in self.problem.keys(job.condition)}
+            {key: reading(key, pooled, per_trial, protocol)[::2] for key in self.problem.keys(task.condition)}
             for pooled, per_trial in rows
         ]
 

@@ -17,7 +17,7 @@ from jaxripple.fit._inference import infer
 from jaxripple.fit._journal import Journal
 from jaxripple.fit._problem import Problem, worst_error
 from jaxripple.fit._result import FitResult
-from jaxripple.fit._search import Search, StageProgress
+from jaxripple.fit._search import StageProgress, TargetSearch
 from jaxripple.fit._sensitivity import by_surrogate, by_theory, free_directions
 from jaxripple.fit._verification import verified
 from jaxripple.io.results import versions
@@ -130,7 +130,7 @@ class Fit:
     problem: Problem
     theory: TheoryEvaluator | None
     network: NetworkEvaluator
-    search: Search
+    search: TargetSearch
     seed: int
     choices: dict[str, Any]
     wants_posterior: bool
@@ -216,7 +216,9 @@ def prepare(
             problem,
             _theory(theory, problem, saved, (seed + _SEARCH_SEED) % 2**32),
             NetworkEvaluator(network, problem, saved),
-            Search(Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or _silent),
+            TargetSearch(
+                Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or _silent
+            ),
             seed,
             choices,
             bool(posterior),

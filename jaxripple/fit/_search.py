@@ -34,7 +34,7 @@ _ROUNDS, _PATIENCE, _STARTS_ON_SURROGATE, _CHEAP_BLOCKS = 25, 4, 4, 8
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class BestPoint:
     """The best measured point of a descent.
 
     Attributes:
@@ -49,7 +49,7 @@ class Outcome:
 
 
 @dataclasses.dataclass
-class Search:
+class TargetSearch:
     """The stages of one fit. `history` gains each descent's name and its worst error by round."""
 
     evidence: Evidence
@@ -62,7 +62,7 @@ class Search:
         self.history: list[tuple[str, np.ndarray]] = []
         self._random = np.random.default_rng(self.evidence.seed)
 
-    def run(self, theory: Evaluator | None, network: NetworkEvaluator | None) -> Outcome:
+    def run(self, theory: Evaluator | None, network: NetworkEvaluator | None) -> BestPoint:
         """Search on the theory, and from its result in the network. One of the two may be None."""
         start, restarts = self.evidence.problem.space.home, 2
         if theory:
@@ -77,7 +77,7 @@ class Search:
         assert network
         return self._stage(network, start, restarts)
 
-    def _stage(self, evaluator: Evaluator, start: np.ndarray, restarts: int) -> Outcome:
+    def _stage(self, evaluator: Evaluator, start: np.ndarray, restarts: int) -> BestPoint:
         """Descend from `start`. Where that stalls, try again from nearby or from elsewhere in the bounds."""
         evidence, best, untried = self.evidence, self._descend(evaluator, start), None
         for attempt in range(min(restarts, self.starts - 1)):
@@ -105,7 +105,7 @@ class Search:
         rows = evidence.add(evaluator, spread_points(count, free, evidence.seed))
         return sorted(rows[evidence.defined[rows]], key=lambda row: distance(evidence.residuals[row]))
 
-    def _descend(self, evaluator: Evaluator, start: np.ndarray) -> Outcome:
+    def _descend(self, evaluator: Evaluator, start: np.ndarray) -> BestPoint:
         """Take steps from `start` until one arrives, or until several in a row gain nothing."""
         evidence, problem = self.evidence, self.evidence.problem
         network = evaluator if isinstance(evaluator, NetworkEvaluator) else None
@@ -114,7 +114,7 @@ class Search:
         radius, blocks, stalls, errors = _FIRST_RADIUS, 1, 0, []
         self.progress(stage, 0, rounds)
         rows = evidence.add(evaluator, self._first_points(np.clip(start, 0, 1)))
-        best = Outcome(rows[0], evidence.residuals[rows[0]])
+        best = BestPoint(rows[0], evidence.residuals[rows[0]])
 
         for done in range(rounds + 1):
             if not len(rows := rows[evidence.defined[rows]]):
@@ -149,7 +149,7 @@ class Search:
         self.history.append((evaluator.name, np.array(errors or [np.inf])[:, None]))
         return best
 
-    def _best_of(self, rows: np.ndarray, regression: Regression | None, limit: float) -> Outcome:
+    def _best_of(self, rows: np.ndarray, regression: Regression | None, limit: float) -> BestPoint:
         """The row that is surest to be within `limit`, or else the nearest. Noise needs a `regression`."""
         residuals = self.evidence.residuals[rows]
         doubt = np.zeros_like(residuals)
@@ -158,7 +158,7 @@ class Search:
         at_worst = worst_error(np.abs(residuals) + 2 * doubt)
         arrived = bool(at_worst.min() <= limit)
         pick = np.argmin(at_worst if arrived else distance(np.hypot(residuals, doubt)))
-        return Outcome(rows[pick], residuals[pick], arrived)
+        return BestPoint(rows[pick], residuals[pick], arrived)
 
     def _beside(self, point: np.ndarray, axis: int, reach: float) -> np.ndarray:
         """A point at `reach` along one axis, to a side on which it stays within the cube."""

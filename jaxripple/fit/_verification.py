@@ -12,7 +12,7 @@ from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._problem import worst_error
 from jaxripple.fit._readings import reading
 from jaxripple.fit._result import ConditionResult
-from jaxripple.fit._search import NEIGHBOURS, QUIET, Outcome, StageProgress
+from jaxripple.fit._search import NEIGHBOURS, QUIET, BestPoint, StageProgress
 from jaxripple.fit._sensitivity import Slopes
 from jaxripple.simulation import IfaResult, RunResult, result_of
 
@@ -21,7 +21,7 @@ _CLEAR_MISS = 3.0  # tolerances; further trials would only confirm such a miss
 
 def verified(
     condition: int,
-    outcome: Outcome,
+    outcome: BestPoint,
     evidence: Evidence,
     network: NetworkEvaluator,
     slopes: Slopes,
@@ -68,7 +68,7 @@ def verified(
     )
 
 
-def _trials(condition: int, outcome: Outcome, evidence: Evidence, network: NetworkEvaluator) -> int:
+def _trials(condition: int, outcome: BestPoint, evidence: Evidence, network: NetworkEvaluator) -> int:
     """The usual number of trials, or as many more as bring the noise well below the tolerances."""
     problem, usual = evidence.problem, network.usual(condition).trials or 1
     if worst_error(outcome.residuals) > _CLEAR_MISS:
