@@ -46,6 +46,7 @@ def test_a_silent_or_diverging_point_is_marked_and_the_others_finish():
     assert np.isnan(result.f_unit_hz).tolist() == [False, False, True]
 
 
+@pytest.mark.optimised
 def test_new_values_and_seeds_need_no_compilation(compilations):
     jr.run(SMALL.replace(drive=[3, 4, 5]), duration=300)
     with compilations() as seen:

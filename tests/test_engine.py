@@ -67,6 +67,7 @@ def test_the_delay_has_a_gradient_on_and_between_slots(delay):
     assert jax.grad(lambda d: impulse_response(d) @ jnp.arange(1.0, 102) * 0.1)(delay) == pytest.approx(1)
 
 
+@pytest.mark.optimised
 def test_euler_equals_a_literal_loop(x64, key):
     n, dt, delay, held = 40, 0.05, 24, 10
     model = jr.Reduced(n_neurons=n, v_reset=0.2, refractory=held * dt)

@@ -23,7 +23,7 @@ if jax.__version_info__ < (0, 11):
 
 
 def run_quick_mode(script, folder):
-    os.environ.update(MPLBACKEND="agg", XLA_FLAGS=HASTY, JAX_COMPILATION_CACHE_DIR="")
+    os.environ.update(MPLBACKEND="agg", XLA_FLAGS=HASTY)
     plt.switch_backend("agg")
     sys.argv = [str(script), "--quick"]
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():

@@ -86,6 +86,7 @@ def literal_spikes(delay):
 
 
 @pytest.mark.parametrize("settings", [{}, {"serial": False, "window": 8}], ids=["cpu", "accelerator"])
+@pytest.mark.optimised
 def test_a_batch_of_mixed_networks_equals_a_literal_loop_and_flags_what_it_cannot_carry(x64, key, settings):
     solver = dataclasses.replace(solver_for(Mixed(), duration=STEPS * DT, dt=DT), **settings)
 
