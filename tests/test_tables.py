@@ -91,6 +91,7 @@ def test_a_drive_of_whole_numbers_has_two_columns(tmp_path):
         ("time,drive\n0,1\n5,\n", "line 3: drive = ''"),
         ("time (samples),drive\n0,1\n5,2\n", "not in a unit of time"),
         ("current,time\n0,1\n5,2\n", "has the columns current, time"),
+        ('time,drive\n0,1\n"1,300",2\n', "line 3.*thousands comma; write the numbers with a decimal point"),
         ("0,1,2\n1,2,3\n", "number of columns is 3"),
         ("0,#REF!\n1,2\n2,3\n", "line 1"),
     ],

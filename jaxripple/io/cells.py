@@ -11,6 +11,7 @@ from jaxripple.io.text import tidy
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+DECIMAL_ADVICE = "give --decimal comma or --decimal point"
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 _COMMENT = re.compile(r"\s*((#+|%|//)(\s|$)|```)")  # a spreadsheet's #DIV/0! must not take its row with it
@@ -104,7 +105,7 @@ class Numbers:
             return "has a point where other values have a decimal comma; use one of the two"
         if not grouped:
             return "has a comma where other values have a decimal point; use one of the two"
-        return "could have a decimal or a thousands comma; give --decimal comma or --decimal point"
+        return f"could have a decimal or a thousands comma; {DECIMAL_ADVICE}"
 
 
 def name_and_unit(title: str) -> tuple[str, str]:

@@ -143,9 +143,7 @@ def delimiter_of(path: Path, lines: list[str], above: list[str], decimal: str | 
         if any(not p or not p[2] or p[1] == "-0" or (len(p[2]) > 1 and p[2][0] == "0") for p in pairs):
             return ";"
         if not above:
-            raise InputError(
-                f"in {path}, {lines[0]} could be one number or two; give --decimal comma or --decimal point"
-            )
+            raise InputError(f"in {path}, {lines[0]} could be one number or two; {text_cells.DECIMAL_ADVICE}")
         decimal = "point" if len(text_cells.split(above[-1], ",")) == 2 else "comma"
     return ";" if decimal == "comma" else ","
 

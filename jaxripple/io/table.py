@@ -66,12 +66,11 @@ def read_table(path: Path, known: Collection[str], decimal: str | None = None) -
     }
 
 
-def read_drive(path: Path, decimal: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+def read_drive(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Read a drive from a table with the columns `time` and `drive`, or with two columns and no header.
 
     Args:
         path: A text table, however saved. Times are in ms, unless their title names another unit.
-        decimal: "point" or "comma", for a file that leaves it in doubt.
 
     Returns:
         The strictly rising times (ms), and the finite values of the drive as written, each of shape (rows,).
@@ -90,7 +89,11 @@ def read_drive(path: Path, decimal: str | None = None) -> tuple[np.ndarray, np.n
         numbers, columns = rows.body(path, lines[start + 1 :], delimiter, header, lenient=True)
     else:
         numbers, columns = _bare_drive(path, lines)
-    values = rows.numeric(path, numbers, columns, decimal)
+    try:
+        values = rows.numeric(path, numbers, columns, None)
+    except InputError as error:  # no flag gives the decimal mark of a drive
+        advice = "write the numbers with a decimal point and without commas"
+        raise InputError(str(error).replace(text_cells.DECIMAL_ADVICE, advice)) from None
     rows.require_finite(path, numbers, values)
     time = values["time"]
     for row in np.flatnonzero(np.diff(time) <= 0)[:1] + 1:
