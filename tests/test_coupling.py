@@ -47,7 +47,7 @@ def test_random_gap_junctions_are_symmetric_with_the_given_probability(key):
     @jax.jit
     def matrix(p):
         part = engine.GapJunctions(conductance=1.0, wiring=engine.random_wiring(key, (200, 200), p))
-        state = part.init(key, (200,), None)
+        state = part.init(key, (200,), engine.Solver(steps=1, dt=0.1))
         return jax.vmap(lambda v: part.advance(state, 0.0, v, 0, None)[1].drive)(jnp.eye(200))
 
     laplacian = np.asarray(matrix(0.1))
