@@ -262,7 +262,11 @@ def _compiler_options(split_loops: bool) -> dict[str, Any]:
     """XLA settings for our own top-level programs; they leave the user's JAX untouched."""
     if not on_cpu():
         return {}
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {
+        "xla_cpu_prefer_vector_width": 512,
+        # Otherwise XLA copies each array of the state that two kernels of a step read.
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+    }
     if not split_loops:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options

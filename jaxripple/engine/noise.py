@@ -144,7 +144,8 @@ GENERATORS: dict[str, Callable[[jax.Array, int], Noise]] = {"hash": HashNoise.cr
 
 
 def hash_words(key: jax.Array) -> jax.Array:
-    return jax.random.bits(key, (3, 2), jnp.uint32)
+    # The same bits as for the shape (3, 2), which takes three times as long to compile.
+    return jax.random.bits(key, (6,), jnp.uint32).reshape(3, 2)
 
 
 def pair_bits(words: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:

@@ -26,7 +26,10 @@ def measure_trial(model: Any, protocol: Protocol, trial: Trial) -> dict[str, Any
     }
     # A measure with a pool of its own may well be undefined in a single trial.
     required = [each.name for each in protocol.measures if each.required and not each.pool]
-    return _with_status(values, worst(trial.status, _timing_status(protocol, trial)), required)
+    # XLA compiles the hundreds of checks behind a status again for each measure, unless they end in a
+    # reduction that it cannot take apart.
+    status = jnp.where(jnp.arange(2) == 0, trial.status, _timing_status(protocol, trial)).max()
+    return _with_status(values, status, required)
 
 
 def _timing_status(protocol: Protocol, trial: Trial) -> jax.Array:

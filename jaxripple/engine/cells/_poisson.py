@@ -169,7 +169,8 @@ def _inverted_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Arr
     """
     bits = pair_bits(hash_words(key), jnp.arange(first, first + len(expected)), jnp.int32(0))
     z, mean = as_float(normal_from_bits(bits)), jnp.minimum(expected, _SUMMED_UP_TO)
-    uniform = jax.scipy.special.ndtr(z)
+    tail = (as_float((bits >> 1).astype(jnp.int32)) + 0.5) / 2.0**32
+    uniform = jnp.where(bits & 1 == 1, 1 - tail, tail)  # the probability of a normal number below z
 
     def add_term(k: jax.Array, sums: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         count, term, total = sums

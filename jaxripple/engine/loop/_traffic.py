@@ -108,7 +108,7 @@ class Traffic:
     ) -> Self:
         """Deliver all that is due in the window which opens at `step`. `matrices` are the epochs' own."""
         length, now = solver.window, solver.since_first(step)
-        inboxes = {port: inbox.opened(now, length) for port, inbox in self.inboxes.items()}
+        inboxes = {port: inbox.opened(now, solver) for port, inbox in self.inboxes.items()}
         histories = {name: history.opened(now) for name, history in self.histories.items()}
         terminals, queues = list(self.terminals), []
         for index in range(len(terminals)):

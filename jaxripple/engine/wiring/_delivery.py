@@ -40,8 +40,12 @@ class Inbox:
     def length(spread: bool, solver: Solver) -> int:
         return solver.window * (1 + spread * math.ceil((solver.delay_steps + 1) / solver.window))
 
-    def opened(self, step: jax.Array, window: int) -> Self:
+    def opened(self, step: jax.Array, solver: Solver) -> Self:
         """Return the inbox with the rows of the last window wiped."""
+        window = solver.window
+        if solver.serial and window == len(self.rows):
+            # No step is negative. This wipes in place; XLA would make one blank and copy it to each inbox.
+            return type(self)(rows=jnp.where(step < 0, self.rows, 0.0))
         blank = jnp.zeros((window, self.rows.shape[1]))
         if window == len(self.rows):
             return type(self)(rows=blank)
