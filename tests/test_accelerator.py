@@ -12,6 +12,7 @@ from assembled import model_of
 
 import jaxripple as jr
 from jaxripple import InputError, Record, Status, engine
+from jaxripple.engine import batch
 from jaxripple.engine.batch import quick_compilation
 from jaxripple.engine.device import SOLVER_VARIABLE
 from jaxripple.engine.wiring import _parallel
@@ -84,6 +85,16 @@ def test_a_window_in_one_kernel_gives_the_spikes_of_single_steps_and_flags_a_sho
                 *(jax.tree.leaves(getattr(each, field)) for each in (found, expected)), strict=True
             ):
                 np.testing.assert_allclose(ours[:2], theirs[:2], rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_events_after_a_short_lead_in_are_the_same_in_windows(x64, both):
+    model = jr.Reduced(n_neurons=300, slope=[0.4, 0.2])  # each ramp skips its own number of steps
+    steps, windows = both(lambda: jr.ifa(model, trials=2).trial_cycles)
+    assert np.sum(steps.weight) > 40
+    for expected, found in zip(*map(jax.tree.leaves, (steps, windows)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
 def wired(model, key, drive):
@@ -168,6 +179,18 @@ def test_the_worker_and_not_the_caller_picks_the_solver(monkeypatch):
     monkeypatch.setenv(SOLVER_VARIABLE, "accelerator")
     solver = sent._programs(experiment)[0].solver
     assert (solver.serial, solver.window) == (False, 32)
+
+
+def test_a_sweep_fills_a_gpu_with_one_batch_of_trials_however_many_a_point_has(monkeypatch):
+    monkeypatch.setenv(SOLVER_VARIABLE, "accelerator")
+    for module in (_bundles, batch):
+        monkeypatch.setattr(module, "on_cpu", lambda: False)
+    monkeypatch.setattr(batch, "device_bytes", lambda: 60e9)
+    experiment = jr.Spiking().experiment(jr.models.Detailed(), "constant")
+    for trials in (1, 50):
+        work = _job.Work(jr.Spiking(trials=trials).prepared(experiment), experiment, False, experiment, 100)
+        batch_bytes = _bundles.chunks_wanted(work, capacity=1) * trials * work.predictor.cost(experiment)[1]
+        assert batch_bytes == pytest.approx(0.8 * 60e9, rel=0.02)
 
 
 @pytest.mark.parametrize("on_cluster", [False, pytest.param(True, marks=pytest.mark.slow)])

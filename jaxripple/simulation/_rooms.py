@@ -11,7 +11,7 @@ from jaxripple._pytree import batch_shape
 from jaxripple.engine import Network, Poisson, Solver
 from jaxripple.engine.batch import compiling, interruptibly
 from jaxripple.engine.loop import with_exact_delays
-from jaxripple.engine.wiring import SMALL_NETWORK, spreads
+from jaxripple.engine.wiring import SMALL_NETWORK, suits_matrix
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.simulation._settings import Outline, network_of
 
@@ -60,7 +60,7 @@ def _spikes_to_expect(points: Experiment, solver: Solver, edition: str) -> list[
                 mean = source._expected(solver.steps, solver)[0].max() * solver.window
                 counts.append(mean + _SPARE_SDS * mean**0.5 + _SPARE_SPIKES)
             else:  # room for a volley of all cells, unless a dense matrix serves
-                counts.append(float(source.n) if spreads(link) else None)
+                counts.append(None if suits_matrix(link) else float(source.n))
         return counts
 
     return jax.lax.map(at, points, batch_size=_POINTS_AT_ONCE)

@@ -15,7 +15,7 @@ from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.device import wants_accelerator_solver
 from jaxripple.engine.loop import LONGEST_FUSED_WINDOW, Record
-from jaxripple.engine.wiring import Inbox, spreads
+from jaxripple.engine.wiring import Inbox, spreads, suits_matrix
 from jaxripple.models.base import Model, declared
 
 # In steps. There are few lengths, so that nearby delays share a compilation.
@@ -35,12 +35,16 @@ class LinkOutline:
 
 @dataclasses.dataclass(frozen=True)
 class Outline:
-    """Cells per population (0 for one without single cells), each inbox's size and spread, and the links."""
+    """Cells per population (0 for one without single cells), each inbox's size and spread, and the links.
+
+    `pairs` counts the entries of the dense matrices that an accelerator would deliver spikes through.
+    """
 
     cells: dict[str, int]
     inboxes: tuple[tuple[int, bool], ...]
     links: tuple[LinkOutline, ...]
     gap_junctions: bool = False
+    pairs: int = 0
 
     @classmethod
     def of(cls, model: Model, drive: Any = None) -> Self:
@@ -78,7 +82,8 @@ class Outline:
         cells = {name: part.n if hasattr(part, "spikes") else 0 for name, part in network._stepped.items()}
         inputs = [part for parts in network.inputs.values() for part in parts.values()]
         coupled = any(isinstance(part, GapJunctions) for part in inputs)
-        return cls(cells, tuple(ports.values()), tuple(links), coupled)
+        dense = [link.wiring.shape for link in network._wired if link.source in cells and suits_matrix(link)]
+        return cls(cells, tuple(ports.values()), tuple(links), coupled, sum(map(math.prod, dense)))
 
     @property
     def size(self) -> int:
@@ -91,13 +96,20 @@ class Outline:
         return solver.steps * (self.size * per_cell + 3e-6)
 
     def bytes(self, solver: Solver, record: Record) -> int:
-        """A generous estimate of one trial's working memory, analysis included."""
+        """An estimate of one trial's working memory, analysis included.
+
+        It is generous for a CPU. An accelerator has little to spare, and its batches are checked against
+        XLA's own account once they are compiled.
+        """
+        per_cell, per_step = (4, 5) if solver.accelerated else (6, 48)
         bins = record.histogram[2] if record.histogram else 0
-        floats = 6 * self.size + sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
+        floats = per_cell * self.size
+        floats += sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
         floats += solver.steps * sum(
-            48 + 8 * record.currents + min(n, record.voltages) + record.groups + bins
+            per_step + 8 * record.currents + min(n, record.voltages) + record.groups + bins
             for n in self.cells.values()
         )
+        floats += 2 * self.pairs * solver.accelerated  # a matrix, and the list that it is made from
         spikes = solver.steps * sum(min(n, record.spikes) for n in self.cells.values())
         return floats * jnp.result_type(float).itemsize + spikes
 

@@ -50,6 +50,7 @@ GPUS = {
 }
 """The GPUs that can be compiled for, as XLA describes them."""
 
+_PLUGINS = ("jax_cuda13_plugin", "jax_cuda12_plugin")
 _FIT_STARTS, _FIT_SAMPLES = 8, 2
 
 
@@ -85,7 +86,7 @@ class CompiledProgram:
 def absent_gpu(name: str) -> Any:
     """A device that can be compiled for, and on which nothing can run. Its name is one of `GPUS`."""
     require_known("GPU", name, GPUS)
-    if not any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13)):
+    if not any(map(importlib.util.find_spec, _PLUGINS)):
         raise InputError(
             "compiling for a GPU needs JAX's CUDA plugin, though no GPU; on Linux, install it with "
             f'pip install "jax[cuda13-local]=={jax.__version__}", or without "-local" if you have no '
@@ -124,7 +125,8 @@ def compile_model(model: Model, gpu: str) -> CompiledProgram:
     compiled = _compiled(over_members(trial, singly=batch == 1), members, device)
     (loop,) = time_loops(hlo := compiled.as_text())
     window, needed = trial.solver.window, needed_by(compiled) // batch
-    if loop.turns is not None and loop.turns > math.ceil(trial.solver.steps / window):
+    steps = trial.lead_in.most if trial.lead_in else trial.solver.steps
+    if loop.turns is not None and loop.turns > math.ceil(steps / window):
         window = 1  # the network cannot take a window in one turn
     estimated = Outline.of(model).bytes(trial.solver, experiment.protocol.record)
     return CompiledProgram(

@@ -27,7 +27,9 @@ def chunks_wanted(work: Work, capacity: int) -> int:
         return 1
     with jax.enable_x64(work.x64):
         seconds, working_bytes = work.predictor.cost(work.largest)
-    per_device = min(affordable_members(working_bytes), _BUNDLE_SECONDS * _ACCELERATOR_SPEED / seconds)
+    # The memory is that of one trial. A bundle is one full batch, since all its trials are kept until pooled.
+    fitting = affordable_members(working_bytes) / work.trials
+    per_device = min(fitting, _BUNDLE_SECONDS * _ACCELERATOR_SPEED / seconds)
     points = min(per_device * jax.local_device_count(), _BUNDLE_BYTES / work.result_bytes)
     return max(1, int(points / capacity))
 

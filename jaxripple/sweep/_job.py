@@ -19,6 +19,7 @@ from jaxripple.io.store import Layout, Variable
 from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols import Predictor
 from jaxripple.protocols.experiment import Experiment
+from jaxripple.simulation import Spiking
 from jaxripple.sweep._fingerprint import fingerprint
 from jaxripple.sweep._points import Grid, Table
 
@@ -55,6 +56,11 @@ class Work:
     x64: bool
     largest: Experiment
     result_bytes: int
+
+    @property
+    def trials(self) -> int:
+        """How many members of a batch one point is. A theory runs a point as one."""
+        return (self.predictor.trials or 1) if isinstance(self.predictor, Spiking) else 1
 
     def __call__(self, chunk: Chunk) -> tuple[Region, dict[str, np.ndarray]]:
         return chunk.region, self.measures(chunk.values, chunk.capacity)

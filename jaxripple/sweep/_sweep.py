@@ -187,7 +187,7 @@ def estimate(
         began = time.perf_counter()
         list(locally(job.work, iter(bundle * workers), count, workers))
         seconds = time.perf_counter() - began
-    at_once = workers if on_cpu() else count * capacity
+    at_once = workers if on_cpu() else count * capacity * job.work.trials
     return Estimate(
         points=layout.points,
         chunks=layout.chunk_count,
