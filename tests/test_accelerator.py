@@ -16,6 +16,8 @@ from jaxripple.engine import batch
 from jaxripple.engine.batch import quick_compilation
 from jaxripple.engine.device import SOLVER_VARIABLE
 from jaxripple.engine.wiring import _parallel
+from jaxripple.fit import Target, _evaluators
+from jaxripple.fit._fit import prepare
 from jaxripple.simulation import _spiking
 from jaxripple.simulation._rooms import with_rooms
 from jaxripple.simulation._settings import solver_for
@@ -191,6 +193,28 @@ def test_a_sweep_fills_a_gpu_with_one_batch_of_trials_however_many_a_point_has(m
         work = _job.Work(jr.Spiking(trials=trials).prepared(experiment), experiment, False, experiment, 100)
         batch_bytes = _bundles.chunks_wanted(work, capacity=1) * trials * work.predictor.cost(experiment)[1]
         assert batch_bytes == pytest.approx(0.8 * 60e9, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+@pytest.mark.parametrize(("kind", "theory"), [("theory", "density"), ("network", "spiking")])
+def test_a_fit_gives_an_accelerator_its_points_and_seeds_as_one_batch(kind, theory, x64, monkeypatch):
+    options = {"free": ["drive"], "theory": theory, "duration": 100, "trials": 2}
+    sizes, run = [], _evaluators.Evaluator._run
+    monkeypatch.setattr(
+        _evaluators.Evaluator, "_run", lambda self, chunk: sizes.append(len(chunk)) or run(self, chunk)
+    )
+    monkeypatch.setattr(_evaluators.TheoryEvaluator, "points_at_once", 4)
+
+    def measured(on_cpu):
+        monkeypatch.setattr(_evaluators, "on_cpu", lambda: on_cpu)
+        (fit,) = prepare([Target(frequency=190)], jr.Reduced(n_neurons=200), **options)
+        points = [fit.problem.at(np.array([place])) for place in (0.3, 0.4, 0.5)]
+        return getattr(fit, kind).measure(points, [7, 8, 9])
+
+    singly, together = measured(True), measured(False)
+    assert sizes == [1, 1, 1, 3] and np.all(singly[0][:, -1] > 10)  # the cells' rate
+    np.testing.assert_allclose(together, singly, rtol=1e-6)
 
 
 @pytest.mark.parametrize("on_cluster", [False, pytest.param(True, marks=pytest.mark.slow)])

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import subprocess
 import sys
 
@@ -56,7 +57,9 @@ def test_a_missing_plugin_and_flags_that_would_be_ignored_are_named(call, monkey
 def test_a_model_compiled_for_an_a100_keeps_to_its_limits(model, launches, waits, tmp_path):
     # The plugin loads only as JAX starts, so this needs a process of its own.
     command = ["-m", "jaxripple", "benchmark", model, "--compile-for", "a100", "--out", tmp_path, "--json"]
-    printed = subprocess.run([sys.executable, *command], check=True, stdout=subprocess.PIPE).stdout
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path.with_suffix(".cache"))}
+    printed = subprocess.check_output([sys.executable, *command], env=os.environ | cache)
+    assert not list(tmp_path.with_suffix(".cache").glob("*-cache"))  # JAX could not read it back
     counts = json.loads(printed)["programs"][model]
     assert 0 < counts["launches_per_step"] <= launches and counts["host_waits_per_window"] <= waits
     assert counts["needed_bytes"] <= counts["reserved_bytes"] <= 1.5 * counts["needed_bytes"]

@@ -41,16 +41,21 @@ def benchmark(
 
 
 def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
-    from jaxripple.simulation.compiled import absent_gpu, compile_fit_step, compile_model
+    import jax
+
+    from jaxripple.fit.compiled import compile_step
+    from jaxripple.simulation.compiled import absent_gpu, compile_model
 
     absent_gpu(gpu)  # before any model can start JAX on its own terms
+    # Without the device, JAX could save such a program but never read it back.
+    jax.config.update("jax_enable_compilation_cache", False)
     models = _models(chosen)
     folder = ResultFolder(out) if out else None
     programs: dict[str, dict[str, Any]] = {}
     with progress_bars() as progress:
         for name, model in models.items():
             progress("programs", len(programs), len(models))
-            programs[name] = dict(vars(compile_model(model, gpu) if model else compile_fit_step(gpu)))
+            programs[name] = dict(vars(compile_model(model, gpu) if model else compile_step(gpu)))
             hlo = programs[name].pop("hlo")
             if folder:
                 folder.write_text(f"{name}.hlo", hlo)
@@ -62,12 +67,12 @@ def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
         return DONE
     counts = "program", "batch", "window", "launches_per_step", "host_waits_per_window"
     table(
-        ("model", *(name.replace("_", " ") for name in counts), "MB needed per trial", "MB reserved"),
+        ("model", *(name.replace("_", " ") for name in counts), "MB needed each", "MB reserved"),
         (
             [
                 name,
                 *map(row.get, counts),
-                *(row[key] and row[key] / 1e6 for key in ("needed_bytes", "reserved_bytes")),
+                *(row[key] / 1e6 for key in ("needed_bytes", "reserved_bytes")),
             ]
             for name, row in programs.items()
         ),

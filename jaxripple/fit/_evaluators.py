@@ -6,7 +6,7 @@ import hashlib
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -25,7 +25,6 @@ from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.field import RIPPLE_KEYS
 from jaxripple.simulation import Spiking
 
-_POINTS_AT_ONCE = 16  # on an accelerator; a CPU's cores take one point each
 _STEADY_TRIALS, _STEADY_DURATION = 8, 550.0  # of an ongoing rhythm in the network, and their length in ms
 _STEADY_DENSITY = 250.0  # ms; without noise, 40 cycles fix the frequency
 _RIPPLE_SAMPLES = 4  # runs of the density; the ripple's measures scatter far less than the thesis's
@@ -46,6 +45,8 @@ class Evaluator(abc.ABC):
     """A predictor that is prepared for all points within a problem's bounds, and so compiles only once."""
 
     name: str
+    points_at_once: ClassVar[int]
+    """The size of a batch on an accelerator. A CPU's cores take one point each."""
 
     def __init__(self, problem: Problem, journal: Journal) -> None:
         self.problem, self.journal = problem, journal
@@ -93,12 +94,12 @@ class Evaluator(abc.ABC):
         """The predictor for one condition, before it is prepared."""
 
     @abc.abstractmethod
-    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
-        """The value and the standard error of each measure, for each of the `count` points of `batch`."""
+    def _read(self, tasks: Sequence[Evaluation]) -> list[dict[str, tuple[float, float]]]:
+        """The value and the standard error of each measure, for one batch of tasks in the same condition."""
 
     @property
     def _capacity(self) -> int:
-        return 1 if on_cpu() else _POINTS_AT_ONCE
+        return 1 if on_cpu() else self.points_at_once
 
     def _key(self, task: Evaluation) -> str:
         parameters = [float(leaf) for leaf in jax.tree.leaves(task.experiment)]
@@ -106,15 +107,13 @@ class Evaluator(abc.ABC):
         return hashlib.sha256(description.encode()).hexdigest()[:24]
 
     def _chunks(self, tasks: dict[str, Evaluation]) -> Iterator[dict[str, Evaluation]]:
-        for kind in dict.fromkeys((task.condition, task.seed) for task in tasks.values()):
-            alike = [(key, task) for key, task in tasks.items() if (task.condition, task.seed) == kind]
+        for condition in dict.fromkeys(task.condition for task in tasks.values()):
+            alike = [(key, task) for key, task in tasks.items() if task.condition == condition]
             for start in range(0, len(alike), self._capacity):
                 yield dict(alike[start : start + self._capacity])
 
     def _run(self, chunk: dict[str, Evaluation]) -> dict[str, Any]:
-        tasks = list(chunk.values())
-        found = self._read(tasks[0], _stacked([task.experiment for task in tasks]), len(tasks))
-        return dict(zip(chunk, found, strict=True))
+        return dict(zip(chunk, self._read(list(chunk.values())), strict=True))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +130,8 @@ class TheoryProgram:
 class TheoryEvaluator(Evaluator):
     """A theory. Its noise, if it has any, is the same at every point, and counts as part of its value."""
 
+    points_at_once = 32  # all of a default fit's starts
+
     def __init__(self, name: str, problem: Problem, journal: Journal, seed: int) -> None:
         self.name, self._seed = name, seed
         super().__init__(problem, journal)
@@ -139,6 +140,10 @@ class TheoryEvaluator(Evaluator):
         self, members: Sequence[Sequence[Experiment | None]], seeds: Sequence[int] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
         return super().measure(members, [self._seed] * len(members))
+
+    def program(self, condition: int) -> TheoryProgram:
+        """What the device computes at each point in this condition."""
+        return TheoryProgram(self.predictors[condition], self._needed(condition))
 
     def _predictor(self, condition: int) -> Predictor:
         problem, experiment = self.problem, self.problem.experiments[condition]
@@ -155,14 +160,14 @@ class TheoryEvaluator(Evaluator):
             raise InputError(f"the {self.name} theory does not predict {key}; leave out the theory")
         return predictor
 
-    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
+    def _read(self, tasks: Sequence[Evaluation]) -> list[dict[str, tuple[float, float]]]:
+        task, batch, count = tasks[0], stacked([task.experiment for task in tasks]), len(tasks)
         if self.name == "drift" and "refractory" in batch.specs:
             # It knows of no refractory period, but serves as a guide: the network has the last word.
             batch = batch.replace(refractory=np.zeros(count))
         theory: Any = self.predictors[task.condition]
         plan = plan_chunks(self._capacity, max(1, math.prod(theory.size)), theory.cost(batch)[1], workers=1)
-        program = TheoryProgram(theory, self._needed(task.condition))
-        found, _ = map_members(program, batch, dataclasses.replace(plan, quick=True))
+        found, _ = map_members(self.program(task.condition), batch, dataclasses.replace(plan, quick=True))
         applies = found["status"] <= Status.NO_OSCILLATION
         return [
             {
@@ -182,6 +187,7 @@ class NetworkEvaluator(Evaluator):
     """The spiking network. It runs blocks of a few trials, and more blocks where it needs less noise."""
 
     name = "spiking"
+    points_at_once = 16  # with a block of trials each
 
     def __init__(self, network: Spiking, problem: Problem, journal: Journal) -> None:
         self._network = network
@@ -228,13 +234,16 @@ class NetworkEvaluator(Evaluator):
         """Compile the programs by running one block, whose result is not kept."""
         for condition, experiment in enumerate(self.problem.experiments):
             if point := changed(experiment, self.problem.space.named(self.problem.space.home)):
-                self._read(Evaluation(condition, point, 0), _stacked([point]), 1)
+                self._read([Evaluation(condition, point, 0)])
 
     def _predictor(self, condition: int) -> Predictor:
         return dataclasses.replace(self.usual(condition), trials=self.block(condition))
 
-    def _read(self, task: Evaluation, batch: Experiment, count: int) -> list[dict[str, tuple[float, float]]]:
-        network: Any = dataclasses.replace(self.predictors[task.condition], seed=task.seed)
+    def _read(self, tasks: Sequence[Evaluation]) -> list[dict[str, tuple[float, float]]]:
+        task, batch, count = tasks[0], stacked([task.experiment for task in tasks]), len(tasks)
+        # Blocks differ in their seeds, and must share a batch all the same if they are to fill a GPU.
+        seed: Any = task.seed if self._capacity == 1 else np.array([task.seed for task in tasks])
+        network: Any = dataclasses.replace(self.predictors[task.condition], seed=seed)
         found, protocol = network.simulate(batch, capacity=self._capacity), task.experiment.protocol
         rows = (
             jax.tree.map(lambda leaf, row=row: leaf[row], (found.pooled, found.per_trial))
@@ -253,10 +262,10 @@ def prepared_within(predictor: Predictor, experiments: Sequence[Experiment], spa
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the verification warns of its own point
         # If no point is valid, this raises the reason.
-        return predictor.prepared(_stacked(valid or [experiments[0].replace(**places[0])]))
+        return predictor.prepared(stacked(valid or [experiments[0].replace(**places[0])]))
 
 
-def _stacked(experiments: Sequence[Experiment]) -> Experiment:
+def stacked(experiments: Sequence[Experiment]) -> Experiment:
     """Single points of the same structure as one batch."""
     return jax.tree.map(lambda *leaves: np.array(leaves, float), *experiments)
 

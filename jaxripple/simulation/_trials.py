@@ -146,14 +146,17 @@ def _map_with_enough_room(
 def pool_points(
     program: PoolProgram, experiment: Experiment, per_trial: dict[str, Any], seed: int, capacity: int | None
 ) -> dict[str, Any]:
-    """Pool the trials of every point, by a program for `capacity` points. A single point gives scalars."""
+    """Pool the trials of every point, by a program for `capacity` points. A single point gives scalars.
+
+    As in `map_trials`, `seed` may be an array with one seed for each point.
+    """
     points = batch_shape(experiment)
     count = math.prod(points)
     rows = np.minimum(np.arange(capacity or count), count - 1)
     arguments = (
         jax.tree.map(lambda leaf: np.broadcast_to(leaf, points).ravel()[rows], experiment),
         jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(points) :])[rows], per_trial),
-        np.uint32(seed),
+        np.ravel(np.uint32(seed))[rows] if np.ndim(seed) else np.uint32(seed),
     )
     few = capacity in (None, 1) and per_trial["status"].size <= _FEW_TRIALS
     with compiling(program):
@@ -165,6 +168,8 @@ def pool_points(
 @functools.lru_cache(maxsize=64)
 def _pooling(program: PoolProgram, few: bool) -> Any:
     def pool_each(experiments: Experiment, per_trial: Any, seed: jax.Array) -> Any:
+        if seed.ndim:
+            return jax.lax.map(lambda point: program(*point), (experiments, per_trial, seed))
         return jax.lax.map(lambda point: program(point[0], point[1], seed), (experiments, per_trial))
 
     return jax.jit(pool_each, compiler_options=quick_compilation(few))

@@ -8,16 +8,13 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxripple import theory
 from jaxripple._errors import InputError, require_known
 from jaxripple.engine.batch import over_members
 from jaxripple.engine.memory import needed_by, reserved_for
-from jaxripple.models import Reduced
 from jaxripple.models.base import Model
-from jaxripple.simulation._hlo import Counts, time_loops
+from jaxripple.simulation._hlo import time_loops
 from jaxripple.simulation._rooms import with_rooms
 from jaxripple.simulation._settings import Outline
 from jaxripple.simulation._spiking import Spiking
@@ -51,7 +48,6 @@ GPUS = {
 """The GPUs that can be compiled for, as XLA describes them."""
 
 _PLUGINS = ("jax_cuda13_plugin", "jax_cuda12_plugin")
-_FIT_STARTS, _FIT_SAMPLES = 8, 2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -60,7 +56,7 @@ class CompiledProgram:
 
     Attributes:
         program: "ifa", "run" or "fit".
-        batch: The trials, or the starts of a fit, that run at once.
+        batch: The trials, or the points of a fit, that run at once.
         window: The steps in one turn of the time loop.
         launches_per_step: Of kernels and copies within the time loop, for the whole batch.
         host_waits_per_window: How often in one turn the host waits for the device. A page of spikes that is
@@ -77,8 +73,8 @@ class CompiledProgram:
     launches_per_step: float
     host_waits_per_window: int
     needed_bytes: int
-    estimated_bytes: int | None
-    reserved_bytes: int | None
+    estimated_bytes: int
+    reserved_bytes: int
     hlo: str = dataclasses.field(repr=False)
 
 
@@ -142,39 +138,23 @@ def compile_model(model: Model, gpu: str) -> CompiledProgram:
     )
 
 
-def compile_fit_step(gpu: str) -> CompiledProgram:
-    """A step of a fit, for all of its starts at once. Its window is a block between two checkpoints."""
-    step, starts = _fit_step()
-    compiled = _compiled(jax.vmap(step), starts, absent_gpu(gpu))
-    loops = time_loops(hlo := compiled.as_text())
-    per_block, block = sum((loop.per_turn for loop in loops), Counts()), loops[0].inner_turns
+def compile_theory(program: Callable[[Any], Any], points: Any, estimated: int, gpu: str) -> CompiledProgram:
+    """A theory at a batch of points, each estimated at so many bytes. Its window is a block of steps."""
+    batch = len(jax.tree.leaves(points)[0])
+    compiled = _compiled(over_members(program, singly=batch == 1), points, absent_gpu(gpu))
+    (loop,) = time_loops(hlo := compiled.as_text())
+    needed = needed_by(compiled) // batch
     return CompiledProgram(
         program="fit",
-        batch=len(starts),
-        window=block,
-        launches_per_step=per_block.launches / block,
-        host_waits_per_window=per_block.waits,
-        needed_bytes=needed_by(compiled) // len(starts),
-        estimated_bytes=None,
-        reserved_bytes=None,
+        batch=batch,
+        window=loop.inner_turns,
+        launches_per_step=loop.per_turn.launches / loop.inner_turns,
+        host_waits_per_window=loop.per_turn.waits,
+        needed_bytes=needed,
+        estimated_bytes=estimated,
+        reserved_bytes=reserved_for(needed, estimated),
         hlo=hlo,
     )
-
-
-def _fit_step() -> tuple[Callable[[jax.Array], Any], np.ndarray]:
-    """The density's ripple with its derivatives as a function of one start, and some starts."""
-    model, names = Reduced(), ("coupling", "delay", "peak")
-    predictor: Any = theory.predictor("density", model, "ifa")
-    timing = predictor.prepared(predictor.experiment(model, "ifa")).timing
-
-    def ripple(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-        point = model.replace(**dict(zip(names, values, strict=True)))
-        prediction = theory.density_ifa(point, jax.random.key(0), samples=_FIT_SAMPLES, **timing)
-        measures = jnp.stack([prediction.ripple_frequency_hz, prediction.ripple_slope_hz_per_ms])
-        return measures, measures
-
-    starts = np.tile([getattr(model, name) for name in names], (_FIT_STARTS, 1))
-    return jax.jacfwd(ripple, has_aux=True), starts
 
 
 def _compiled(function: Callable[[Any], Any], argument: Any, device: Any) -> Any:
