@@ -1,10 +1,15 @@
 """What every experiment shares: its flags, its output folder and its table."""
 
 import argparse
+import io
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def start(description: str | None) -> tuple[bool, Path]:
@@ -40,3 +45,11 @@ def selection(names: Sequence[str]) -> list[str]:
     if unknown := [name for name in flags.only.split(",") if name not in names]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(names)}")
     return flags.only.split(",")
+
+
+def save_small(figure: "Figure", path: Path) -> None:
+    """Save a figure for the manual, with a palette of 128 colours that keeps the file small."""
+    from PIL import Image  # Matplotlib depends on it.
+
+    figure.savefig(picture := io.BytesIO(), dpi=110)
+    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)

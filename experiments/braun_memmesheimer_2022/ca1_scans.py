@@ -22,7 +22,9 @@ figure, axes = plt.subplots(
 )
 rows = []
 for row, (name, (model, grid)) in zip(axes, scans.items(), strict=True):
-    data = open_store(sweep(model, grid, out / name, trials=1 if quick else 2).store).load()
+    # A sweep would by default take longer steps than the paper does.
+    result = sweep(model, grid, out / name, trials=1 if quick else 2, scheme="euler", dt=0.01)
+    data = open_store(result.store).load()
     for ax, measure in zip(row, measures, strict=True):
         plot.sweep(data, ax, measure=measure)
     row[0].set_title(type(model).__name__)

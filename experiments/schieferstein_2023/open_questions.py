@@ -1,6 +1,7 @@
 """Schieferstein (2023), sections 4.4 and 7.2.1.2: IFA with unequal cells and under other drives."""
 
 import dataclasses
+import itertools
 from statistics import NormalDist
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from _common import report, start
+from _common import report, save_small, start
 
 import jaxripple as jr
 from jaxripple.engine import AllToAll, Injection, Network, parameter
@@ -73,10 +74,10 @@ QUESTIONS = {
     "heterogeneity": Question(
         Unequal(n_neurons=cells),
         None,
-        {"cell_spread": [0, 0.1, 0.2, 0.3, 0.5], "delay_spread": [0, 0.25, 0.5]},
-        ("spread of the cells (SD of the logarithm)", "spread of delays"),
+        {"cell_spread": [0, 0.02, 0.05, 0.1, 0.2], "delay_spread": [0, 0.15, 0.3, 0.45]},
+        ("spread of cells", "spread of delays"),
     ),
-    "drive": Question(
+    "drive-shapes": Question(
         jr.Reduced(n_neurons=cells),
         Wave(),
         {"drive.rising": [0.15, 0.3, 0.5, 0.7, 0.85], "drive.power": [0.5, 1, 2]},
@@ -101,16 +102,24 @@ def answer(name: str, question: Question) -> xr.Dataset:
 
 for name, question in list(QUESTIONS.items())[: 1 if quick else None]:
     data, (along, between) = answer(name, question), question.axes
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, sharex=True, figsize=(10, 3.2), layout="constrained")
     for ax, (measure, (interval, label)) in zip(axes, MEASURES.items(), strict=True):
         for level in data[between].values:
-            line = data.sel({between: level})
+            # Without a ripple, the cycles are mostly peaks of noise.
+            line = data.where(data.ripple_events > 0).sel({between: level})
             ax.plot(line[along], line[measure], "o-", label=f"{question.labels[1]} {level:g}")
-            ax.fill_between(line[along], *line[interval].values.T, alpha=0.2)
+            ax.fill_between(line[along], *line[interval].transpose(..., along).values, alpha=0.2)
         ax.set(xlabel=question.labels[0], ylabel=label)
     for ax in axes[:2]:
         ax.axhline(0, color="k", lw=0.8)
-    axes[2].legend(frameon=False)
-    figure.savefig(out / f"{name}.png", dpi=150)
-    table = data[[*MEASURES, "ripple_events"]].to_dataframe([along, between]).reset_index()
-    report(out, list(table.columns), ([f"{x:.3g}" for x in row] for row in table.values))
+    axes[2].legend(frameon=False, fontsize="small")
+    save_small(figure, out / f"{name}.png")
+    rows = []
+    for first, second in itertools.product(data[along].values, data[between].values):
+        point = data.sel({along: first, between: second})
+        estimates = (
+            "{:.2f} ({:.2f} to {:.2f})".format(float(point[measure]), *point[interval].values)
+            for measure, (interval, _) in MEASURES.items()
+        )
+        rows.append([f"{first:g}", f"{second:g}", int(point.ripple_events), *estimates])
+    report(out, [along, between, "trials with a ripple", *(label for _, label in MEASURES.values())], rows)

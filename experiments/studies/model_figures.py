@@ -1,12 +1,10 @@
 """One small figure for each model's page in the manual. Copy them to docs/models/."""
 
-import io
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _common import report, start
-from PIL import Image
+from _common import report, save_small, start
 
 import jaxripple as jr
 from jaxripple import analysis, models
@@ -26,16 +24,6 @@ PAGES: dict[str, tuple[Any, str, tuple[float, float], float]] = {
     "waxing-waning": (models.WaxingWaning(), "stimulus", (500, 2500), 3.0),
 }
 SHOWN_CELLS = 60
-
-
-def save_small(figure: plt.Figure, name: str) -> int:
-    """Save the figure with a palette of 32 colours, and return its size in kB."""
-    figure.savefig(picture := io.BytesIO(), dpi=110)
-    Image.open(picture).convert("RGB").quantize(32, Image.Quantize.MAXCOVERAGE).save(
-        out / f"{name}.png", optimize=True
-    )
-    return round((out / f"{name}.png").stat().st_size / 1000)
-
 
 rows = []
 for name, (model, drive, (first, last), smoothing) in list(PAGES.items())[: 1 if quick else None]:
@@ -71,5 +59,6 @@ for name, (model, drive, (first, last), smoothing) in list(PAGES.items())[: 1 if
         axes["drive"].set_ylabel(f"drive ({unit})" if unit else "drive")
     figure.axes[-1].set_xlabel("time (ms)")
     figure.align_ylabels()
-    rows.append([name, f"{rate[time > first].max():.0f}", save_small(figure, name)])
-report(out, ["page", "highest rate (Hz)", "size (kB)"], rows)
+    save_small(figure, out / f"{name}.png")
+    rows.append([name, f"{rate[time > first].max():.0f}"])
+report(out, ["page", "highest rate (Hz)"], rows)
