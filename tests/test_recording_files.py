@@ -146,7 +146,7 @@ def test_flags_settle_what_a_file_leaves_open(tmp_path):
         ("about " + text(TIME, LFP), "line 1.*not a number"),
         ("#REF!\n" + text(LFP), "line 1.*not a number"),
         (text(TIME, LFP, EMG, header="time,lfp,emg"), r"2 channels \(0 lfp, 1 emg\); give --channel"),
-        (text(*np.stack([LFP, EMG]).T), "--events-in-rows"),
+        (text(*np.stack([LFP, EMG]).T), r"2 channels \(0, 1\).*--events-in-rows"),
         ("12,5\n13,25\n11,75\n", "one number or two; give --decimal"),
         ("1,200;1\n1,300;2\n", "thousands comma; give --decimal"),
         (text(TIME * 12.5, LFP), "give --time-unit"),

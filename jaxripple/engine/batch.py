@@ -94,7 +94,7 @@ def _kind() -> str:
 def map_members(
     function: Callable[[Any], Any], members: Any, plan: Plan, progress: Progress | None = None
 ) -> tuple[Any, Timing]:
-    """`vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
+    """Compute `vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
 
     An accelerator's chunks are planned again if XLA's account of their memory differs from the estimate.
     If a device runs out of memory all the same, the members that are left run in chunks of half the size.
@@ -176,7 +176,7 @@ class _Batch:
 
 
 def _fitted(plan: Plan, program: Any) -> Plan:
-    """On an accelerator, the plan for the memory that the compiled program turns out to need."""
+    """On an accelerator, plan again for the memory that the compiled program turns out to need."""
     if on_cpu() or plan.request is None:
         return plan
     total, cells, estimated = plan.request
@@ -196,7 +196,7 @@ def _halved(plan: Plan, error: Exception) -> Plan:
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    """Results as they finish. Taking one item per worker at a time keeps memory flat.
+    """Yield the results as they finish. Taking one item per worker at a time keeps memory flat.
 
     Python sees Ctrl-C only between calls into XLA, so the main thread makes none: it waits here. After an
     interrupt, the calls that are under way run to their end in the background, or end with the process.
@@ -285,7 +285,7 @@ def quick_compilation(runs_briefly: bool) -> dict[str, Any]:
 
 
 def over_members(function: Callable[[Any], Any], singly: bool) -> Callable[[Any], Any]:
-    """`vmap(function)`; or, for a chunk that holds one member `singly`, the same without a `vmap`."""
+    """Map `function` over a chunk by `vmap`, or without it if the chunk holds one member `singly`."""
 
     def unbatched(chunk: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))

@@ -107,7 +107,7 @@ def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array
 
 
 def without_preparation(states: Any) -> Any:
-    """`states` with plain sources of noise in place of those from `prepared_for`."""
+    """Put plain sources of noise back into `states`, in place of those from `prepared_for`."""
 
     def plain(noise: Any) -> Any:
         return HashNoise(words=noise.words, n=noise.n) if _is_hash_noise(noise) else noise

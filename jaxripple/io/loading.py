@@ -116,7 +116,7 @@ def result_dataset(
 
 
 def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
-    """From the JSON keys of a fit: each parameter, and for each measure its values along `condition`."""
+    """Build a Dataset from the JSON keys of a fit. Each measure lies along the dimension `condition`."""
     conditions = summary["conditions"]
     # A fit that stored no units was one of the reduced model.
     units = summary.get("units") or {name: spec.unit for name, spec in specs(Reduced).items()}

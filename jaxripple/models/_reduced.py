@@ -61,7 +61,7 @@ class Reduced(Model):
 
     @property
     def settling_time(self) -> Value:
-        """Until the spread of the starting potentials is down to an eighth of that which the noise causes."""
+        """The time (ms) until the starting potentials' spread is down to an eighth of the noise's."""
         arrays = jnp if isinstance(self.noise, jax.Array) else np
         return self.tau_m * (2.5 + arrays.log(0.04 / arrays.clip(self.noise, 1e-20, 0.04)) / 2)
 

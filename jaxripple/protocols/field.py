@@ -56,7 +56,7 @@ def source_of(protocol: Protocol, trial: Any) -> Any:
 
 
 def field_of(rate: jax.Array, dt: float, protocol: Protocol) -> jax.Array:
-    """`analysis.field_proxy` with the protocol's kernel."""
+    """Compute `analysis.field_proxy` with the protocol's kernel."""
     kernel = dict(zip(("rise", "decay"), protocol.kernel or (), strict=False))
     return analysis.field_proxy(rate, dt, **kernel)
 
@@ -68,7 +68,7 @@ def coarse(field: jax.Array, dt: float) -> jax.Array:
 def ripple_of(
     fields: jax.Array, dt: float, protocol: Protocol, window: Window, key: jax.Array
 ) -> analysis.Ripple:
-    """From the `coarse` fields, shape (trials, bins), of trials whose step was `dt` ms."""
+    """Measure the ripple in the `coarse` fields, shape (trials, bins), of trials with a step of `dt` ms."""
     band: dict[str, Any] = {"band": protocol.band} if protocol.band else {}
     return analysis.ripple(fields, max(1, round(_BIN / dt)) * dt, window=window, key=key, **band)
 

@@ -69,7 +69,7 @@ class LeadIn:
 
     @classmethod
     def of(cls, lead_in: float | str | None, experiment: Experiment, solver: Solver) -> "LeadIn | None":
-        """From what `resolve_lead_in` gave, with room for every point of the experiment."""
+        """Make the lead-in that `resolve_lead_in` chose, with room for every point of the experiment."""
         if lead_in in (None, WHOLE):
             return None
         found = cls(lead_in if isinstance(lead_in, float) else None)
@@ -79,7 +79,7 @@ class LeadIn:
         return cls(found.length, solver.steps - math.floor(earliest / solver.dt))
 
     def applied(self, model: Any, protocol: Protocol, solver: Solver) -> tuple[Protocol, StepRange]:
-        """At one point, the protocol with a baseline that lies in the lead-in, and the steps to simulate."""
+        """Return one point's protocol with its baseline inside the lead-in, and the steps to simulate."""
         start, end, baseline = self._times(model, protocol)
         first = jnp.round(start / solver.dt).astype(jnp.int32)
         last = jnp.minimum(jnp.ceil(end / solver.dt), solver.steps).astype(jnp.int32)

@@ -21,7 +21,7 @@ _POINTS_AT_ONCE = 16
 
 
 def with_rooms(solver: Solver, experiment: Experiment, edition: str = "") -> Solver:
-    """`solver` with fixed rooms for the busiest point, if it is an accelerator's and the network is small.
+    """Give an accelerator's solver fixed rooms for the busiest point, if the network is small.
 
     The time loop then never waits for the host. A trial that overflows a room must be run again without.
 
@@ -47,7 +47,7 @@ def with_rooms(solver: Solver, experiment: Experiment, edition: str = "") -> Sol
 
 @functools.partial(jax.jit, static_argnames=("solver", "edition"))
 def _spikes_to_expect(points: Experiment, solver: Solver, edition: str) -> list[jax.Array | None]:
-    """For each wired projection and point, a generous count of a window's spikes, or None for no room."""
+    """Count a window's spikes generously for each wired projection and point. None asks for no room."""
 
     def at(point: Experiment) -> list[jax.Array | float | None]:
         network: Network = network_of(point.model, jax.random.key(0), point.protocol.drive)._laid_out(

@@ -178,7 +178,7 @@ def solver_for(
 def suited(
     solver: Solver, links: Sequence[LinkOutline], accelerated: bool, min_delay: float | None = None
 ) -> Solver:
-    """`solver` in the form for a CPU or for an accelerator, whichever form it had. Both give the same spikes.
+    """Put `solver` into the form for a CPU or for an accelerator. Both give the same spikes.
 
     Args:
         solver: The steps to take.

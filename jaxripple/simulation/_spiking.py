@@ -194,7 +194,7 @@ class Spiking(Predictor):
     def _programs(
         self, experiment: Experiment, accelerated: bool | None = None
     ) -> tuple[TrialProgram, PoolProgram, int]:
-        """By default for the device of this process, which in a sweep need not be the one that prepared."""
+        """Make the programs, by default for this process's device. In a sweep, another may have prepared."""
         if self._solver is None or self.trials is None:
             return self.prepared(experiment)._programs(experiment, accelerated)
         outline = Outline.of(experiment.model)

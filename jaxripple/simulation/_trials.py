@@ -119,7 +119,7 @@ def map_trials(
 def _map_with_enough_room(
     program: TrialProgram, members: Any, plan: Plan, progress: Progress | None
 ) -> tuple[dict[str, Any], Timing]:
-    """`map_members`, with a second run of the trials that an accelerator's solver may have failed.
+    """Call `map_members`, and run again the trials that an accelerator's solver may have failed.
 
     Its rooms and its window were chosen before the trials' own spikes and delays were known. The second run
     has room for any number of spikes and, if need be, a window that no delay is too short for.

@@ -50,7 +50,7 @@ class Check:
 
 
 def throughputs() -> Iterator[Throughput]:
-    """Of the reduced model for 100 ms, in ever larger batches on each device, or on one core of a CPU."""
+    """Time 100 ms of the reduced model in ever larger batches, on each device or on one core of a CPU."""
     model, size = Reduced(), 1
     solver = solver_for(model, duration=_DURATION)
     largest = affordable_members(Outline.of(model).bytes(solver, Record()))

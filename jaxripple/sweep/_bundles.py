@@ -54,7 +54,7 @@ def compute_bundle(work: Work, bundle: list[Chunk]) -> list[Computed]:
 
 
 def locally(work: Work, chunks: Iterator[Chunk], count: int, workers: int) -> Iterator[Computed]:
-    """Results as they finish, from bundles of `count` chunks on this machine."""
+    """Compute bundles of `count` chunks on this machine, and yield the results as they finish."""
     for results in in_threads(
         lambda bundle: compute_bundle(work, bundle), bundles_of(chunks, count), workers
     ):

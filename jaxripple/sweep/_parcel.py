@@ -38,14 +38,14 @@ class Parcel:
 
 
 def wanted(parcel: Parcel, capacity: int) -> int:
-    """On a worker: how many chunks of up to `capacity` points its device should compute at once."""
+    """Say how many chunks of up to `capacity` points this worker's device should compute at once."""
     with _OPENING:
         work = _opened(parcel)
     return chunks_wanted(work, capacity)
 
 
 def compute(parcel: Parcel, chunks: list[Chunk]) -> tuple[list[Computed], int]:
-    """On a worker: the measures of the chunks, in bundles that suit its device, and the size of those."""
+    """Compute the chunks in bundles that suit this worker's device, and also return the bundles' size."""
     with _OPENING:
         work = _opened(parcel)
     count = chunks_wanted(work, chunks[0].capacity)

@@ -63,11 +63,11 @@ class Volleys:
         return source
 
     def skipping(self, steps: jax.Array) -> Self:
-        """Without the first `steps` steps."""
+        """Drop the spikes of the first `steps` steps."""
         return dataclasses.replace(self, counts=jnp.roll(self.counts, -steps), skipped=steps)
 
     def last(self, steps: int) -> Self:
-        """Only the last `steps` steps."""
+        """Keep only the spikes of the last `steps` steps."""
         return dataclasses.replace(
             self,
             counts=self.counts[-steps:],
@@ -148,7 +148,7 @@ class Poisson:
         )
 
     def _factors(self, value: Course, steps: jax.Array, dt: float) -> tuple[Value, Value]:
-        """`value` as a factor that all sources share, times one of shape (1 or steps, n) or None."""
+        """Split `value` into a factor that all sources share, and one of shape (1 or steps, n) or None."""
         if not isinstance(value, Drive) and np.ndim(value) == 0:
             return as_float(value), None
         if not level_shape(value):

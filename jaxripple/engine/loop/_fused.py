@@ -46,7 +46,7 @@ def can_fuse(network: Network, recorders: dict[str, Recorder], currents: bool) -
 def advance_window(
     network: Network, solver: Solver, recorders: dict[str, Recorder], state: State, skipped: jax.Array | None
 ) -> tuple[State, Emitted]:
-    """`_step.advance` for `solver.window` steps. What they emit has a first axis of steps."""
+    """Take `solver.window` steps as `_step.advance` does. What they emit has a first axis of steps."""
     offsets = jnp.arange(solver.window, dtype=jnp.int32)
     clock = state.step if skipped is None else state.step + skipped
     steps, clocks = state.step + offsets, clock + offsets
@@ -98,7 +98,7 @@ def advance_window(
 
 
 def _from_one_kernel(tree: Any, n: int, before: State) -> Any:
-    """`tree`, with its floats of shape (n,) passed through one array if they are new since `before`.
+    """Pass the floats of shape (n,) in `tree` through one array, if they are new since `before`.
 
     XLA joins a long chain of operations into one kernel only if the chain ends in one array. A complex
     number holds two floats, and the barrier keeps XLA from taking it apart again.

@@ -82,7 +82,7 @@ def run_network(
 
 
 def junction_limits(network: Network, key: jax.Array, solver: Solver) -> dict[str, jax.Array]:
-    """By population with gap junctions, their conductance over the largest that is stable; NaN if unsound."""
+    """Return each population's `junction_loads`, before any step is taken. Above 1, a step is unstable."""
     network = jax.tree.map(_as_array, network._laid_out(solver.end))
     return junction_loads(*start_parts(network, population_keys(network, key), solver), solver)
 
@@ -178,7 +178,7 @@ def _scan(
     until: Value,
     needed: jax.Array | None,
 ) -> tuple[State, Emitted]:
-    """`lax.scan`; in blocks, reverse mode stores one state per block and recomputes the rest."""
+    """Scan over the steps. In blocks, reverse mode stores one state per block and recomputes the rest."""
     if solver.block is None:
         return as_one_kernel(lambda: scan_needed(advance, start, solver.steps, needed), solver)
 

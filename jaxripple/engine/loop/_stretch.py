@@ -33,7 +33,7 @@ class StepRange:
 def scan_needed(
     body: Callable[[Any, None], tuple[Any, Any]], start: Any, length: int, needed: jax.Array | None
 ) -> tuple[Any, Any]:
-    """`lax.scan`, which a CPU leaves after `needed` turns. What it would have emitted later is zero.
+    """Run `lax.scan`, which a CPU leaves after `needed` turns. What it would have emitted later is zero.
 
     An accelerator takes all turns, since its host would have to wait for the device after each to know.
     """
@@ -61,7 +61,7 @@ def scan_needed(
 
 @jax.custom_batching.custom_vmap
 def _largest(count: jax.Array) -> jax.Array:
-    """Under `vmap`, one count for the batch. With one each, every turn would copy the state."""
+    """Under `vmap`, return one count for the batch. With one each, every turn would copy the state."""
     return count
 
 

@@ -41,7 +41,7 @@ class Epoch:
     end: int = static()
 
     def skipping(self, steps: jax.Array | None) -> Self:
-        """For a loop whose step 0 is the trial's step `steps`."""
+        """Adapt the epoch to a loop whose step 0 is the trial's step `steps`."""
         if steps is None:
             return self
         return dataclasses.replace(
@@ -49,7 +49,7 @@ class Epoch:
         )
 
     def matrices(self, solver: Solver) -> list[jax.Array | None]:
-        """For each route its dense matrix, or None if its spikes are delivered one by one or in pages."""
+        """Return each route's dense matrix, or None if its spikes are delivered one by one or in pages."""
         return [
             dense_matrix(link)
             if not solver.serial and link.source not in self.volleys and suits_matrix(link)

@@ -187,7 +187,7 @@ def _next_page(
 
 @jax.custom_batching.custom_vmap
 def _any_member(condition: jax.Array) -> jax.Array:
-    """Under `vmap`, one condition for the batch. With one each, every turn would copy the inboxes."""
+    """Under `vmap`, return one condition for the batch. With one each, every turn would copy the inboxes."""
     return condition
 
 

@@ -56,7 +56,7 @@ def release_each(
     real: jax.Array,
     dt: float,
 ) -> tuple[Terminals, jax.Array]:
-    """The same for a list of spikes in the order of their `steps`. Those that are not `real` are padding."""
+    """Do as `release_all` does, for a list of spikes sorted by step. Those not `real` are padding."""
     n = len(terminals.step)
     senders = jnp.clip(senders, 0, n - 1)
     if len(senders) == 1:

@@ -72,7 +72,7 @@ class History:
         return dataclasses.replace(self, rows=rows, latest=rows[-len(self.latest) :])
 
     def fired(self, first: jax.Array, window: int, n: int, span: tuple[int, int] | None = None) -> jax.Array:
-        """The same spikes as `spikes` finds, as booleans of shape (window, n)."""
+        """Return the same spikes as `spikes` finds, as booleans of shape (window, n)."""
         steps = first + jnp.arange(window, dtype=jnp.int32)
         rows = self.rows[steps % len(self.rows)]
         if span is not None:

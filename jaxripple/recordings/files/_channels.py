@@ -128,7 +128,10 @@ def _listing(channels: Sequence[Channel]) -> str:
     """List the indices and names. The columns of a wide matrix take one entry, so as not to hide the rest."""
     entries = []
     for matrix, group in itertools.groupby(enumerate(channels), lambda item: item[1].name.rpartition(":")[0]):
-        members = [f"{index} {channel.name}".strip() for index, channel in group]
+        members = [
+            str(index) if channel.name in ("", str(index)) else f"{index} {channel.name}"
+            for index, channel in group
+        ]
         entries += [f"{members[0]} to {members[-1]}"] if matrix and len(members) > 2 else members
     return ", ".join(entries[:_LISTED] + ["..."] * (len(entries) > _LISTED))
 
