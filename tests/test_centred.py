@@ -134,6 +134,7 @@ def test_a_dendrite_keeps_a_window_that_is_no_whole_number_of_steps():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 @pytest.mark.parametrize(
     "model",
     [

@@ -12,6 +12,7 @@ import jaxripple as jr
 from jaxripple import InputError, Measure, Record, drives, engine, models
 from jaxripple.models.base import declared
 from jaxripple.models.registry import MODELS
+from jaxripple.simulation import _trials
 from jaxripple.sweep import open_store
 
 SMALL = jr.Reduced(n_neurons=500)
@@ -82,6 +83,22 @@ def test_each_point_has_its_own_stretch_of_the_whole_trial(model, low, high, com
     # Both are at the baseline from 160 to 180 ms, having started at 80 and at 110 ms.
     assert np.corrcoef(rates[1:, 1600:1800])[0, 1] > 0.7
     assert abs(np.corrcoef(rates[1, 1600:1800], rates[2, 1610:1810])[0, 1]) < 0.3
+
+
+def test_ramps_of_similar_length_run_together_and_return_to_their_places(monkeypatch):
+    slopes, seen = np.array([[0.4, 0.1], [0.8, 0.2]]), []
+
+    def echo(program, members, plan, progress):
+        seen.extend(members[0].protocol.drive.slope)
+        return {"slope": members[0].protocol.drive.slope, "number": members[2]}, None
+
+    monkeypatch.setattr(_trials, "_map_with_enough_room", echo)
+    experiment = jr.Spiking().experiment(SMALL.replace(slope=slopes), "ifa")
+    program = jr.Spiking()._programs(experiment)[0]
+    found, _ = _trials.map_trials(program, experiment, 2, 0, None, None)
+    np.testing.assert_allclose(seen, np.repeat([0.1, 0.2, 0.4, 0.8], 2))
+    np.testing.assert_allclose(found["slope"], np.stack([slopes, slopes], -1))
+    assert (found["number"] == [0, 1]).all()
 
 
 SETTLING = {

@@ -85,6 +85,11 @@ class LeadIn:
         last = jnp.minimum(jnp.ceil(end / solver.dt), solver.steps).astype(jnp.int32)
         return protocol.replace(baseline=baseline), StepRange(first=first, steps=last - first, most=self.most)
 
+    def durations(self, experiment: Experiment) -> Value:
+        """How long (ms) the trials of each point are simulated."""
+        start, end, _ = self._times(experiment.model, experiment.protocol)
+        return end - start
+
     def _times(self, model: Any, protocol: Protocol) -> tuple[Value, Value, tuple[Value, Value]]:
         """When the trial starts and ends, and its baseline (ms)."""
         (opens, closes), baseline = protocol.timing

@@ -110,10 +110,20 @@ def map_trials(
     inputs, total = (experiment, np.uint32(seed)), math.prod(shape)
     needed = total * 8 * (len(jax.tree.leaves(inputs)) + 1)
     require_room(needed, host_bytes(), f"a batch of {total:,} trials", "lower trials or use fewer points")
-    members = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf)[..., None], shape).ravel(), inputs)
-    numbers = np.broadcast_to(np.arange(trials, dtype=np.uint32), shape).ravel()
+    # The trials of a chunk all take as many steps as its longest, so points of similar length go together.
+    durations = program.lead_in.durations(experiment) if program.lead_in else 0.0
+    order = np.argsort(-np.broadcast_to(durations, shape[:-1]).ravel(), kind="stable")
+    members = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, shape[:-1]).ravel()[order].repeat(trials), inputs
+    )
+    numbers = np.tile(np.arange(trials, dtype=np.uint32), len(order))
     results, timing = _map_with_enough_room(program, (*members, numbers), plan, progress)
-    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), timing
+    back = np.argsort(order) if np.any(np.diff(order) < 0) else slice(None)  # a slice makes no copy
+
+    def by_point(leaf: np.ndarray) -> np.ndarray:
+        return leaf.reshape(len(order), trials, *leaf.shape[1:])[back].reshape(shape + leaf.shape[1:])
+
+    return jax.tree.map(by_point, results), timing
 
 
 def _map_with_enough_room(
