@@ -1,13 +1,14 @@
 """The figures that differ from their reference, beside literal implementations of the same models in C.
 
-It needs a C compiler. The quick mode runs the literal side alone.
+It needs a C compiler, and about 15 processor minutes; `--only chains,waxing` runs some of the parts. The
+quick mode runs the literal side alone.
 """
 
 from collections.abc import Callable, Iterator
 
 import _literal as literal
 import numpy as np
-from _common import report, start
+from _common import report, selection, start
 from scipy import stats
 
 import jaxripple as jr
@@ -48,10 +49,13 @@ def detailed(quick: bool) -> Rows:
 
 
 def hybrid(quick: bool) -> Rows:
-    """`hybrid.py` gives our side."""
     for drive in [300] if quick else [100, 200, 300, 600, 1200, 1400, 1600, 1800]:
-        [(_, troughs)] = literal.simulate("hybrid", 1, drive)
-        yield [f"hybrid: lowest mean potential at {drive} pA (mV)", mean(troughs, 1), None]
+        sides = [literal.simulate("hybrid", 1, drive)[0][1]]
+        if not quick:
+            model = models.Hybrid(inhibition="current", drive=drive)
+            trial = jr.simulate(model, 0, duration=150, record=jr.Record(voltages=model.n_neurons))
+            sides.append(np.asarray(trial.voltages)[5000:].mean(1).reshape(10, -1).min(1))
+        yield [f"hybrid: lowest mean potential at {drive} pA (mV)", *(mean(side, 1) for side in sides)]
 
 
 def perturbation(quick: bool) -> Rows:
@@ -70,7 +74,7 @@ def perturbation(quick: bool) -> Rows:
             model = models.Perturbation(
                 onset=300, autapses=False, adaptation=2 * adapts, adaptation_jump=10 * adapts
             )
-            ours = jr.ifa(model, trials=300)
+            ours = jr.ifa(model, trials=networks if adapts else 300)
             cycles[1] = " ".join(
                 f"{hz:.1f}" for hz in ours.trial_cycles.frequency[ours.trial_cycles.weight > 0]
             )
@@ -101,25 +105,29 @@ def chains(quick: bool) -> Rows:
 
 
 def dendrites(quick: bool) -> Rows:
-    """`supralinear_conductance.py` gives our side."""
+    """`supralinear_conductance.py` gives our frequency at an extent of 1000 um."""
     networks, duration = (1, 2000) if quick else (16, 10_000)
     spikes = literal.simulate("dendrites", networks, duration, 350)
     background = np.mean([np.sum(cells >= 900) for cells, _ in spikes]) * 10 / duration
     yield ["supralinear-conductance: rate of I cells (Hz)", f"{background:.1f}", None]
     if quick:
         return
-    for factor in (3, 4, 5):
-        found = np.array([event for each in spikes for event in literal.events(*each, duration, factor)])
-        yield [
-            f"surges above {factor} medians: per second",
-            f"{1000 * len(found) / networks / duration:.2f}",
-            None,
-        ]
-        yield ["their share of E cells", mean(found[:, 0], 3), None]
-        yield ["their spikes per I cell", mean(found[:, 1], 2), None]
+    ours = jr.run(models.SupralinearConductance(), trials=networks, duration=duration).per_trial
+    for factor in (3, 4):
+        # Like `run`, this averages over the events of each network first. `run` has the factor 3.
+        found = [np.reshape(literal.events(*each, duration, factor), (-1, 2)) for each in spikes]
+        share, per_cell = np.transpose([events.mean(0) for events in found if len(events)])
+        per_second = [1000 * len(events) / duration for events in found]
+        for name, values, key, digits in [
+            (f"surges above {factor} medians per second", per_second, "events_per_second", 2),
+            ("their share of E cells", share, "populations.E.active_fraction", 3),
+            ("their spikes per I cell", per_cell, "populations.I.spikes_per_active_cell", 2),
+        ]:
+            yield [name, mean(values, digits), mean(ours[key], digits) if factor == 3 else None]
     for extent, runs in ((350, spikes), (1000, literal.simulate("dendrites", 8, duration, 1000))):
         hz = [literal.leading_frequency(times[cells < 900], duration) for cells, times in runs]
-        yield [f"frequency at an extent of {extent} um (Hz)", mean(hz, 1), None]
+        our_hz = mean(ours["f_net_hz"], 1) if extent == 350 else None
+        yield [f"frequency at an extent of {extent} um (Hz)", mean(hz, 1), our_hz]
 
 
 def waxing(quick: bool) -> Rows:
@@ -147,7 +155,9 @@ def waxing(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
+    parts = {f.__name__: f for f in (detailed, hybrid, perturbation, ca1, chains, dendrites, waxing)}
+    chosen = selection(list(parts))
     quick, out = start(__doc__)
-    for compare in (detailed, hybrid, perturbation, ca1, chains, dendrites, waxing):
-        rows = ([*(cell or "" for cell in row), ""][:3] for row in compare(quick))
+    for name in chosen:
+        rows = ([*(cell or "" for cell in row), ""][:3] for row in parts[name](quick))
         report(out, ["quantity", "literal", "ours"], rows)
