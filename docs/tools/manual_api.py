@@ -25,6 +25,11 @@ class Imported(griffe.Extension):
         _mark_examples(cls)
 
     def on_function(self, *, func: griffe.Function, **_: Any) -> None:
+        """Show a default that is a named constant by its value, since the reader cannot look it up."""
+        if func.parent and func.parent.is_module:
+            for parameter in func.parameters:
+                if re.fullmatch("[A-Z][A-Z_]+", name := str(parameter.default)):
+                    parameter.default = repr(getattr(importlib.import_module(func.parent.path), name))
         _mark_examples(func)
 
 
