@@ -1,9 +1,10 @@
-"""Every experiment, benchmark and study runs in its quick mode."""
+"""Every experiment, benchmark and study runs in its quick mode, and those of the papers are checked."""
 
 import contextlib
 import importlib.util
 import os
 import runpy
+import shutil
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,7 @@ from pathlib import Path
 import jax
 import matplotlib.pyplot as plt
 import pytest
+from _experiment_results import CHECKS, check_results
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted([*ROOT.glob("experiments/**/[a-z]*.py"), *ROOT.glob("fitting/*.py")])
@@ -45,14 +47,24 @@ def shared_process():
         yield process
 
 
+def test_every_script_of_the_papers_has_a_check_and_a_place_in_the_table_of_figures():
+    table = (ROOT / "docs" / "validation.md").read_text("utf-8").partition("## The papers' figures")[2]
+    for script in ROOT.glob("experiments/*_20??/[a-z]*.py"):
+        assert f"{script.parent.name}/{script.stem}" in CHECKS
+        assert f"`{script.name}`" in table
+    assert CHECKS.keys() <= {f"{script.parent.name}/{script.stem}" for script in SCRIPTS}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.relative_to(ROOT).as_posix())
 def test_quick_mode_writes_its_results(script, tmp_path, shared_process):
     if "brian2" in script.stem and not importlib.util.find_spec("brian2"):
         pytest.skip("needs the brian2 extra")
+    if script.stem == "misses" and not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
     # Benchmarks pin their process to a core, and Brian2 keeps global state.
     alone = script.parent.name in ("benchmarks", "fitting") or "brian2" in script.stem
     with new_process() if alone else contextlib.nullcontext(shared_process) as process:
         process.submit(run_quick_mode, script, tmp_path).result()
     if script.parent.name != "fitting":  # studies only print
-        assert any(file.is_file() for file in tmp_path.rglob("*"))
+        check_results(f"{script.parent.name}/{script.stem}", tmp_path)

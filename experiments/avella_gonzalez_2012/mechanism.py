@@ -14,7 +14,11 @@ from jaxripple.engine import Network, parameter
 from jaxripple.models import WaxingWaning
 
 quick, out = start(__doc__)
-DURATION, THRESHOLD = 700 if quick else 2500, 20  # A cycle is high if more than 20 E cells fire within 6 ms.
+SHORT = 1000  # This is the length (ms) of the runs with regular trains.
+LONG, SETTLING = (
+    (SHORT, 200) if quick else (8000, 500)
+)  # Every run starts in synchrony, so its start is left out.
+THRESHOLD = 20  # A cycle is high if more than so many E cells fire within 6 ms.
 
 
 class Switched(WaxingWaning):
@@ -34,10 +38,10 @@ class Switched(WaxingWaning):
         return dataclasses.replace(network, inputs=inputs)
 
 
-def simulate(**values: float) -> dict[str, jr.Trial]:
+def simulate(duration: float, **values: float) -> dict[str, jr.Trial]:
     """Always the same network, so that runs differ in their input alone."""
     return jr.simulate(
-        Switched(**values), 0, duration=DURATION, record=jr.Record(spikes=80, voltages=20)
+        Switched(**values), 0, duration=duration, record=jr.Record(spikes=80, voltages=20)
     ).populations
 
 
@@ -47,9 +51,11 @@ def spikes_of(trial: jr.Trial) -> tuple[np.ndarray, np.ndarray]:
 
 
 def episodes_of(trial: jr.Trial) -> analysis.Episodes:
-    """In spikes per bin, after the 200 ms in which the rhythm forms."""
+    """The episodes, with amplitudes in spikes per bin."""
     cells = trial.spikes.shape[1]
-    return analysis.episodes(trial.rate * cells * 0.006, trial.dt, threshold=cells / 4, period=56, skip=200)
+    return analysis.episodes(
+        trial.rate * cells * 0.006, trial.dt, threshold=cells / 4, period=56, skip=SETTLING
+    )
 
 
 def inputs_to(kind: str, current: bool, spikes: bool) -> dict[str, float]:
@@ -62,7 +68,7 @@ INPUTS = {"current": (True, False), "spikes": (False, True), "both": (True, True
 figure, axes = plt.subplots(3, 3, sharex=True, sharey=True, figsize=(9, 6.5), layout="constrained")
 rows = []
 for ax, (to_e, to_i) in zip(axes.flat, itertools.product(INPUTS, repeat=2), strict=True):
-    found = episodes_of(simulate(**inputs_to("e", *INPUTS[to_e]), **inputs_to("i", *INPUTS[to_i]))["E"])
+    found = episodes_of(simulate(LONG, **inputs_to("e", *INPUTS[to_e]), **inputs_to("i", *INPUTS[to_i]))["E"])
     amplitudes = np.asarray(found.peak_rate)[np.isfinite(found.peak_rate)].round()
     counts, edges = np.histogram(amplitudes, np.arange(0.5, 85, 4) - 4)
     ax.stairs(counts / counts.max(), edges, fill=True, color="0.5")
@@ -75,10 +81,11 @@ figure.supylabel("cycles, over the most in a bar")
 figure.savefig(out / "figure_4.png", dpi=150)
 report(out, ["input to E", "input to I", "printed amplitudes", "share of high cycles"], rows)
 
-populations = simulate()
+populations = simulate(LONG)
 found = episodes_of(populations["E"])
 # The figure is centred on the steepest fall of the amplitude within five cycles.
-centre = float(found.peak_time[np.nanargmax(np.asarray(found.peak_rate[:-5] - found.peak_rate[5:])) + 2])
+falls = np.asarray(found.peak_rate[3:-5] - found.peak_rate[8:])
+centre = float(found.peak_time[np.nanargmax(falls) + 5])
 figure, axes = plt.subplots(6, sharex=True, figsize=(8, 9), layout="constrained")
 for (name, trial), (raster, histogram, voltage) in zip(populations.items(), axes.reshape(2, 3), strict=True):
     found = episodes_of(trial)
@@ -96,7 +103,7 @@ axes[-1].set(xlabel="time (ms)", xlim=(centre - 300, centre + 300))
 figure.savefig(out / "figure_9.png", dpi=150)
 
 # Regular trains start at different times before a volley that the undisturbed I cells would fire.
-free = simulate(spikes_i=0)["I"]
+free = simulate(SHORT, spikes_i=0)["I"]
 times, cells = spikes_of(free)
 volleys = np.array([np.median(part) for part in np.split(times, np.flatnonzero(np.diff(times) > 20) + 1)])
 volley, hz = volleys[volleys > 330][0], 1000 / np.median(np.diff(volleys))
@@ -114,31 +121,28 @@ figure, panels = plt.subplot_mosaic(
 runs, rows = {}, []
 for lead in leads:
     onset = volley - lead
-    runs[lead] = simulate(drive=hz, randomness=0, onset=onset)["I"]
+    runs[lead] = simulate(SHORT, drive=hz, randomness=0, onset=onset)["I"]
     expected, actual = next_spikes(free, onset), next_spikes(runs[lead], onset)
-    due = expected < volley + 15  # A few cells skip this volley, or have fired already.
-    potentials = np.asarray(free.voltages)[round(onset / free.dt)]
-    panels["d"].plot(potentials[due], (expected - actual)[due], "o", ms=3, label=f"{lead} ms before")
-    spreads = (np.std(each[due]) for each in (expected, actual))
-    rows.append(
-        [lead, *(f"{x:.2f}" for x in (potentials[due].mean(), np.mean((expected - actual)[due]), *spreads))]
-    )
+    # Cells that fire early can inhibit the others so much that those miss the volley.
+    fired = np.maximum(expected, actual) < volley + 15
+    potentials, advances = np.asarray(free.voltages)[round(onset / free.dt)], (expected - actual)[fired]
+    panels["d"].plot(potentials[fired], advances, "o", ms=3, label=f"{lead} ms before")
+    rows.append([lead, f"{potentials.mean():.1f}", fired.sum(), f"{advances.mean():.2f}"])
 panels["d"].set(
     xlabel="potential when the external spike comes (mV)",
-    ylabel="advance of the next spike (ms)",
-    xlim=(None, -55),
+    ylabel="advance of the cells that fire in this volley (ms)",
 )
 panels["d"].legend(frameon=False, title="start of the train")
 cases = {
     "a": (hz, 3, runs[3]),
     "b": (hz, 20, runs[20]),
-    "c": (11.11, 3, simulate(randomness=0, onset=volley - 3)["I"]),
+    "c": (11.11, 3, simulate(SHORT, randomness=0, onset=volley - 3)["I"]),
 }
 for letter, (rate, lead, trial) in cases.items():
     raster, voltage = panels[letter], panels[letter.upper()]
     raster.plot(*spikes_of(trial), "C0.", ms=3)
-    raster.vlines(np.arange(volley - lead, DURATION, 1000 / rate), -1, 20, "C3", lw=0.6)
-    raster.set(title=f"{rate:.1f} external spikes/s (red), from {lead} ms before a volley", ylabel="I cell")
+    raster.vlines(np.arange(volley - lead, SHORT, 1000 / rate), -1, 20, "C3", lw=0.6)
+    raster.set(title=f"{rate:.1f} spikes/s (red), first {lead} ms before a volley", ylabel="I cell")
     raster.set_xlim(volley - 130, volley + 600)
     voltage.plot(free.time, free.voltages[:, 0], "0.7", label="undisturbed")
     voltage.plot(trial.time, trial.voltages[:, 0], "C0", lw=1, label="with the train")
@@ -147,8 +151,4 @@ panels["A"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=Fal
 for letter in "cC":
     panels[letter].set_xlabel("time (ms)")
 figure.savefig(out / "figure_10.png", dpi=150)
-report(
-    out,
-    ["lead (ms)", "potential (mV)", "advance (ms)", "SD of the volley, undisturbed (ms)", "disturbed"],
-    rows,
-)
+report(out, ["lead (ms)", "potential (mV)", "I cells in the volley", "their advance (ms)"], rows)

@@ -49,7 +49,9 @@ for name in chosen[: 1 if quick else None]:
     for index, (population, activity) in enumerate(populations.items()):
         colour = {"E": "C3"}.get(population, "C0")
         rate = np.asarray(analysis.smooth(activity.rate, trial.dt, sd=smoothing))
-        axes["rate"].plot(time[time > first], rate[time > first], colour, lw=1, label=f"{population} cells (Hz)")
+        axes["rate"].plot(
+            time[time > first], rate[time > first], colour, lw=1, label=f"{population} cells (Hz)"
+        )
         if has_cells:
             spikes = np.asarray(activity.spikes)
             steps, cells = np.nonzero(spikes[:, :: max(spikes.shape[1] // SHOWN_CELLS, 1)][:, :SHOWN_CELLS])
