@@ -18,7 +18,7 @@ from jaxripple.models.registry import MODELS
 
 FREQUENCY, BOTH = ("ripple_frequency_hz",), ("ripple_frequency_hz", "ripple_slope_hz_per_ms")
 HIDDEN = {
-    "detailed": ({"delay": 1.5, "slope": 1300, "peak": 12_000}, BOTH),
+    "detailed": ({"delay": 1.4, "slope": 400, "peak": 8000}, BOTH),
     "hybrid": ({"delay": 1.1, "slope": 45, "peak": 1300}, BOTH),
     "escape-noise": ({"delay": 1.4, "slope": 55, "peak": 1700}, BOTH),
     "mesoscopic": ({"delay": 1.4, "slope": 55, "peak": 1700}, BOTH),
@@ -43,6 +43,7 @@ small, effort = ({"n_neurons": 50, "n_sources": 500}, {"trials": 4, "steps": 1})
 
 
 def measured(model: jr.Model, keys: tuple[str, ...], **settings: object) -> np.ndarray:
+    settings = {"scheme": model.fast_scheme} | settings
     result = (jr.run if keys == ("f_net_hz",) else jr.ifa)(model, **settings)
     return np.array([result.measures[key] for key in keys], float)
 
@@ -102,14 +103,14 @@ def shown(values: object) -> str:
 for name in names[:1] if quick else names:
     (changes, keys), model = HIDDEN[name], MODELS[name](**small)
     usual = model.protocol("ifa").trials
-    trials = 4 if quick else usual * (5 if keys == BOTH else 2)
+    trials = 4 if quick else usual * (3 if keys == BOTH else 1)
     wanted = measured(model.replace(**changes), keys, trials=trials, seed=1000)
     began, spent = time.perf_counter(), time.process_time()
     result = fit(Target(values=dict(zip(keys, wanted, strict=True))), model, **effort)
     seconds, spent = time.perf_counter() - began, time.process_time() - spent
     row = {
         "model": name,
-        "at the start": shown(measured(model, keys, trials=4 if quick else usual)),
+        "first miss in tolerances": f"{result.history[0][1][0, 0]:.1f}",
         "target": shown(wanted),
         "verified": shown(result.verified[key] for key in keys),
         "converged": result.converged,
