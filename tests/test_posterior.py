@@ -76,5 +76,16 @@ def test_a_theory_that_the_network_contradicts_is_not_passed_off():
 
 
 @pytest.mark.slow
+def test_bumps_that_the_surrogate_cannot_follow_widen_the_posterior_with_a_warning():
+    def bumpy(x, y):
+        return x + y + 0.4 * np.sin(900 * x) * np.sqrt(2)
+
+    posterior = posterior_of(bumpy, bumpy)
+    assert posterior.holds
+    assert posterior.check[0]["predictor_sd"] == pytest.approx(0.4, rel=0.3)
+    assert "a single draw may miss" in posterior.notes[0]
+
+
+@pytest.mark.slow
 def test_the_draws_for_a_target_out_of_reach_are_called_the_nearest_misses():
     assert "nearest misses" in posterior_of(lambda x, y: x + y, lambda x, y: x + y, wanted=3).notes[0]

@@ -4,18 +4,20 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-from cyclopts import Parameter
+from cyclopts import Group, Parameter
 
 from jaxripple.cli._analyze import RECORDING, RecordingFlags
 from jaxripple.cli._options import COMMON, PROTOCOL, SIMULATION, Common, LeadInFlag, ProtocolFlags, Simulation
 
+_TARGETS, _SEARCH = Group("Targets", sort_key=0), Group("Search", sort_key=1)
+
 
 def _target(text: str, **options: str) -> Parameter:
-    return Parameter(help=text, group="Targets", **options)  # type: ignore[arg-type]
+    return Parameter(help=text, group=_TARGETS, **options)  # type: ignore[arg-type]
 
 
 def _search(text: str, **options: str) -> Parameter:
-    return Parameter(help=text, group="Search", **options)  # type: ignore[arg-type]
+    return Parameter(help=text, group=_SEARCH, **options)  # type: ignore[arg-type]
 
 
 _PAIR = "MEASURE=VALUE"
@@ -75,7 +77,9 @@ _Kernel = Annotated[
 
 
 def fit(
-    recipe: Annotated[str | None, Parameter(help="A model, or a TOML file with a [fit] table.")] = None,
+    recipe: Annotated[
+        str | None, Parameter(help="The name of a model, or a TOML file with a [fit] table.")
+    ] = None,
     /,
     *,
     model: Annotated[

@@ -180,7 +180,7 @@ def _print(result: FitResult) -> None:
             (
                 label(key),
                 wanted.get(key, ""),
-                tolerances.get(key, ""),
+                float(f"{tolerances[key]:.2g}") if key in tolerances else "",
                 condition.verified[key],
                 condition.verified_ci95[key],
                 condition.met.get(key, ""),

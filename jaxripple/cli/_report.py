@@ -130,7 +130,7 @@ def progress_bars(log_every: float = math.inf) -> Iterator[Callable[[str, int, i
         def update(stage: str, done: int, total: int) -> None:
             nonlocal logged
             if not console.is_terminal and time.monotonic() > logged + log_every:
-                console.print(f"{stage}: {done} of {total}", markup=False)
+                console.print(f"Still working: {stage}, {done} of at most {total} done.", markup=False)
                 logged = time.monotonic()
             bars.update(waiting, visible=False)
             if stage not in tasks:

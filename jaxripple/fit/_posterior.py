@@ -43,11 +43,20 @@ class Posterior:
     @property
     def holds(self) -> bool:
         """Whether the spiking network bears the draws out."""
-        return not self.notes
+        return not self._faults()
 
     @property
     def notes(self) -> list[str]:
-        """Why the draws cannot be trusted, in sentences; empty if they can."""
+        """What to know before you use the draws, in sentences."""
+        return self._faults() or [
+            f"The surrogate knows {entry['measure']} only to an SD of {entry['predictor_sd']:.2g}, where the "
+            f"target has {entry['target_sd']:.2g}. The intervals allow for that, but a single draw may miss "
+            "by as much; narrow the bounds, or free fewer parameters, to sharpen them."
+            for entry in self.check
+            if entry["predictor_sd"] > SURPRISING * entry["target_sd"]
+        ]
+
+    def _faults(self) -> list[str]:
         notes = []
         for entry in self.check:
             measure, target = entry["measure"], entry["target"]

@@ -105,7 +105,8 @@ class FitResult:
         if self.converged and self.at_bounds:
             notes.append(f"The target is met, but {self._stops()}; wider bounds may hold other fits.")
         notes += [note for condition in self.conditions for note in _cautions(condition)]
-        notes += self.posterior.notes if self.posterior else []
+        if self.posterior:  # it shows what is undetermined better than a direction does
+            return notes + self.posterior.notes
         for direction in self.undetermined:
             changes = ", ".join(f"{name} by {change:+.3g}" for name, change in direction.items())
             notes.append(

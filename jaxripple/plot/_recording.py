@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxripple.plot._axes import figure_of, prepare
 from jaxripple.plot._ifa import ifa_scatter, scatter_cycles
-from jaxripple.plot._ripple import ripple_course
+from jaxripple.plot._ripple import measured_line, ripple_course
 from jaxripple.simulation import IfaResult
 
 if TYPE_CHECKING:
@@ -56,12 +56,15 @@ def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None 
     Returns:
         The figure that holds the axes.
     """
-    if ax is None and analysis.ripple is not None and network.ripple is not None:
-        course, ax = plt.subplots(1, 2, figsize=(11, 3.8), sharey=True, layout="constrained")[1]
-        ripple_course(analysis.ripple, course, label="recording")
+    if ax is None and np.isfinite(analysis.ripple_frequency_hz) and network.ripple is not None:
+        course, ax = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")[1]
+        if analysis.ripple is None:  # a saved analysis has the measures, but not the course
+            measured_line(analysis, course, "k", "recording", np.array([-15.0, 15.0]))
+        else:
+            ripple_course(analysis.ripple, course, label="recording")
         ripple_course(network.ripple, course, color="C3", label="network")
         course.set_title("The ripple, weighted by its power", fontsize="medium")
-        ax.set_title("Cycles, as in the thesis", fontsize="medium")
+        ax.set_title("Every cycle, however faint, as in the thesis", fontsize="medium")
     ax = prepare(ax)
     if network.trial_cycles is None:
         return figure_of(ax)

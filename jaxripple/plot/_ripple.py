@@ -1,5 +1,7 @@
 """The course of a ripple's frequency."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -29,20 +31,22 @@ def ripple_course(ripple: Ripple, ax: Axes | None = None, *, color: str = "k", l
     if not ax.patches:
         ax.axhspan(*RIPPLE_BAND, color="0.92", zorder=0)
     ax.set(xlabel="time from the ripple's centre (ms)", ylabel="frequency (Hz)")
-    frequency, slope = float(ripple.ripple_frequency_hz), float(ripple.ripple_slope_hz_per_ms)
-    name = f"{label}: " if label else ""
-    if np.isnan(frequency):
-        ax.plot([], [], " ", label=f"{name}no ripple above the noise")
+    if np.isnan(ripple.ripple_frequency_hz):
+        ax.plot([], [], " ", label=f"{label}{': ' * bool(label)}no ripple above the noise")
     else:
         time, course = np.asarray(ripple.course_time_ms), np.asarray(ripple.course_frequency_hz)
         ax.plot(time, course, color=color)
-        text = f"{name}{frequency:.1f} Hz, {slope:.2f} Hz/ms"
-        if np.isfinite(ripple.ripple_slope_ci95).all():
-            text += " (95%: {:.2f} to {:.2f})".format(*np.asarray(ripple.ripple_slope_ci95))
-        if np.isfinite(duration := float(ripple.ripple_duration_ms)):
-            ends, text = np.array([-duration, duration]) / 2, f"{text}, {duration:.0f} ms"
-        else:
-            ends = time[np.isfinite(course)]
-        ax.plot(ends, frequency + slope * ends, "--", color=color, label=text)
+        measured_line(ripple, ax, color, label, time[np.isfinite(course)])
     ax.legend(frameon=False, loc="upper right", fontsize="small")
     return figure_of(ax)
+
+
+def measured_line(measures: Any, ax: Axes, color: str, label: str, times: np.ndarray) -> None:
+    """Draw the line that a result's ripple measures describe, at `times` if it has no duration."""
+    frequency, slope = float(measures.ripple_frequency_hz), float(measures.ripple_slope_hz_per_ms)
+    text = f"{label}{': ' * bool(label)}{frequency:.1f} Hz, {slope:.2f} Hz/ms"
+    if np.isfinite(measures.ripple_slope_ci95).all():
+        text += " (95%: {:.2f} to {:.2f})".format(*np.asarray(measures.ripple_slope_ci95))
+    if np.isfinite(duration := float(measures.ripple_duration_ms)):
+        times, text = np.array([-duration, duration]) / 2, f"{text}, {duration:.0f} ms"
+    ax.plot(times, frequency + slope * times, "--", color=color, label=text)
