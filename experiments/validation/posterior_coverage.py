@@ -16,7 +16,7 @@ from jaxripple.fit import Target, fit_many
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
 base, count = (jr.Reduced(n_neurons=200), 1) if quick else (jr.Reduced(n_neurons=2000), 40)
-effort = {"theory": "spiking", "trials": 4} if quick else {}
+effort = {"theory": "spiking", "trials": 4} if quick else {"trials": 100}
 bounds = {"delay": (0.9, 1.8), "slope": (0.15, 0.7), "peak": (5.0, 10.0)}
 bounds = {"delay": bounds["delay"]} if quick else bounds
 KEYS = ("ripple_frequency_hz", "ripple_slope_hz_per_ms", "ripple_duration_ms")

@@ -39,7 +39,7 @@ class BestPoint:
 
     Attributes:
         row: Its number in the evidence.
-        residuals: Its misses in tolerances, shape (aimed,). Under noise they are the surrogate's.
+        residuals: Its misses in tolerances, shape (aimed,). Under much noise they are the surrogate's.
         arrived: Whether they are small enough, and sure enough, to end the search.
     """
 
@@ -125,8 +125,9 @@ class TargetSearch:
             best = self._best_of(rows, regression if network else None, limit)
             errors.append(float(worst_error(best.residuals)))
 
-            noise = evidence.block_noise(near)[problem.aimed] / problem.tolerances / np.sqrt(blocks)
-            hidden_by_noise = noise.max() > max(QUIET, errors[-1] / 2) or errors[-1] < limit
+            noise = np.max(evidence.block_noise(near)[problem.aimed] / problem.tolerances) / np.sqrt(blocks)
+            # Within the limit, it may be the noise alone that keeps the descent from being sure of it.
+            hidden_by_noise = noise > (QUIET / 2 if errors[-1] < limit else max(QUIET, errors[-1] / 2))
             gain = distance(last.residuals) - distance(best.residuals)
             if network and blocks < network.most_blocks and hidden_by_noise:
                 blocks = min(2 * blocks, network.most_blocks)
@@ -151,10 +152,15 @@ class TargetSearch:
 
     def _best_of(self, rows: np.ndarray, regression: Regression | None, limit: float) -> BestPoint:
         """The row that is surest to be within `limit`, or else the nearest. Noise needs a `regression`."""
-        residuals = self.evidence.residuals[rows]
+        evidence, problem = self.evidence, self.evidence.problem
+        residuals = evidence.residuals[rows]
         doubt = np.zeros_like(residuals)
         if regression:
-            residuals, doubt = regression.predict(self.evidence.points[rows])
+            # The surrogate knows better than a row's own measurement only while that is noisy.
+            smoothed, sd = regression.predict(evidence.points[rows])
+            own = evidence.standard_errors(rows)[:, problem.aimed] / problem.tolerances
+            exact = (own > 0) & (own < np.maximum(sd, QUIET / 2))
+            residuals, doubt = np.where(exact, residuals, smoothed), np.where(exact, own, sd)
         at_worst = worst_error(np.abs(residuals) + 2 * doubt)
         arrived = bool(at_worst.min() <= limit)
         pick = np.argmin(at_worst if arrived else distance(np.hypot(residuals, doubt)))
