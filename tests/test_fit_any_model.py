@@ -13,6 +13,7 @@ from jaxripple.cli._own_models import model_class
 from jaxripple.fit import Target, fit, trend_predictor
 
 SOURCE = """
+import jax
 import jaxripple as jr
 from jaxripple.engine import LIF, Network, parameter
 
@@ -33,6 +34,12 @@ class Pacer(jr.Model):
 
 class Sluggish(Pacer):
     C = 400.0
+
+
+class Erratic(Pacer):
+    def network(self, key, drive):
+        cells = LIF(n=4, capacitance=self.C / (1 + 0.2 * jax.random.bernoulli(key, 0.1)))
+        return Network(populations={"A": cells}, drives={"A": drive})
 """
 
 
@@ -69,6 +76,20 @@ def test_a_target_beyond_the_declared_bounds_is_missed_and_the_bound_is_named(pa
     assert (result.converged, result.at_bounds) == (False, {"drive": "upper"})
     assert result.verified["spikes"] == pytest.approx(spikes(400), rel=0.01)
     assert "drive is at its upper bound 400" in result.notes[0]
+
+
+def test_the_verification_adds_trials_when_rare_ones_make_it_noisier_than_the_search_saw(file):
+    erratic = model_class(f"{file}:Erratic")()  # One trial in ten fires 20% more.
+    seed = next(
+        seed for seed in range(20) if np.ptp(jr.run(erratic, trials=8, seed=seed).per_trial["spikes"]) > 5
+    )
+    wanted = Target(values={"spikes": 1.02 * spikes(300)}, tolerance={"spikes": 6})
+    result = fit(wanted, erratic, free=["drive"], seed=seed)
+    (condition,) = result.conditions
+    assert condition.settings["trials"] > 8
+    assert np.ptp(condition.verified_ci95["spikes"]) / 2 < 6
+    assert result.converged
+    assert result.model.drive == pytest.approx(300, rel=0.03)
 
 
 def test_an_interrupted_fit_resumes_from_its_journal_and_another_fit_is_refused(pacer, tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxripple.fit._evaluators import NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._problem import worst_error
-from jaxripple.fit._readings import reading
+from jaxripple.fit._readings import Z95, reading
 from jaxripple.fit._result import ConditionResult
 from jaxripple.fit._search import NEIGHBOURS, QUIET, BestPoint, StageProgress
 from jaxripple.fit._sensitivity import Slopes
@@ -31,16 +31,24 @@ def verified(
     problem = evidence.problem
     target, point = problem.targets[condition], evidence.points[outcome.row]
     experiment = problem.experiments[condition].replace(**problem.space.named(point))
-    usual = dataclasses.replace(
-        network.usual(condition), trials=_trials(condition, outcome, evidence, network)
-    )
     kind: Any = IfaResult if experiment.name == "ifa" else RunResult
-    stand_in = network.stand_in(condition, usual)
-    simulation = result_of(kind, usual, experiment, functools.partial(progress, "verification"), stand_in)
-    readings = {
-        key: reading(key, simulation.measures, simulation.per_trial, experiment.protocol)
-        for key in problem.keys(condition)
-    }
+    hopeful = worst_error(outcome.residuals) <= _CLEAR_MISS
+    noise = hopeful * _block_noise(condition, outcome, evidence)
+    trials = _enough_trials(condition, network, network.block(condition), noise)
+    while True:
+        usual = dataclasses.replace(network.usual(condition), trials=trials)
+        stand_in = network.stand_in(condition, usual)
+        simulation = result_of(kind, usual, experiment, functools.partial(progress, "verification"), stand_in)
+        readings = {
+            key: reading(key, simulation.measures, simulation.per_trial, experiment.protocol)
+            for key in problem.keys(condition)
+        }
+        # The search's small blocks underrate noise that comes from rare trials. Only the noise decides
+        # whether to run again, and never whether the target was met, which would favour lucky runs.
+        noise = max(np.nan_to_num(readings[key][2]) / target.tolerances[key] for key in target.measures)
+        if not hopeful or Z95 * noise <= 1 or trials == network.most_trials(condition):
+            break
+        trials = _enough_trials(condition, network, trials, noise)
     expected = evidence.values[outcome.row].copy()
     expected[problem.aimed] = problem.wanted + outcome.residuals * problem.tolerances
     columns = {key: problem.columns.index((condition, key)) for key in readings}
@@ -68,15 +76,17 @@ def verified(
     )
 
 
-def _trials(condition: int, outcome: BestPoint, evidence: Evidence, network: NetworkEvaluator) -> int:
-    """The usual number of trials, or as many more as bring the noise well below the tolerances."""
-    problem, usual = evidence.problem, network.usual(condition).trials or 1
-    if worst_error(outcome.residuals) > _CLEAR_MISS:
-        return usual
+def _block_noise(condition: int, outcome: BestPoint, evidence: Evidence) -> float:
+    """The largest standard error, in tolerances, that one block of the search had near its result."""
+    problem = evidence.problem
     near = evidence.nearest(
         evidence.points[outcome.row], NEIGHBOURS // 4, evidence.defined & (evidence.blocks > 0)
     )
     noise = evidence.block_noise(near)[problem.aimed] / problem.tolerances
-    own = [problem.columns[column].condition == condition for column in problem.aimed]
-    needed = network.block(condition) * (noise[own].max() / QUIET) ** 2
+    return float(noise[[problem.columns[column].condition == condition for column in problem.aimed]].max())
+
+
+def _enough_trials(condition: int, network: NetworkEvaluator, trials: int, noise: float) -> int:
+    """A multiple of the usual trials that makes the result quiet, if `trials` gave this `noise`."""
+    usual, needed = network.usual(condition).trials or 1, trials * (noise / QUIET) ** 2
     return min(usual * max(1, math.ceil(needed / usual)), network.most_trials(condition))
