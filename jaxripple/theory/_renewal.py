@@ -120,7 +120,6 @@ def escape_hopf(model: EscapeNoise) -> Hopf:
         lambda total, omega: _response(model, _Survival.under(model, total), omega),
         drive_for,
         lag=jnp.pi / 2,
-        scale=scale,
         charge=at_least(_charge(model), FLOOR),
         synapse=(model.delay, model.rise_inh, model.decay_inh),
     )

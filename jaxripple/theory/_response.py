@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -115,7 +116,6 @@ def hopf(model: Reduced, rise: ArrayLike = 0.0, decay: ArrayLike = 0.0) -> Hopf:
         functools.partial(_response, model),
         drive_for,
         lag=jnp.pi / 4,
-        scale=noise_sd(model),
         charge=at_least(model.coupling, FLOOR) * model.tau_m,
         synapse=(model.delay, rise, decay),
     )
@@ -159,7 +159,6 @@ def solve_hopf(
     drive_for: Callable[[jax.Array, jax.Array], jax.Array],
     *,
     lag: float,
-    scale: jax.Array,
     charge: jax.Array,
     synapse: tuple[jax.Array, jax.Array, jax.Array],
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -169,7 +168,6 @@ def solve_hopf(
         response: The cell's susceptibility at a total drive and a frequency.
         drive_for: A guess of the total drive that gives a logarithmic gain at a frequency.
         lag: A guess of the cell's phase lag.
-        scale: A change of drive over which the response changes markedly.
         charge: The inhibition per unit of rate.
         synapse: Its delay, rise and decay (ms).
     """
@@ -188,7 +186,7 @@ def solve_hopf(
 
     omega = bisect(lambda omega: synaptic_lag(omega) + lag - jnp.pi, 0 * delay, jnp.pi / delay)
     guess = jnp.stack([drive_for(omega, -log_synaptic_gain(omega)), jnp.log(omega)])
-    point = _newton_2d(conditions, jax.lax.stop_gradient(guess), jnp.stack([scale / 2, as_float(0.1)]))
+    point = _root(conditions, jax.lax.stop_gradient(guess))
     return point[0], jnp.exp(point[1]), jnp.abs(conditions(point)).max() < 1e-3
 
 
@@ -232,23 +230,20 @@ def _response(model: Reduced, total: jax.Array, omega: jax.Array) -> jax.Array:
     return (jnp.exp(log_rate(model, total)) / sd + 0j) * numerator / denominator
 
 
-def _newton_2d(
-    function: Callable[[jax.Array], jax.Array], start: jax.Array, max_step: jax.Array
-) -> jax.Array:
-    def solve_linear(jacobian: jax.Array, value: jax.Array) -> jax.Array:
-        (a, b), (c, d) = jacobian
+def _root(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
+    """A root of two equations in two unknowns, by Newton's method. The caller checks the residual."""
+    import optimistix  # This import takes a second, which the other theories can save.
+
+    def solve(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
+        tolerance = 0.03 * float(jnp.finfo(start.dtype).eps) ** 0.5
+        newton: Any = optimistix.Newton(rtol=tolerance, atol=tolerance)
+        return optimistix.root_find(lambda x, _: function(x), newton, start, max_steps=24, throw=False).value
+
+    # Optimistix's own derivative raises at a point without a root, which would end a whole batch.
+    def solve_linear(linear: Callable[[jax.Array], jax.Array], value: jax.Array) -> jax.Array:
+        (a, b), (c, d) = jax.jacfwd(linear)(value)
         determinant = a * d - b * c
         determinant = jnp.where(jnp.abs(determinant) > 1e-12, determinant, 1.0)
         return jnp.stack([d * value[0] - b * value[1], a * value[1] - c * value[0]]) / determinant
 
-    def solve(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
-        def improve(_: int, x: jax.Array) -> jax.Array:
-            jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
-            step = solve_linear(jacobian, value)
-            return x - step / jnp.maximum(1, jnp.abs(step / max_step).max())
-
-        return jax.lax.fori_loop(0, 24, improve, start)
-
-    return jax.lax.custom_root(
-        function, start, solve, lambda linear, y: solve_linear(jax.jacfwd(linear)(y), y)
-    )
+    return jax.lax.custom_root(function, start, solve, solve_linear)
