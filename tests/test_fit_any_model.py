@@ -11,6 +11,7 @@ import jaxripple as jr
 from jaxripple import InputError
 from jaxripple.cli._own_models import model_class
 from jaxripple.fit import Target, fit, trend_predictor
+from jaxripple.fit._readings import reading
 
 SOURCE = """
 import jax
@@ -90,6 +91,15 @@ def test_the_verification_adds_trials_when_rare_ones_make_it_noisier_than_the_se
     assert np.ptp(condition.verified_ci95["spikes"]) / 2 < 6
     assert result.converged
     assert result.model.drive == pytest.approx(300, rel=0.03)
+
+
+@pytest.mark.parametrize(("silent", "expected"), [(0, 150), (2, 150), (3, np.nan)])
+def test_a_frequency_can_be_fitted_while_nine_trials_in_ten_have_one(silent, expected):
+    status = np.where(np.arange(20) < silent, jr.Status.NO_OSCILLATION, jr.Status.OK)
+    per_trial = {"status": status, "f_net_hz": np.where(status == jr.Status.OK, 150.0, np.nan)}
+    pooled = {"status": status.max(), "f_net_hz": 150.0}
+    value, _, _ = reading("f_net_hz", pooled, per_trial, jr.Reduced().protocol("constant"))
+    np.testing.assert_equal(value, expected)
 
 
 def test_an_interrupted_fit_resumes_from_its_journal_and_another_fit_is_refused(pacer, tmp_path):

@@ -14,6 +14,8 @@ from jaxripple.protocols import Protocol
 Z95 = 1.96
 """Half the width of a 95% interval, in standard errors."""
 
+_OSCILLATING_SHARE = 0.9  # A frequency that fewer of the trials show is not one to fit to.
+
 
 def reading(
     key: str, pooled: Mapping[str, Any], per_trial: Mapping[str, Any], protocol: Protocol
@@ -26,8 +28,8 @@ def reading(
     if np.ndim(pooled[key]):
         raise InputError(f"the measure {key} has shape {np.shape(pooled[key])}; fit one that is one number")
     value, trials = float(pooled[key]), len(per_trial["status"])
-    if key == "f_net_hz" and pooled["status"] != Status.OK:
-        value = np.nan  # a frequency that only some trials show is not one to fit to
+    if key == "f_net_hz" and np.mean(np.asarray(per_trial["status"]) == Status.OK) < _OSCILLATING_SHARE:
+        value = np.nan
     if np.isnan(value) or trials < 2:
         return value, (np.nan, np.nan), np.nan
     for measure, following in itertools.pairwise(protocol.measures):

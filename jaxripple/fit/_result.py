@@ -212,6 +212,10 @@ def _cautions(condition: ConditionResult) -> Iterator[str]:
                 f"The verified {key} is uncertain by {noise:.2g}, which is more than its tolerance of "
                 f"{tolerance:.2g}; raise trials."
             )
+    if condition.simulation is not None and condition.met.get("f_net_hz"):
+        silent = np.isnan(condition.simulation.per_trial.get("f_net_hz", 0.0))
+        if silent.any():
+            yield f"The verified f_net_hz leaves out {silent.sum()} of {silent.size} trials without a rhythm."
     ripple, cycles = (verified.get(key, math.nan) for key in ("ripple_frequency_hz", "mean_frequency_hz"))
     aims_at_cycles = condition.met.keys() & {"mean_frequency_hz", "ifa_slope_hz_per_ms"}
     if (
