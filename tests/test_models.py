@@ -81,6 +81,31 @@ def test_detailed_has_the_checked_frequencies_rates_and_variability():
     np.testing.assert_allclose(result.cv_isi[:2], [0.79, 0.57], rtol=0.04)
 
 
+@pytest.mark.slow
+def test_the_estimate_of_brunel_and_wang_meets_its_phase_condition_and_the_simulated_rate():
+    model = Detailed(excitation="independent", all_to_all=True, n_neurons=2000, g_inh=0.5)
+    onset = jr.theory.brunel_wang(model.replace(delay=[1.0, 2.0, 0.0]))
+    assert onset.status.tolist() == [Status.OK, Status.OK, Status.OUTSIDE_THEORY]
+    assert onset.f_net_hz[0] == pytest.approx(237, abs=0.5)  # This is printed with Fig. 4.6.
+    s = 2j * np.pi * np.asarray(onset.f_net_hz[:2]) / 1000
+    synapse = np.exp(-s * [1.0, 2.0]) / ((1 + 0.45 * s) * (1 + 1.2 * s))
+    np.testing.assert_allclose(synapse / np.abs(synapse), -1, atol=1e-4)
+    simulated = jr.run(model.replace(drive=onset.critical_drive[0]), duration=250)
+    assert simulated.f_unit_hz == pytest.approx(float(onset.f_unit_hz[0]), rel=0.1)
+    with pytest.raises(jr.InputError, match="not excitation = pulses"):
+        jr.theory.brunel_wang(Detailed(excitation="pulses"))
+
+
+@pytest.mark.slow
+def test_the_calibrated_ramp_of_the_detailed_model_runs_from_half_its_onset_to_full_synchrony():
+    model = jr.calibrate_ramp(Detailed(baseline=0, peak=1))
+    assert model.baseline == pytest.approx(jr.theory.brunel_wang(Detailed()).critical_drive / 2)
+    # An independent implementation has 244 spikes per cell to 245 cycles at 15,000 spikes/s.
+    assert model.peak == pytest.approx(15_000, rel=0.1)
+    with pytest.raises(jr.InputError, match="not for Hybrid"):
+        jr.calibrate_ramp(Hybrid())
+
+
 def test_a_stored_sweep_resumes_after_its_model_has_gained_parameters(tmp_path):
     def layout(**added):
         request = {"seed": 0, "protocol": "constant", "parameters": {"coupling": 2.0, **added}}
@@ -119,7 +144,7 @@ def test_hybrid_with_currents_is_the_reduced_model_in_other_units():
 
 
 @pytest.mark.slow
-def test_perturbation_rings_without_ifa_unless_it_adapts():
+def test_perturbation_has_no_ifa_without_adaptation_and_little_unless_it_is_strong():
     model = Perturbation(onset=200, adaptation=[2, 0, 2], adaptation_jump=[10, 0, 100], tau_w=[30, 30, 100])
     result = jr.ifa(model, trials=60)
     assert (result.status == Status.OK).all()
@@ -127,3 +152,9 @@ def test_perturbation_rings_without_ifa_unless_it_adapts():
     assert result.cycles[0] in (4, 5)  # the gaps between 5 or 6 peaks
     assert result.ifa_slope_ci95[1, 0] < 0 < result.ifa_slope_ci95[1, 1]
     assert result.ifa_slope_ci95[2, 1] < -1
+    # With the published adaptation, 1,000 networks of the literal implementation give these cycles and
+    # -0.40 Hz/ms. That is a fall of 7 Hz, where recorded ripples fall by 20 Hz or more.
+    frequency, weight = (np.ravel(x[0]) for x in (result.trial_cycles.frequency, result.trial_cycles.weight))
+    np.testing.assert_allclose(frequency[weight > 0][:3], [186.6, 182.0, 179.8], atol=4)
+    assert result.ifa_slope_ci95[0, 0] < -0.40 < result.ifa_slope_ci95[0, 1]
+    assert result.ifa_slope_hz_per_ms[2] < result.ifa_slope_ci95[0, 0]
