@@ -1,7 +1,7 @@
 """The sparse networks in Brian2's C++ standalone mode, written as a careful Brian2 user would.
 
-A builder compiles, and returns a function that runs once and gives the seconds in the loop and the rate
-(Hz) of the interneurons, over the stretch that `run` measures. Building the synapses is not timed.
+A builder compiles, and returns a function that runs once and gives the processor seconds in the loop and the
+rate (Hz) of the interneurons, over the stretch that `run` measures. Building the synapses is not timed.
 """
 
 import tempfile
@@ -58,6 +58,16 @@ def ca1_broad(duration: float) -> Runner:
         gain : siemens (constant)"""
     pyramidal, basket, links = _ca1("- gain*envelope*v", wave, delay_ie=1)
     pyramidal.gain = "int(i < 400)*65*nS*clip(1 + 0.5*randn(), 0, inf)"
+    return _build(duration, basket, pyramidal, *links)
+
+
+def ca1_pulsed(duration: float) -> Runner:
+    _begin()
+    pulse = "- gain*exp(-(t - centre)**2/(2*(3*ms)**2))*v"
+    pyramidal, basket, links = _ca1(
+        pulse, "\ngain : siemens (constant)\ncentre : second (constant)", delay_ie=1
+    )
+    pyramidal.gain, pyramidal.centre = "int(i < 1580)*83*nS", "(50 + 10*randn())*ms"
     return _build(duration, basket, pyramidal, *links)
 
 

@@ -17,17 +17,21 @@ DT = 0.01
 Runner = Callable[[], tuple[float, float]]
 
 
-def brian2_standalone(duration: float) -> Runner:
-    """One relay unit sums the spikes, so the cost is linear in N and not quadratic."""
+def brian2_standalone(duration: float, drive: np.ndarray | None = None) -> Runner:
+    """One relay unit sums the spikes, so the cost is linear in N and not quadratic.
+
+    `drive` has one value for each step, and takes the place of the constant one.
+    """
     import brian2 as b
 
     folder = tempfile.TemporaryDirectory()
     b.set_device("cpp_standalone", build_on_run=False)
     b.defaultclock.dt = DT * b.ms
-    equations = f"dv/dt = ({DRIVE} - v) / tau + sqrt(2 * {NOISE} / tau) * xi : 1\npulse : 1 (linked)"
-    cells = b.NeuronGroup(
-        N, equations, threshold="v > 1", reset="v = 0", method="euler", namespace={"tau": TAU * b.ms}
-    )
+    level, names = str(DRIVE), {"tau": TAU * b.ms}
+    if drive is not None:
+        level, names["course"] = "course(t)", b.TimedArray(np.asarray(drive, float), dt=DT * b.ms)
+    equations = f"dv/dt = ({level} - v) / tau + sqrt(2 * {NOISE} / tau) * xi : 1\npulse : 1 (linked)"
+    cells = b.NeuronGroup(N, equations, threshold="v > 1", reset="v = 0", method="euler", namespace=names)
     relay = b.NeuronGroup(1, "total : 1")
     cells.pulse = b.linked_var(relay, "total", index=np.zeros(N, int))
     cells.v = "rand()"

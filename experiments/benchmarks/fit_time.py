@@ -5,15 +5,12 @@ and the same fit once more shows the time without them. The first release is tak
 """
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from _common import report, start
+from _releases import THIS_VERSION, first_release, python
 
-ROOT, FIRST_RELEASE = Path(__file__).parents[2], "1e1b222"
 PROGRAM = """
 import json, sys, time
 began = time.perf_counter()
@@ -34,19 +31,14 @@ quick, out = start(__doc__)
 small = [{"n_neurons": 200}, {"theory": "spiking", "trials": 2, "starts": 1, "steps": 1}]
 
 
-def timed(name: str, checkout: Path | str, target: dict[str, float]) -> list[object]:
+def timed(name: str, source: Path, target: dict[str, float]) -> list[object]:
     request = json.dumps([target, *(small if quick else [{}, {}])])
-    environment = os.environ | {"PYTHONPATH": str(checkout), "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    printed = subprocess.check_output([sys.executable, "-c", PROGRAM, request], cwd=checkout, env=environment)
-    first, again, converged = json.loads(printed)
+    first, again, converged = json.loads(python(source, "-c", PROGRAM, request))
     return [name, target, f"{first:.1f}", f"{again:.1f}", converged]
 
 
-rows = [timed("this version", ROOT, target) for target in ([RIPPLE] if quick else [RIPPLE, CYCLES])]
-if not quick:
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
-    if archive.returncode == 0:
-        with tempfile.TemporaryDirectory() as earlier:
-            subprocess.run(["tar", "-x"], input=archive.stdout, cwd=earlier, check=True)
-            rows.append(timed("the first release", earlier, CYCLES))
+rows = [timed("this version", THIS_VERSION, target) for target in ([RIPPLE] if quick else [RIPPLE, CYCLES])]
+with tempfile.TemporaryDirectory() as folder:
+    if not quick and (released := first_release(folder)):
+        rows.append(timed("the first release", released, CYCLES))
 report(out, ["", "target", "first fit (s)", "again (s)", "converged"], rows)

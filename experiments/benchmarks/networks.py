@@ -1,12 +1,15 @@
 """The sparse networks on one core beside Brian2's C++ standalone mode, and their cost at ten times the cells.
 
-Needs the `benchmark` extra and a C++ compiler; without Brian2 only our own times are given. The two take
-turns, and medians are reported. Our time includes wiring and measures; Brian2's is its loop alone.
+Needs the `benchmark` extra and a C++ compiler; without Brian2 only our own times are given. We run before and
+after Brian2, and processor seconds are compared. Ours are those of a whole call of `run`, with wiring and
+measures; Brian2's are those of its loop alone, with Euler steps of 0.01 ms. The two sizes are compared by the
+wall-clock time of their trials.
 """
 
 import importlib.util
 import os
 import resource
+import time
 
 import numpy as np
 from _common import report, start
@@ -16,44 +19,59 @@ from jaxripple import models
 
 quick, out = start(__doc__)
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
+# Each model with the length of a trial (ms), and the trials of a call at the published step.
 cases = {
-    "detailed": (models.Detailed(), 150 if quick else 1050, 4),
-    "perturbation": (models.Perturbation(), 2000, 8),
-    "ca1_broad": (models.CA1Broad(), 100, 1),
-    "ca1_dendritic": (models.CA1Dendritic(), 100, 1),
+    "detailed": (models.Detailed(), 150 if quick else 1050, 1 if quick else 3),
+    "perturbation": (models.Perturbation(), 2000, 3),
+    "ca1_broad": (models.CA1Broad(), 100, 2),
+    "ca1_dendritic": (models.CA1Dendritic(), 100, 2),
+    "ca1_pulsed": (models.CA1Pulsed(), 100, 2),
 }
+SCHEMES = {"centred": 1} if quick else {"euler": 1, "centred": 3}  # with a factor on the trials
 peer = importlib.util.find_spec("brian2") and not quick and importlib.import_module("_networks")
 
 
-def ours(model: jr.Model, duration: float, trials: int) -> tuple[float, float, float]:
-    result = jr.run(model, duration=duration, trials=trials)
-    rate = result.measures.get("populations.I.f_unit_hz", result.f_unit_hz)
-    return result.run_seconds / trials, rate, result.compile_seconds
+def ours(model: jr.Model, duration: float, trials: int, scheme: str) -> tuple[float, float]:
+    """The processor seconds per trial, and the rate (Hz) of the interneurons."""
+    began = time.process_time()
+    result = jr.run(model, duration=duration, trials=trials, scheme=scheme)
+    seconds = time.process_time() - began
+    return seconds / trials, result.measures.get("populations.I.f_unit_hz", result.f_unit_hz)
 
 
-rows, seconds = [], {}
-for name, case in list(cases.items())[: 1 if quick else None]:
-    compilation = ours(*case)[2]
-    theirs = getattr(peer, name)(case[1]) if peer else lambda: (np.nan, np.nan)
-    seconds[name], rate, _, brian, brian_rate = np.median(
-        [(*ours(*case), *theirs()) for _ in range(3)], axis=0
-    )
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    rows.append([name, case[1], f"{brian:.2f}", f"{seconds[name]:.3f}", f"{brian / seconds[name]:.1f}x"])
-    rows[-1] += [f"{brian_rate:.1f} / {rate:.1f}", f"{compilation:.0f}", f"{gigabytes:.2f}"]
-header = ["model", "ms", "Brian2 (s)", "ours (s)", "speed", "I rate, Brian2 / ours (Hz)"]
-report(out, [*header, "our compilation (s)", "peak memory so far (GB)"], rows)
+for name, (model, duration, trials) in list(cases.items())[: 1 if quick else None]:
+    calls = [(model, duration, trials * factor, scheme) for scheme, factor in SCHEMES.items()]
+    for call in calls:
+        ours(*call)  # this one compiles
+    theirs = getattr(peer, name)(duration) if peer else lambda: (np.nan, np.nan)
+    before, (brian, brian_rate) = [ours(*call) for call in calls], theirs()
+    means = np.mean([before, [ours(*call) for call in calls]], axis=0)
+    rows = [["Brian2", f"{brian:.2f}", "1", f"{brian_rate:.1f}"]]
+    for scheme, (seconds, rate) in zip(SCHEMES, means, strict=True):
+        rows.append([scheme, f"{seconds:.3f}", f"{brian / seconds:.1f}", f"{rate:.1f}"])
+    report(out, [f"{name}, {duration} ms", "seconds", "speed", "I rate (Hz)"], rows)
 
-if not quick:
-    rows = []
-    for name in ("ca1_broad", "ca1_dendritic"):
-        model = cases[name][0]
-        more = {key: 10 * value for key, value in vars(model).items() if key.startswith("n_")}
-        more |= {key: value / 10 for key, value in vars(model).items() if key.startswith("p_")}
-        large, rate, _ = ours(model.replace(**more), 100, 1)
-        rows.append([name, f"{large:.1f}", f"{large / seconds[name]:.1f}x", f"{rate:.1f}"])
-    report(
-        out,
-        ["ten times the cells, same in-degree", "seconds", "against the published size", "I rate (Hz)"],
-        rows,
-    )
+rows = []
+for name in () if quick else ("ca1_broad", "ca1_dendritic"):
+    model = cases[name][0]
+    more = {key: 10 * value for key, value in vars(model).items() if key.startswith("n_")}
+    more |= {key: value / 10 for key, value in vars(model).items() if key.startswith("p_")}
+    for scheme in SCHEMES:
+        # The published size runs before and after, so that both meet the same load.
+        before, large, after = (
+            jr.run(each, trials=trials, scheme=scheme)
+            for each, trials in ((model, 3), (model.replace(**more), 1), (model, 3))
+        )
+        ratio = large.run_seconds / ((before.run_seconds + after.run_seconds) / 6)
+        rate = large.measures["populations.I.f_unit_hz"]
+        rows.append([name, scheme, f"{large.run_seconds:.1f}", f"{ratio:.1f}", f"{rate:.1f}"])
+if rows:
+    header = [
+        "ten times the cells, same in-degree",
+        "scheme",
+        "seconds",
+        "against the published size",
+        "I rate (Hz)",
+    ]
+    report(out, header, rows)
+print(f"The process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
