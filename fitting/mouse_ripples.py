@@ -6,9 +6,9 @@ The file holds 900 ripples that were tagged in the laboratory of Liset de la Pri
 `true_positives.npy` in github.com/pedrofurrix/LAVA_SNN_ripples. Each row is 62 ms at 4000 Hz, band-passed
 from 100 to 250 Hz.
 
-A row is too short to show how long a long ripple lasts, and the filter smears out a short one. So only the
-frequency and the slope are targets. To see how much the filter and the cut change those, each fitted
-network's field is filtered and cut in the same way, and is then analysed as the rows were.
+The targets are the ripples' frequency, slope and duration. The filter smears out a short ripple, and a row
+cannot hold a long one. To see how much that changes the three measures, each fitted network's field is
+filtered and cut in the same way, and is then analysed as the rows were.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from scipy import signal
 
 import jaxripple as jr
 from jaxripple import analysis, plot, recordings
-from jaxripple.fit import FitResult, Target, compare
+from jaxripple.fit import FitResult, compare
 from jaxripple.models import CA1Dendritic, Detailed, EscapeNoise, Reduced
 
 RATE, BAND, SAMPLES = 4000, (100, 250), 248
@@ -51,7 +51,8 @@ def as_rows(model: jr.Model, trials: int, **settings: object) -> np.ndarray:
 
 def describe(name: str, result: FitResult) -> None:
     settings = {key: result.conditions[0].settings[key] for key in ("dt", "scheme")}
-    treated = recordings.analyze(as_rows(result.model, 4 if flags.quick else 20, **settings), rate=RATE)
+    rows = as_rows(result.model, 4 if flags.quick else 20, **settings)
+    treated = recordings.analyze(rows, rate=RATE, events_in_rows=True)
     print(f"\n{name}: {'meets' if result.converged else 'misses'} the targets")
     print("  " + ", ".join(f"{key} {value:.3g}" for key, value in result.fitted.items()))
     for title, found in (("verified", result.verified), ("filtered and cut", vars(treated))):
@@ -73,14 +74,9 @@ if flags.quick:
     models = {"reduced": Reduced(n_neurons=200)}
     options = {"theory": "spiking", "trials": 4, "steps": 1, "starts": 1}
 
-mice = recordings.analyze(flags.file or as_rows(models["reduced"], 4), rate=RATE)
-measured = recordings.to_target(mice, ripple=True)
-target = Target(
-    ripple_frequency=measured.ripple_frequency,
-    ripple_slope=measured.ripple_slope,
-    uncertainty={name: measured.uncertainty[name] for name in ("ripple_frequency", "ripple_slope")},
-)
-print(f"{mice.events} ripples: {target.measures}, of {mice.ripple_duration_ms:.1f} ms within their rows")
+mice = recordings.analyze(flags.file or as_rows(models["reduced"], 4), rate=RATE, events_in_rows=True)
+target = recordings.to_target(mice, ripple=True)
+print(f"{mice.events} ripples: " + ", ".join(f"{key} {value:.4g}" for key, value in target.measures.items()))
 
 results = compare(target, models, journals=out, **options)
 plot.comparison(results).savefig(out / "comparison.png", dpi=110)

@@ -68,6 +68,8 @@ cases = {
     "ca1-broad": (jr.run, models.CA1Broad(), BOTH_POPULATIONS, {"trials": 2}),
     "ca1-pulsed": (jr.run, models.CA1Pulsed(), BOTH_POPULATIONS, {"trials": 2}),
     "ca1-dendritic": (jr.run, models.CA1Dendritic(), BOTH_POPULATIONS, {"trials": 4}),
+    "ca1-broad-replay": (jr.run, models.CA1BroadReplay(), BOTH_POPULATIONS, {"trials": 2}),
+    "ca1-dendritic-replay": (jr.run, models.CA1DendriticReplay(), BOTH_POPULATIONS, {"trials": 2}),
 }
 for name, (command, model, keys, options) in ({} if quick else cases).items():
     reference, centred, euler = (

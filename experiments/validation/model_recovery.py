@@ -28,11 +28,11 @@ HIDDEN = {
     "ca1-broad": ({"delay_ii": 1.3, "drive": 55}, FREQUENCY),
     "ca1-pulsed": ({"delay_ii": 1.3, "drive": 75}, FREQUENCY),
     "ca1-dendritic": ({"delay_ii": 1.25, "drive": 8.5, "width": 13}, BOTH),
-    "ca1-broad-replay": ({"delay_ii": 1.3, "drive": 26}, FREQUENCY),
+    "ca1-broad-replay": ({"delay_ii": 1.8}, FREQUENCY),
     "supralinear-conductance": ({"dendritic_latency": 3.4}, FREQUENCY),
     # The ripple measure finds no ripple in these two, so their papers' frequency is the target.
-    "ca1-dendritic-replay": ({"delay_ii": 1.3}, ("f_net_hz",)),
-    "supralinear-pulse": ({"delay": 5.8}, ("f_net_hz",)),
+    "ca1-dendritic-replay": ({"delay_ii": 1.6}, ("f_net_hz",)),
+    "supralinear-pulse": ({"delay": 6.2}, ("f_net_hz",)),
 }
 WITH_PEER = ("detailed", "ca1-dendritic")
 

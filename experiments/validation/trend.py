@@ -14,7 +14,7 @@ from jaxripple.fit import trend_predictor
 
 quick, out = start(__doc__)
 model, KEY, WANTED = jr.Reduced(n_neurons=200 if quick else 10_000), "ifa_slope_hz_per_ms", -1.5
-slopes, steps = np.linspace(0.3, 0.5, 2 if quick else 15), 2 if quick else 40
+slopes, steps = np.linspace(0.3, 0.5, 2 if quick else 15), 2 if quick else 100
 predict = trend_predictor(model, ["slope"], predictor=jr.Spiking(trials=2) if quick else None)
 with_trend = jax.jit(jax.value_and_grad(lambda slope: predict({"slope": slope})[KEY]))
 
@@ -35,7 +35,7 @@ for _ in range(steps):
     value, gradient = with_trend(np.float32(slope))
     update, state = optimizer.update(2 * (value - WANTED) * gradient, state)
     slope = optax.apply_updates(slope, update)
-network = jr.ifa(model.replace(slope=float(slope)), trials=2 if quick else 100, seed=1)
+network = jr.ifa(model.replace(slope=float(slope)), trials=2 if quick else 300, seed=1)
 found = (slope, with_trend(np.float32(slope))[0], network.measures[KEY], *network.ifa_slope_ci95)
 report(
     out,

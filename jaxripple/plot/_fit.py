@@ -115,7 +115,8 @@ def comparison(results: Mapping[str, "FitResult"]) -> Figure:
     labels = (
         f"{name}\n"
         + ", ".join(
-            f"{key} {value:.3g}{'*' * (key in result.at_bounds)}" for key, value in result.fitted.items()
+            f"{key} {float(f'{value:.3g}'):g}{'*' * (key in result.at_bounds)}"
+            for key, value in result.fitted.items()
         )
         for name, result in results.items()
     )
