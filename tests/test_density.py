@@ -6,6 +6,7 @@ import pytest
 
 import jaxripple as jr
 from jaxripple import Status, theory
+from jaxripple.fit import trend_predictor
 
 MODEL = jr.Reduced()
 
@@ -56,6 +57,15 @@ def test_ifa_slopes_match_the_spiking_network(key):
     prediction = theory.density_ifa(MODEL.replace(slope=[0.4, 0.2, 0.1]), key)
     assert prediction.ifa_slope_hz_per_ms.tolist() == pytest.approx([-3.06, -0.77, -0.22], rel=0.15, abs=0.1)
     np.testing.assert_allclose(prediction.mean_frequency_hz, [204, 212, 215], rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_trend_predictor_has_the_spiking_network_s_slope_and_its_trend():
+    predict = trend_predictor(MODEL, ["slope"])
+    value, gradient = jax.value_and_grad(lambda slope: predict({"slope": slope})["ifa_slope_hz_per_ms"])(0.2)
+    # The spiking network has -0.21, -0.78 and -1.38 Hz/ms at ramp slopes of 0.1, 0.2 and 0.28.
+    assert value == pytest.approx(-0.78, abs=0.07)
+    assert gradient == pytest.approx((-1.38 + 0.21) / 0.18, rel=0.25)
 
 
 @pytest.mark.slow

@@ -158,7 +158,7 @@ class TheoryEvaluator(Evaluator):
         )
         for key in problem.targets[condition].measures.keys() - predictor.measures.keys():
             raise InputError(f"the {self.name} theory does not predict {key}; leave out the theory")
-        return predictor
+        return predictor._without_derivative()
 
     def _read(self, tasks: Sequence[Evaluation]) -> list[dict[str, tuple[float, float]]]:
         task, batch, count = tasks[0], stacked([task.experiment for task in tasks]), len(tasks)

@@ -63,7 +63,7 @@ def trend_predictor(
         raise InputError(f"the parameters have shape {shape}; give single values, and use vmap for several")
     space = Space.of(experiment, checked_free(free, [], [experiment], acting([experiment])), bounds or {})
     try:
-        chosen = predictor or theory.predictor("density", model, experiment.name)
+        chosen = predictor or theory.predictor("density", model, experiment.name)._without_derivative()
         prepared = prepared_within(chosen, [experiment], space)
     except InputError:
         if predictor:

@@ -16,6 +16,7 @@ from jaxripple._labels import labelled
 from jaxripple._numerics import as_float, as_key, concrete, is_traced, nan_unless
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
+from jaxripple.analysis.peaks import THRESHOLD_SD
 from jaxripple.analysis.traces import stretch
 from jaxripple.drives import Constant, Drive
 from jaxripple.drives.adapters import Delayed
@@ -48,6 +49,7 @@ _TRACED_POINTS = 384
 _LEAD_IN = 30.0  # ms before the ramp: half to forget the start, half to measure the baseline
 # Peaks grow exponentially with the drive, so a narrow fade at the estimator's 4 SD makes gradients noisy.
 _LOWEST_SD, _SOFTNESS_SD = 2.0, 10.0
+_SHARP_SD = 0.01
 
 
 @struct
@@ -154,10 +156,25 @@ def density_ifa(
         The frequencies (Hz) and slopes (Hz/ms) of the cycles and of the ripple, with one value per parameter
             point.
     """
+    return density_event(model, key, drive, samples=samples, points=points, duration=duration, dt=dt)
+
+
+def density_event(
+    model: Reduced,
+    key: jax.Array,
+    drive: Drive | Protocol | None,
+    *,
+    samples: int,
+    points: int | None,
+    duration: float | None,
+    dt: float,
+    sharp: bool = False,
+) -> RipplePrediction:
+    """Compute `density_ifa`. If `sharp`, peaks count from the spiking estimator's threshold, with no fade."""
     protocol, solver = event_of(model, drive, duration, dt)
     solver, strongest = lead_in_solver(solver, concrete(protocol).timing[0][0]), protocol.drive.levels[1]
     points = resolve_points(model, strongest, solver, points, copies=require_count("samples", samples))
-    return ramp_prediction_of((model, protocol), as_key(key), solver, points, samples)
+    return ramp_prediction_of((model, protocol), as_key(key), solver, points, samples, sharp)
 
 
 def lead_in_solver(solver: Solver, onset: Value) -> Solver:
@@ -241,7 +258,7 @@ def steady_prediction(model: Reduced, solver: Solver, points: int) -> Prediction
     )
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "points", "samples", "ripple"))
+@functools.partial(jax.jit, static_argnames=("solver", "points", "samples", "sharp"))
 @over_points
 def ramp_prediction_of(
     point: tuple[Reduced, Protocol],
@@ -249,7 +266,7 @@ def ramp_prediction_of(
     solver: Solver,
     points: int,
     samples: int,
-    ripple: bool = True,
+    sharp: bool,
 ) -> Any:
     (model, protocol), ((start, stop), _), dt = point, point[1].timing, solver.dt
     skipped = start - _LEAD_IN
@@ -261,6 +278,7 @@ def ramp_prediction_of(
     smoothed = analysis.smooth(traces.rate, dt)
     quiet = stretch(smoothed, dt, _LEAD_IN / 2, _LEAD_IN)
     sd = jnp.sqrt(quiet.var() + 1e-12)
-    cycles = soft_cycles(smoothed, dt, quiet.mean() + _LOWEST_SD * sd, _SOFTNESS_SD * sd, window)
+    lowest, softness = (THRESHOLD_SD, _SHARP_SD) if sharp else (_LOWEST_SD, _SOFTNESS_SD)
+    cycles = soft_cycles(smoothed, dt, quiet.mean() + lowest * sd, softness * sd, window)
     prediction = ramp_prediction(cycles, traces.rate.mean(0), solver, window, traces.status.max(), skipped)
-    return with_ripple(prediction, traces.rate, dt, protocol, window, key) if ripple else prediction
+    return with_ripple(prediction, traces.rate, dt, protocol, window, key)

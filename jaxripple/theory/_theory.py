@@ -60,6 +60,10 @@ class Theory(Predictor):
             )
         return model.replace(drive=drive.level)
 
+    def _without_derivative(self) -> Self:
+        """Return the theory without any smoothing that only serves its derivative and biases its values."""
+        return self
+
     def details(self, model: Any, result: Any) -> dict[str, Any]:
         """Return what a report on a single point shows besides the measures."""
         return {}

@@ -16,7 +16,7 @@ from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.theory import _dde, _density, _phase_dde
 from jaxripple.theory._dde import DdeCycle, Regime, dde, dde_ifa
-from jaxripple.theory._density import density, density_ifa
+from jaxripple.theory._density import density
 from jaxripple.theory._drift import DriftCycle, drift, drift_range
 from jaxripple.theory._drift_ramp import drift_ifa
 from jaxripple.theory._phase_dde import phase_dde
@@ -127,18 +127,18 @@ class DensityEvent(Density):
     protocol, result = "ifa", RipplePrediction  # type: ignore[assignment]
     accepts = _TRACE_OPTIONS
     trials: int = _density.SAMPLES
+    _sharp: bool = False
+
+    def _without_derivative(self) -> Self:
+        return dataclasses.replace(self, _sharp=True)
 
     def prepared(self, experiment: Experiment) -> Self:
         return dataclasses.replace(super().prepared(experiment), trials=require_count("trials", self.trials))
 
     def solve(self, model: Reduced, protocol: Protocol) -> Any:
-        return density_ifa(
-            model,
-            seed_key(self.seed),
-            samples=self.trials,
-            points=self._points,
-            drive=protocol,
-            **self.timing,
+        sizes = {"samples": self.trials, "points": self._points}
+        return _density.density_event(
+            model, seed_key(self.seed), protocol, sharp=self._sharp, **sizes, **self.timing
         )
 
     def details(self, model: Reduced, result: Any) -> dict[str, Any]:
