@@ -33,7 +33,7 @@ def verified(
     experiment = problem.experiments[condition].replace(**problem.space.named(point))
     kind: Any = IfaResult if experiment.name == "ifa" else RunResult
     hopeful = worst_error(outcome.residuals) <= _CLEAR_MISS
-    noise = hopeful * _block_noise(condition, outcome, evidence)
+    noise = _block_noise(condition, outcome, evidence) if hopeful else 0.0
     trials = _enough_trials(condition, network, network.block(condition), noise)
     while True:
         usual = dataclasses.replace(network.usual(condition), trials=trials)

@@ -136,7 +136,7 @@ class DensityEvent(Density):
         return dataclasses.replace(super().prepared(experiment), trials=require_count("trials", self.trials))
 
     def solve(self, model: Reduced, protocol: Protocol) -> Any:
-        sizes = {"samples": self.trials, "points": self._points}
+        sizes: dict[str, Any] = {"samples": self.trials, "points": self._points}
         return _density.density_event(
             model, seed_key(self.seed), protocol, sharp=self._sharp, **sizes, **self.timing
         )
