@@ -33,7 +33,7 @@ def test_all_models_are_listed_with_a_drive_and_valid_presets():
 @pytest.mark.parametrize("name", MODELS)
 def test_every_parameter_traces_under_jit_and_vmap_and_lowers_for_cuda(name, key):
     model = MODELS[name]()
-    solver = dataclasses.replace(solver_for(model, duration=10), serial=False)
+    solver = dataclasses.replace(solver_for(model, duration=60), serial=False)  # ca3 has delays of 59 ms
     trial = jax.jit(jax.vmap(lambda model: simulate_trial(model, key, model.stimulus, solver)))
     exported = jax.export.export(trial, platforms=["cuda"])(
         jax.tree.map(lambda leaf: np.full(2, leaf), model)

@@ -148,7 +148,8 @@ def test_run_measures_within_the_event_of_its_drive():
 @pytest.mark.slow
 def test_the_density_and_the_network_predict_the_same_ripple_under_an_own_drive():
     model = jr.Reduced()
-    predictors = jr.Spiking(trials=20), theory.predictor("density", model, "ifa", trials=4)
+    # One trial's slope has an SD of 0.25 Hz/ms, so 0.1 Hz/ms is a test only of the mean of many.
+    predictors = jr.Spiking(trials=150), theory.predictor("density", model, "ifa", trials=20)
     network, density = (each.predict(model, "ifa", drive=BELL) for each in predictors)
     assert float(density["ripple_frequency_hz"]) == pytest.approx(network["ripple_frequency_hz"], rel=0.01)
     assert float(density["ripple_slope_hz_per_ms"]) == pytest.approx(

@@ -57,8 +57,8 @@ def fit(targets: Target | Sequence[Target], model: Model | None = None, **option
         >>> from jaxripple.fit import Target, fit
         >>> small = Reduced(n_neurons=500)
         >>> result = fit(Target(ripple_frequency=150), small, free=["delay"], theory="spiking")
-        >>> result.converged, round(result.model.delay, 1)
-        (True, 1.4)
+        >>> result.converged, 1.4 < result.model.delay < 1.5
+        (True, True)
     """
     return fit_many([targets], model, **options)[0]
 

@@ -64,6 +64,7 @@ class Target:
             measures exists only there.
 
     Example:
+        >>> from jaxripple.fit import Target
         >>> Target(ripple_frequency=170, ripple_slope=-1.0).tolerances
         {'ripple_frequency_hz': 1.7, 'ripple_slope_hz_per_ms': 0.05}
     """
