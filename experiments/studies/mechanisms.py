@@ -87,7 +87,9 @@ def simulated(
     name: str, model: Any, rows: list[dict[str, float]], trials: int, duration: float
 ) -> xr.Dataset:
     table = Table(**{key: [row[key] for row in rows] for key in rows[0]})
-    result = sweep(model, table, out / name, protocol="ifa", trials=trials, duration=duration, measures=RATES)
+    # A sweep would otherwise take the model's scheme for long steps, where `ifa` takes the published one.
+    settings = {"trials": trials, "duration": duration, "scheme": next(iter(model.schemes))}
+    result = sweep(model, table, out / name, protocol="ifa", measures=RATES, **settings)
     return result.to_xarray().load()
 
 

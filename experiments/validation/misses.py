@@ -35,17 +35,18 @@ def interval(value: float, ends: np.ndarray) -> str:
 
 
 def detailed(quick: bool) -> Rows:
-    networks, model = 4 if quick else 100, models.Detailed()
+    networks, model = 4 if quick else 1000, models.Detailed()
     end = model.ramp.window[1]
     spikes = literal.simulate("detailed", networks, model.baseline, model.peak, model.slope)
     cycles = [literal.ramp_cycles(times, end) for _, times in spikes]
     slope = resampled(lambda drawn: np.polyfit(*np.hstack([cycles[i] for i in drawn]), 1)[0], networks)
-    ours = None if quick else jr.ifa(model, trials=networks)
-    yield [
-        "detailed: IFA slope (Hz/ms)",
-        slope,
-        ours and interval(ours.ifa_slope_hz_per_ms, ours.ifa_slope_ci95),
-    ]
+    for lead_in in ("whole", "short"):  # the literal program has the whole one
+        ours = None if quick else jr.ifa(model, trials=networks, lead_in=lead_in)
+        yield [
+            f"detailed: IFA slope (Hz/ms), ours with the {lead_in} lead-in",
+            slope,
+            ours and interval(ours.ifa_slope_hz_per_ms, ours.ifa_slope_ci95),
+        ]
 
 
 def hybrid(quick: bool) -> Rows:
