@@ -31,7 +31,7 @@ HIDDEN = {
     "ca1-broad-replay": ({"delay_ii": 1.8}, FREQUENCY),
     "supralinear-conductance": ({"dendritic_latency": 3.4}, FREQUENCY),
     # The ripple measure finds no ripple in these two, so their papers' frequency is the target.
-    "ca1-dendritic-replay": ({"delay_ii": 1.8}, ("f_net_hz",)),
+    "ca1-dendritic-replay": ({"drive": 11.0}, ("f_net_hz",)),
     "supralinear-pulse": ({"delay": 6.2}, ("f_net_hz",)),
 }
 WITH_PEER = ("detailed", "ca1-dendritic")
