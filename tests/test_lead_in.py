@@ -88,7 +88,7 @@ def test_each_point_has_its_own_stretch_of_the_whole_trial(model, low, high, com
 def test_ramps_of_similar_length_run_together_and_return_to_their_places(monkeypatch):
     slopes, seen = np.array([[0.4, 0.1], [0.8, 0.2]]), []
 
-    def echo(program, members, *_):
+    def echo(program, members, plan, progress):
         seen.extend(members[0].protocol.drive.slope)
         return {"slope": members[0].protocol.drive.slope, "number": members[2]}, None
 

@@ -92,11 +92,7 @@ def _kind() -> str:
 
 
 def map_members(
-    function: Callable[[Any], Any],
-    members: Any,
-    plan: Plan,
-    progress: Progress | None = None,
-    compile_next: Callable[[Any], Any] | None = None,
+    function: Callable[[Any], Any], members: Any, plan: Plan, progress: Progress | None = None
 ) -> tuple[Any, Timing]:
     """Compute `vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
 
@@ -108,10 +104,8 @@ def map_members(
         members: A pytree of NumPy arrays with one leading axis.
         plan: From `plan_chunks`.
         progress: Told of every finished chunk.
-        compile_next: Compiles the program that will take the results, on another core while `function`
-            compiles. It is given arrays of the results' shapes, which are not filled yet.
     """
-    batch, asked = _Batch(function, members, progress, compile_next), plan
+    batch, asked = _Batch(function, members, progress), plan
     began, plan = time.perf_counter(), _REVISED_PLANS.get((function, plan), plan)
     while not batch.done.all():
         try:
@@ -135,15 +129,8 @@ def map_members(
 class _Batch:
     """The members of one call of `map_members`, and the results of those that are done."""
 
-    def __init__(
-        self,
-        function: Callable[[Any], Any],
-        members: Any,
-        progress: Progress | None,
-        compile_next: Callable[[Any], Any] | None,
-    ) -> None:
-        self.function, self.members = function, members
-        self.progress, self.compile_next = progress, compile_next
+    def __init__(self, function: Callable[[Any], Any], members: Any, progress: Progress | None) -> None:
+        self.function, self.members, self.progress = function, members, progress
         self.done = np.zeros(len(jax.tree.leaves(members)[0]), bool)
         self.results: Any = None
         self.compile_seconds = 0.0
@@ -159,8 +146,7 @@ class _Batch:
                 self.results = jax.tree.map(
                     lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info
                 )
-            with in_background(self.compile_next and functools.partial(self.compile_next, self.results)):
-                program = interruptibly(lowered.compile)
+            program = interruptibly(lowered.compile)
         self.compile_seconds += time.perf_counter() - began
         return program
 
@@ -253,15 +239,8 @@ def interruptibly(call: Callable[[], R]) -> R:
     return next(in_threads(lambda _: call(), [None], 1))
 
 
-@contextlib.contextmanager
-def in_background(call: Callable[[], Any] | None) -> Iterator[None]:
-    """During a `with` block, do work that only fills a cache, and wait for it at the block's end.
-
-    An error in that work is dropped, since the cache's user will meet it too.
-    """
-    if call is None:
-        yield
-        return
+def in_background(call: Callable[[], Any]) -> threading.Thread:
+    """Start work that only fills a cache. An error is dropped, since the cache's user will meet it too."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def serve() -> None:
@@ -269,9 +248,7 @@ def in_background(call: Callable[[], Any] | None) -> Iterator[None]:
             call()
 
     (thread := threading.Thread(target=serve, daemon=True)).start()
-    yield
-    while thread.is_alive():
-        thread.join(0.2)  # on Windows, Ctrl-C does not end an endless wait
+    return thread
 
 
 def available_workers() -> int:

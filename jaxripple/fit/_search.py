@@ -68,8 +68,10 @@ class TargetSearch:
         if theory:
             if not network:
                 return self._stage(theory, start, restarts=4)
-            with in_background(network.compile):
-                best = self._stage(theory, start, restarts=4)
+            compilation = in_background(network.compile)
+            best = self._stage(theory, start, restarts=4)
+            while compilation.is_alive():
+                compilation.join(0.2)  # on Windows, Ctrl-C does not end an endless wait
             if np.isfinite(distance(best.residuals)):
                 start, restarts = self.evidence.points[best.row], int(worst_error(best.residuals) < 1)
         assert network

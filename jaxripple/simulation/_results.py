@@ -92,7 +92,7 @@ class RunResult(_Simulated):
         duration: The length of a trial (ms).
         dt: The time step (ms).
         scheme: The name of the integration scheme.
-        compile_seconds: How long the trials and their measures took to compile (s).
+        compile_seconds: How long the trials took to compile (s).
         run_seconds: How long they took to run (s).
         device: The kind of device on which they ran.
     """
@@ -143,7 +143,7 @@ class IfaResult(_Simulated):
         duration: The length of a trial (ms).
         dt: The time step (ms).
         scheme: The name of the integration scheme.
-        compile_seconds: How long the trials and their measures took to compile (s).
+        compile_seconds: How long the trials took to compile (s).
         run_seconds: How long they took to run (s).
         device: The kind of device on which they ran.
         ripple: All that `analysis.ripple` found, including the course of the frequency.

@@ -1,7 +1,6 @@
 """The spiking network as a predictor: the one path from a model and a protocol to simulated measures."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -27,7 +26,6 @@ from jaxripple.simulation._simulate import check_trial, simulate
 from jaxripple.simulation._trials import (
     PoolProgram,
     TrialProgram,
-    compile_pooling,
     map_trials,
     plan_trials,
     pool_points,
@@ -126,10 +124,7 @@ class Spiking(Predictor):
         if self._chunks_of and on_cpu():
             size = plan_trials(outline, trial.solver, experiment.protocol.record, self._chunks_of, 1).size
             plan = dataclasses.replace(plan, size=size, split_loops=False)
-        compile_next = None
-        if capacity is None and not self.traces:  # sweeps and fits keep the other cores busy themselves
-            compile_next = functools.partial(compile_pooling, pool, experiment, seed=self.seed, capacity=None)
-        per_trial, timing = map_trials(trial, experiment, trials, self.seed, plan, progress, compile_next)
+        per_trial, timing = map_trials(trial, experiment, trials, self.seed, plan, progress)
         rate = {"rate": per_trial.pop("rate")} if self.traces else {}
         pooled = pool_points(pool, experiment, per_trial, self.seed, capacity)
         # JAX has sorted the keys.

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -105,12 +104,8 @@ def map_trials(
     seed: int,
     plan: Plan,
     progress: Progress | None,
-    compile_next: Callable[[dict[str, Any]], Any] | None = None,
 ) -> tuple[dict[str, Any], Timing]:
-    """Compute the measures of every point and trial, with the leading axes (*points, trials).
-
-    `compile_next` is as in `map_members`, and is given arrays with those axes.
-    """
+    """Compute the measures of every point and trial, with the leading axes (*points, trials)."""
     shape = (*batch_shape(experiment), trials)
     inputs, total = (experiment, np.uint32(seed)), math.prod(shape)
     needed = total * 8 * (len(jax.tree.leaves(inputs)) + 1)
@@ -122,29 +117,24 @@ def map_trials(
         lambda leaf: np.broadcast_to(leaf, shape[:-1]).ravel()[order].repeat(trials), inputs
     )
     numbers = np.tile(np.arange(trials, dtype=np.uint32), len(order))
+    results, timing = _map_with_enough_room(program, (*members, numbers), plan, progress)
     back = np.argsort(order) if np.any(np.diff(order) < 0) else slice(None)  # a slice makes no copy
 
     def by_point(leaf: np.ndarray) -> np.ndarray:
         return leaf.reshape(len(order), trials, *leaf.shape[1:])[back].reshape(shape + leaf.shape[1:])
 
-    with_points = compile_next and (lambda results: compile_next(jax.tree.map(by_point, results)))
-    results, timing = _map_with_enough_room(program, (*members, numbers), plan, progress, with_points)
     return jax.tree.map(by_point, results), timing
 
 
 def _map_with_enough_room(
-    program: TrialProgram,
-    members: Any,
-    plan: Plan,
-    progress: Progress | None,
-    compile_next: Callable[[dict[str, Any]], Any] | None,
+    program: TrialProgram, members: Any, plan: Plan, progress: Progress | None
 ) -> tuple[dict[str, Any], Timing]:
     """Call `map_members`, and run again the trials that an accelerator's solver may have failed.
 
     Its rooms and its window were chosen before the trials' own spikes and delays were known. The second run
     has room for any number of spikes and, if need be, a window that no delay is too short for.
     """
-    results, timing = map_members(program, members, plan, progress, compile_next)
+    results, timing = map_members(program, members, plan, progress)
     solver, status = program.solver, results["status"]
     too_full = (status == Status.OVERFLOW) & bool(solver.rooms)
     too_soon = (status == Status.INVALID_PARAMETER) & (solver.window > 1)
@@ -171,16 +161,6 @@ def pool_points(
     As in `map_trials`, `seed` may be an array with one seed for each point.
     """
     points = batch_shape(experiment)
-    pool = compile_pooling(program, experiment, per_trial, seed, capacity)
-    results = interruptibly(lambda: jax.device_get(pool()))
-    return jax.tree.map(lambda leaf: leaf[: math.prod(points)].reshape(points + leaf.shape[1:])[()], results)
-
-
-def compile_pooling(
-    program: PoolProgram, experiment: Experiment, per_trial: dict[str, Any], seed: int, capacity: int | None
-) -> Callable[[], Any]:
-    """Compile the program of `pool_points`, and return a function that runs it on these trials."""
-    points = batch_shape(experiment)
     count = math.prod(points)
     rows = np.minimum(np.arange(capacity or count), count - 1)
     arguments = (
@@ -190,7 +170,9 @@ def compile_pooling(
     )
     few = capacity in (None, 1) and per_trial["status"].size <= _FEW_TRIALS
     with compiling(program):
-        return functools.partial(interruptibly(_pooling(program, few).lower(*arguments).compile), *arguments)
+        compiled = interruptibly(_pooling(program, few).lower(*arguments).compile)
+    results = interruptibly(lambda: jax.device_get(compiled(*arguments)))
+    return jax.tree.map(lambda leaf: leaf[:count].reshape(points + leaf.shape[1:])[()], results)
 
 
 @functools.lru_cache(maxsize=64)
