@@ -1,6 +1,6 @@
 """The figures that differ from their reference, beside literal implementations of the same models in C.
 
-It needs a C compiler, and about 15 processor minutes; `--only chains,waxing` runs some of the parts. The
+It needs a C compiler, and about 20 processor minutes; `--only chains,waxing` runs some of the parts. The
 quick mode runs the literal side alone.
 """
 
