@@ -47,6 +47,12 @@ def shared_process():
         yield process
 
 
+def test_a_clone_needs_no_symbolic_links():
+    """Git on Windows checks a link out as a text file that holds its target."""
+    folders = ("docs", "experiments", "fitting", "jaxripple", "tests")
+    assert not [path for folder in folders for path in (ROOT / folder).rglob("*") if path.is_symlink()]
+
+
 def test_every_script_of_the_papers_has_a_check_and_a_place_in_the_table_of_figures():
     table = (ROOT / "docs" / "validation.md").read_text("utf-8").partition("## The papers' figures")[2]
     for script in ROOT.glob("experiments/*_20??/[a-z]*.py"):
