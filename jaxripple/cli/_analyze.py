@@ -63,7 +63,7 @@ def _flag(text: str, **options: Any) -> Parameter:
 
 
 def _times(text: str) -> Parameter:
-    return _flag(f"{text} In s, as CSV, events.mat or NWB; once for each recording.", metavar="FILE")
+    return _flag(f"{text} As CSV, evt, events.mat or NWB; once for each recording.", metavar="FILE[:LABEL]")
 
 
 @Parameter(name="*")
@@ -97,12 +97,18 @@ class RecordingFlags:
         None
     )
     noise_level: Annotated[float | None, _flag("The noise SD in the band. Default: it is measured.")] = None
+    pad_ms: Annotated[
+        str | None,
+        _flag("Pad --exclude, and single times of --include, by so many ms.", metavar="BEFORE:AFTER"),
+    ] = None
 
     def over(self, configured: dict[str, Any]) -> dict[str, Any]:
         """Return the flags that were given, and the rest from a configuration file's [analyze] table."""
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.band is not None:
             given["band"] = [number("an edge of --band LO:HI", edge) for edge in self.band.split(":")]
+        if self.pad_ms is not None:
+            given["pad_ms"] = [number("a side of --pad-ms", side) for side in self.pad_ms.split(":")]
         return configured | given
 
 
@@ -197,6 +203,8 @@ def _print(analysis: "Analysis") -> None:
             "channel": analysis.name or "unnamed",
             "unit": analysis.unit or "not stated",
             "sampling rate (Hz)": f"{analysis.rate_hz:.10g}",
+            "time 0": analysis.clock_origin or "not stated",
+            "first sample (s)": f"{analysis.first_sample_s:.12g}",
             "noise level": analysis.noise_level,
         }
         searched = {

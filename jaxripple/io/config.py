@@ -62,6 +62,7 @@ _SCHEMA = {
         "channel": _CHANNEL,
         "events_in_rows": bool,
         "band": [_NUMBER],
+        "pad_ms": [_NUMBER],
         "dtype": str,
         **dict.fromkeys(("channels", "noise_level"), _NUMBER),
         "mains": _MAINS,

@@ -29,13 +29,15 @@ def analyze(
     exclude: Any = None,
     reference: str | int | Recording | Any = None,
     subtract_reference: bool = False,
+    pad_ms: float | tuple[float, float] | None = None,
     **reading: Any,
 ) -> Analysis:
     """Find the ripples of a recording, and measure their frequency, slope and duration.
 
     The times for `events`, `include` and `exclude` are in seconds on the recording's clock. They come as a
-    file (CSV, buzcode's `events.mat` or NWB), or as an array of starts and stops of shape (intervals, 2).
-    With several recordings, give a list that has one entry for each.
+    file (CSV, `.evt`, buzcode's `events.mat` or NWB), or as an array of starts and stops of shape
+    (intervals, 2). `"states.csv:NREM"` takes the rows with that label. With several recordings, give a list
+    that has one entry for each.
 
     Args:
         source: A `Recording`, anything that `read` takes, or a text file of measured cycles with the columns
@@ -49,6 +51,8 @@ def analyze(
         reference: A channel without ripples, given by its name or index in the same source, or as a
             `Recording`. An event is rejected if this channel is above the threshold at the same time.
         subtract_reference: Whether the reference is subtracted from the trace instead.
+        pad_ms: By how much (ms) to widen `exclude`, and single times in `include`. Give one value for both
+            sides, or a pair for before and after.
         **reading: The options of `read`, such as `rate` (Hz), `channel` and `events_in_rows`. With
             `channel="best"`, all channels are ranked and the best one is analysed.
 
@@ -88,7 +92,7 @@ def analyze(
         try:
             own = {key: values[index] for key, values in times.items()}
             findings[name] = _findings(
-                one, detector or Detector(), own, reference, subtract_reference, reading
+                one, detector or Detector(), own, pad_ms, reference, subtract_reference, reading
             )
         except InputError as error:
             raise (
@@ -144,16 +148,17 @@ def _findings(
     source: Any,
     detector: Detector,
     times: dict[str, Any],
+    pad_ms: float | tuple[float, float] | None,
     reference: Any,
     subtract: bool,
     reading: dict[str, Any],
 ) -> Findings:
+    selection = selection_of(times, reading.get("decimal"), pad_ms)
     is_file = isinstance(source, str | Path)
     if is_file and is_text(Path(source)) and (table := read_cycles(Path(source), reading.get("decimal"))):
         if unused := [*times, *(["reference"] if reference is not None else [])]:
             raise InputError(f"{source} holds measured cycles and no trace; drop --{unused[0]}")
         return _from_cycles(str(source), table, reading.get("time_unit"))
-    selection = selection_of(times, reading.get("decimal"))
     return search_channel(source, detector, selection, reference, subtract, reading)
 
 

@@ -1,31 +1,48 @@
 """Checking the times that a user gives for events, and for what to include or exclude."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple.recordings import files
 from jaxripple.recordings.detection import Selection, Spans
 
+Times = str | Path | ArrayLike | Sequence[str | Path | ArrayLike]
 
-def one_per_recording(name: str, value: Any, recordings: int) -> list[Any]:
+
+def one_per_recording(name: str, value: Times, recordings: int) -> list[Times]:
     """Split the value of the option `name` into one value for each recording."""
-    listed = isinstance(value, list | tuple)
-    if recordings == 1 and not (listed and any(isinstance(one, str | Path) for one in value)):
+    if recordings == 1 and not (name == "events" and _lists_files(value)):
         return [value]
-    if (count := len(value) if listed else 1) != recordings:
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if len(values) != recordings:
         raise InputError(
-            f"--{name} is given {count} times for {recordings} recordings; each has its own clock, "
+            f"--{name} is given {len(values)} times for {recordings} recordings; each has its own clock, "
             "so give it once for each, in their order"
         )
-    return list(value)
+    return values
 
 
-def selection_of(times: dict[str, Any], decimal: str | None) -> Selection:
+def selection_of(
+    times: Mapping[str, Times], decimal: str | None, pad_ms: ArrayLike | None = None
+) -> Selection:
     """Make a `Selection` from the files or arrays that were given as "events", "include" and "exclude"."""
-    spans = {name: _spans(name, value, decimal) for name, value in times.items()}
+    pad = None if pad_ms is None else _padding(pad_ms)
+    spans, padded = {}, False
+    for name, value in times.items():
+        parts = value if isinstance(value, list | tuple) and _lists_files(value) else [value]
+        spans[name] = np.concatenate([_spans(name, part, decimal, pad is not None) for part in parts])
+        if pad is not None and name != "events":
+            # Epochs of sleep must not grow because the stimuli beside them are padded.
+            widened = (name == "exclude") | (spans[name][:, 0] == spans[name][:, 1])
+            spans[name][widened] += pad
+            padded |= name == "exclude" or bool(widened.any())
+    if pad is not None and not padded:
+        raise InputError("--pad-ms widens --exclude and the single times of --include; give one, or drop it")
     return Selection(
         events=spans.get("events"),
         include=Spans(spans["include"]) if "include" in spans else None,
@@ -33,18 +50,39 @@ def selection_of(times: dict[str, Any], decimal: str | None) -> Selection:
     )
 
 
-def _spans(name: str, value: Any, decimal: str | None) -> np.ndarray:
-    """Read and check the starts and stops (s) of one option, shape (intervals, 2)."""
+def _lists_files(value: Times) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(one, str | Path) for one in value)
+
+
+def _padding(pad_ms: ArrayLike) -> np.ndarray:
+    """Return what to add to a start and to a stop (s)."""
+    try:
+        pad = np.broadcast_to(np.asarray(pad_ms, dtype=float), 2)
+    except (TypeError, ValueError):
+        pad = np.zeros(2)
+    if not (np.isfinite(pad).all() and pad.min() >= 0 and pad.max() > 0):
+        raise InputError(
+            f"pad_ms = {pad_ms!r}; give a positive time in ms, or one before and one after, such as 10:200"
+        )
+    return pad * [-1e-3, 1e-3]
+
+
+def _spans(name: str, value: Times, decimal: str | None, padded: bool) -> np.ndarray:
+    """Read and check the starts and stops (s) of one file or array, shape (intervals, 2)."""
     if isinstance(value, str | Path):
-        what, spans = f"--{name} {value}", files.read_intervals(Path(value), decimal=decimal)
+        what, spans = f"--{name} {value}", files.read_intervals(value, decimal=decimal)
     else:
         try:
             what, spans = name, np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{name} is neither a file nor numbers; give starts and stops in s") from None
+        if spans.shape == (2,) and name != "events" and padded:
+            raise InputError(
+                f"{name} could be one interval or two single times; give [[start, stop]] or [[one], [other]]"
+            )
         if spans.ndim == 1 and name != "events" and len(spans) in (0, 2):
             spans = spans.reshape(-1, 2)
-        elif spans.ndim == 1 or spans.shape[1:] == (1,):
+        elif spans.ndim < 2 or spans.shape[1:] == (1,):
             spans = np.repeat(spans.reshape(-1, 1), 2, axis=1)
     if spans.shape[1:] != (2,):
         raise InputError(f"{what} has shape {spans.shape}; give a start and a stop in s in each row")
@@ -56,8 +94,9 @@ def _spans(name: str, value: Any, decimal: str | None) -> np.ndarray:
         raise InputError(
             f"{what} has an interval from {start:g} to {stop:g} s; give a start, then a later stop"
         )
-    if name != "events" and len(spans) and (spans[:, 0] == spans[:, 1]).all():
-        raise InputError(
-            f"{what} holds single times, which span nothing; give a start and a stop in each row"
-        )
+    if name != "events" and not padded and (single := spans[:, 0] == spans[:, 1]).any():
+        problem = f"{what} holds single times, which span nothing; pad them with --pad-ms BEFORE:AFTER"
+        if single.all():
+            raise InputError(f"{problem}, or give a start and a stop in each row")
+        warnings.warn(problem, stacklevel=2)
     return spans

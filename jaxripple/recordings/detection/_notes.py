@@ -31,6 +31,10 @@ def notes(search: Search, frequencies: np.ndarray) -> Iterator[str]:
 def _about_the_trace(search: Search) -> Iterator[str]:
     if search.gaps.count:
         yield f"Gaps were skipped: {search.gaps.count}, with {search.gaps.samples} samples."
+    if invalid := search.left_out["invalid"]:
+        yield f"The file marks {invalid:.4g} s as invalid; that was left out, as a gap is."
+    if search.recording.marked_bad:
+        yield "The file marks this channel as bad; choose another --channel unless you know better."
     if dead := search.left_out["dead"]:
         yield f"For {dead:.4g} s the trace is constant or faint white noise; that was skipped as dead."
     if found := hums(search):

@@ -29,6 +29,10 @@ class Recording:
         unit: The unit of the samples, such as "uV".
         stretches: For each evenly sampled stretch of a continuous trace, the index and the time (s) of its
             first sample. A recording without pauses has one stretch.
+        clock_origin: What time 0 of those times is, in words.
+        clock_offset_s: What to add to those times (s) to get the acquisition system's own timestamps.
+        invalid_seconds: How much of the trace (s) its file marks as invalid. Those samples are NaN.
+        marked_bad: Whether its file marks the whole channel as bad.
     """
 
     samples: Any
@@ -36,6 +40,10 @@ class Recording:
     name: str = ""
     unit: str = ""
     stretches: Sequence[tuple[int, float]] = ((0, 0.0),)
+    clock_origin: str = ""
+    clock_offset_s: float = 0.0
+    invalid_seconds: float = 0.0
+    marked_bad: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", require_positive("rate", self.rate, "Hz"))

@@ -73,14 +73,17 @@ class Analysis:
         noise_level: The typical standard deviation of the band-passed trace between events, in the unit of
             the samples.
         hums_hz: The frequencies (Hz) of the steady hums that were subtracted.
-        left_out_seconds: How much of the recording (s) was not searched, by cause: "gaps", "dead" and
-            "excluded".
+        left_out_seconds: How much of the recording (s) was not searched, by cause: "gaps", "invalid",
+            "dead" and "excluded".
         channels: With `channel="best"`, one row for each channel, with the best first.
         files: With several recordings, one row for each of them.
         ripple: All that `analysis.ripple` returned, including the course of the frequency. It is None if
             there are no traces of events.
         overview: What `plot.recording_check` draws. It is None for several recordings and for a table of
             cycles.
+        clock_origin: What time 0 of the recording's clock is, in words.
+        clock_offset_s: What to add to times on that clock (s) to get the acquisition system's own timestamps.
+        first_sample_s: The time of the first sample on that clock (s).
     """
 
     events: int
@@ -119,6 +122,9 @@ class Analysis:
     files: tuple[dict[str, Any], ...] = ()
     ripple: analysis.Ripple | None = None
     overview: Overview | None = None
+    clock_origin: str = ""
+    clock_offset_s: float = math.nan
+    first_sample_s: float = math.nan
 
     def to_xarray(self) -> "xr.Dataset":
         """Convert the analysis to an xarray Dataset.

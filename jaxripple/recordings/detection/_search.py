@@ -71,7 +71,9 @@ class Search:
         # A firing rate has no electrode's artefacts: its pulses are broadband, and it rests at zero.
         self.from_electrode = self.signal == "field" and not background.pulsed
         self.hum = self._new_hum()
-        self.left_out = {"gaps": self.gaps.samples / recording.rate, "dead": 0.0, "excluded": 0.0}
+        missing = self.gaps.samples / recording.rate
+        invalid = min(missing, recording.invalid_seconds)
+        self.left_out = {"gaps": missing - invalid, "invalid": invalid, "dead": 0.0, "excluded": 0.0}
         if self.levels:
             self.noise = detector.noise_level or float(np.median(list(self.levels.noise.values())))
         else:

@@ -127,5 +127,10 @@ class _Reader:
         # A clock may outlast the samples of a recording that was cut short.
         stretches = [stretch for stretch in stretches if stretch[0] < channel.samples.shape[0]]
         return Recording(
-            samples=channel.samples, rate=rate, name=channel.name, unit=channel.unit, stretches=stretches
+            samples=channel.samples,
+            rate=rate,
+            name=channel.name,
+            unit=channel.unit,
+            stretches=stretches,
+            clock_origin="the first sample" if channel.times is None and not stretches[0][1] else "",
         )
