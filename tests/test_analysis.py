@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from jaxripple import analysis
+from jaxripple.analysis.peaks import find_peaks
+from jaxripple.engine.device import SOLVER_VARIABLE
 
 DT = 0.1
 TIME = (np.arange(10_500) + 0.5) * DT
@@ -173,3 +175,29 @@ def test_the_measures_of_a_brief_event_take_a_batch_of_trials():
     leader, follower = (np.sin(2e-3 * np.pi * hz * (time - shift)) for shift in (0.0, late))
     np.testing.assert_allclose(analysis.burst_frequency(leader, 0.1), hz[:, 0], rtol=0.01)
     np.testing.assert_allclose(analysis.lag(leader, follower, 0.1, hz[:, 0]), late[:, 0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["cpu", "accelerator"])
+def test_peaks_are_those_that_taking_the_highest_first_leaves(solver, monkeypatch):
+    monkeypatch.setenv(SOLVER_VARIABLE, solver)
+    random, time = np.random.default_rng(0), np.arange(400)
+    traces = [
+        *random.normal(size=(20, 400)).cumsum(1),
+        *(random.normal(size=(20, 400)) + 20 * np.sin(time / 40)),
+        *random.integers(0, 3, (20, 400)),  # with ties
+        np.sin(time) * time,  # each peak lies in the shadow of the next
+        np.sin(time) * abs(time - 200),
+        np.zeros(400),
+    ]
+    traces, widers = np.tile(np.float32(traces), (3, 1)), np.repeat([0.0, 3.13, 1000.0], len(traces))
+    search = jax.jit(jax.vmap(lambda trace, wider: find_peaks(trace, -5, 0.1, 1.03, wider)))
+    for trace, wider, times, _, found in zip(
+        traces, widers, *jax.device_get(search(traces, widers)), strict=True
+    ):
+        left, centre, right = trace[:-2], trace[1:-1], trace[2:]
+        peaks = np.flatnonzero((centre > left) & (centre >= right) & (centre > -5))
+        offset = 0.5 * (right - left)[peaks] / (2 * centre - left - right)[peaks]
+        heights, kept = centre[peaks] + 0.25 * (right - left)[peaks] * offset, []
+        for peak in (0.1 * (peaks + 1.5 + offset))[np.argsort(-heights, kind="stable")]:
+            kept += [peak] * all(abs(peak - other) >= max(1.03, wider) for other in kept)
+        np.testing.assert_allclose(times[found], sorted(kept), rtol=1e-5)

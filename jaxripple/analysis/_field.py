@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_positive, without_unit
@@ -43,18 +44,28 @@ def field_proxy(rate: ArrayLike, dt: float, *, rise: ArrayLike = RISE, decay: Ar
 def _filtered(rate: jax.Array, times: jax.Array) -> jax.Array:
     """Apply two low-pass filters in a row, whose time constants `times` are counted in samples.
 
-    Each filter is exact if straight lines join the samples of its input.
+    Each filter is exact if straight lines join the samples of its input. A scan over the samples would cost
+    a GPU several launches for each, so the filters' memory is doubled again and again instead.
     """
     safe = jnp.where(times > 1e-6, times, 1e-6)
     leak = -jnp.expm1(-1 / safe)
     direct = 1 - safe * leak
+    samples = rate.shape[-1]
 
-    def step(last: tuple[jax.Array, ...], now: jax.Array) -> tuple[tuple[jax.Array, ...], jax.Array]:
-        stages = [now]
-        for i in range(2):
-            stages.append(last[i + 1] + leak[i] * (last[i] - last[i + 1]) + direct[i] * (stages[i] - last[i]))
-        return tuple(stages), stages[-1]
+    def mixed(trace: jax.Array, now: jax.Array, past: jax.Array, lag: jax.Array | int) -> jax.Array:
+        """Twice in a row, add `now` times the trace to `past` times the trace `lag` samples earlier."""
+        padded = jnp.pad(trace, [(0, 0)] * (trace.ndim - 1) + [(samples, 0)])
+        once, twice = (
+            jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(samples - n * lag, 0), samples, -1)
+            for n in (1, 2)
+        )
+        cross = now[0] * past[1] + past[0] * now[1]
+        return now[0] * now[1] * trace + cross * once + past[0] * past[1] * twice
 
-    first: tuple[jax.Array, ...] = (rate[..., 0],) * 3
-    _, current = jax.lax.scan(step, first, jnp.moveaxis(rate, -1, 0))
-    return nan_unless((times >= 0).all(), jnp.moveaxis(current, 0, -1))
+    def double(trace: jax.Array, lag: jax.Array) -> tuple[jax.Array, None]:
+        return mixed(trace, jnp.ones_like(safe), jnp.exp(-as_float(lag) / safe), lag), None
+
+    first = rate[..., :1]
+    lags = 2 ** np.arange((samples - 1).bit_length(), dtype=np.int32)
+    change, _ = jax.lax.scan(double, mixed(rate - first, direct, leak - direct, 1), lags)
+    return nan_unless((times >= 0).all(), first + change)

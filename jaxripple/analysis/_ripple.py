@@ -25,12 +25,13 @@ from jaxripple._pytree import struct
 from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, EventFit, fit_chirp
 from jaxripple.analysis.bootstrap import bootstrap
 from jaxripple.engine.batch import quick_compilation
+from jaxripple.engine.device import wants_accelerator_solver
 
 BAND = (80.0, 350.0)
 """The frequencies (Hz) that a ripple may have, unless the caller gives others."""
 
 _SAMPLES_PER_CYCLE = 3.5  # after binning, at the top of the band
-_EVENTS_PER_BATCH = 16
+_EVENTS_PER_BATCH = 16, 1024  # for a CPU's cache, and for a GPU, which pays for each batch's launches
 _COUNTING_SCORES = (12.0, 40.0)  # the score from which an event counts, among faint and among clear events
 _FEWEST_CYCLES = 1.1  # within the duration; a click has fewer
 _SCORE_RANGE = (5.0, 1000.0)  # the range of an event's score in the pooled score
@@ -232,7 +233,7 @@ def _measure(
         return fit_chirp(row, present, window, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
 
     # Batches of equal size share one compiled program, so the last one is filled up with empty events.
-    size = math.ceil(events / math.ceil(events / _EVENTS_PER_BATCH))
+    size = math.ceil(events / math.ceil(events / _EVENTS_PER_BATCH[wants_accelerator_solver()]))
     inputs = [rows, as_float(present), jnp.where(jnp.isnan(window), 0.0, as_float(window))]
     inputs = [jnp.pad(values, ((0, -events % size), (0, 0))) for values in inputs]
     fits = jax.lax.map(lambda event: one(*event), inputs, batch_size=size)
