@@ -108,7 +108,12 @@ def test_an_accelerator_is_filled_by_the_compilers_account_whatever_the_estimate
 
 
 @pytest.mark.parametrize(
-    ("listed", "file"), [("0::/{}", "{}/memory.max"), ("4:memory:/{}", "memory/{}/memory.limit_in_bytes")]
+    ("listed", "file"),
+    [
+        ("0::/{}", "{}/memory.max"),
+        ("0::/{}", "{}/memory.high"),
+        ("4:memory:/{}", "memory/{}/memory.limit_in_bytes"),
+    ],
 )
 def test_the_memory_limit_of_an_enclosing_cgroup_holds(monkeypatch, tmp_path, listed, file):
     for group, limit in {"slurm": "max", "slurm/job": "5000", "slurm/job/task": "9000", "other": "7"}.items():
@@ -118,6 +123,34 @@ def test_the_memory_limit_of_an_enclosing_cgroup_holds(monkeypatch, tmp_path, li
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     assert memory.host_bytes() == 5000
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"job/cpu.max": "250000 100000", "job/task/cpu.max": "max 100000"}, 3),
+        ({"job/task/cpu.max": "5000 100000"}, 1),
+        ({"cpu/job/cpu.cfs_quota_us": "200000", "cpu/job/cpu.cfs_period_us": "50000"}, 4),
+        ({"cpu/job/cpu.cfs_quota_us": "-1", "cpu/job/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_quota_of_processor_time_limits_the_workers(monkeypatch, tmp_path, files, cores):
+    for name, text in (files | {"own": "3:cpu,cpuacct:/job/task\n0::/job/task"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert _batch.available_workers() == cores
+
+
+def test_the_threads_of_a_dask_worker_share_its_own_memory_limit():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 2, "memory_limit": 4 * 10**9, "dashboard_address": None}
+    with distributed.Client(processes=False, set_as_default=False, **options) as client:
+        assert client.submit(memory.host_bytes).result() == min(4 * 10**9, memory.host_bytes())
+        alone = min(4 * 10**9, memory.host_bytes()) // 4 // 10**6
+        assert client.submit(_batch.affordable_members, 10**6).result() == alone // 2
 
 
 @pytest.mark.parametrize("changes", [{"coupling": 50}, {"delay": 0.5}, {"noise": 0.002}])

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import itertools
 import math
-import os
 import queue
 import threading
 import time
@@ -17,7 +16,16 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.engine.device import is_out_of_memory, on_cpu
-from jaxripple.engine.memory import bytes_of, device_bytes, host_bytes, needed_by, require_room, reserved_for
+from jaxripple.engine.memory import (
+    bytes_of,
+    device_bytes,
+    host_bytes,
+    host_cores,
+    needed_by,
+    require_room,
+    reserved_for,
+    tasks_at_once,
+)
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -84,7 +92,7 @@ def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None =
 
 
 def affordable_members(member_bytes: int) -> int:
-    return max(1, int(_MEMORY_SHARE[_kind()] * device_bytes() / member_bytes))
+    return max(1, int(_MEMORY_SHARE[_kind()] * device_bytes() / tasks_at_once() / member_bytes))
 
 
 def _kind() -> str:
@@ -255,7 +263,7 @@ def available_workers() -> int:
     """Count the threads to use. A lone CPU device takes one per core, and any other set-up only one."""
     if not on_cpu() or jax.local_device_count() > 1:
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return host_cores()
 
 
 def _compiler_options(split_loops: bool) -> dict[str, Any]:

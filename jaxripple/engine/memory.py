@@ -1,10 +1,11 @@
-"""How much memory there is and a program needs, so that work that cannot fit is refused before it starts."""
+"""The memory and the cores that this process may use, so that work that cannot fit is refused at once."""
 
 import contextlib
 import math
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import psutil
@@ -16,35 +17,66 @@ _HEADROOM, _MOST_HEADROOM = 1.2, 1.5  # over XLA's account, which leaves out gap
 
 
 def host_bytes() -> int:
-    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+    """The least of the machine's memory and of the limits of a container, a cluster job or a Dask worker."""
+    limits = [psutil.virtual_memory().total, _dask_worker()[0]]
+    # At `memory.high` a process is not killed, but slowed down until it all but stands.
+    for controller, file in (("", "memory.max"), ("", "memory.high"), ("memory", "memory.limit_in_bytes")):
+        for group in _enclosing_groups(controller):
+            with contextlib.suppress(OSError, ValueError):  # no such group, or the limit "max"
+                limits.append(int((group / file).read_text()))
+    return min(filter(None, limits))
 
 
-def _cgroup_limits() -> Iterator[int]:
-    """Containers and cluster jobs are killed at these limits, whatever the machine has.
+def host_cores() -> int:
+    """The cores that this process may run on, or fewer if a container or a job limits its processor time."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    for controller, files in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+        for group in _enclosing_groups(controller):
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((group / file).read_text() for file in files).split())
+                if quota > 0:  # version 1 of cgroups writes -1 for no limit
+                    limits.append(math.ceil(quota / period))
+    return min(limits)
+
+
+def tasks_at_once() -> int:
+    """How many tasks share this process's memory: the threads of a Dask worker, and otherwise one."""
+    return _dask_worker()[1]
+
+
+def _dask_worker() -> tuple[int | None, int]:
+    """The memory limit and the threads of the Dask worker whose task this is, if there is one."""
+    # In a worker Dask is imported already, and anywhere else importing it would only cost time.
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):  # not within a task
+            worker = distributed.get_worker()
+            return worker.memory_manager.memory_limit, worker.state.nthreads
+    return None, 1
+
+
+def _enclosing_groups(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's cgroup and of those around it. Version 2 has the controller "".
 
     Slurm puts a task into a group within that of its job, and the limit of every enclosing group holds.
     """
-    groups = {"": "/", "memory": "/"}  # by controller; version 2 of cgroups names none
+    own = Path()
     with contextlib.suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            groups |= dict.fromkeys(controllers.split(","), group)
-    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = Path(groups[controller].lstrip("/"))
-        for folder in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):  # no such group, or the limit "max"
-                yield int((_CGROUPS / controller / folder / file).read_text())
+            if controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+    return (_CGROUPS / controller / folder for folder in (own, *own.parents))
 
 
 def device_bytes() -> int:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_bytes()
 
 
-def bytes_of(tree: Any) -> int:
+def bytes_of(tree: object) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def needed_by(program: Any) -> int:
+def needed_by(program: jax.stages.Compiled) -> int:
     """The bytes on each device that a compiled program needs, by XLA's account; 0 if it gives none."""
     if (use := program.memory_analysis()) is None:
         return 0
