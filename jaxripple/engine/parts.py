@@ -29,6 +29,11 @@ class Received:
     conductance: Value = 0.0
 
 
+def is_absent(term: Value) -> bool:
+    """Tell whether a field of `Received` is the plain 0.0 that stands for an absent term."""
+    return isinstance(term, float) and term == 0
+
+
 class Population(Protocol):
     """Anything that turns input into a fraction of cells firing per step.
 

@@ -5,12 +5,12 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import Value, parameter, struct
 from jaxripple.engine.cells._lif import FIRED
 from jaxripple.engine.clock import in_steps
 from jaxripple.engine.noise import Noise
-from jaxripple.engine.parts import Cells, Received
+from jaxripple.engine.parts import Cells, Received, is_absent
 from jaxripple.engine.solver import Solver
 
 THRESHOLD = 1.0
@@ -92,6 +92,11 @@ class ScaledLIF(Cells):
 
         waiting = state.v >= FIRED
         mean = jnp.where(waiting, first_decay * membrane.v_reset + first_shift, decay * state.v + shift)
+        if not is_absent(received.conductance):
+            # Under a huge conductance a full step would overshoot the equilibrium; this one stops there.
+            share = 1 - jnp.where(waiting, first_decay, decay)
+            overshoot = at_least(share * (1 + received.conductance), 1.0)
+            mean -= share * (drive - self.voltages(state)) * (1 - 1 / overshoot)
         v = mean + jnp.where(waiting, first_spread, spread) * state.noise.normal(step)
         if bridge:
             # A path between two points below threshold touched it with probability exp(-gaps / scale).

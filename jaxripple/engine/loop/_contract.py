@@ -86,11 +86,6 @@ def changing(advance: Callable[[Any], Any], state: Any) -> Iterator[bool]:
     return (after is not before for before, after in zip(jaxpr.invars, jaxpr.outvars, strict=True))
 
 
-def is_absent(value: Any) -> bool:
-    """Tell whether a value is the plain 0.0 that stands for an absent term."""
-    return isinstance(value, float) and value == 0
-
-
 def _array(origin: str, value: Any) -> jax.Array:
     if not isinstance(value, jax.Array | np.ndarray | np.number | np.bool_ | int | float):
         raise InputError(f"{origin} gives {value!r}, which is no array; give numbers or arrays only")

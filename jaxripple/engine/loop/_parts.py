@@ -12,9 +12,9 @@ from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Value
 from jaxripple.engine.inputs import GapJunctions
-from jaxripple.engine.loop._contract import check_effect, check_readings, inputs_read, is_absent, settled
+from jaxripple.engine.loop._contract import check_effect, check_readings, inputs_read, settled
 from jaxripple.engine.loop._network import Network
-from jaxripple.engine.parts import Cells, Received
+from jaxripple.engine.parts import Cells, Received, is_absent
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import AllToAll, Port
 

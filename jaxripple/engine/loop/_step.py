@@ -20,10 +20,10 @@ from jaxripple._numerics import as_float
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.fields import level_during
 from jaxripple.engine.inputs import Forcing
-from jaxripple.engine.loop._contract import conformed, is_absent
+from jaxripple.engine.loop._contract import conformed
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._parts import Started
-from jaxripple.engine.parts import Cells, Received
+from jaxripple.engine.parts import Cells, Received, is_absent
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, Terminals, count, pack, release_all
 
