@@ -148,3 +148,46 @@ def test_currents_are_means_over_cells_and_a_pulse_counts_with_its_charge(key):
     np.testing.assert_allclose(b.currents["leak"][1:], -b.voltages[:-1] @ np.array([0.5, 1.5]), rtol=1e-5)
     np.testing.assert_allclose(b.currents["pulse"] * 0.1, (np.arange(50) == 19) * 2 * 200, rtol=1e-4)
     np.testing.assert_allclose(c.currents["pulse"] * 0.1, (np.arange(50) == 19) * 2 * 5, rtol=1e-4)
+
+
+def test_a_symmetric_wiring_gives_gap_junctions_and_a_projection_the_pairs_of_its_matrix(key):
+    plain, both_ways = (engine.random_wiring(key, (12, 12), 0.3, symmetric=each) for each in (False, True))
+    matrix, upper = np.asarray(engine.to_matrix(both_ways)), np.triu(engine.to_matrix(plain), 1)
+    assert upper.any() and (matrix == upper + upper.T).all()
+    start = np.arange(12.0)
+
+    def network(wiring):
+        link = engine.Projection(source="a", target="b", wiring=wiring, weight=1.0, delay=0.1)
+        return {
+            "populations": {"b": counters(12), "a": counters(12), "c": counters(12).replace(start=start)},
+            "inputs": {
+                "a": {"go": engine.Forcing(cells=12, times=0.1 * (1 + start))},
+                "c": {"gap": engine.GapJunctions(conductance=0.1, wiring=wiring)},
+            },
+            "projections": [link],
+        }
+
+    trial = jr.simulate(fixed(**network(both_ways)), 0, duration=1.3, dt=0.1, record=Record(voltages=12))
+    np.testing.assert_allclose(np.diff(trial.populations["b"].voltages, axis=0), matrix, atol=1e-5)
+    pull = matrix @ start - matrix.sum(1) * start
+    np.testing.assert_allclose(trial.populations["c"].voltages[0], start + 0.01 * pull, atol=1e-5)
+    with pytest.warns(UserWarning, match="symmetric=True"):
+        engine.Network(**network(plain))
+    with pytest.raises(InputError, match="square shape"):
+        engine.random_wiring(key, (12, 13), 0.3, symmetric=True)
+
+
+def test_a_matrix_comes_back_from_its_wiring():
+    np.testing.assert_array_equal(engine.to_matrix(engine.from_matrix(PAIRS[:3])), PAIRS[:3])
+
+
+@pytest.mark.parametrize("scheme", ["bridge", "euler"])
+def test_a_huge_conductance_holds_scaled_cells_at_its_equilibrium(scheme):
+    conductance = np.array([5.0, 210.0, 1e5])
+    shunt = engine.Injection(drive=conductance, reversal=-1.0)
+    cells = {"a": engine.ScaledLIF(n=3, noise=0.0)}
+    model = fixed(populations=cells, drives={"a": 4.0}, inputs={"a": {"shunt": shunt}})
+    type(model).schemes = {scheme: 0.1}
+    trial = jr.simulate(model, 0, duration=30, record=Record(voltages=3))
+    assert trial.status == Status.OK and not trial.rate.any()
+    np.testing.assert_allclose(trial.voltages[-1], (4 - conductance) / (1 + conductance), atol=1e-3)

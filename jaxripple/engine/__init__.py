@@ -42,6 +42,7 @@ from jaxripple.engine.wiring import (
     one_to_one,
     random_wiring,
     signed_wirings,
+    to_matrix,
 )
 
 __all__ = [
@@ -84,4 +85,5 @@ __all__ = [
     "random_wiring",
     "signed_wirings",
     "size",
+    "to_matrix",
 ]

@@ -10,13 +10,18 @@ from jaxripple._errors import InputError
 from jaxripple._numerics import as_float, is_traced
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.fields import checked_struct, number
-from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.noise import exponential_from_bits, pair_bits
 from jaxripple.engine.parts import Received
 from jaxripple.engine.solver import Solver
-from jaxripple.engine.wiring import SMALL_NETWORK, ListedWiring, RandomWiring, from_matrix
+from jaxripple.engine.wiring import (
+    SMALL_NETWORK,
+    ListedWiring,
+    RandomWiring,
+    SymmetricWiring,
+    from_matrix,
+    mutual_pairs,
+)
 
-_BYTES_PER_PAIR = 24  # while a random graph is drawn
 _ASYMMETRY = 1e-4  # relative; more than float32 sums can differ by
 
 
@@ -66,7 +71,8 @@ class GapJunctions:
             g_ij = conductance / n. With a wiring, g_ij is this conductance times the wiring's weight.
         wiring: None couples all pairs, at a cost in proportion to the cells. A symmetric matrix of shape
             (n, n), dense or sparse or from `from_matrix`, couples the pairs that it lists.
-            `random_wiring(key, (n, n), p)` couples each pair, both ways, with the probability p.
+            `random_wiring(key, (n, n), p)` couples each pair, both ways, with the probability p. With
+            `symmetric=True` the pairs are the same, and a `Projection` can have them too.
     """
 
     lag: ClassVar[int] = 1
@@ -93,7 +99,8 @@ class GapJunctions:
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Junctions | Partners | None:
         if self.wiring is None:
             return None
-        return _listed(self.wiring) if isinstance(self.wiring, ListedWiring) else _drawn(self.wiring, solver)
+        wiring = self.wiring.drawn if isinstance(self.wiring, SymmetricWiring) else self.wiring
+        return _listed(wiring) if isinstance(wiring, ListedWiring) else _drawn(wiring, solver)
 
     def advance(
         self,
@@ -132,14 +139,9 @@ def _listed(wiring: ListedWiring) -> Junctions:
 
 
 def _drawn(wiring: RandomWiring, solver: Solver) -> Partners:
-    """The pairs i < j of the wiring, both ways. The table has room for all, since p can be traced."""
-    n = wiring.shape[0]
-    what = f"drawing random gap junctions among {n:,} cells"
-    require_room(_BYTES_PER_PAIR * n * n, device_bytes(), what, "give them as a sparse matrix")
+    """List each cell's partners. The table has room for all, since the probability can be traced."""
+    n, coupled = wiring.shape[0], mutual_pairs(wiring)
     cells = jnp.arange(n, dtype=jnp.int32)
-    targets = wiring.page(cells, jnp.zeros_like(cells), jnp.int32(0), n).targets
-    upper = jnp.triu(jnp.zeros((n, n), bool).at[cells[:, None], targets].set(True, mode="drop"), 1)
-    coupled = upper | upper.T
     rows = jnp.where(coupled, jnp.cumsum(coupled, 0, dtype=jnp.int32) - 1, n)
     table = jnp.broadcast_to(cells, (n, n)).at[rows, cells[None]].set(cells[:, None], mode="drop")
     at_once = solver.accelerated and n <= SMALL_NETWORK

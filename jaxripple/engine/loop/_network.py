@@ -1,6 +1,7 @@
 """What a network is made of: populations, the inputs to their cells, and projections between them."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from jaxripple.engine.cells import Poisson
 from jaxripple.engine.fields import Course, checked_struct, course, laid_out, replaced, require_per_cell
 from jaxripple.engine.inputs import GapJunctions
 from jaxripple.engine.parts import Cells, Pulse
-from jaxripple.engine.wiring import AllToAll, Projection
+from jaxripple.engine.wiring import AllToAll, Projection, RandomWiring
 
 
 @checked_struct
@@ -61,6 +62,15 @@ class Network:
             drives={name: course(f"the drive of {name}", drive, "") for name, drive in drives.items()},
             projections=tuple(links),
         )
+        parts = [part for parts in self.inputs.values() for part in parts.values()]
+        electrical = [part.wiring for part in parts if isinstance(part, GapJunctions)]
+        for link in self._wired:
+            if isinstance(link.wiring, RandomWiring) and any(link.wiring is each for each in electrical):
+                warnings.warn(
+                    f"{link._name} shares a random wiring with gap junctions, which go both ways and so join "
+                    "other pairs; give random_wiring symmetric=True for the same pairs in both",
+                    stacklevel=3,
+                )
 
     @property
     def _stepped(self) -> dict[str, Any]:

@@ -12,16 +12,19 @@ from jaxripple.engine.wiring._parallel import (
     suits_matrix,
 )
 from jaxripple.engine.wiring._plasticity import ShortTermPlasticity, Terminals, release_all
-from jaxripple.engine.wiring._signed import signed_wirings
 from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
 from jaxripple.engine.wiring._wiring import (
     ListedWiring,
     RandomWiring,
+    SymmetricWiring,
     Wiring,
     fixed_in_degree,
     from_matrix,
+    mutual_pairs,
     one_to_one,
     random_wiring,
+    signed_wirings,
+    to_matrix,
 )
 
 __all__ = [
@@ -37,6 +40,7 @@ __all__ = [
     "RandomWiring",
     "Route",
     "ShortTermPlasticity",
+    "SymmetricWiring",
     "Terminals",
     "Wiring",
     "count",
@@ -47,6 +51,7 @@ __all__ = [
     "drawn_spikes",
     "fixed_in_degree",
     "from_matrix",
+    "mutual_pairs",
     "one_to_one",
     "pack",
     "random_wiring",
@@ -54,4 +59,5 @@ __all__ = [
     "signed_wirings",
     "spreads",
     "suits_matrix",
+    "to_matrix",
 ]

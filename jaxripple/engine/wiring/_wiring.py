@@ -1,5 +1,6 @@
 """Who connects to whom. Delivery reads a cell's synapses a page at a time, so no list can overflow."""
 
+import dataclasses
 from typing import Any, Protocol, Self
 
 import jax
@@ -11,12 +12,14 @@ from jaxripple._errors import InputError, require_count
 from jaxripple._numerics import as_float, is_traced
 from jaxripple._pytree import Spec, Value, static, struct
 from jaxripple.engine.fields import number as checked_number
+from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.noise import exponential_from_bits, hash_words, pair_bits
 
 _PROBABILITY = Spec(None, "", "connection probability", at_least=0, at_most=1)
 _DELAYS = Spec(None, "ms", "delays", at_least=0)
 _WEIGHTS = Spec(None, "", "weights")
 _WIDEST_PAGE = 256
+_BYTES_PER_PAIR = 32  # while a graph is drawn whole
 
 
 @struct
@@ -152,7 +155,8 @@ class ListedWiring:
         return inside & jnp.all(_DELAYS.allows(self.delays)) & jnp.all(_WEIGHTS.allows(self.weights))
 
     def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
-        start, end = self.starts[senders] + number * width, self.starts[senders + 1]
+        starts = jnp.asarray(self.starts)
+        start, end = starts[senders] + number * width, starts[senders + 1]
         index = start[:, None] + jnp.arange(width, dtype=jnp.int32)[None]
         return Page(
             targets=jnp.where(index < end[:, None], _pick(self.targets, index), self.shape[1]),
@@ -163,6 +167,34 @@ class ListedWiring:
         )
 
 
+@struct
+class PaddedWiring(ListedWiring):
+    """Listed synapses whose number is traced, followed by unused room for all other pairs."""
+
+    @classmethod
+    def of_pairs(cls, pairs: jax.Array, **fields: RandomWiring) -> Self:
+        """List the synapses of a square matrix of booleans."""
+        n = len(pairs)
+        starts = jnp.cumulative_sum(pairs.sum(1), include_initial=True, dtype=jnp.int32)
+        places = jnp.where(pairs, starts[:-1, None] + jnp.cumsum(pairs, 1, dtype=jnp.int32) - 1, n * n)
+        cells = jnp.arange(n, dtype=jnp.int32)
+        targets = jnp.zeros(n * n, jnp.int32).at[places].set(cells[None], mode="drop")
+        return cls(shape=(n, n), starts=starts, targets=targets, weights=1.0, delays=0.0, **fields)
+
+    def valid(self) -> jax.Array:
+        return jnp.bool_(True)
+
+
+@struct
+class SymmetricWiring(PaddedWiring):
+    """The `mutual_pairs` of the wiring `drawn`, as a list."""
+
+    drawn: RandomWiring
+
+    def valid(self) -> jax.Array:
+        return self.drawn.valid()
+
+
 def random_wiring(
     key: jax.Array,
     shape: tuple[int, int],
@@ -171,6 +203,7 @@ def random_wiring(
     autapses: bool = True,
     block: tuple[ArrayLike, ArrayLike] | None = None,
     delays: Value = 0.0,
+    symmetric: bool = False,
 ) -> Wiring:
     """Connect each pair of a source and a target independently, with a given probability.
 
@@ -182,6 +215,9 @@ def random_wiring(
         block: A pair `(first, count)` that confines the targets to `count` cells from `first` on, wrapping
             around at the end. Each is one number, or has the shape (sources,).
         delays: One delay (ms), or a list of delays from which each synapse draws one.
+        symmetric: Whether to connect each pair of different cells both ways or not at all, as gap junctions
+            do. A `Projection` and `GapJunctions` that share such a wiring join the same pairs. It takes one
+            probability, one delay and no block.
 
     Returns:
         A wiring for a `Projection` or for `GapJunctions`, with the weight 1 at each synapse.
@@ -193,7 +229,7 @@ def random_wiring(
     for name, values in (("probability", probability), ("block", first), ("block", count)):
         _require_shape(name, values, shape[:1])
     delays = checked_number("delays", delays, "ms", at_least=0)
-    return RandomWiring(
+    wiring = RandomWiring(
         shape=shape,
         autapses=autapses,
         confined=block is not None,
@@ -203,6 +239,47 @@ def random_wiring(
         count=jnp.minimum(count, shape[1]),
         delays=delays.ravel() if np.ndim(delays) > 1 else delays,
     )
+    if not symmetric:
+        return wiring
+    if shape[0] != shape[1] or block is not None or np.ndim(probability) or np.ndim(delays):
+        raise InputError(
+            "a symmetric wiring takes a square shape, one probability, one delay and no block; "
+            "give anything else to from_matrix"
+        )
+    return dataclasses.replace(SymmetricWiring.of_pairs(mutual_pairs(wiring), drawn=wiring), delays=delays)
+
+
+def mutual_pairs(wiring: RandomWiring) -> jax.Array:
+    """Return the wiring's pairs i < j, both ways, as booleans of shape (n, n)."""
+    _require_room_for_pairs(n := wiring.shape[0])
+    cells = jnp.arange(n, dtype=jnp.int32)
+    targets = wiring.page(cells, jnp.zeros_like(cells), jnp.int32(0), n).targets
+    upper = jnp.triu(jnp.zeros((n, n), bool).at[cells[:, None], targets].set(True, mode="drop"), 1)
+    return upper | upper.T
+
+
+def signed_wirings(key: jax.Array, n: int, probability: Value, share: Value) -> tuple[Wiring, Wiring]:
+    """Draw one random graph without autapses, and split its synapses at random between two wirings.
+
+    This gives each cell both excitatory and inhibitory synapses, as in Memmesheimer (2010). The graph is
+    stored, since at that model's density it would take much longer to draw it again at each spike.
+
+    Args:
+        key: A `jax.random` key, which decides the pairs.
+        n: The number of cells, which are both the sources and the targets.
+        probability: The probability that a pair is connected.
+        share: The probability that a synapse belongs to the first wiring.
+
+    Returns:
+        The two wirings, each of shape (n, n).
+    """
+    _require_room_for_pairs(n := require_count("n", n))
+    probability = checked_number("probability", probability, "", at_least=0, at_most=1)
+    share = checked_number("share", share, "", at_least=0, at_most=1)
+    cells = jnp.arange(n, dtype=jnp.int32)
+    lots = jnp.exp(-exponential_from_bits(pair_bits(hash_words(key), cells[:, None], cells[None])))
+    exists, first = (lots < probability) & (cells[:, None] != cells[None]), lots < share * probability
+    return PaddedWiring.of_pairs(exists & first), PaddedWiring.of_pairs(exists & ~first)
 
 
 def fixed_in_degree(key: jax.Array, shape: tuple[int, int], degree: int, *, autapses: bool = True) -> Wiring:
@@ -278,6 +355,46 @@ def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
         return _unconnected(shape, np.max(checked_number("delays", delays, "ms", at_least=0)))
     values = _WEIGHTS.checked("weights", np.asarray(matrix[pairs], float).ravel())
     return ListedWiring.of(shape, pairs[0], pairs[1], values, _by_synapse(delays, shape, pairs))
+
+
+def to_matrix(wiring: Wiring) -> jax.Array:
+    """Read a wiring back as a matrix, which is the reverse of `from_matrix`.
+
+    Args:
+        wiring: Any wiring. Gap junctions couple the pairs of a `random_wiring` as it is with
+            `symmetric=True`, so read that one for them.
+
+    Returns:
+        The weights that a `Projection` would use, shape (sources, targets), with 0 where there is no synapse.
+            The projection's own weight and the delays are left out.
+
+    Example:
+        >>> from jaxripple import engine
+        >>> print(engine.to_matrix(engine.one_to_one(2)))
+        [[1. 0.]
+         [0. 1.]]
+    """
+    if not hasattr(wiring, "page"):
+        raise InputError(f"to_matrix was given a {type(wiring).__name__}; give a wiring")
+    sources, targets = wiring.shape
+    what = f"a matrix of {sources:,} by {targets:,} weights"
+    require_room(8 * sources * targets, device_bytes(), what, "read a smaller wiring")
+    senders = jnp.arange(sources, dtype=jnp.int32)
+
+    def add_page(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        more, cursor, number, matrix = state
+        page = wiring.page(senders, cursor, number, wiring.width)
+        reached = jnp.where(more[:, None], page.targets, targets)
+        matrix = matrix.at[senders[:, None], reached].add(page.weights, mode="drop")
+        return more & page.more, page.cursor, number + 1, matrix
+
+    start = jnp.ones(sources, bool), jnp.zeros_like(senders), jnp.int32(0), jnp.zeros(wiring.shape)
+    return jax.lax.while_loop(lambda state: state[0].any(), add_page, start)[-1]
+
+
+def _require_room_for_pairs(n: int) -> None:
+    what = f"drawing all pairs of {n:,} cells"
+    require_room(_BYTES_PER_PAIR * n**2, device_bytes(), what, "lower their number, or give a sparse matrix")
 
 
 def _unconnected(shape: tuple[int, int], delay: Value) -> Wiring:
