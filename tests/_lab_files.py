@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -9,9 +10,9 @@ import pytest
 RATE = 1250
 
 
-def neuroscope(file, counts, lfp_rate=RATE):
+def neuroscope(file, counts, lfp_rate=RATE, skip=()):
     counts.astype("<i2").tofile(file)
-    channels = "".join(f'<channel skip="0">{index}</channel>' for index in range(counts.shape[1]))
+    channels = "".join(f'<channel skip="{int(i in skip)}">{i}</channel>' for i in range(counts.shape[1]))
     file.with_suffix(".xml").write_text(
         f"<?xml version='1.0'?><parameters><acquisitionSystem><nBits>16</nBits><nChannels>{counts.shape[1]}"
         "</nChannels><samplingRate>20000</samplingRate><voltageRange>20</voltageRange>"
@@ -27,7 +28,7 @@ def neuralynx(file, trace, *, pause_after=None, start=7.0, true_rate=RATE, jitte
     """Records of 512 samples. The last one, and the one before a pause of 2 s, are only partly filled."""
     header = (
         f"######## Neuralynx Data File Header\r\n-FileType NCS\r\n-RecordSize 1044\r\n"
-        f"-AcqEntName {file.stem}\r\n"
+        f"-AcqEntName {file.stem.partition('_')[0]}\r\n"
         '-ApplicationName Cheetah "6.3.2"\r\n-TimeCreated 2020/01/02 10:00:00\r\n-ADChannel 1\r\n'
         f"-HardwareSubSystemType DigitalLynxSX\r\n-SamplingFrequency {RATE}\r\n-ADBitVolts 0.000000250\r\n"
         "-InputRange 8192\r\n-InputInverted True\r\n"
@@ -46,9 +47,9 @@ def neuralynx(file, trace, *, pause_after=None, start=7.0, true_rate=RATE, jitte
     return file
 
 
-def open_ephys(folder, counts, numbers=None):
+def open_ephys(folder, counts, numbers=None, place="Record Node 101/experiment1/recording1"):
     """A recording with a stream at 30 kHz and, second, the wanted one."""
-    folder = folder / "Record Node 101" / "experiment1" / "recording1"
+    folder = folder / place
     streams = []
     for name, rate, data in (("Probe-100.AP", 30_000, counts[:9]), ("Probe-100.LFP", RATE, counts)):
         (stream := folder / "continuous" / name).mkdir(parents=True)
@@ -87,7 +88,7 @@ def brainvision(file, counts, form="INT_16", orientation="MULTIPLEXED"):
     return file
 
 
-def spikeglx(file, counts, probe=0):
+def spikeglx(file, counts, probe=0, more=""):
     """Two channels saved out of a probe's four, and its sync word. On a 1.0 probe their LF gains differ."""
     np.c_[counts, counts[:, 0] * 0].astype("<i2").tofile(file)
     band, volts, steps = ("AP", 0.5, 8192) if probe else ("LF", 0.6, 512)
@@ -95,12 +96,12 @@ def spikeglx(file, counts, probe=0):
     file.with_suffix(".meta").write_text(
         f"typeThis=imec\nnSavedChans=3\nimSampRate={RATE}\nimAiRangeMax={volts}\nimMaxInt={steps}\n"
         f"imDatPrb_type={probe}\nfileSizeBytes={6 * len(counts)}\n~imroTbl=({probe},4){table}\n"
-        f"~snsChanMap=(4,4,1)({band}2;6:6)({band}3;7:7)(SY0;8:8)\n"
+        f"~snsChanMap=(4,4,1)({band}2;6:6)({band}3;7:7)(SY0;8:8)\n{more}"
     )
     return file
 
 
-def edf(file, counts, bits=16):
+def edf(file, counts, bits=16, start=None):
     """By edfio, with a slower signal in front."""
     edfio = pytest.importorskip("edfio")
     whole, signal = (edfio.Edf, edfio.EdfSignal) if bits == 16 else (edfio.Bdf, edfio.BdfSignal)
@@ -113,7 +114,28 @@ def edf(file, counts, bits=16):
     signals += [
         signal(0.5 * trace + 100, RATE, label=f"LFP {i}", **limits) for i, trace in enumerate(counts.T)
     ]
-    whole(signals, annotations=[edfio.EdfAnnotation(0.5, None, "sleep")]).write(file)
+    whole(signals, annotations=[edfio.EdfAnnotation(0.5, None, "sleep")], starttime=start).write(file)
+    return file
+
+
+def abf(file, sweeps, inputs, units, mode=5, onsets=None):
+    """Version 1 with the short header, at 10 kHz. `sweeps` has the shape (sweeps, samples, channels)."""
+    count, header = len(inputs), bytearray(2560)
+    fields = {0: ("4sfhi", b"ABF ", 1.3, mode, sweeps.size), 16: ("i", len(sweeps)), 40: ("i", 5)}
+    fields |= {120: ("hf", count, 100 / count), 138: ("i", sweeps[0].size), 244: ("f", 10), 252: ("i", 2**15)}
+    fields |= {410: ("16h", *inputs, *[-1] * (16 - count)), 730: ("16f", *[1] * 16), 1050: ("16f", *[1] * 16)}
+    fields[922] = ("16f", *(0.01 * (1 + np.arange(16))))
+    for adc, unit in zip(inputs, units, strict=True):
+        fields |= {
+            442 + 10 * adc: ("10s", f"IN {adc}".ljust(10).encode()),
+            602 + 8 * adc: ("8s", unit.ljust(8)),
+        }
+    if onsets:  # in units of 12.5 us
+        table = [value for onset in onsets for value in (round(onset / 12.5e-6), sweeps[0].size)]
+        fields |= {92: ("ii", 4, len(onsets)), 130: ("f", 12.5), 2048: (f"{len(table)}i", *table)}
+    for place, (form, *values) in fields.items():
+        struct.pack_into(f"<{form}", header, place, *values)
+    file.write_bytes(header + sweeps.astype("<i2").tobytes())
     return file
 
 
@@ -125,21 +147,25 @@ def hdf5(file, counts):
     return file
 
 
-def nwb(file, counts, timestamps):
+def nwb(file, counts, timestamps, ids=None, edit=None):
     """Two series named `ElectricalSeries`: a raw one at 30 kHz, and the wanted one under `LFP`."""
     pynwb = pytest.importorskip("pynwb")
     session = pynwb.NWBFile("session", "id", datetime.datetime.now(datetime.UTC))
     group = session.create_electrode_group("shank", "", "CA1", session.create_device("probe"))
-    for _ in counts.T:
-        session.add_electrode(group=group, location="CA1")
+    ids = ids or range(counts.shape[1])
+    session.add_electrode_column("bad_channel", "Electrode 9 is bad")
+    for number in reversed(range(max(ids) + 1)):  # so that a row's number is not its id
+        session.add_electrode(id=number, group=group, location="CA1", bad_channel=number == 9)
 
     def series(**fields):
-        region = session.create_electrode_table_region(list(range(counts.shape[1])), "all")
+        region = session.create_electrode_table_region([max(ids) - number for number in ids], "all")
         return pynwb.ecephys.ElectricalSeries(name="ElectricalSeries", electrodes=region, **fields)
 
     session.add_acquisition(series(data=counts[:99], rate=30_000.0))
     lfp = session.create_processing_module("ecephys", "").add(pynwb.ecephys.LFP())
     lfp.add_electrical_series(series(data=counts, timestamps=timestamps, conversion=1e-6))
+    if edit:
+        edit(session)
     with pynwb.NWBHDF5IO(file, "w") as writer:
         writer.write(session)
     return file

@@ -1,5 +1,6 @@
 """Intervals of time from the files that labs keep, and to NWB."""
 
+import _lab_files as lab
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -114,12 +115,121 @@ def test_buzcode_events_are_intervals_and_no_trace(version, count, tmp_path):
         read(file, rate=1250)
 
 
-def test_sleep_states_are_chosen_by_name(tmp_path):
-    file = tmp_path / "rat.SleepState.states.mat"
-    savemat(file, {"SleepState": {"ints": {"NREMstate": TIMES, "REMstate": [[40.0, 50.0]]}}})
-    assert read_intervals(file, table="remstate").tolist() == [[40, 50]]
+def test_sleep_states_are_chosen_by_name_from_the_scoring_that_holds(tmp_path):
+    file, rem = tmp_path / "rat.SleepState.states.mat", [[40.0, 50.0]]
+    scorings = {"AutoScoreInts": {"NREMstate": TIMES + 1}, "ints": {"NREMstate": TIMES, "REMstate": rem}}
+    savemat(file, {"SleepState": scorings})
+    assert read_intervals(file, table="remstate").tolist() == rem
+    for name, expected in {
+        "NREMstate": TIMES,
+        "NREM,REM": [*TIMES, *rem],
+        "AutoScoreInts.NREMstate": TIMES + 1,
+    }.items():
+        np.testing.assert_array_equal(read_intervals(f"{file}:{name}"), expected)
     with pytest.raises(InputError, match=r"several.*NREMstate"):
         read_intervals(file)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "labels"),
+    [
+        ("start,stop,state", "{},{},{}", ("NREM", "REM", "nrem ")),
+        ("Schlaf;start;stop;note", "{2};{0};{1};REM", ("non: REM", "wach", "non: REM")),
+        ("start\tstop\tstage\tpower", "{}\t{}\t{}\t5", ("3", "5", "3.0")),
+        ("start,stop,stage", "{},{},{}", ("N2", "", "N2")),
+        ("", "{}\t{}\t{}", ("NREM", "wake", "NREM")),
+        ("", "{2},{0},{1}", ("NREM", "wake", "NREM")),
+        ("", "{} {} {}", ("1", "0", "1")),
+    ],
+)
+def test_a_label_chooses_rows_and_several_need_a_choice(header, row, labels, tmp_path):
+    file = saved(
+        tmp_path, "\n".join([header, *(row.format(*t, n) for t, n in zip(TIMES, labels, strict=True))])
+    )
+    np.testing.assert_array_equal(read_intervals(f"{file}:{labels[0].lower()}"), TIMES[::2])
+    np.testing.assert_array_equal(read_intervals(f"{file}:all"), TIMES)
+    if labels[1]:
+        np.testing.assert_array_equal(read_intervals(f"{file}:{labels[1]}"), TIMES[1:2])
+        np.testing.assert_array_equal(read_intervals(f"{file}:{labels[0]},{labels[1]}"), TIMES)
+    with pytest.raises(InputError, match="different labels"):
+        read_intervals(file)
+    with pytest.raises(InputError, match="no rows labelled 'run'; choose from"):
+        read_intervals(f"{file}:run")
+
+
+def test_remarks_measures_and_the_names_of_rows_are_no_labels(tmp_path):
+    rows = table(
+        "event,start,stop,comment,cycles,state_score", lambda a, b: f"r{a:.0f},{a},{b},at {a},{a:.0f},{a}"
+    )
+    np.testing.assert_array_equal(read_intervals(saved(tmp_path, rows)), TIMES)
+
+
+def test_nwb_rows_go_by_a_column_of_labels_or_by_their_tags(tmp_path):
+    def score(session):
+        states = session.create_time_intervals("states", "")
+        states.add_column("label", "")
+        for (start, stop), label, tags in zip(
+            TIMES, ("NREM", "REM", "NREM"), (["pre"], [], ["post", "REM"]), strict=True
+        ):
+            states.add_interval(start, stop, label=label)
+            session.add_epoch(start, stop, tags=tags)
+
+    file = lab.nwb(tmp_path / "s.nwb", np.zeros((99, 2)), np.arange(99) / 1250, edit=score)
+    for name, rows in {"NREM": [0, 2], "states:REM": [1], "epochs:REM": [2], "states:all": [0, 1, 2]}.items():
+        np.testing.assert_array_equal(read_intervals(f"{file}:{name}"), TIMES[rows])
+    for name, cause in {
+        "states": r"different labels \(NREM, REM\)",
+        "REM": "all have",
+        "run": "no table or label",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            read_intervals(f"{file}:{name}")
+
+
+def neuroscope_events(words=("Ripple start 23", "Ripple peak 23", "Ripple stop 23"), times=TIMES):
+    marks = [(time, word) for a, b in times for time, word in zip((a, (a + b) / 2, b), words, strict=True)]
+    return "".join(f"{1000 * time:.3f}\t{word}\n" for time, word in marks if word)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (neuroscope_events(), "rat.rip.evt"),
+        (neuroscope_events(("start23", "peak23", "stop23")), "rat.evt.rip"),
+        (neuroscope_events(("beginning of sleep", "", "end of sleep")), "rat.cat.EVT"),
+        (neuroscope_events().replace("\t", " ").replace(".", ",").replace("\n", "\r\n"), "a.evt"),
+        (PLAIN, "a.evt"),
+    ],
+)
+def test_neuroscope_lines_in_ms_make_one_event_each(content, name, tmp_path):
+    np.testing.assert_array_equal(read_intervals(file := saved(tmp_path, content, name)), TIMES)
+    with pytest.raises(InputError, match="--events"):
+        read(file)
+
+
+def test_neuroscope_kinds_are_chosen_and_lost_lines_reported(tmp_path):
+    other = neuroscope_events(("Ripple start 7", "", "Ripple stop 7"), TIMES + 0.125)
+    file = saved(tmp_path, neuroscope_events() + other + "500\tStimulus\n", "a.evt")
+    for label, expected in {"Ripple 23": TIMES, "7": TIMES + 0.125, "stimulus": [[0.5, 0.5]]}.items():
+        np.testing.assert_array_equal(read_intervals(f"{file}:{label}"), expected)
+    with pytest.raises(InputError, match=r"different labels \(Ripple 23, Ripple 7, Stimulus\)"):
+        read_intervals(file)
+    lines = neuroscope_events().splitlines(keepends=True)
+    for lost in ([8], [2], [3], [2, 6]):
+        with pytest.raises(InputError, match="do not pair up"):
+            read_intervals(saved(tmp_path, "".join(np.delete(lines, lost)), "b.evt"))
+    with pytest.raises(InputError, match=r"end the file's name in \.evt"):
+        read_intervals(saved(tmp_path, neuroscope_events(), "a.txt"))
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_intervals_are_written_as_neuroscope_events(count, tmp_path):
+    columns = {"start_s": TIMES[:count, 0], "stop_s": TIMES[:count, 1], "peak_s": PEAKS[:count]}
+    write_intervals(file := tmp_path / "rat.rip.evt", columns, channel="ch23grp2")
+    assert file.read_text() == neuroscope_events(times=TIMES[:count])
+    np.testing.assert_array_equal(read_intervals(file), TIMES[:count])
+    with pytest.raises(InputError, match="never overwritten"):
+        write_intervals(file, columns)
 
 
 def test_plain_variables_are_intervals_in_the_unit_of_their_name(tmp_path):

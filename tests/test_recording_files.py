@@ -94,6 +94,37 @@ def test_a_channel_goes_by_name_or_index(channel, tmp_path):
     assert (recording.name, recording.unit) == ("EMG", "mV")
 
 
+@pytest.mark.parametrize(
+    ("header", "name", "unit"),
+    [
+        ("CA1 (left),CA1 (right)", "CA1 (right)", ""),
+        ("CA1 (left),CA3 (right)", "CA3 (right)", ""),
+        ("LFP (1),LFP (2)", "LFP (2)", ""),
+        ("lfp[0],lfp[1]", "lfp[1]", ""),
+        ("T (1),T (2)", "T (2)", ""),
+        ("LFP (B),LFP (A)", "LFP (A)", ""),
+        ("ch_r,ch_s", "ch_s", ""),
+        ("CA1 (left) [uV],CA1 (right) [uV]", "CA1 (right)", "uV"),
+        ("LFP (mV),LFP (uV)", "LFP (uV)", "uV"),
+        ("V (mV),I (A)", "I", "A"),
+        ("CA1,NA", "NA", ""),
+    ],
+)
+def test_only_a_unit_is_taken_off_a_title(header, name, unit, tmp_path):
+    file = saved(tmp_path, text(LFP, EMG, header=header))
+    for typed in (name, header.split(",")[1]):
+        recording = read(file, rate=RATE, channel=typed)
+        np.testing.assert_array_equal(recording.samples[:], EMG)
+        assert (recording.name, recording.unit) == (name, unit)
+
+
+def test_brackets_that_are_no_unit_must_match(tmp_path):
+    file = saved(tmp_path, text(TIME, LFP, EMG, header="time (s),CA1 (left),CA3 (right)"))
+    assert read(file, channel="ca1").name == "CA1 (left)"
+    with pytest.raises(InputError, match=r"no channel 'CA1 \(right\)'"):
+        read(file, channel="CA1 (right)")
+
+
 def test_missing_values_and_jumps_of_the_clock_survive_chunking(tmp_path, monkeypatch):
     monkeypatch.setattr(_matrix, "_CHUNK", 100)
     lines = text(TIME + (TIME > 0.0481) * 2, LFP, header="time,lfp").split("\n")

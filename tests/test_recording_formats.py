@@ -1,5 +1,7 @@
 """The formats of acquisition systems and toolboxes give the right rate, unit, scale, channel and samples."""
 
+import datetime
+import json
 import runpy
 import warnings
 from pathlib import Path
@@ -12,7 +14,8 @@ from test_recording_files import saved, write_hdf5_mat
 
 from jaxripple import InputError
 from jaxripple.recordings import analyze, read
-from jaxripple.recordings.files import _compressed, _records, read_all
+from jaxripple.recordings.files import _containers, _records, read_all
+from jaxripple.recordings.files._neo import neo_channels
 from jaxripple.recordings.files._timing import timing
 
 RATE = lab.RATE
@@ -80,7 +83,7 @@ def test_a_format_gives_its_rate_unit_scale_and_channel(kind, tmp_path):
     file = write(tmp_path / name, COUNTS)
     recording = read(file, **options)
     assert (recording.rate, recording.name, recording.unit) == (RATE, channel, unit)
-    assert list(recording.stretches) == [(0, 0)]
+    assert list(recording.stretches) == [(0, 0)] and recording.clock_origin
     for span in (slice(None), slice(511, 1251), slice(2499, 9999), slice(7, 7)):
         np.testing.assert_allclose(recording.samples[span], float(step) * TRACE[span] + offset, rtol=1e-12)
     everything = read_all(file, **{key: value for key, value in options.items() if key != "channel"})
@@ -152,6 +155,175 @@ def test_open_ephys_keeps_its_streams_and_its_clock(tmp_path):
     ]
 
 
+def test_open_ephys_recordings_are_joined_and_experiments_named(tmp_path):
+    for number, first in ((1, 1250), (2, 5000), (10, 12_500)):
+        lab.open_ephys(
+            tmp_path, COUNTS, first + np.arange(2500), f"Record Node 1/experiment1/recording{number}"
+        )
+    recording = read(tmp_path, channel="Probe-100.LFP/CH2")
+    assert recording.stretches == [(0, 1), (2500, 4), (5000, 10)]
+    np.testing.assert_allclose(recording.samples[:], 0.195 * np.tile(TRACE, 3))
+    file = lab.open_ephys(tmp_path, COUNTS, place="Record Node 2/experiment1/recording1")
+    assert read(tmp_path, channel="Record Node 2/Probe-100.LFP/CH2").samples.shape == (2500,)
+    assert [len(read_all(folder)) for folder in file.parents[:3]] == [2, 4, 4]
+    lab.open_ephys(tmp_path, COUNTS, place="Record Node 2/experiment2/recording1")
+    for folder in (tmp_path, tmp_path / "Record Node 2"):
+        with pytest.raises(InputError, match=r"2 recordings that share no clock.*experiment1, .*experiment2"):
+            read(folder, channel=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_open_ephys_takes_the_best_clock_that_is_left(tmp_path):
+    numbers = 2500 + np.arange(2500) + 125 * (np.arange(2500) >= 1000)
+    file = lab.open_ephys(tmp_path, COUNTS, numbers)
+    counted, timed = file.with_name("sample_numbers.npy"), file.with_name("timestamps.npy")
+
+    def clock():
+        recording = read(file, channel=0)
+        return recording.rate, *np.ravel(recording.stretches)
+
+    counted.write_bytes(counted.read_bytes().replace(b"(2500,)", b"(0,)   "))  # as a crash leaves it
+    np.save(timed, np.full(2500, -1.0))
+    assert clock() == (RATE, 0, 2, 1000, 2.9)
+    np.save(timed, numbers / RATE % 1)
+    with pytest.warns(UserWarning, match="uneven, so time 0 is the start of acquisition"):
+        assert clock() == (RATE, 0, 2, 1000, 2.9)
+    np.save(timed, 7 + numbers / 1250.2)
+    synchronised = pytest.approx((1250.2, 0, 7 + 2500 / 1250.2, 1000, 7 + 3625 / 1250.2), rel=1e-9)
+    assert clock() == synchronised
+    counted.unlink()
+    assert clock() == synchronised
+    assert "synchronised" in read(file, channel=0).clock_origin
+    timed.unlink()
+    with pytest.warns(UserWarning, match="no usable sample_numbers.npy"):
+        assert clock() == (RATE, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "unit"),
+    [("AI0", 3e-4, "V"), ("ADC1", 1.5e-4, "V"), ("AUX1", 3.7e-5, "V"), ("CH1", 0.195, "uV")],
+)
+def test_open_ephys_channels_without_a_unit(name, step, unit, tmp_path):
+    header = (file := lab.open_ephys(tmp_path, COUNTS)).parents[2] / "structure.oebin"
+    structure = json.loads(header.read_text())
+    structure["continuous"][1]["channels"][0] = {"channel_name": name, "bit_volts": step, "units": ""}
+    header.write_text(json.dumps(structure))
+    assert read(file, channel=name).unit == unit
+
+
+def test_spikeglx_has_one_clock_by_file_and_by_folder(tmp_path):
+    (probe := tmp_path / "rat_g0_imec0").mkdir()
+    file = lab.spikeglx(probe / "rat_g0_t0.imec0.lf.bin", COUNTS, more="firstSample=5000")
+    lab.spikeglx(probe / "rat_g0_t0.imec0.ap.bin", COUNTS, 24, more="firstSample=5001")
+    for source in (file, probe, tmp_path):
+        recording = read(source, channel="LF3")
+        assert (recording.stretches, recording.clock_offset_s, recording.unit) == ([(0, 0)], 4, "uV")
+        np.testing.assert_array_equal(recording.samples[:], 2.34375 * TRACE)
+    lab.spikeglx(probe / "rat_g0_t1.imec0.lf.bin", COUNTS, more="firstSample=12500")
+    (probe / "rat_g0_t0.imec0.ap.bin").unlink()
+    with pytest.warns(UserWarning, match=r"left out.*ap\.bin"):
+        assert read(tmp_path, channel="LF3").stretches == [(0, 0), (2500, 6)]
+    lab.spikeglx(probe / "mouse_g0_t0.imec0.lf.bin", COUNTS)
+    with pytest.raises(InputError, match=r"share no clock \(mouse, rat\)"):
+        read(tmp_path, channel="LF3")
+
+
+def test_channels_and_times_that_are_marked_as_bad(tmp_path):
+    file = lab.neuroscope(tmp_path / "a.lfp", COUNTS, skip=[1])
+    assert [channel.marked_bad for channel in read_all(file)] == [False, True]
+    file = lab.spikeglx(tmp_path / "b.bin", COUNTS, more="~snsGeomMap=(NP1000,1,0,70)(0:27:0:0)(0:59:0:1)")
+    assert [channel.marked_bad for channel in read_all(file)] == [True, False, False]
+    file = lab.brainvision(tmp_path / "c.eeg", COUNTS)
+    file.with_suffix(".vmrk").write_text(
+        "Mk1=Bad Interval,,101,50,0\nMk2=Bad Interval,Userdefined,126,100,2\n"
+    )
+    for channel, stop in zip(read_all(file), (150, 225), strict=True):
+        assert np.flatnonzero(np.isnan(channel.samples[:])).tolist() == list(range(100, stop))
+        assert channel.invalid_seconds == (stop - 100) / RATE
+
+
+def test_neuralynx_files_that_continue_a_channel_are_that_channel(tmp_path):
+    for name, start in (("CSC1", 7), ("CSC1_0001", 9), ("CSC1_0002", 20), ("CSC2", 7)):
+        lab.neuralynx(tmp_path / f"{name}.ncs", TRACE, start=1.6e9 + start + 1e-6)
+    assert [channel.name for channel in read_all(tmp_path)] == ["CSC1", "CSC2"]
+    recording = read(tmp_path, channel="CSC1")
+    np.testing.assert_array_equal(recording.samples[:], -0.25 * np.tile(TRACE, 3))
+    assert (recording.stretches, recording.clock_offset_s) == ([(0, 0), (5000, 13)], 1_600_000_007.000001)
+    assert "1600000007000001 us" in recording.clock_origin
+    with pytest.warns(UserWarning, match="name its folder to add CSC1_0001.ncs, CSC1_0002.ncs"):
+        assert read(tmp_path / "CSC1.ncs").samples.shape == (2500,)
+    lab.neuralynx(tmp_path / "CSC2_filtered.ncs", TRACE, start=1.6e9 + 7)
+    assert [channel.name for channel in read_all(tmp_path)] == ["CSC1", "CSC2", "CSC2_filtered"]
+
+
+@pytest.mark.parametrize("form", [b"EDF+C", b"EDF+D"])
+def test_edf_counts_from_its_first_sample_and_survives_a_cut(form, tmp_path):
+    file = lab.edf(tmp_path / "s.edf", COUNTS, start=datetime.time(10, 0, 0, 400_000))
+    file.write_bytes(file.read_bytes().replace(b"EDF+C", form))
+    recording = read(file, channel=2)
+    assert (recording.stretches, recording.clock_offset_s) == ([(0, 0)], 0.4)
+    file.write_bytes(file.read_bytes()[:-100])
+    with pytest.warns(UserWarning, match="of 2 records, only the 1 whole"):
+        np.testing.assert_array_equal(read(file, channel=2).samples[:], 0.5 * TRACE[:RATE] + 100)
+
+
+@pytest.mark.parametrize(("mode", "onsets"), [(5, None), (3, None), (5, [0.5, 2.5, 4.5, 6.5])])
+def test_axon_sweeps_and_channels_are_those_of_pyabf(mode, onsets, tmp_path):
+    sweeps = np.random.default_rng(0).integers(-30_000, 30_000, (4, 500, 3))
+    file = lab.abf(tmp_path / "s.abf", sweeps, (3, 0, 5), (b"mV", b"pA", b"mV"), mode, onsets)
+    theirs = pytest.importorskip("pyabf").ABF(file)
+    for index in range(3):
+        trace, rows = (read(file, channel=index, events_in_rows=flag) for flag in (False, True))
+        assert (trace.name, trace.unit, trace.rate) == (
+            theirs.adcNames[index],
+            theirs.adcUnits[index],
+            10_000,
+        )
+        assert len(trace.stretches) == rows.samples.shape[0] == theirs.sweepCount
+        for sweep, (_, onset) in enumerate(trace.stretches):
+            theirs.setSweep(sweep, index, absoluteTime=True)
+            np.testing.assert_allclose(rows.samples[:][sweep], theirs.sweepY, rtol=1e-6)
+            assert onset == pytest.approx(onsets[sweep] if onsets else theirs.sweepX[0])
+
+
+def test_neo_keeps_the_order_of_channels_with_mixed_units(tmp_path):
+    """Version 2 of ABF goes this way, for which there is no writer."""
+    pytest.importorskip("neo")
+    sweeps = np.random.default_rng(0).integers(-30_000, 30_000, (1, 2000, 3))
+    file = lab.abf(tmp_path / "s.abf", sweeps, (3, 0, 5), (b"mV", b"pA", b"mV"))
+    for theirs, ours in zip(neo_channels(file, False), read_all(tmp_path), strict=True):
+        assert (theirs.name.replace(" ", ""), theirs.unit) == (ours.name.replace(" ", ""), ours.unit)
+        np.testing.assert_allclose(theirs.samples[:], ours.samples[:], rtol=1e-6)
+
+
+def test_nwb_electrodes_go_by_their_ids_and_invalid_times_are_gaps(tmp_path):
+    def mark(session):
+        raw, lfp = (
+            session.acquisition["ElectricalSeries"],
+            session.processing["ecephys"]["LFP"]["ElectricalSeries"],
+        )
+        for start, stop, series in (
+            (5.2, 5.4, [lfp]),
+            (5.3, 5.6, [raw, lfp]),
+            (6.0, 6.5, [raw]),
+            (6.9, 9.0, [lfp]),
+        ):
+            session.add_invalid_time_interval(start, stop, timeseries=series)
+
+    counts = np.c_[COUNTS, COUNTS // 2]
+    file = lab.nwb(tmp_path / "s.nwb", counts, 5 + np.arange(2500) / RATE, [2, 3, 8, 9], mark)
+    expected = 1e-6 * counts[:, 2]
+    expected[250:750] = expected[2375:] = np.nan
+    for name in ("LFP/ElectricalSeries:electrode 8", "LFP/ElectricalSeries:2"):
+        recording = read(file, channel=name)
+        np.testing.assert_allclose(recording.samples[200:], expected[200:])
+    assert recording.name.endswith("LFP/ElectricalSeries:2 (electrode 8)")
+    assert (recording.invalid_seconds, recording.stretches) == (0.5, [(0, 5)])
+    assert [channel.marked_bad for channel in read_all(file)[4:]] == [False, False, False, True]
+    with pytest.raises(InputError, match=r"\(electrode 3\).*'electrode ID'"):
+        read(file, channel="electrode 4")
+
+
 def test_neuralynx_pauses_are_gaps_and_a_folder_has_every_file(tmp_path, monkeypatch):
     monkeypatch.setattr(_records, "_AT_ONCE", 2500)
     recording = read(lab.neuralynx(tmp_path / "CSC10.ncs", TRACE, pause_after=700))
@@ -220,7 +392,7 @@ def test_a_rate_in_doubt_or_missing_is_reported(tmp_path):
 
 @pytest.mark.parametrize("wide", [False, True])
 def test_a_compressed_matrix_is_the_same_after_it_is_unpacked(wide, tmp_path, monkeypatch):
-    monkeypatch.setattr(_compressed, "_AT_ONCE", 1000)
+    monkeypatch.setattr(_containers, "_AT_ONCE", 1000)
     counts = COUNTS.reshape(-1, 8)
     with pytest.importorskip("h5py").File(tmp_path / "s.h5", "w") as file:
         file.create_dataset("lfp", data=counts.T if wide else counts, chunks=(8, 8), compression="gzip")
@@ -249,9 +421,7 @@ def test_nwb_series_of_one_name_go_by_their_path(tmp_path):
         read(file, channel="ElectricalSeries:0")
 
 
-@pytest.mark.slow
 def test_axon_files_from_an_independent_writer(tmp_path):
-    pytest.importorskip("neo")
     writer = pytest.importorskip("pyabf.abfWriter")
     writer.writeABF1(np.tile(TRACE, 2)[None] / 4000, str(tmp_path / "s.abf"), 20_000, units="mV")
     recording = read(tmp_path / "s.abf")

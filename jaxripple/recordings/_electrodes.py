@@ -2,25 +2,42 @@
 
 import dataclasses
 import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple.recordings import files
-from jaxripple.recordings.detection import Detector, Findings, Recording, Selection, find, loud_times, score
+from jaxripple.recordings.detection import (
+    Detector,
+    Findings,
+    Recording,
+    Selection,
+    Spans,
+    find,
+    loud_times,
+    score,
+)
+from jaxripple.recordings.files._channels import Lazy
+
+Source = str | Path | Recording | ArrayLike
+Reading = Mapping[str, Any]  # the options of `read`
 
 _UNRANKED = dict.fromkeys(("score", "events_per_minute", "strength", "noise_level"), math.nan)
 _COMPARED_SAMPLES = 1000  # at each of three places, to tell whether two channels are the same
 
 
 def search_channel(
-    source: Any,
+    source: Source,
     detector: Detector,
     selection: Selection,
-    reference: Any,
+    reference: Source | None,
     subtract: bool,
-    reading: dict[str, Any],
+    reading: Reading,
 ) -> Findings:
     """Find the events of the channel that `reading` names. The other arguments are as in `analyze`."""
     best = str(reading.get("channel")).strip().lower() == "best"
@@ -40,6 +57,8 @@ def search_channel(
         raise InputError("each channel has its own noise level; drop --noise-level, or name one --channel")
 
     other = None if reference is None else _reference(source, reference, channels[0].rate, options)
+    if other and other.marked_bad:
+        warnings.warn(f"the file marks the reference, {other.name}, as bad", stacklevel=2)
     if other and not subtract:
         selection = dataclasses.replace(selection, veto=_veto(other, detector, in_rows))
 
@@ -53,6 +72,8 @@ def search_channel(
     rows: list[dict[str, Any]] = []
     for index, channel in enumerate(channels):
         try:
+            if channel.marked_bad:
+                raise InputError("the file marks it as bad; name a --channel to use it all the same")
             measures = {**score(referenced(channel), detector, selection), "remark": ""}
         except InputError as error:  # a dead or slow channel is ranked last, with the cause
             measures = {**_UNRANKED, "remark": str(error).partition(";")[0]}
@@ -62,17 +83,17 @@ def search_channel(
     if rows[0]["remark"]:
         raise InputError(f"no channel can be analysed: {failure}")
     found = find(referenced(channels[rows[0]["index"]]), detector, selection)
-    notes = (
-        ()
-        if rows[0]["score"]
-        else ("No channel shows a ripple in the excerpts that were ranked; name a --channel.",)
-    )
+    notes = []
+    if not rows[0]["score"]:
+        notes.append("No channel shows a ripple in the excerpts that were ranked; name a --channel.")
+    if bad := sum(channel.marked_bad for channel in channels):
+        notes.append(f"Channels that the file marks as bad were not ranked: {bad} of {len(channels)}.")
     return dataclasses.replace(
         found, facts=found.facts | {"channels": tuple(rows), "notes": (*notes, *found.facts["notes"])}
     )
 
 
-def _reference(source: Any, reference: Any, rate: float, options: dict[str, Any]) -> Recording:
+def _reference(source: Source, reference: Source, rate: float, options: Reading) -> Recording:
     if isinstance(reference, Recording):
         return reference
     if not isinstance(reference, str | int | np.integer):
@@ -89,7 +110,7 @@ def _reference(source: Any, reference: Any, rate: float, options: dict[str, Any]
         raise InputError(str(error).replace("--channel", "--reference")) from None
 
 
-def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Any:
+def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Spans:
     """Return the times at which the reference is so loud that an event must be rejected."""
     if in_rows or len(reference.samples.shape) == 2:
         raise InputError("a reference vetoes events only in a continuous trace; add --subtract-reference")
@@ -109,18 +130,6 @@ def _is_same_channel(one: Recording, other: Recording) -> bool:
     return varies and all(np.array_equal(one.samples[part], other.samples[part], True) for part in parts)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Difference:
-    """One channel minus another, computed slice by slice so that both can stay on disk."""
-
-    trace: Any
-    reference: Any
-    shape: tuple[int, ...]
-
-    def __getitem__(self, index: slice) -> np.ndarray:
-        return np.asarray(self.trace[index], float) - np.asarray(self.reference[index], float)
-
-
 def _difference(channel: Recording, reference: Recording) -> Recording:
     for what, own, theirs in (
         ("sampling rate", channel.rate, reference.rate),
@@ -133,5 +142,8 @@ def _difference(channel: Recording, reference: Recording) -> Recording:
                 f"the channel and the reference differ in {what} ({own} and {theirs}), so one cannot be "
                 "subtracted from the other; drop --subtract-reference to veto events instead"
             )
-    samples = _Difference(channel.samples, reference.samples, tuple(channel.samples.shape))
-    return dataclasses.replace(channel, samples=samples)
+
+    def read(index: slice) -> np.ndarray:
+        return np.asarray(channel.samples[index], float) - np.asarray(reference.samples[index], float)
+
+    return dataclasses.replace(channel, samples=Lazy(tuple(channel.samples.shape), read))

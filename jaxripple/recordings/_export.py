@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,15 @@ from jaxripple._errors import InputError
 from jaxripple._status import Status
 from jaxripple.engine.loop import Trial
 from jaxripple.recordings.files._channels import import_optional
-from jaxripple.recordings.files._nwb_writing import FORMAT_VERSION, SIMULATION, new_file, save
+from jaxripple.recordings.files._nwb import FORMAT_VERSION, SIMULATION, new_file, save
+
+if TYPE_CHECKING:
+    import neo
 
 _FIELD_DESCRIPTION = "A model of the field potential, in arbitrary units"
 
 
-def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> Any:
+def to_neo(trial: Trial, *, field: ArrayLike | None = None) -> "neo.Block":
     """Convert a simulation to Neo's objects. Values lie at the middle of their step.
 
     Args:

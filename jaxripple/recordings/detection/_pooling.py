@@ -24,8 +24,10 @@ _FEW_CYCLES = 5
 _CYCLES_FOR_OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
 _USUAL_SHARE = 0.8  # if a smaller share of the events counts in the ripple measures, a note says so
 _FAINT = 4.0  # noise levels
-_PER_FILE = ("rate_hz", "unit", "analysed_seconds", "noise_level", "rejected")
-_PER_FILE += ("clock_origin", "clock_offset_s", "first_sample_s")
+_PER_FILE = (
+    *("rate_hz", "unit", "analysed_seconds", "noise_level", "rejected"),
+    *("clock_origin", "clock_offset_s", "first_sample_s"),
+)
 _PER_EVENT = {
     "ripple_frequency_hz": "event_frequency_hz",
     "ripple_slope_hz_per_ms": "event_slope_hz_per_ms",

@@ -1,12 +1,14 @@
 """The channels in text files and plain arrays, which say little about what each column is."""
 
+import collections
 import dataclasses
 import math
 import warnings
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple.io import cells as text_cells
@@ -14,11 +16,13 @@ from jaxripple.io.config import canonical
 from jaxripple.recordings.files._channels import (
     Channel,
     Lazy,
+    Samples,
     events_not_trace,
     is_signal,
     line_of,
     mapped,
     pickled_objects,
+    split_title,
     traces_of,
 )
 from jaxripple.recordings.files._interval_text import role_of
@@ -40,9 +44,13 @@ def text_channels(path: Path, in_rows: bool, decimal: str | None) -> list[Channe
     return [dataclasses.replace(channel, rate=matrix.rate) for channel in channels]
 
 
-def array_channels(array: Any, in_rows: bool) -> list[Channel]:
+def array_channels(values: ArrayLike, in_rows: bool) -> list[Channel]:
     try:
-        array = np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
+        array = (
+            np.ma.filled(values.astype(float), np.nan)
+            if isinstance(values, np.ma.MaskedArray)
+            else np.asarray(values)
+        )
     except ValueError:
         raise InputError("the rows have different lengths; fill the short ones with NaN") from None
     if not is_signal(array, array.dtype):
@@ -60,11 +68,17 @@ def npy_channels(path: Path, in_rows: bool) -> list[Channel]:
     return matrix_channels("", array, in_rows)
 
 
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Read the shape, whether the order is Fortran's, and the type."""
+    npy = np.lib.format
+    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(
+        stream
+    )
+
+
 def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) -> tuple[Lazy, np.dtype]:
     """Open an NPY array on disk. Only its header is interpreted, so nothing in the file can run as code."""
-    npy = np.lib.format
-    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    shape, fortran, dtype = read_header(stream)
+    shape, fortran, dtype = npy_header(stream)
     if dtype.hasobject:
         raise pickled_objects(path)
     if size < stream.tell() + math.prod(shape) * dtype.itemsize:
@@ -72,30 +86,51 @@ def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) 
     return mapped(file, dtype, shape or (1,), offset=stream.tell(), order="F" if fortran else "C"), dtype
 
 
-def matrix_channels(name: str, array: Any, in_rows: bool, titles: list[str] | None = None) -> list[Channel]:
+def matrix_channels(
+    name: str, array: Samples, in_rows: bool, titles: list[str] | None = None
+) -> list[Channel]:
     """Split a vector or a matrix into channels, and give them its column of times if it has one."""
     if in_rows:
         return [_events(name, array)]
     if titles and any(titles) and array.shape[0] > 1:
-        traces = [(title, line_of(array, 0, index)) for index, title in enumerate(titles)]
+        traces: list[tuple[str, Samples]] = [
+            (title, line_of(array, 0, index)) for index, title in enumerate(titles)
+        ]
     else:
         traces, titles = traces_of(name, array), None
-    clock: dict[str, Any] = {}
-    channels = []
+    times, time_unit, signals = None, None, []
     for index, (title, trace) in enumerate(traces):
         stem, unit = text_cells.name_and_unit(title) if titles else ("", "")
         beginning = trace[:_FIRST_SAMPLES] if index < 2 and len(traces) > 1 else np.empty(0)
-        if not clock and is_time(stem, unit):
-            clock = {"times": trace, "time_unit": text_cells.time_unit_of(unit or stem)}
+        # `T (1)` and `ch_s` could be electrodes, so there the values must rise as well.
+        certain = is_time(stem, "") and (not unit or text_cells.is_unit(unit))
+        if times is None and is_time(stem, unit) and (certain or _mostly_rises(trace[:_FIRST_SAMPLES])):
+            times, time_unit = trace, text_cells.time_unit_of(unit or stem)
         elif not _is_axis(beginning):
-            # In `channel_a`, what looks like a unit may be part of the name.
-            channels.append(Channel(stem if titles and title.endswith((")", "]")) else title, trace, unit))
-        elif not clock and not (_is_counter(beginning) and stem.lower() in _COUNTERS):
-            clock = {"times": trace}
-    return [dataclasses.replace(channel, **clock) for channel in channels]
+            signals.append((title, trace))
+        elif times is None and not (_is_counter(beginning) and stem.lower() in _COUNTERS):
+            times = trace
+    named = _names_and_units([title for title, _ in signals]) if titles else [(n, "") for n, _ in signals]
+    return [
+        Channel(name, trace, unit, times=times, time_unit=time_unit)
+        for (name, unit), (_, trace) in zip(named, signals, strict=True)
+    ]
 
 
-def _events(name: str, array: Any) -> Channel:
+def _names_and_units(titles: list[str]) -> list[tuple[str, str]]:
+    """Take a unit in brackets off each title, unless the brackets are what tells the titles apart."""
+    stems = collections.Counter(text_cells.name_and_unit(title)[0] for title in titles)
+    found = []
+    for title in titles:
+        stem, unit = split_title(title)
+        # Beside `LFP (B)` or `ch_B`, the A of `LFP (A)` or `ch_A` is no ampere.
+        if len(unit) == 1 and any(other != title and other[:-2] == title[:-2] for other in titles):
+            unit = ""
+        found.append((stem if unit and stems[stem] < 2 and title.endswith((")", "]")) else title, unit))
+    return found
+
+
+def _events(name: str, array: Samples) -> Channel:
     """Take each row as one event.
 
     A first column that numbers the rows is dropped. A first row that is a time axis gives the events' times.
@@ -126,6 +161,10 @@ def _is_axis(values: np.ndarray) -> bool:
     steps = np.diff(values[:: len(values) // 16].astype(float))
     low, middle, high = np.quantile(steps, [0.25, 0.5, 0.75])
     return bool((values[1:] >= values[:-1]).all() and high - low < 0.2 * middle)
+
+
+def _mostly_rises(values: np.ndarray) -> bool:
+    return bool((np.diff(values) < 0).sum() <= 0.2 * len(values))
 
 
 def _is_counter(values: np.ndarray) -> bool:

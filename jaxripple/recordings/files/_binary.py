@@ -1,13 +1,13 @@
 """Files of interleaved samples, whose layout comes from a header beside them or from the user."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_count
-from jaxripple.recordings.files._channels import Channel, line_of, mapped, scaled
+from jaxripple.recordings.files._channels import Channel, Clock, line_of, mapped, scaled
 
 BARE_FILE_HINT = "give --dtype (such as int16), --channels (their number) and --rate"
 _FIRST_VALUES = 2**16  # from which interleaving is recognised
@@ -21,6 +21,8 @@ class BinaryLayout:
     Attributes:
         columns: For each channel its name, its unit, and the value of one step of the stored numbers.
         interleaved: Whether the channels alternate sample by sample. Otherwise each is stored whole.
+        bad: The indices of the channels that are marked as bad.
+        invalid: By a channel's index, the starts and stops (s) of its times that are marked so.
     """
 
     header: Path
@@ -28,8 +30,10 @@ class BinaryLayout:
     dtype: np.dtype
     columns: Sequence[tuple[str, str, float]]
     rate: float | None
-    stretches: Sequence[tuple[int, float]] = ((0, 0.0),)
+    clock: Clock = Clock()
     interleaved: bool = True
+    bad: Collection[int] = ()
+    invalid: Mapping[int, Sequence[tuple[float, float]]] = dataclasses.field(default_factory=dict)
 
 
 def described_channels(layout: BinaryLayout, dtype: str | None, count: int | None) -> list[Channel]:
@@ -46,7 +50,15 @@ def described_channels(layout: BinaryLayout, dtype: str | None, count: int | Non
     length = _length(layout.data, layout.dtype, stated, advice)
     matrix = mapped(layout.data, layout.dtype, (length, stated), order="C" if layout.interleaved else "F")
     return [
-        Channel(name, scaled(line_of(matrix, 0, index), gain), unit, layout.rate, stretches=layout.stretches)
+        Channel(
+            name,
+            scaled(line_of(matrix, 0, index), gain),
+            unit,
+            layout.rate,
+            layout.clock,
+            invalid=layout.invalid.get(index, ()),
+            marked_bad=index in layout.bad,
+        )
         for index, (name, unit, gain) in enumerate(layout.columns)
     ]
 

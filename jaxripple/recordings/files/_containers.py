@@ -1,26 +1,35 @@
 """The named variables in NPZ, MAT and HDF5 files. A dot parts the levels of structs and groups."""
 
+import math
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple.recordings.files._arrays import npy_array
-from jaxripple.recordings.files._channels import Lazy, import_optional
-from jaxripple.recordings.files._compressed import unpacked_when_reread
+from jaxripple.recordings.files._channels import Index, Lazy, Samples, import_optional, mapped
 
-Variables = dict[str, tuple[Any, np.dtype]]  # arrays that may still be on disk; a text is an array of one str
+if TYPE_CHECKING:
+    import h5py
+
+Variables = dict[
+    str, tuple[Samples, np.dtype]
+]  # arrays that may still be on disk; a text is an array of one str
 
 _LONGEST_TEXT = 64  # characters; only units are of interest
+_PASSES = 3  # over a whole compressed dataset, after which a plain copy pays
+_AT_ONCE = 2**24  # values
 
 
 def npz_variables(path: Path) -> Variables:
-    variables, pickled = {}, None
+    variables: Variables = {}
+    pickled = None
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
@@ -45,10 +54,12 @@ def mat_variables(path: Path) -> Variables:
     if matlab.matfile_version(path)[0] < 2:
         leaves = _leaves("", loadmat(path, simplify_cells=True))
         return {name: (array, array.dtype) for name, array in leaves}
-    h5py = import_optional("h5py", "a MAT file of version 7.3")
+    import_optional("h5py", "a MAT file of version 7.3")
+    import h5py
+
     file = h5py.File(path, "r")
 
-    def arrays(name: str, item: Any, depth: int) -> Iterator[tuple[str, Any, np.dtype]]:
+    def arrays(name: str, item: h5py.HLObject, depth: int) -> Iterator[tuple[str, Samples, np.dtype]]:
         if isinstance(item, h5py.Group):
             for key in (key for key in item if key[0] != "#"):
                 yield from arrays(f"{name}.{key}".lstrip("."), item[key], depth)
@@ -69,17 +80,19 @@ def mat_variables(path: Path) -> Variables:
 
 def hdf5_variables(path: Path) -> Variables:
     """Return the datasets, and each attribute of one value as if it were a field of its group or dataset."""
-    h5py = import_optional("h5py", "an HDF5 file")
+    import_optional("h5py", "an HDF5 file")
+    import h5py
+
     variables: Variables = {}
 
-    def add_value(name: str, value: Any) -> None:
-        array = np.ravel(value)
+    def add_value(name: str, value: ArrayLike) -> None:
+        array: np.ndarray = np.ravel(value)
         if array.size == 1 and isinstance(array[0], bytes | str):
             array = np.array([array[0].decode(errors="replace") if isinstance(array[0], bytes) else array[0]])
         if array.size == 1:
             variables[name.lstrip(".")] = array, array.dtype
 
-    def visit(name: str, item: Any) -> None:
+    def visit(name: str, item: h5py.HLObject) -> None:
         name = name.replace("/", ".")
         if isinstance(item, h5py.Dataset) and item.size == 1:
             add_value(name, item[()])
@@ -94,22 +107,69 @@ def hdf5_variables(path: Path) -> Variables:
     return variables
 
 
-def _transposed(dataset: Any) -> Lazy:
+def _transposed(dataset: Samples) -> Lazy:
     """MATLAB stores columns first, so HDF5 shows every matrix transposed."""
 
-    def read(index: Any) -> np.ndarray:
-        return dataset[index[::-1] if isinstance(index, tuple) else (slice(None), index)].T
+    def read(index: Index) -> np.ndarray:
+        return dataset[(index[1], index[0]) if isinstance(index, tuple) else (slice(None), index)].T
 
     return Lazy(dataset.shape[::-1], read)
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _leaves(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, dict):
         for key, item in value.items():
             if not key.startswith("__"):
                 yield from _leaves(f"{name}.{key}".lstrip("."), item)
-    elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         for index, item in enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value):
             yield from _leaves(f"{name}.{index}", item)
     elif isinstance(value, np.ndarray | np.number | int | float | str):
         yield name, np.atleast_1d(value)
+
+
+def unpacked_when_reread(dataset: "h5py.Dataset") -> Samples:
+    """Wrap a dataset so that it moves to a plain temporary file once it has been unpacked several times.
+
+    One channel of a compressed matrix cannot be read without unpacking its neighbours.
+    """
+    if not getattr(dataset, "compression", None) or len(dataset.shape) != 2:
+        return dataset
+    source, unpacked = dataset, 0
+
+    def read(index: Index) -> np.ndarray:
+        nonlocal source, unpacked
+        if source is dataset:
+            unpacked += _values_in_chunks(dataset, index)
+            if unpacked > _PASSES * dataset.size and _has_room(dataset):
+                source = _copy(dataset)
+        return source[index]
+
+    return Lazy(dataset.shape, read)
+
+
+def _values_in_chunks(dataset: "h5py.Dataset", index: Index) -> int:
+    """Estimate how many values must be unpacked to answer `index`."""
+    parts = index if isinstance(index, tuple) else (index, slice(None))
+    extents = (
+        len(range(*part.indices(size))) if isinstance(part, slice) else 1
+        for part, size in zip(parts, dataset.shape, strict=True)
+    )
+    return math.prod(map(max, extents, dataset.chunks))
+
+
+def _has_room(dataset: "h5py.Dataset") -> bool:
+    return bool(2 * dataset.nbytes < shutil.disk_usage(tempfile.gettempdir()).free)
+
+
+def _copy(dataset: "h5py.Dataset") -> Lazy:
+    """Copy the dataset to a temporary file, in whole chunks along its longer axis."""
+    axis = int(dataset.shape[1] > dataset.shape[0])
+    chunk = dataset.chunks[axis]
+    step = chunk * max(1, _AT_ONCE // (chunk * dataset.shape[1 - axis]))
+    spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its array)
+    for first in range(0, dataset.shape[axis], step):
+        span = slice(first, first + step)
+        spool.write((dataset[:, span].T if axis else dataset[span]).tobytes())
+    spool.flush()
+    return mapped(spool, dataset.dtype, dataset.shape, order="F" if axis else "C")

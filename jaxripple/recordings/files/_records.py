@@ -1,19 +1,21 @@
-"""EDF and Neuralynx files, which store their samples in records that each have a time.
+"""EDF, Neuralynx and ABF 1 files, which store their samples in records or sweeps that each have a time.
 
-Neo refuses an EDF file with pauses, and reads a Neuralynx file together with its whole folder.
+Neo refuses an EDF file with pauses, reads a Neuralynx file together with its whole folder, and runs the
+sweeps of an old ABF file together.
 """
 
+import collections
 import dataclasses
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io.text import first_bytes
-from jaxripple.recordings.files._channels import Channel, Lazy, mapped, scaled
+from jaxripple.recordings.files._channels import Channel, Clock, Lazy, joined, line_of, listed, mapped, scaled
 
 _AT_ONCE = 2**24  # bytes that are mapped together
 _NCS_HEADER = 2**14  # bytes
@@ -27,18 +29,76 @@ _EDF_FIELDS = {
 }  # fmt: skip
 
 
-def ncs_channels(files: Sequence[Path]) -> list[Channel]:
-    """Open one channel per file, with CSC2 before CSC10. Time counts from the earliest of their samples."""
+def ncs_channels(source: Path) -> list[Channel]:
+    """Open a file, or all in a folder with CSC2 before CSC10. Time 0 is the earliest of their samples."""
+    files = ncs_files(source) if source.is_dir() else [source]
     filled = [file for file in files if file.stat().st_size != _NCS_HEADER]
     if not filled:
         raise InputError(f"{files[0]} has a header but no samples; give a channel that was recorded")
     filled.sort(key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
-    channels = [_ncs_channel(file) for file in filled]
-    origin = min(channel.stretches[0][1] for channel in channels)
-    return [
-        dataclasses.replace(channel, stretches=[(i, round(t - origin, 6)) for i, t in channel.stretches])
-        for channel in channels
-    ]
+    parts = collections.defaultdict(list)
+    for file in filled:
+        channel = _ncs_channel(file)
+        parts[channel.name].append((file, channel))
+    channels = []
+    for own in parts.values():
+        whole = joined([channel for _, channel in own])
+        channels += [whole] if whole else [dataclasses.replace(c, name=file.stem) for file, c in own]
+    # Cheetah goes on in CSC1_0001.ncs when a recording is stopped and started, or its file is full.
+    series = re.escape(re.sub(r"_\d{4}$", "", source.stem)) + r"(_\d{4})?"
+    others = [f for f in ncs_files(source.parent) if f.name != source.name and re.fullmatch(series, f.stem)]
+    if source.is_file() and (more := [file.name for file in others if file.stat().st_size > _NCS_HEADER]):
+        warnings.warn(
+            f"{source} is one part of a channel; name its folder to add {listed(more)}", stacklevel=2
+        )
+    zero = min(channel.clock.stretches[0][1] for channel in channels)
+    origin = f"the first sample, whose timestamp is {round(zero * 1e6)} us"
+    return [dataclasses.replace(c, clock=c.clock.counted_from(zero, origin)) for c in channels]
+
+
+def ncs_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[!.]*.[nN][cC][sS]"))  # macOS leaves hidden files with the same suffix
+
+
+def abf1_channels(path: Path) -> list[Channel]:
+    """Open an Axon file of version 1, whose header has every field at a fixed place."""
+    header = first_bytes(path, 6144)
+
+    def field(place: int, kind: str, count: int = 1) -> np.ndarray:
+        return np.frombuffer(header, f"<{kind}", count, place)
+
+    mode, ignored, is_float, count = (int(field(place, "i2")[0]) for place in (8, 14, 100, 120))
+    total, sweeps, block, table, entries, steps = (int(field(p, "i4")[0]) for p in (10, 16, 40, 92, 96, 252))
+    interval, tick, volts = (float(field(place, "f4")[0]) for place in (122, 130, 244))
+    dtype, length = np.dtype("<f4" if is_float else "<i2"), total // count
+    if path.stat().st_size < (start := 512 * block + ignored * dtype.itemsize) + total * dtype.itemsize:
+        raise InputError(f"{path} is truncated: its {total} samples are not all there; copy it again")
+    rate = float(f"{1e6 / interval / count:.7g}")
+    if entries > 0:  # a table of when each sweep starts, and of its length in samples of all channels
+        onsets, sizes = mapped(path, np.dtype("<i4"), (entries, 2), 512 * table)[:].astype(float).T
+        sizes /= tick if mode == 1 and tick and sizes.sum() > total else 1
+        firsts = np.round((sizes.cumsum() - sizes) / count).astype(int)
+        stretches = list(zip(firsts.tolist(), (onsets * (tick or interval) / 1e6).tolist(), strict=True))
+        clock = Clock(stretches, "the start of the recording")
+    else:
+        sweeps = 1 if mode == 3 else max(1, sweeps)  # a gap-free file counts its blocks here
+        stretches = [(first := sweep * (length // sweeps), first / rate) for sweep in range(sweeps)]
+        clock = Clock(stretches, "the first sample" + ", and the sweeps lie end to end" * (sweeps > 1))
+    divisors = np.prod([field(place, "f4", 16).astype(float) for place in (730, 922, 1050)], axis=0)
+    if start >= len(header):  # an amplifier's own gain; before version 1.6, samples lie at this place
+        divisors *= np.where(field(4512, "i2", 16) == 1, field(4576, "f4", 16), 1)
+    offsets, matrix = (
+        field(986, "f4", 16) - field(1114, "f4", 16),
+        mapped(path, dtype, (length, count), start),
+    )
+    inputs = field(410, "i2", count).tolist()
+    channels = []
+    for column, adc in enumerate(inputs if len({*inputs}) == count else range(count)):
+        name, unit = (_decoded(field(*at, 16)[adc]).strip(" \0") for at in ((442, "S10"), (602, "S8")))
+        samples = line_of(matrix, 0, column)
+        samples = samples if is_float else scaled(samples, volts / steps / divisors[adc], float(offsets[adc]))
+        channels.append(Channel(name or f"ch{adc}", samples, unit.replace("\xb5", "u"), rate, clock))
+    return channels
 
 
 def edf_channels(path: Path) -> list[Channel]:
@@ -54,9 +114,12 @@ def edf_channels(path: Path) -> list[Channel]:
     sizes = [int(size) for size in fields["samples"]]
     edges = width * np.cumsum([0, *sizes])
     length = (path.stat().st_size - len(header)) // int(edges[-1])
-    if length < max(1, stated):
-        raise InputError(f"{path} is truncated: it has {length} of its {stated} records; copy it again")
-    length = stated if stated > 0 else length  # a recording that was not closed states -1
+    if length < 1:
+        raise InputError(f"{path} is truncated: it has none of its {stated} records; copy it again")
+    if length < stated or (stated < 1 and (path.stat().st_size - len(header)) % int(edges[-1])):
+        lost = f"of {stated} records, " * (stated > 0)
+        warnings.warn(f"{path} is truncated: {lost}only the {length} whole ones were read", stacklevel=2)
+    length = min(length, stated) if stated > 0 else length  # a recording that was not closed states -1
     records = mapped(path, np.dtype("u1"), (length, int(edges[-1])), offset=len(header))
     step = max(1, _AT_ONCE // int(edges[-1]))
 
@@ -70,10 +133,12 @@ def edf_channels(path: Path) -> list[Channel]:
 
     notes = [index for index, label in enumerate(fields["label"]) if label[1:] == "DF Annotations"]
     onsets = duration * np.arange(length)
-    if notes and head[193:197] == b"DF+D":
-        onsets = np.array(
-            [float(row.tobytes().partition(b"\x14")[0]) for row in bytes_of(notes[0], 0, length)]
-        )
+    if notes and head[193:197] in (b"DF+C", b"DF+D"):  # each record's annotations begin with its time
+        timed = bytes_of(notes[0], 0, length if head[196:197] == b"D" else 1)
+        onsets = np.array([float(row.tobytes().partition(b"\x14")[0].strip(b"\0") or 0) for row in timed])
+        onsets = onsets if len(onsets) == length else onsets + duration * np.arange(length)
+    zero = float(onsets[0])
+    origin = "the first sample" + f", {zero:g} s after the start time in the header" * bool(zero)
     channels = []
     for index in (index for index in range(count) if index not in notes and sizes[index]):
         low, high, digital_low, digital_high = (
@@ -86,7 +151,9 @@ def edf_channels(path: Path) -> list[Channel]:
             samples, unit = scaled(samples, gain, low - gain * digital_low), fields["unit"][index]
         starts = [0, *(np.flatnonzero(np.abs(np.diff(onsets) - duration) > 0.5 / rate) + 1)]
         stretches = [(int(record) * sizes[index], float(onsets[record])) for record in starts]
-        channels.append(Channel(fields["label"][index], samples, unit, rate, stretches=stretches))
+        channels.append(
+            Channel(fields["label"][index], samples, unit, rate, Clock(stretches).counted_from(zero, origin))
+        )
     return channels
 
 
@@ -118,7 +185,7 @@ def _ncs_channel(path: Path) -> Channel:
         samples, unit = scaled(samples, sign * 1e6 * float(entries["ADBitVolts"].split()[0])), "uV"
     stretches = [(int(bounds[record]), int(times[record]) / 1e6) for record in used[[0, *pauses]]]
     name = entries.get("AcqEntName", "").strip(' "') or path.stem
-    return Channel(name, samples, unit, rate, stretches=stretches)
+    return Channel(name, samples, unit, rate, Clock(stretches))
 
 
 def _ncs_clock(elapsed: np.ndarray, counts: np.ndarray, nominal: float) -> tuple[float, list[int]]:

@@ -5,11 +5,17 @@ import math
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
 
 from jaxripple.io import cells as text_cells
 from jaxripple.recordings.files._arrays import is_time, matrix_channels
-from jaxripple.recordings.files._channels import Channel, events_not_trace, is_signal, scaled, traces_of
+from jaxripple.recordings.files._channels import (
+    Channel,
+    Samples,
+    events_not_trace,
+    is_signal,
+    scaled,
+    traces_of,
+)
 from jaxripple.recordings.files._containers import Variables
 
 _RATE = re.compile(r"(fs|sr|s?rate|sfreq|fsample|samp(le|ling)?(rate|freq(uency)?))(hz|khz)?")
@@ -55,17 +61,19 @@ def channels_of(path: Path, variables: Variables, in_rows: bool) -> list[Channel
         gain = numbers.get(f"{name}.conversion", numbers.get(f"{name}.scale_factor"))
         for channel in matrix_channels(name, array, in_rows):
             fitting = [key for key, times in clocks.items() if times.shape[0] == channel.samples.shape[-1]]
-            found: dict[str, Any] = {"rate": rate, "doubt": doubt}
+            unit, samples = texts[units[0]] if units else "", channel.samples
+            found = dataclasses.replace(
+                channel,
+                samples=samples if gain is None else scaled(samples, gain),
+                unit=unit,
+                rate=rate,
+                doubt=doubt,
+            )
             if own := _describing(name, fitting, _is_time_word, lengths):
                 unit = text_cells.name_and_unit(_leaf(own[0]))[1] or texts.get(f"{own[0]}.units", "")
-                unit = unit or texts.get(f"{own[0]}.unit", "")
-                found |= {"times": clocks[own[0]], "doubt": ""}
-                found["time_unit"] = text_cells.time_unit_of(unit)
-            if units:
-                found["unit"] = texts[units[0]]
-            if gain is not None:
-                found["samples"] = scaled(channel.samples, gain)
-            channels.append(dataclasses.replace(channel, **found))
+                time_unit = text_cells.time_unit_of(unit or texts.get(f"{own[0]}.unit", ""))
+                found = dataclasses.replace(found, times=clocks[own[0]], time_unit=time_unit, doubt="")
+            channels.append(found)
     return channels
 
 
@@ -140,7 +148,7 @@ def _is_named_after(word: str, own: str, fits: Callable[[str], bool]) -> bool:
     return any(rest != word and fits(rest) for rest in (word.removeprefix(own), word.removesuffix(own)))
 
 
-def _is_clock(name: str, array: Any, arrays: Collection[str]) -> bool:
+def _is_clock(name: str, array: Samples, arrays: Collection[str]) -> bool:
     if not _is_vector(array):
         return False
     siblings = (_bare_word(other) for other in arrays if _parent(other) == _parent(name))
@@ -157,7 +165,7 @@ def _is_time_word(word: str) -> bool:
     return is_time(word, "") or bool(re.fullmatch(r"(t|times?|timestamps?)(in)?(s|sec|seconds|ms|us)", word))
 
 
-def _is_vector(array: Any) -> bool:
+def _is_vector(array: Samples) -> bool:
     return math.prod(array.shape) in array.shape
 
 
