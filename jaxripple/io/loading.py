@@ -1,5 +1,6 @@
 """Reading any result folder as an xarray Dataset."""
 
+import io
 import json
 import re
 import tomllib
@@ -29,6 +30,12 @@ _UNIT_BY_ENDING = {
 }  # fmt: skip
 _FACTS = ("format_version", "command", "versions", "device", "compile_seconds", "run_seconds", "trials")
 _TABLES = ("event", "cycle", "channel", "file")
+_TEXTS = (
+    "channel",
+    "unit",
+    "remark",
+    "clock_origin",
+)  # empty in every row, they would pass for missing numbers
 _FIT_MEASURES = ("target", "tolerance", "predicted", "verified", "verified_ci95", "met")
 
 
@@ -197,13 +204,18 @@ def _summary(file: Path) -> dict[str, Any]:
 def _table(file: Path) -> dict[str, np.ndarray]:
     import pandas as pd  # it comes with xarray
 
-    rows = pd.read_csv(file, encoding="utf-8-sig").drop(columns="format_version")
-    return {
-        name: rows[name]
-        .map(lambda cell: unescape_formula(cell) if isinstance(cell, str) else cell)
-        .to_numpy()
-        for name in rows
-    }
+    # Text is in quotes. pandas would forget that and take the names NA and 007 for numbers, so it is marked.
+    marked = re.sub(r'"((?:[^"]|"")*)"', lambda cell: cell[1] and f'":{cell[1]}"', read_text(file))
+    rows = pd.read_csv(io.StringIO(marked)).drop(columns="format_version")
+    columns = {}
+    for name in rows:
+        columns[name] = cells = rows[name].to_numpy()
+        if any(isinstance(cell, str) for cell in cells) or (name in _TEXTS and pd.isna(cells).all()):
+            texts = [
+                unescape_formula(cell.removeprefix(":")) if isinstance(cell, str) else "" for cell in cells
+            ]
+            columns[name] = np.array(texts, object)
+    return columns
 
 
 def _flat(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
