@@ -5,6 +5,7 @@ import json
 import runpy
 from pathlib import Path
 
+import _lab_files as lab
 import jax
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from jaxripple.cli import main
 from jaxripple.io import results
 from jaxripple.io.config import read_config
 from jaxripple.recordings import Detector, Recording, analyze
+from jaxripple.recordings._times import selection_of
 from jaxripple.recordings.detection import _ranking
 from jaxripple.recordings.files import read_intervals
 from jaxripple.recordings.saved import load
@@ -78,6 +80,61 @@ def test_intervals_include_and_exclude_on_the_recordings_clock():
     )
 
 
+def test_single_times_are_padded_and_epochs_beside_them_are_not(tmp_path):
+    (states := tmp_path / "states.csv").write_text("start,stop,state\n0,3,wake\n3,9,NREM\n9,12,REM\n")
+    (stimuli := tmp_path / "stimuli.txt").write_text("4.0\n6.0\n")
+    times = {"include": [f"{states}:NREM", f"{states}:REM"], "exclude": stimuli}
+    wanted = selection_of(times, None, (10, 200)).wants
+    assert wanted(np.array([3.01, 3.98, 4.21, 11.99])).all()
+    assert not wanted(np.array([2.995, 3.995, 4.19, 6.1, 12.1])).any()
+    assert selection_of({"include": [[1.0], [2.0]]}, None, 100).wants(np.array([0.95, 1.5])).tolist() == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_marks_labels_and_neuroscope_events_from_the_command_line(tmp_path, call):
+    counts = (1000 * np.stack([TRACE, TRACE + noise(1, 0.03)], axis=1)).round()
+    file = lab.neuroscope(tmp_path / "rat.lfp", counts, skip=[0])
+    (states := tmp_path / "states.csv").write_text("start,stop,state\n0,1.25,wake\n1.25,13,NREM\n")
+    np.savetxt(stimuli := tmp_path / "stimuli.txt", CENTRES[[5, 9]] - 0.05)
+    times, evt = (
+        ("--include", f"{states}:NREM", "--exclude", stimuli, "--pad-ms", "0:100"),
+        tmp_path / "a.rip.evt",
+    )
+    found = call("analyze", file, "--channel", "best", *times, "--evt", evt, "--out", tmp_path / "out")
+    assert (found["name"], found["clock_origin"], found["first_sample_s"]) == (
+        "ch1grp0",
+        "the first sample",
+        0,
+    )
+    assert "marks it as bad" in found["channels"][1]["remark"] and "1 of 2" in found["notes"][0]
+    np.testing.assert_allclose(read_intervals(evt).mean(1), np.delete(CENTRES, [0, 1, 5, 9]), atol=0.006)
+    assert call("analyze", file, "--config", tmp_path / "out" / "config.toml") == found
+    assert call("analyze", file, "--channel", 1, "--events", evt)["events"] == EVENTS
+
+    file = lab.brainvision(tmp_path / "b.eeg", counts)
+    file.with_suffix(".vmrk").write_text("Mk1=Bad Interval,,313,2500,0\n")
+    found = call("analyze", file, "--channel", 0)
+    assert (found["events"], found["left_out_seconds"]["invalid"], found["analysed_seconds"]) == (
+        EVENTS,
+        2,
+        10.5,
+    )
+
+
+@pytest.mark.parametrize("names", [["NA", "nan"], ["007", "1"], ["", ""], ['=a "b", c', ""], ["True", ":"]])
+def test_names_stay_text_when_a_result_is_loaded(names, tmp_path):
+    folder = results.ResultFolder(tmp_path)
+    folder.write_result("analyze", {"name": names[0]})
+    folder.write_table("channels.csv", {"channel": np.array(names), "score": np.array([1.5, np.nan])})
+    data = jr.load(tmp_path)
+    assert (data.attrs["name"], data.channel.values.tolist()) == (names[0], names)
+    np.testing.assert_array_equal(data.score_per_channel, [1.5, np.nan])
+
+
 @pytest.mark.parametrize("subtract", [False, True])
 def test_what_the_reference_shares_is_no_ripple(subtract):
     shared = np.arange(len(TRACE)) / 1250 > CENTRES[EVENTS] - 0.25
@@ -107,7 +164,10 @@ def test_the_best_channel_is_the_one_with_ripples_and_not_the_loudest(monkeypatc
     ("options", "cause"),
     [
         ({"include": [[5000, 9000]]}, "leave nothing of the recording, which runs from 0 to 12.49"),
-        ({"include": [1.0, 2.0, 3.0]}, "single times"),
+        ({"include": [1.0, 2.0, 3.0]}, "single times.*--pad-ms"),
+        ({"exclude": [1.0, 2.0], "pad_ms": 50}, "one interval or two single times"),
+        ({"exclude": [[1.0]], "pad_ms": (-5, 50)}, "give a positive time"),
+        ({"include": [[1.0, 2.0]], "pad_ms": 50}, "give one, or drop it"),
         ({"exclude": [[3, 2]]}, "from 3 to 2 s"),
         ({"events": [1.0, np.nan]}, "from nan to nan"),
         ({"events": np.ones((2, 5))}, "a start and a stop"),

@@ -130,9 +130,13 @@ def analyze(
     nwb: Annotated[
         Path | None, Parameter(help="A new NWB file for the events, as an interval table.")
     ] = None,
+    evt: Annotated[
+        Path | None, Parameter(help="A new Neuroscope file for the events, such as rat.rip.evt.")
+    ] = None,
 ) -> None:
     from jaxripple.recordings import write_events
     from jaxripple.recordings.detection import summary_of
+    from jaxripple.recordings.files import is_event_file
     from jaxripple.recordings.saved import write_tables
 
     configured = read_config(config) if config else {}
@@ -141,8 +145,12 @@ def analyze(
     seed = configured.get("seed", 0) if seed is None else seed
     options = recording.over(configured.get("analyze", {}))
     folder = ResultFolder(out) if out else None
-    if nwb:
-        _require_writable(nwb, len(file) == 1 and not options.get("events_in_rows"))
+    if (evt and not is_event_file(evt)) or (nwb and is_event_file(nwb)):
+        raise InputError(
+            "the name tells the format; give --evt one like rat.rip.evt, and --nwb one like rat.nwb"
+        )
+    for export in filter(None, (nwb, evt)):
+        _require_writable(export, len(file) == 1 and not options.get("events_in_rows"))
     analysis, used = analysed(file, options, seed)
     summary = summary_of(analysis)
     if json:
@@ -158,8 +166,8 @@ def analyze(
         folder.write_figure("events.png", plotting().recorded_events(analysis))
         if analysis.overview:
             folder.write_figure("check.png", plotting().recording_check(analysis))
-    if nwb:
-        write_events(analysis, nwb)
+    for export in filter(None, (nwb, evt)):
+        write_events(analysis, export)
 
 
 def analysed(
@@ -178,14 +186,16 @@ def analysed(
     return analysis, others | vars(detector)
 
 
-def _require_writable(nwb: Path, one_clock: bool) -> None:
+def _require_writable(export: Path, one_clock: bool) -> None:
     if not one_clock:
         raise InputError(
-            "the events in an NWB file share a clock; drop --nwb, or give one continuous recording"
+            "the events in a file share a clock; drop --nwb and --evt, or give one continuous recording"
         )
-    require_new(nwb)
-    if not nwb.parent.is_dir():
-        raise InputError(f"cannot create {nwb}, since there is no folder {nwb.parent}; name another file")
+    require_new(export)
+    if not export.parent.is_dir():
+        raise InputError(
+            f"cannot create {export}, since there is no folder {export.parent}; name another file"
+        )
 
 
 def _print(analysis: "Analysis") -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +14,31 @@ from jaxripple.io.results import FORMAT_VERSION, ResultFolder
 from jaxripple.io.table import read_cycles
 from jaxripple.io.text import read_text
 from jaxripple.recordings.detection import ARRAYS, Analysis, group, pad, tables_of
-from jaxripple.recordings.files import write_intervals
+from jaxripple.recordings.files import is_event_file, write_intervals
 
 _LISTS = ("notes", "hums_hz", "channels", "files")
 _NEEDED = ("events", "mean_frequency_hz", "ifa_slope_hz_per_ms", "ifa_slope_ci95")
 
 
 def write_events(analysis: Analysis, file: str | Path) -> None:
-    """Write the events of one continuous recording to a new NWB file, as its interval table `ripples`.
+    """Write the events of one continuous recording to a new NWB or Neuroscope file.
 
     Args:
         analysis: What `analyze` returned. Each event becomes a row that lasts from its first cycle to its
             last, in s on the recording's clock, with the other columns of `event_table` beside it.
-        file: The file to create. An existing one is never overwritten.
+        file: The file to create. An existing one is never overwritten. A name such as `rat.rip.evt` gives
+            Neuroscope's start, peak and stop in ms, and any other the NWB interval table `ripples`.
     """
     if analysis.overview is None or analysis.overview.in_rows:
         raise InputError(
-            "only the events of one continuous recording share a clock, as those of an NWB file must; "
+            "only the events of one continuous recording share a clock, as those of one file must; "
             "analyse one such recording at a time"
+        )
+    if is_event_file(Path(file)) and analysis.first_sample_s:
+        warnings.warn(
+            f"the times in {file} are on the recording's clock, whose first sample is at "
+            f"{analysis.first_sample_s:.12g} s; Neuroscope itself would show that sample at 0",
+            stacklevel=2,
         )
     table = analysis.event_table
     stops = {"stop_s": table["start_s"] + table["duration_ms"] / 1000}
