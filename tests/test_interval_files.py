@@ -133,7 +133,7 @@ def test_sleep_states_are_chosen_by_name_from_the_scoring_that_holds(tmp_path):
 @pytest.mark.parametrize(
     ("header", "row", "labels"),
     [
-        ("start,stop,state", "{},{},{}", ("NREM", "REM", "nrem ")),
+        ("start,stop,state", "{},{},{}", ("NREM", "REM", "\N{FULLWIDTH LATIN SMALL LETTER N}rem. ")),
         ("Schlaf;start;stop;note", "{2};{0};{1};REM", ("non: REM", "wach", "non: REM")),
         ("start\tstop\tstage\tpower", "{}\t{}\t{}\t5", ("3", "5", "3.0")),
         ("start,stop,stage", "{},{},{}", ("N2", "", "N2")),
@@ -198,6 +198,7 @@ def neuroscope_events(words=("Ripple start 23", "Ripple peak 23", "Ripple stop 2
         (neuroscope_events(("start23", "peak23", "stop23")), "rat.evt.rip"),
         (neuroscope_events(("beginning of sleep", "", "end of sleep")), "rat.cat.EVT"),
         (neuroscope_events().replace("\t", " ").replace(".", ",").replace("\n", "\r\n"), "a.evt"),
+        ("Rat 3\ntime (ms)\tevent\n" + neuroscope_events(), "a.evt"),
         (PLAIN, "a.evt"),
     ],
 )
@@ -218,6 +219,8 @@ def test_neuroscope_kinds_are_chosen_and_lost_lines_reported(tmp_path):
     for lost in ([8], [2], [3], [2, 6]):
         with pytest.raises(InputError, match="do not pair up"):
             read_intervals(saved(tmp_path, "".join(np.delete(lines, lost)), "b.evt"))
+    with pytest.raises(InputError, match=r"line 1.*no time in ms"):
+        read_intervals(saved(tmp_path, "time (s)\tevent\n" + neuroscope_events(), "c.evt"))
     with pytest.raises(InputError, match=r"end the file's name in \.evt"):
         read_intervals(saved(tmp_path, neuroscope_events(), "a.txt"))
 

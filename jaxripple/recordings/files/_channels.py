@@ -6,6 +6,7 @@ import importlib
 import itertools
 import math
 import re
+import unicodedata
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -229,11 +230,11 @@ def choose(source: str, channels: Sequence[Channel], wanted: str | int | None, i
 
 def _matches(channels: Sequence[Channel], text: str) -> Iterator[list[Channel]]:
     """Yield the channels that a text may mean, from the strictest reading to the loosest."""
-    folded, stem = text.casefold(), split_title(text)[0].casefold()
+    plain, stem = folded(text), folded(split_title(text)[0])
     yield [c for c in channels if text in (c.name, c.title)]
-    yield [c for c in channels if folded in (c.name.casefold(), c.title.casefold())]
-    yield [c for c in channels if split_title(c.name)[0].casefold() == stem]
-    yield [c for c in channels if name_and_unit(c.name)[0].casefold() == folded]
+    yield [c for c in channels if plain in (folded(c.name), folded(c.title))]
+    yield [c for c in channels if folded(split_title(c.name)[0]) == stem]
+    yield [c for c in channels if folded(name_and_unit(c.name)[0]) == plain]
     if not text.isdecimal():
         yield [c for c in channels if any(dotted(name).endswith(dotted(text)) for name in (c.name, c.title))]
     if match := _ELECTRODE.fullmatch(text):
@@ -241,6 +242,11 @@ def _matches(channels: Sequence[Channel], text: str) -> Iterator[list[Channel]]:
         yield [
             c for c in on_it if not match[1] or dotted(c.name.partition(":")[0]).endswith(dotted(match[1]))
         ]
+
+
+def folded(name: str) -> str:
+    """Spell a name in one way, whatever its letter case, its spaces and the width of its letters."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def dotted(name: str) -> str:

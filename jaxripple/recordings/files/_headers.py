@@ -111,7 +111,7 @@ def header_channels(source: Path, headers: list[Path], dtype: str | None, count:
                 f"the files of {name} in {source} overlap in time, or differ in rate, unit or clock; "
                 f"name one of {listed(headers)}"
             )
-        if headers[0].suffix == ".meta":  # event times from SpikeGLX's tools count from the start of the file
+        if headers[0].suffix.lower() == ".meta":  # SpikeGLX's tools count from the start of a file, too
             zero = whole.clock.stretches[0][1]
             clock = whole.clock.counted_from(zero, f"the first sample, {zero:.6f} s into the run")
             whole = dataclasses.replace(whole, clock=clock)
@@ -121,7 +121,7 @@ def header_channels(source: Path, headers: list[Path], dtype: str | None, count:
 
 def _run_of(header: Path) -> str:
     """Name what a header shares with all others on the same clock: one start of the acquisition."""
-    if header.suffix == ".meta":
+    if header.suffix.lower() == ".meta":
         return _spikeglx_name(header)[0]
     experiment = header.absolute().parent.parent
     if header.suffix != ".oebin" or not re.fullmatch(r"experiment\d+", experiment.name):
@@ -300,7 +300,7 @@ def _spikeglx(header: Path) -> BinaryLayout:
     sites = re.findall(r"\((.*?)\)", meta.get("snsGeomMap") or meta.get("snsShankMap", ""))[1:]
     bad = {index for index, site in enumerate(sites) if site.endswith(":0")} if len(sites) <= count else ()
     rate = float(meta[f"{device}SampRate"])
-    clock = Clock([(0, int(meta.get("firstSample", 0)) / rate)], "the start of the run")
+    clock = Clock([(0, int(meta.get("firstSample") or 0) / rate)], "the start of the run")
     return BinaryLayout(header, data, np.dtype("<i2"), columns, rate, clock, bad=bad)
 
 

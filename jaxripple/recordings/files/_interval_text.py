@@ -12,6 +12,7 @@ import numpy as np
 from jaxripple._errors import InputError
 from jaxripple.io import cells as text_cells
 from jaxripple.io import rows
+from jaxripple.recordings.files._channels import folded
 
 _ROLES = {
     "start": r"starts?|onsets?|begin(ning)?|beg|from|on",
@@ -43,11 +44,11 @@ class Table:
     times: np.ndarray
     columns: dict[str, list[tuple[str, ...]]]
 
-    def labels(self) -> list[str]:
-        """Return the labels of the first column that sorts the rows into several kinds, if there is one."""
+    def labels(self, least: int = 2) -> list[str]:
+        """Return the labels of the first column that sorts the rows into at least so many kinds."""
         for title, cells in self.columns.items():
             kinds = {frozenset(map(_folded, cell)) for cell in cells}
-            if len(kinds) > 1 and _holds_labels(title, cells):
+            if len(kinds) >= least and _holds_labels(title, cells):
                 return [*{_folded(value): value for cell in cells for value in cell if value}.values()]
         return []
 
@@ -65,7 +66,7 @@ class Table:
 
 
 def _folded(label: str) -> str:
-    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(label.casefold().split()))
+    return re.sub(r"^(\d+)\.0+$", r"\1", folded(label).rstrip("."))
 
 
 def _holds_labels(title: str, cells: list[tuple[str, ...]]) -> bool:
@@ -132,6 +133,8 @@ def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> Ta
     numbers, cells, descriptions = [], [], []
     for number, line in (entry for entry in lines if not text_cells.is_comment(entry[1])):
         if not (match := _EVENT.fullmatch(line)):
+            if not numbers and _is_heading(line):
+                continue
             raise InputError(
                 f"{path}, line {number}: {line[:60]!r} is no time in ms with a description, as Neuroscope's "
                 "events are; correct it, or begin it with # if it is a remark"
@@ -171,6 +174,15 @@ def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> Ta
         for group, title in enumerate(("label", "name", "channel"))
     }
     return Table(times[np.array([event[:2] for event in events], int).reshape(-1, 2)], columns)
+
+
+def _is_heading(line: str) -> bool:
+    """Tell a title above the events from a damaged event, and from a header that names another unit."""
+    words = re.findall(r"[^\W_]+", line) or [""]
+    foreign = any(
+        text_cells.is_unit(word) and text_cells.time_unit_of(word) != "ms" for word in words if word != "a"
+    )
+    return not (foreign or _marked(line)[0] or line[0] in "\t#" or rows.is_value(words[0]))
 
 
 def _marked(description: str) -> tuple[str, str]:

@@ -133,18 +133,16 @@ def _write_neuroscope(path: Path, times: np.ndarray, peaks: np.ndarray, channel:
 
 def _labelled(source: str, table: Table, label: str | None) -> np.ndarray:
     """Return the times of the rows that have the label. Rows of several kinds need one."""
-    labels = table.labels()
     if not label:
-        if labels:
+        if labels := table.labels():
             raise InputError(
                 f"the rows of {source} have different labels ({listed(labels, 12)}); choose as in "
                 f"{source}:{labels[0]}, or take every row with {source}:all"
             )
         return table.times
     if (rows := table.rows_with(label)) is None:
-        advice = (
-            f"choose from {listed(labels, 12)}" if labels else f"its rows are of one kind, so drop :{label}"
-        )
+        labels = table.labels() or table.labels(least=1)
+        advice = f"choose from {listed(labels, 12)}" if labels else "it has no labels, so name the file alone"
         raise InputError(f"{source} has no rows labelled {label!r}; {advice}")
     return table.times[rows]
 
