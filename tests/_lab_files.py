@@ -119,9 +119,13 @@ def edf(file, counts, bits=16, start=None):
 
 
 def abf(file, sweeps, inputs, units, mode=5, onsets=None):
-    """Version 1 with the short header, at 10 kHz. `sweeps` has the shape (sweeps, samples, channels)."""
-    count, header = len(inputs), bytearray(2560)
-    fields = {0: ("4sfhi", b"ABF ", 1.3, mode, sweeps.size), 16: ("i", len(sweeps)), 40: ("i", 5)}
+    """Version 1 at 10 kHz, of shape (sweeps, samples, channels). With `onsets` its header is long."""
+    count, header = len(inputs), bytearray(5632 if onsets else 2048)
+    fields = {
+        0: ("4sfhi", b"ABF ", 1.3, mode, sweeps.size),
+        16: ("i", len(sweeps)),
+        40: ("i", len(header) // 512),
+    }
     fields |= {120: ("hf", count, 100 / count), 138: ("i", sweeps[0].size), 244: ("f", 10), 252: ("i", 2**15)}
     fields |= {410: ("16h", *inputs, *[-1] * (16 - count)), 730: ("16f", *[1] * 16), 1050: ("16f", *[1] * 16)}
     fields[922] = ("16f", *(0.01 * (1 + np.arange(16))))
@@ -132,7 +136,8 @@ def abf(file, sweeps, inputs, units, mode=5, onsets=None):
         }
     if onsets:  # in units of 12.5 us
         table = [value for onset in onsets for value in (round(onset / 12.5e-6), sweeps[0].size)]
-        fields |= {92: ("ii", 4, len(onsets)), 130: ("f", 12.5), 2048: (f"{len(table)}i", *table)}
+        fields |= {92: ("ii", 10, len(onsets)), 130: ("f", 12.5), 5120: (f"{len(table)}i", *table)}
+        fields |= {4512: ("h", 1), 4576: ("f", 5)}  # an amplifier reports its gain for input 0
     for place, (form, *values) in fields.items():
         struct.pack_into(f"<{form}", header, place, *values)
     file.write_bytes(header + sweeps.astype("<i2").tobytes())

@@ -16,7 +16,7 @@ from jaxripple.io.config import canonical
 from jaxripple.recordings.files._channels import (
     Channel,
     Lazy,
-    Samples,
+    Sliceable,
     events_not_trace,
     is_signal,
     line_of,
@@ -87,13 +87,13 @@ def npy_array(path: Path, stream: IO[bytes], file: Path | IO[bytes], size: int) 
 
 
 def matrix_channels(
-    name: str, array: Samples, in_rows: bool, titles: list[str] | None = None
+    name: str, array: Sliceable, in_rows: bool, titles: list[str] | None = None
 ) -> list[Channel]:
     """Split a vector or a matrix into channels, and give them its column of times if it has one."""
     if in_rows:
         return [_events(name, array)]
     if titles and any(titles) and array.shape[0] > 1:
-        traces: list[tuple[str, Samples]] = [
+        traces: list[tuple[str, Sliceable]] = [
             (title, line_of(array, 0, index)) for index, title in enumerate(titles)
         ]
     else:
@@ -130,7 +130,7 @@ def _names_and_units(titles: list[str]) -> list[tuple[str, str]]:
     return found
 
 
-def _events(name: str, array: Samples) -> Channel:
+def _events(name: str, array: Sliceable) -> Channel:
     """Take each row as one event.
 
     A first column that numbers the rows is dropped. A first row that is a time axis gives the events' times.

@@ -30,7 +30,7 @@ _ELECTRODE = re.compile(r"(?i)(?:(.*?)[\s:]+)?(?:electrode|id)[\s:=_]*(\d+)")
 Index = slice | tuple[slice | int, slice | int]
 
 
-class Samples(Protocol):
+class Sliceable(Protocol):
     """An array that may still be on disk."""
 
     @property
@@ -81,11 +81,11 @@ class Channel:
     """
 
     name: str
-    samples: Samples
+    samples: Sliceable
     unit: str = ""
     rate: float | None = None
     clock: Clock = Clock()
-    times: Samples | None = None
+    times: Sliceable | None = None
     time_unit: str | None = None
     doubt: str = ""
     invalid: Sequence[Sequence[float]] = ()
@@ -113,7 +113,7 @@ def mapped(
     return array
 
 
-def line_of(matrix: Samples, axis: int, index: int) -> Lazy:
+def line_of(matrix: Sliceable, axis: int, index: int) -> Lazy:
     """Return the trace that runs along `axis` of a matrix, at `index` of the other axis."""
     length, step = matrix.shape[axis], max(1, _AT_ONCE // matrix.shape[1 - axis])
 
@@ -126,12 +126,12 @@ def line_of(matrix: Samples, axis: int, index: int) -> Lazy:
     return Lazy((length,), read)
 
 
-def scaled(trace: Samples, gain: float, offset: float = 0.0) -> Lazy:
+def scaled(trace: Sliceable, gain: float, offset: float = 0.0) -> Lazy:
     """Convert stored numbers to physical values as they are read."""
     return Lazy(trace.shape, lambda span: np.asarray(trace[span], dtype=float) * float(gain) + offset)
 
 
-def traces_of(name: str, array: Samples, axis: int | None = None) -> list[tuple[str, Samples]]:
+def traces_of(name: str, array: Sliceable, axis: int | None = None) -> list[tuple[str, Sliceable]]:
     """Split a vector or a matrix into named traces. Time runs along `axis`, by default the longer one."""
     if len(array.shape) == 1:
         return [(name, array)]
@@ -142,7 +142,7 @@ def traces_of(name: str, array: Samples, axis: int | None = None) -> list[tuple[
     ]
 
 
-def end_to_end(traces: Sequence[Samples]) -> Lazy:
+def end_to_end(traces: Sequence[Sliceable]) -> Lazy:
     bounds = [0, *itertools.accumulate(trace.shape[0] for trace in traces)]
 
     def read(span: slice) -> np.ndarray:
@@ -157,7 +157,7 @@ def end_to_end(traces: Sequence[Samples]) -> Lazy:
     return Lazy((bounds[-1],), read)
 
 
-def as_rows(traces: Sequence[Samples]) -> Lazy:
+def as_rows(traces: Sequence[Sliceable]) -> Lazy:
     """Stack traces as pre-cut events, and fill the short ones with NaN."""
     width = max(trace.shape[0] for trace in traces)
 
@@ -282,7 +282,7 @@ def pickled_objects(path: Path) -> InputError:
     return InputError(f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers")
 
 
-def is_signal(array: Samples, dtype: np.dtype) -> bool:
+def is_signal(array: Sliceable, dtype: np.dtype) -> bool:
     return dtype.kind in "fiu" and len(array.shape) in (1, 2) and math.prod(array.shape) > 1
 
 

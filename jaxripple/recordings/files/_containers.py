@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError
 from jaxripple.recordings.files._arrays import npy_array
-from jaxripple.recordings.files._channels import Index, Lazy, Samples, import_optional, mapped
+from jaxripple.recordings.files._channels import Index, Lazy, Sliceable, import_optional, mapped
 
 if TYPE_CHECKING:
     import h5py
 
 Variables = dict[
-    str, tuple[Samples, np.dtype]
+    str, tuple[Sliceable, np.dtype]
 ]  # arrays that may still be on disk; a text is an array of one str
 
 _LONGEST_TEXT = 64  # characters; only units are of interest
@@ -59,7 +59,7 @@ def mat_variables(path: Path) -> Variables:
 
     file = h5py.File(path, "r")
 
-    def arrays(name: str, item: h5py.HLObject, depth: int) -> Iterator[tuple[str, Samples, np.dtype]]:
+    def arrays(name: str, item: h5py.HLObject, depth: int) -> Iterator[tuple[str, Sliceable, np.dtype]]:
         if isinstance(item, h5py.Group):
             for key in (key for key in item if key[0] != "#"):
                 yield from arrays(f"{name}.{key}".lstrip("."), item[key], depth)
@@ -107,7 +107,7 @@ def hdf5_variables(path: Path) -> Variables:
     return variables
 
 
-def _transposed(dataset: Samples) -> Lazy:
+def _transposed(dataset: Sliceable) -> Lazy:
     """MATLAB stores columns first, so HDF5 shows every matrix transposed."""
 
     def read(index: Index) -> np.ndarray:
@@ -128,7 +128,7 @@ def _leaves(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.atleast_1d(value)
 
 
-def unpacked_when_reread(dataset: "h5py.Dataset") -> Samples:
+def unpacked_when_reread(dataset: "h5py.Dataset") -> Sliceable:
     """Wrap a dataset so that it moves to a plain temporary file once it has been unpacked several times.
 
     One channel of a compressed matrix cannot be read without unpacking its neighbours.

@@ -38,7 +38,7 @@ Cells = dict[str, list[str]]  # by a column's title or role
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class IntervalTable:
     """Starts and stops (s) of shape (rows, 2), and the other columns, whose cells may hold several values."""
 
     times: np.ndarray
@@ -97,7 +97,7 @@ def role_of(title: str) -> str:
     return role if role != "time" or re.search("^t$|time|peak|cent", word) else ""
 
 
-def text_table(path: Path, decimal: str | None) -> Table:
+def text_table(path: Path, decimal: str | None) -> IntervalTable:
     lines = rows.lines_of(path)
     found = _header(lines)
     if is_event_file(path) and not (found and "start" in map(role_of, found[2])):
@@ -122,13 +122,13 @@ def text_table(path: Path, decimal: str | None) -> Table:
             f"{path}, line {numbers[row]}: the interval stops at {stop[row]:g} s, before its start at "
             f"{start[row]:g} s; correct it, or name the columns, such as start and duration"
         )
-    return Table(
+    return IntervalTable(
         np.stack([start, stop], axis=1),
         {title: [(cell,) for cell in column] for title, column in others.items()},
     )
 
 
-def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> Table:
+def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> IntervalTable:
     """Read lines of a time in ms and a description. A start and its stop are one event."""
     numbers, cells, descriptions = [], [], []
     for number, line in (entry for entry in lines if not text_cells.is_comment(entry[1])):
@@ -173,7 +173,7 @@ def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> Ta
         title: [(part[group] if part else "",) for part in parts]
         for group, title in enumerate(("label", "name", "channel"))
     }
-    return Table(times[np.array([event[:2] for event in events], int).reshape(-1, 2)], columns)
+    return IntervalTable(times[np.array([event[:2] for event in events], int).reshape(-1, 2)], columns)
 
 
 def _is_heading(line: str) -> bool:

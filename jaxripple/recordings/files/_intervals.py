@@ -13,7 +13,7 @@ from jaxripple.io.text import first_bytes
 from jaxripple.recordings.files import _containers, _nwb
 from jaxripple.recordings.files._arrays import npy_array
 from jaxripple.recordings.files._channels import dotted, import_optional, listed, reporting_damage
-from jaxripple.recordings.files._interval_text import Table, is_event_file, role_of, text_table
+from jaxripple.recordings.files._interval_text import IntervalTable, is_event_file, role_of, text_table
 from jaxripple.recordings.files._variables import event_structs
 
 _SAMPLING_STEP = 0.004  # s; events are further apart than this
@@ -131,7 +131,7 @@ def _write_neuroscope(path: Path, times: np.ndarray, peaks: np.ndarray, channel:
         raise InputError(f"cannot create {path}: {error.strerror}; name another file") from None
 
 
-def _labelled(source: str, table: Table, label: str | None) -> np.ndarray:
+def _labelled(source: str, table: IntervalTable, label: str | None) -> np.ndarray:
     """Return the times of the rows that have the label. Rows of several kinds need one."""
     if not label:
         if labels := table.labels():

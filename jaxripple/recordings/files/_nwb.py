@@ -17,7 +17,7 @@ from jaxripple.recordings.files._channels import (
     Channel,
     Clock,
     Lazy,
-    Samples,
+    Sliceable,
     as_rows,
     events_not_trace,
     import_optional,
@@ -25,7 +25,7 @@ from jaxripple.recordings.files._channels import (
     traces_of,
 )
 from jaxripple.recordings.files._containers import unpacked_when_reread
-from jaxripple.recordings.files._interval_text import Table
+from jaxripple.recordings.files._interval_text import IntervalTable
 
 if TYPE_CHECKING:
     import h5py
@@ -107,12 +107,12 @@ def _electrodes(series: "pynwb.TimeSeries", columns: int) -> list[tuple[int | No
     return list(zip(np.asarray(region.table.id[:])[rows].tolist(), bad[rows].tolist(), strict=True))
 
 
-def _scaled_keeping_open(trace: Samples, gain: float, offset: float, reader: object) -> Lazy:
+def _scaled_keeping_open(trace: Sliceable, gain: float, offset: float, reader: object) -> Lazy:
     """Scale a trace, and hold on to the `reader`, which would close its file when it is collected."""
     return Lazy(trace.shape, lambda span, _=reader: trace[span] * float(gain) + offset)
 
 
-def interval_tables(path: Path) -> dict[str, Table]:
+def interval_tables(path: Path) -> dict[str, IntervalTable]:
     """Read the tables of intervals by their paths. HDF5 alone does this much sooner than PyNWB."""
     tables = {}
 
@@ -122,7 +122,7 @@ def interval_tables(path: Path) -> dict[str, Table]:
             # Every row of `invalid_times` is invalid, whatever its tags give as the reason.
             others = () if name.endswith("invalid_times") else {*item} - {"start_time", "stop_time", "id"}
             columns = {key: cells for key in sorted(others) if len(cells := _cells(item, key)) == len(times)}
-            tables[name.removeprefix("intervals/")] = Table(times, columns)
+            tables[name.removeprefix("intervals/")] = IntervalTable(times, columns)
 
     with import_optional("h5py", "an NWB file").File(path, "r") as file:
         file.visititems(visit)

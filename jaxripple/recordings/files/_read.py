@@ -19,7 +19,7 @@ from jaxripple.recordings.files._channels import (
     Channel,
     Clock,
     Lazy,
-    Samples,
+    Sliceable,
     as_rows,
     choose,
     events_not_trace,
@@ -189,7 +189,7 @@ class _Reader:
 
 def _without_invalid(
     channel: Channel, rate: float, stretches: Sequence[tuple[int, float]]
-) -> tuple[Samples, int]:
+) -> tuple[Sliceable, int]:
     """Return the samples with NaN where the file marks them as invalid, and how many those are.
 
     As gaps they stay out of every filter, so that an artefact cannot ring into its neighbourhood.

@@ -62,7 +62,7 @@ def ncs_files(folder: Path) -> list[Path]:
 
 def abf1_channels(path: Path) -> list[Channel]:
     """Open an Axon file of version 1, whose header has every field at a fixed place."""
-    header = first_bytes(path, 6144)
+    header = first_bytes(path, 5120)
 
     def field(place: int, kind: str, count: int = 1) -> np.ndarray:
         return np.frombuffer(header, f"<{kind}", count, place)
@@ -85,7 +85,7 @@ def abf1_channels(path: Path) -> list[Channel]:
         stretches = [(first := sweep * (length // sweeps), first / rate) for sweep in range(sweeps)]
         clock = Clock(stretches, "the first sample" + ", and the sweeps lie end to end" * (sweeps > 1))
     divisors = np.prod([field(place, "f4", 16).astype(float) for place in (730, 922, 1050)], axis=0)
-    if start >= len(header):  # an amplifier's own gain; before version 1.6, samples lie at this place
+    if start >= 5120:  # an amplifier's own gain; before version 1.6, samples lie at this place
         divisors *= np.where(field(4512, "i2", 16) == 1, field(4576, "f4", 16), 1)
     offsets, matrix = (
         field(986, "f4", 16) - field(1114, "f4", 16),

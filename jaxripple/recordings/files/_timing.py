@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple.io.cells import SECONDS
-from jaxripple.recordings.files._channels import Samples
+from jaxripple.recordings.files._channels import Sliceable
 
 _BLOCK = 2**20
 _SPAN = 64  # steps, over which the rounding of printed times averages out
@@ -15,7 +15,7 @@ _PLAUSIBLE = (500.0, 50_000.0)  # Hz; less than a factor of 1000, so at most one
 
 
 def timing(
-    source: str, times: Samples, unit: str | None, rate: float | None
+    source: str, times: Sliceable, unit: str | None, rate: float | None
 ) -> tuple[float, list[tuple[int, float]]]:
     """Work out the rate (Hz), and the index and time (s) at which each evenly sampled stretch starts.
 
@@ -35,7 +35,7 @@ def timing(
     return float(f"{per_unit / seconds:.7g}"), [(index, time * seconds) for index, time in starts]
 
 
-def _blocks(source: str, times: Samples) -> Iterator[tuple[int, np.ndarray]]:
+def _blocks(source: str, times: Sliceable) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the times in blocks of equal length, since a short last one could not tell jitter from gaps."""
     steps = times.shape[0] - 1
     size = math.ceil(steps / math.ceil(steps / _BLOCK))

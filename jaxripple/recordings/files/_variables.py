@@ -10,7 +10,7 @@ from jaxripple.io import cells as text_cells
 from jaxripple.recordings.files._arrays import is_time, matrix_channels
 from jaxripple.recordings.files._channels import (
     Channel,
-    Samples,
+    Sliceable,
     events_not_trace,
     is_signal,
     scaled,
@@ -148,7 +148,7 @@ def _is_named_after(word: str, own: str, fits: Callable[[str], bool]) -> bool:
     return any(rest != word and fits(rest) for rest in (word.removeprefix(own), word.removesuffix(own)))
 
 
-def _is_clock(name: str, array: Samples, arrays: Collection[str]) -> bool:
+def _is_clock(name: str, array: Sliceable, arrays: Collection[str]) -> bool:
     if not _is_vector(array):
         return False
     siblings = (_bare_word(other) for other in arrays if _parent(other) == _parent(name))
@@ -165,7 +165,7 @@ def _is_time_word(word: str) -> bool:
     return is_time(word, "") or bool(re.fullmatch(r"(t|times?|timestamps?)(in)?(s|sec|seconds|ms|us)", word))
 
 
-def _is_vector(array: Samples) -> bool:
+def _is_vector(array: Sliceable) -> bool:
     return math.prod(array.shape) in array.shape
 
 
