@@ -130,7 +130,7 @@ def text_table(path: Path, decimal: str | None) -> IntervalTable:
 
 def _neuroscope_events(path: Path, lines: rows.Lines, decimal: str | None) -> IntervalTable:
     """Read lines of a time in ms and a description. A start and its stop are one event."""
-    numbers, cells, descriptions = [], [], []
+    numbers, cells, descriptions = list[int](), list[str](), list[str]()
     for number, line in (entry for entry in lines if not text_cells.is_comment(entry[1])):
         if not (match := _EVENT.fullmatch(line)):
             if not numbers and _is_heading(line):
