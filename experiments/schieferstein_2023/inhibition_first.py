@@ -4,11 +4,13 @@ In `perturbation` every cell fires in every cycle, and the ringing needs no inhi
 cells skip cycles, and inhibition makes the rhythm.
 """
 
+import functools
+
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from _common import report, start
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
 import jaxripple as jr
 from jaxripple import analysis
@@ -41,6 +43,20 @@ def saturations(rate: np.ndarray, cycles: int) -> np.ndarray:
     return np.diff(np.r_[0, np.cumsum(rate)][edges]) * BIN / 1000
 
 
+@functools.cache
+def lasting_rhythm(model: Detailed) -> tuple[float, float, str]:
+    """The mean frequency (Hz) and saturation of six networks, and the first as text with its 95% interval.
+
+    The spectral peak can be broad, and its top then moves by tens of Hz between runs of a second.
+    """
+    runs = [jr.run(model, duration=5050, seed=seed) for seed in range(6)]
+    hz, spikes = np.array([(run.f_net_hz, run.saturation) for run in runs]).T
+    if np.isnan(hz).any():
+        return np.nan, np.nan, f"no peak in {np.isnan(hz).sum()} of {len(runs)}"
+    half_width = stats.t.ppf(0.975, len(runs) - 1) * stats.sem(hz)
+    return hz.mean(), spikes.mean(), f"{hz.mean():.1f} ± {half_width:.1f}"
+
+
 measure, ringing = jr.Measure("rate_after_step", "Hz", rate_after_step), {}
 figure, axes = plt.subplots(
     3, len(SCANS), sharex="col", sharey="row", squeeze=False, figsize=(10, 7), layout="constrained"
@@ -56,17 +72,12 @@ for column, (label, (name, counterpart, factors)) in zip(axes.T, SCANS.items(), 
             ).measures
         result = ringing[model]
         spikes = saturations(result["rate_after_step"], int(result["cycles"])).mean()
-        values.append([result["f_net_hz"], spikes, result["cycles"], np.nan, np.nan])
-        if counterpart:
-            steady = jr.run(scaled(Detailed(), counterpart, factor), duration=1050)
-            values[-1][3:] = steady.f_net_hz, steady.saturation
-        rows.append(
-            [
-                label,
-                factor,
-                *("none" if np.isnan(x) else f"{x:.3g}" for x in values[-1][: 5 if counterpart else 3]),
-            ]
+        *lasting, text = (
+            lasting_rhythm(scaled(Detailed(), counterpart, factor)) if counterpart else (np.nan, np.nan, "")
         )
+        values.append([result["f_net_hz"], spikes, result["cycles"], *lasting])
+        shown = ["" if np.isnan(value) else f"{value:.3g}" for value in values[-1]]
+        rows.append([label, factor, *shown[:3], text, shown[4]])
     hz, spikes, cycles, lasting_hz, lasting_spikes = np.transpose(values)
     for ax, rung, lasting in zip(
         column, (hz, spikes, cycles), (lasting_hz, lasting_spikes, np.nan * hz), strict=True
@@ -89,7 +100,7 @@ header = [
     "detailed (Hz)",
     "its saturation",
 ]
-report(out, header, ([*row, "", ""][:7] for row in rows))
+report(out, header, rows)
 
 default = ringing[Perturbation(onset=ONSET, autapses=False)]
 rate = default["rate_after_step"]
