@@ -54,7 +54,7 @@ def test_a_clone_needs_no_symbolic_links():
 
 
 def test_every_script_of_the_papers_has_a_check_and_a_place_in_the_table_of_figures():
-    table = (ROOT / "docs" / "validation.md").read_text("utf-8").partition("## The papers' figures")[2]
+    table = (ROOT / "docs" / "validation" / "figures.md").read_text("utf-8")
     for script in ROOT.glob("experiments/*_20??/[a-z]*.py"):
         assert f"{script.parent.name}/{script.stem}" in CHECKS
         assert f"`{script.name}`" in table
