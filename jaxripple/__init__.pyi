@@ -11,6 +11,7 @@ from . import theory as theory
 from ._errors import AccuracyWarning as AccuracyWarning
 from ._errors import InputError as InputError
 from ._status import Status as Status
+from .engine.cache import enable_cache as enable_cache
 from .engine.loop import Record as Record
 from .engine.loop import Trial as Trial
 from .io.loading import load as load

@@ -1,20 +1,25 @@
 """The units and dimensions of results, from which an xarray Dataset and a short repr are built."""
 
 import dataclasses
+import json
+import numbers
+import pkgutil
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jaxripple._numerics import is_traced
-from jaxripple._status import Status
+from jaxripple._numerics import PyTree, is_traced
+from jaxripple._status import Status, is_status
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Coordinates = dict[str, tuple[Any, str]]
+T = TypeVar("T")
+Coordinates = dict[str, tuple[PyTree, str]]
 """Values and their unit, by name."""
 
 _PER_POPULATION = re.compile(r"populations\.(.+)\.(\w+)")
@@ -33,16 +38,35 @@ class Label(NamedTuple):
         return *self.dims[:count], *(f"{name}_index{i + 1 if i else ''}" for i in range(unnamed))
 
 
+Variables = dict[str, tuple[PyTree, Label]]
+"""The values of measures with their labels, by name."""
+
+
 def labelled(unit: str, *dims: str, **options: Any) -> Any:
     """Declare a field of a `Labelled` result, with its unit and the axes that follow those of the points."""
     return dataclasses.field(metadata={"label": Label(unit, dims)}, **options)
 
 
-class Labelled:
+class Savable:
+    """The base class of the results that lie below `io` in the order of the packages."""
+
+    __slots__ = ()
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result to a folder, as `--out` does on the command line. `jaxripple.load` reads it.
+
+        Args:
+            folder: A folder that is new or empty. Results are never overwritten.
+        """
+        # Files and figures depend on results, so the writer is looked up when it is needed, as a plug-in is.
+        pkgutil.resolve_name("jaxripple.io.saving:save")(self, Path(folder))
+
+
+class Labelled(Savable):
     """The base class of results that are dataclasses of `labelled` fields. Most also have a `status`."""
 
-    # A slot keeps the parameters out of the fields, and so out of the pytree.
-    __slots__ = ("_parameters",)
+    # Slots keep what the result came from out of the fields, and so out of the pytree.
+    __slots__ = ("_origin", "_parameters")
 
     def to_xarray(self) -> "xr.Dataset":
         """Convert the result to an xarray Dataset with units and named dimensions.
@@ -66,10 +90,11 @@ class Labelled:
                 for name, (value, (unit, dims)) in variables.items()
             }
             shape = points
-        return dataset(variables, shape, parameters, self._coordinates())
+        origin = getattr(self, "_origin", None)
+        return dataset(variables, shape, parameters, self._coordinates(), origin and origin.attributes)
 
-    def _variables(self) -> dict[str, tuple[Any, Label]]:
-        variables: dict[str, tuple[Any, Label]] = {}
+    def _variables(self) -> Variables:
+        variables: Variables = {}
         for name, label in labels_of(type(self)).items():
             variables |= expanded(name, getattr(self, name), label)
         return variables | ({"status": (vars(self)["status"], Label())} if "status" in vars(self) else {})
@@ -88,7 +113,7 @@ def labels_of(kind: type) -> dict[str, Label]:
     }
 
 
-def expanded(name: str, value: Any, label: Label) -> dict[str, tuple[Any, Label]]:
+def expanded(name: str, value: PyTree, label: Label) -> Variables:
     """Return the variables that a value gives, which is one for an array and none for None.
 
     A dataclass gives one for each of its fields, so that `trial_cycles` becomes `cycle_time` and others.
@@ -102,24 +127,51 @@ def expanded(name: str, value: Any, label: Label) -> dict[str, tuple[Any, Label]
     }
 
 
-def per_trial(name: str, values: Any, label: Label, axes: int) -> dict[str, tuple[Any, Label]]:
+def per_trial(name: str, values: PyTree, label: Label, axes: int) -> Variables:
     """Return the variable that holds a measure's value in each trial, where one value has so many `axes`."""
     return {f"{name}_per_trial": (values, Label(label.unit, ("trial", *label.axes(name, axes))))}
 
 
-def with_parameters(result: Any, parameters: Coordinates) -> Any:
-    """Attach the parameters to a `Labelled` result, so that they name its points, and return the result."""
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The call that made a result.
+
+    Attributes:
+        function: The name of the function, such as "drift".
+        model: The name of the model.
+        parameters: The model's parameters by path.
+        settings: The function's other arguments, by name.
+    """
+
+    function: str
+    model: str
+    parameters: Mapping[str, object]
+    settings: Mapping[str, object]
+
+    @property
+    def attributes(self) -> dict[str, object]:
+        """The same as attributes of a Dataset. Parameters that vary are its coordinates, and are left out."""
+        parameters, settings = (
+            {name: value for name, value in given.items() if isinstance(value, int | float | str)}
+            for given in (self.parameters, self.settings)
+        )
+        return {"function": self.function, "model": self.model, "parameters": parameters, **settings}
+
+
+def with_parameters(result: T, parameters: Coordinates, origin: Origin | None = None) -> T:
+    """Give a `Labelled` result the parameters that name its points, and its origin. Return the result."""
     if isinstance(result, Labelled):
         object.__setattr__(result, "_parameters", parameters)
+        object.__setattr__(result, "_origin", origin)
     return result
 
 
 def dataset(
-    variables: Mapping[str, tuple[Any, Label]],
+    variables: Variables,
     shape: tuple[int, ...] = (),
     parameters: Coordinates | None = None,
     coordinates: Coordinates | None = None,
-    attributes: dict[str, Any] | None = None,
+    attributes: Mapping[str, object] | None = None,
 ) -> "xr.Dataset":
     """Build a Dataset from variables whose leading axes have the `shape` of the parameter points.
 
@@ -128,13 +180,13 @@ def dataset(
     import xarray as xr  # This import takes a second, which most commands can save.
 
     points, labels = _point_coordinates(shape, parameters or {})
-    data = xr.Dataset(coords=labels, attrs=attributes)
+    data = xr.Dataset(coords=labels, attrs=storable(attributes or {}))
     for name, (values, label) in variables.items():
         dims = (*points, *label.axes(name, np.ndim(values) - len(points)))
         data[name] = (
             dims,
             np.asarray(values),
-            status_attributes() if name.removesuffix("_per_trial") == "status" else {"units": label.unit},
+            status_attributes() if is_status(name) else {"units": label.unit},
         )
     for name, (values, unit) in ({"bound": (["low", "high"], "")} | (coordinates or {})).items():
         if name in data.dims:
@@ -157,6 +209,37 @@ def by_population(data: "xr.Dataset") -> "xr.Dataset":
     return data.drop_vars([match[0] for match in found])
 
 
+class _AsJson:
+    """An attribute that stays a dictionary or a list in Python, and goes into a netCDF file as JSON text.
+
+    A netCDF file holds no nested values. Xarray lets any `Number` through, and its writers then ask NumPy for
+    an array.
+    """
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        return np.array(json.dumps(self).encode())
+
+
+@numbers.Number.register
+class _JsonDict(_AsJson, dict):
+    pass
+
+
+class _JsonList(_AsJson, list):
+    pass
+
+
+def storable(attributes: Mapping[str, object]) -> dict[str, object]:
+    """Return the attributes of a Dataset in forms that `to_netcdf` can write. Those of None are left out."""
+
+    def converted(value: object) -> object:
+        if isinstance(value, dict | list | tuple):
+            return _JsonDict(value) if isinstance(value, dict) else _JsonList(value)
+        return int(value) if isinstance(value, bool) else value
+
+    return {name: converted(value) for name, value in attributes.items() if value is not None}
+
+
 def status_attributes(*others: tuple[int, str]) -> dict[str, Any]:
     """Return the attributes that explain the codes of a status, as the CF conventions lay them out."""
     codes = [*others, *((int(status), status.name.lower()) for status in Status)]
@@ -167,24 +250,26 @@ def status_attributes(*others: tuple[int, str]) -> dict[str, Any]:
     }
 
 
-def short_repr(result: Any, values: Mapping[str, Any]) -> str:
+def short_repr(result: object, values: Mapping[str, object]) -> str:
     """Show single numbers and short lists as they are, and larger arrays by their shape."""
     listed = ", ".join(f"{name}={_short(name, value)}" for name, value in values.items())
     return f"{type(result).__name__}({listed})"
 
 
-def _short(name: str, value: Any) -> str:
+def _short(name: str, value: object) -> str:
     if is_traced(value) or not isinstance(value, np.ndarray | np.generic | jax.Array | float | tuple):
         return repr(value)
     array = np.asarray(value)
     if array.ndim > 1 or array.size > _LONGEST_SHOWN:
         return f"<shape {array.shape}>"
-    is_status = name == "status" and array.dtype.kind == "i"
-    shown = ", ".join(Status(int(item)).name if is_status else format(item, ".4g") for item in array.ravel())
+    coded = is_status(name) and array.dtype.kind == "i"
+    shown = ", ".join(Status(int(item)).name if coded else format(item, ".4g") for item in array.ravel())
     return f"[{shown}]" if array.ndim else shown
 
 
-def _point_coordinates(shape: tuple[int, ...], parameters: Coordinates) -> tuple[list[str], dict[str, Any]]:
+def _point_coordinates(
+    shape: tuple[int, ...], parameters: Coordinates
+) -> tuple[list[str], dict[str, PyTree]]:
     """Name each axis of the points after the first parameter that varies along that axis alone."""
     varying = {}
     for name, (value, _) in parameters.items():

@@ -1,5 +1,6 @@
 """Small numerical helpers. Those that mask a value keep its gradient finite."""
 
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,26 +10,29 @@ from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_seed
 
+PyTree = Any
+"""Arrays or tracers in a nest of tuples, dictionaries and dataclasses, which no static type describes."""
+
 
 def as_float(value: ArrayLike) -> jax.Array:
     """Convert to an array of JAX's default float type, which is float32, or float64 under x64."""
     return jnp.asarray(value, dtype=jnp.result_type(float))
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Tell whether any leaf is being traced by JAX, as it is under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def array_module(*trees: Any) -> Any:
+def array_module(*trees: PyTree) -> ModuleType:
     """Return `jax.numpy` for traced values, and NumPy for concrete ones, which then need no compilation."""
     return jnp if is_traced(*trees) else np
 
 
-def concrete(tree: Any) -> Any:
+def concrete(tree: PyTree) -> PyTree:
     """Replace each tracer by the value that it carries under a plain `grad`. Under `jit` it has none."""
 
-    def value_of(leaf: Any) -> Any:
+    def value_of(leaf: object) -> object:
         known = leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else None
         return leaf if known is None else np.asarray(known)
 

@@ -5,19 +5,21 @@ import functools
 import inspect
 import math
 import operator
-from collections.abc import Iterator
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._docstrings import with_arguments
 from jaxripple._errors import InputError, require_count, require_known, without_unit
 from jaxripple._labels import Coordinates, Labelled
-from jaxripple._numerics import as_float, is_traced
+from jaxripple._numerics import PyTree, as_float, is_traced
 
 T = TypeVar("T")
+P = TypeVar("P", bound="Parameters")
 Value = Any
 """A continuous parameter: a float, an array with one value per batch member, or a tracer."""
 
@@ -36,17 +38,18 @@ def struct(cls: type[T]) -> type[T]:
     )
 
 
-def register_unchecked(cls: Any) -> None:
+def register_unchecked(cls: type) -> None:
     """Make a dataclass a pytree that JAX rebuilds without its constructor, and so without its checks."""
 
     # A class that is unpickled on a cluster's worker gets its fields later, so they are read on use.
-    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(self: object) -> tuple[list[PyTree], tuple[object, ...]]:
         constants, leaves = _constants_and_leaves(cls)
         children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
         return children, tuple(getattr(self, name) for name in constants)
 
-    def unflatten(values: tuple[Any, ...], children: Any) -> Any:
-        self, (constants, leaves) = object.__new__(cls), _constants_and_leaves(cls)
+    def unflatten(values: tuple[object, ...], children: PyTree) -> object:
+        self: object = object.__new__(cls)
+        constants, leaves = _constants_and_leaves(cls)
         vars(self).update(zip(constants + leaves, (*values, *children), strict=True))
         return self
 
@@ -57,7 +60,7 @@ def register_unchecked(cls: Any) -> None:
 class Spec:
     """The meaning, unit and allowed values of one parameter."""
 
-    default: Any
+    default: Value
     unit: str
     meaning: str
     above: float = -math.inf
@@ -74,13 +77,37 @@ class Spec:
     def is_static(self) -> bool:
         return self.is_size or bool(self.choices) or self.is_fixed
 
-    def allows(self, value: Any) -> Any:
+    @property
+    def description(self) -> str:
+        """The meaning, the unit and the limits, in whole sentences."""
+        unit = f" ({self.unit})" if self.unit else ""
+        sentences = [f"{self.meaning[:1].upper()}{self.meaning[1:]}{unit}."]
+        limits = {
+            "above": self.above,
+            "at least": self.at_least,
+            "below": self.below,
+            "at most": self.at_most,
+        }
+        if finite := [f"{words} {limit:g}" for words, limit in limits.items() if math.isfinite(limit)]:
+            sentences.append(f"It must be {' and '.join(finite)}.")
+        if self.choices and not isinstance(self.default, bool):
+            sentences.append(f"It is one of {', '.join(map(repr, self.choices))}.")
+        if self.is_static:
+            sentences.append("Changing it compiles anew.")
+        return " ".join(sentences)
+
+    def allows(self, value: Value) -> Value:
         return (
             (value > self.above) & (value >= self.at_least) & (value < self.below) & (value <= self.at_most)
         )
 
-    def checked(self, name: str, value: Any) -> Any:
+    def checked(self, name: str, value: Value) -> Value:
         """Check `value` and return it in a canonical form, so that 5 and 5.0 share a compilation."""
+        if self.is_nested and not isinstance(value, Parameters):
+            raise InputError(
+                f"{name} = {value!r:.60} is no part; give one such as {type(self.default).__name__}(), "
+                f"or set one of its parameters as {name}.NAME"
+            )
         if self.is_fixed or self.is_nested:
             return value
         value = without_unit(name, value, self.unit)
@@ -95,6 +122,8 @@ class Spec:
             return value
         if is_traced(value) or (value is None and self.default is None):
             return value
+        if np.ma.is_masked(value):
+            raise InputError(f"{name} has masked values; leave those points out, as `compressed()` does")
         array = np.asarray(value)
         if array.dtype.kind not in "fiu" or array.size == 0:
             raise InputError(f"{name} = {value!r} is not a number; give the {self.meaning} as one")
@@ -108,7 +137,16 @@ class Spec:
                 raise InputError(f"{shown} must be at most {self.at_most:g}; lower it")
             limit = f"above {self.above:g}" if bad <= self.above else f"at least {self.at_least:g}"
             raise InputError(f"{shown} must be {limit}; raise it")
+        if array.ndim and (dims := getattr(value, "dims", None)):
+            (named := array.astype(float).view(_NamedAxes)).dims = tuple(dims)
+            return named
         return array.astype(float) if array.ndim else float(array)
+
+
+class _NamedAxes(np.ndarray):
+    """The values of an xarray DataArray, with the dimensions that `batch_shape` checks."""
+
+    dims: tuple[str, ...] = ()
 
 
 class Rule(NamedTuple):
@@ -119,11 +157,11 @@ class Rule(NamedTuple):
         message: The error to raise if it is not. In it, `{name}` stands for that parameter's name and value.
     """
 
-    holds: Any
+    holds: Value
     message: str
 
 
-def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
+def parameter(default: float | None, unit: str, meaning: str, **limits: Value) -> Value:
     """Declare a continuous parameter of a model, a drive or a part.
 
     Its value can be traced, or be an array with one value per parameter point. Changing it needs no new
@@ -143,7 +181,7 @@ def parameter(default: Any, unit: str, meaning: str, **limits: Any) -> Any:
     return dataclasses.field(default=default, metadata={"spec": Spec(default, unit, meaning, **limits)})
 
 
-def size(default: int, meaning: str) -> Any:
+def size(default: int, meaning: str) -> int:
     """Declare a whole-number parameter that fixes the shapes of arrays. Changing it compiles anew.
 
     Args:
@@ -167,9 +205,8 @@ def option(default: str | bool, meaning: str, *others: str) -> Any:
     Returns:
         A dataclass field, to be assigned in the body of the class.
     """
-    return parameter(
-        default, "", meaning, choices=(False, True) if isinstance(default, bool) else (default, *others)
-    )
+    choices = (False, True) if isinstance(default, bool) else (default, *others)
+    return dataclasses.field(default=default, metadata={"spec": Spec(default, "", meaning, choices=choices)})
 
 
 def fixed(meaning: str) -> Any:
@@ -177,9 +214,32 @@ def fixed(meaning: str) -> Any:
     return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_fixed=True)})
 
 
-def nested(meaning: str) -> Any:
-    """Declare a field that holds other `Parameters`."""
-    return dataclasses.field(metadata={"spec": Spec(None, "", meaning, is_nested=True)})
+def nested(default: P, meaning: str) -> P:
+    """Declare a field that holds a part with parameters of its own, such as cells, a synapse or a model.
+
+    Each of those parameters gets the path `FIELD.NAME`, to any depth. A path works wherever the name of a
+    parameter does: in `replace`, in sweeps and fits, on the command line and in configuration files.
+
+    Args:
+        default: The part that the field holds unless another is given, such as `LIF(n=200)`.
+        meaning: A few words that say what the part is.
+
+    Returns:
+        A dataclass field, to be assigned in the body of the class.
+
+    Example:
+        >>> from jaxripple import Reduced, engine
+        >>> class WithTargets(Reduced):
+        ...     targets: engine.LIF = engine.nested(engine.LIF(n=50), "cells that the network inhibits")
+        >>> WithTargets().replace(**{"targets.leak": 25}).targets.leak
+        25.0
+    """
+    if not isinstance(default, Parameters):
+        raise InputError(
+            f"the default of a nested field is {default!r:.60}; write nested(LIF(n=100), 'what it is'), "
+            "with cells, a synapse, a drive or a model in the first place"
+        )
+    return dataclasses.field(default=default, metadata={"spec": Spec(default, "", meaning, is_nested=True)})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -193,9 +253,9 @@ class Parameters:
     def __init_subclass__(cls) -> None:
         _declare_plain_defaults(cls)
         register_unchecked(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
-        cls.__doc__ = with_arguments(cls.__doc__, specs(cls))
+        cls.__doc__ = _with_arguments(cls)
 
-    def __new__(cls, *positional: Any, **values: Any) -> Self:
+    def __new__(cls, *positional: object, **values: Value) -> Self:
         for name in values:
             require_known("parameter", name, specs(cls))
         return super().__new__(cls)
@@ -207,7 +267,8 @@ class Parameters:
         for holds, message in self.rules():
             if not is_traced(holds) and not np.all(holds):
                 first = np.argmin(np.broadcast_to(holds, shape))
-                raise InputError(message.format_map(_MessageValues(self, shape, int(first))))
+                values = _MessageValues(self, shape, int(first))
+                raise InputError(re.sub(r"\{([\w.]+)\}", values.shown, message))
 
     def rules(self) -> Iterator[Rule]:
         """State the conditions that must hold beyond each parameter's own limits.
@@ -217,16 +278,17 @@ class Parameters:
         """
         yield from ()
 
-    def replace(self, **values: Any) -> Self:
+    def replace(self, **values: Value) -> Self:
         """Make a copy with some parameters changed. The original stays as it is.
 
         Args:
-            **values: The new values by parameter name, each in that parameter's unit.
+            **values: The new values by parameter name, each in that parameter's unit. A parameter of a
+                nested part goes by its path, as in `replace(**{"cells.leak": 12})`.
 
         Returns:
             The copy, which is checked like a newly made one.
         """
-        return type(self)(**(vars(self) | values))
+        return built(type(self), vars(self) | values)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -237,10 +299,11 @@ class _MessageValues:
     shape: tuple[int, ...]
     index: int
 
-    def __getitem__(self, name: str) -> str:
-        value = np.broadcast_to(getattr(self.parameters, name), self.shape).flat[self.index]
+    def shown(self, field: re.Match[str]) -> str:
+        name = field[1]
+        value = np.broadcast_to(value_at(self.parameters, name), self.shape).flat[self.index]
         shown = value if isinstance(value, str) else format(value, "g")
-        return f"{name} = {shown} {specs(type(self.parameters))[name].unit}".rstrip()
+        return f"{name} = {shown} {paths(self.parameters)[name].unit}".rstrip()
 
 
 def specs(cls: type) -> dict[str, Spec]:
@@ -248,12 +311,50 @@ def specs(cls: type) -> dict[str, Spec]:
     return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
 
 
+def paths(owner: Parameters | type[Parameters]) -> dict[str, Spec]:
+    """Return the `Spec` of each parameter by its path, which leads through nested parts as `PART.NAME`."""
+    found: dict[str, Spec] = {}
+    for name, spec in specs(owner if isinstance(owner, type) else type(owner)).items():
+        if spec.is_nested:
+            found |= {f"{name}.{path}": inner for path, inner in paths(getattr(owner, name)).items()}
+        else:
+            found[name] = spec
+    return found
+
+
+def value_at(parameters: Parameters | type[Parameters], path: str) -> Value:
+    return operator.attrgetter(path)(parameters)
+
+
+def values_of(parameters: Parameters | type[Parameters]) -> dict[str, Value]:
+    """Return the value of each parameter by its path. For a class, these are the defaults."""
+    return {path: value_at(parameters, path) for path in paths(parameters)}
+
+
+def built(kind: type[P], values: Mapping[str, Value]) -> P:
+    """Make parameters of a class from values by path. A part is built once, so its rules see them all."""
+    own = {name: value for name, value in values.items() if "." not in name}
+    inner: dict[str, dict[str, Value]] = {}
+    for path in [path for path in values if "." in path]:
+        name, _, rest = path.partition(".")
+        if name not in specs(kind) or not specs(kind)[name].is_nested:
+            require_known("parameter", path, paths(kind))
+        inner.setdefault(name, {})[rest] = values[path]
+    for name, changes in inner.items():
+        spec = specs(kind)[name]
+        try:
+            own[name] = spec.checked(name, own.get(name, spec.default)).replace(**changes)
+        except InputError as error:
+            raise InputError(f"in {name}: {error}") from None
+    return kind(**own)
+
+
 def coordinates_of(parameters: Parameters, prefix: str = "") -> Coordinates:
-    """Return the continuous parameters that have a value, each with its unit."""
+    """Return the continuous parameters that have a value by their paths, each with its unit."""
     return {
-        prefix + name: (getattr(parameters, name), spec.unit)
-        for name, spec in specs(type(parameters)).items()
-        if not (spec.is_static or spec.is_nested or getattr(parameters, name) is None)
+        prefix + path: (value, spec.unit)
+        for path, spec in paths(parameters).items()
+        if not spec.is_static and (value := value_at(parameters, path)) is not None
     }
 
 
@@ -268,7 +369,7 @@ def is_valid(parameters: Parameters) -> jax.Array:
     return functools.reduce(operator.and_, checks, jnp.bool_(True))
 
 
-def all_valid(tree: Any) -> jax.Array:
+def all_valid(tree: PyTree) -> jax.Array:
     """Tell whether all values of all `Parameters` within a tree are valid."""
     valid = jnp.bool_(True)
     for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Parameters)):
@@ -276,24 +377,47 @@ def all_valid(tree: Any) -> jax.Array:
     return valid
 
 
-def batch_shape(tree: Any) -> tuple[int, ...]:
+def batch_shape(tree: PyTree) -> tuple[int, ...]:
     """Return the shape to which the leaves broadcast, which is the shape of the parameter points."""
-    shapes = [(path, np.shape(leaf)) for path, leaf in jax.tree.leaves_with_path(tree)]
+    arrays = [(path, leaf) for path, leaf in jax.tree.leaves_with_path(tree) if np.ndim(leaf)]
+    named = [(_name_at(path), leaf.dims) for path, leaf in arrays if isinstance(leaf, _NamedAxes)]
+    longest = max((dims for _, dims in named), key=len, default=())
+    if any(dims != longest[len(longest) - len(dims) :] for _, dims in named):
+        listed = ", ".join(f"{name} {dims}" for name, dims in named)
+        raise InputError(
+            f"the parameters lie along different dimensions: {listed}; arrays are matched by position here, "
+            "so pass them through xarray.broadcast first"
+        )
     try:
-        return np.broadcast_shapes(*(shape for _, shape in shapes))
+        return np.broadcast_shapes(*(np.shape(leaf) for _, leaf in arrays))
     except ValueError:
-        listed = ", ".join(f"{_name_at(path)} {shape}" for path, shape in shapes if shape)
+        listed = ", ".join(f"{_name_at(path)} {np.shape(leaf)}" for path, leaf in arrays)
         raise InputError(
             f"the parameter shapes do not broadcast: {listed}; use equal lengths, or [:, None] for a grid"
         ) from None
 
 
-def _name_at(path: tuple[Any, ...]) -> str:
-    return jax.tree_util.keystr(path[-1:], simple=True)
+def _name_at(path: jax.tree_util.KeyPath) -> str:
+    return (
+        jax.tree_util.keystr(path, simple=True, separator=".").removeprefix("model.").removeprefix("values.")
+    )
+
+
+def _with_arguments(cls: type) -> str:
+    """Return a class's docstring with a section `Args` that describes each parameter, unless it has one."""
+    text = inspect.cleandoc(cls.__doc__ or "")
+    if not specs(cls) or "\nArgs:\n" in text:
+        return text
+    entries = (
+        textwrap.fill(f"{name}: {spec.description}", 100, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, spec in specs(cls).items()
+    )
+    before, heading, example = text.partition("\n\nExample:\n")
+    return "\n".join([before, "", "Args:", *entries]) + heading + example
 
 
 @functools.cache
-def _constants_and_leaves(cls: Any) -> tuple[list[str], list[str]]:
+def _constants_and_leaves(cls: type) -> tuple[list[str], list[str]]:
     fields = {field.name: field.metadata for field in dataclasses.fields(cls)}
     constants = [
         name
@@ -317,7 +441,7 @@ def _declare_plain_defaults(cls: type) -> None:
         value = vars(owner)[name] if owner else dataclasses.MISSING
         if isinstance(value, dataclasses.Field):
             if "spec" in value.metadata:
-                annotations.setdefault(name, Any)
+                annotations.setdefault(name, Value)
                 continue
             value = value.default
         if name in inherited:
@@ -331,7 +455,7 @@ def _declare_plain_defaults(cls: type) -> None:
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise InputError(
                     f"{cls.__name__}.{name} has no number as its default; declare it with parameter, size or "
-                    "option, or annotate it as a ClassVar"
+                    "option, or with nested if it is a part, or annotate it as a ClassVar"
                 )
             spec = Spec(value, "", name, is_size=annotations[name] in (int, "int"))
         else:
@@ -341,5 +465,5 @@ def _declare_plain_defaults(cls: type) -> None:
                 f"the default of {cls.__name__}.{name} is an array; give it when you call the class"
             )
         setattr(cls, name, dataclasses.field(default=spec.default, metadata={"spec": spec}))
-        annotations.setdefault(name, Any)
+        annotations.setdefault(name, Value)
     cls.__annotations__ = annotations

@@ -33,5 +33,10 @@ def flag(condition: ArrayLike, status: Status) -> jax.Array:
     return jnp.where(condition, jnp.int32(status), jnp.int32(Status.OK))
 
 
+def is_status(key: str) -> bool:
+    """Tell whether a key of a result holds `Status` codes, as `status` and `ripple_status` do."""
+    return key.removesuffix("_per_trial") in ("status", "ripple_status")
+
+
 def worst(*statuses: jax.Array) -> jax.Array:
     return functools.reduce(jnp.maximum, statuses)

@@ -18,7 +18,7 @@ from jaxripple.engine.device import SOLVER_VARIABLE
 from jaxripple.engine.wiring import _parallel
 from jaxripple.fit import Target, _evaluators
 from jaxripple.fit._fit import prepare
-from jaxripple.simulation import _spiking
+from jaxripple.simulation import _plan
 from jaxripple.simulation._rooms import with_rooms
 from jaxripple.simulation._settings import solver_for
 from jaxripple.simulation._simulate import simulate_trial
@@ -159,12 +159,12 @@ def test_a_trial_whose_room_is_too_small_is_run_again_and_loses_no_spike(x64, bo
     counts = jr.protocols.Measure("counts", "", lambda trial: trial.counts, dims=("cell",))
     protocol = jr.Protocol(drive=drive, measures=(counts,), record=Record(counts=True), whole_trial=True)
 
-    def rooms_of_the_weaker_drive(solver, experiment, edition):
+    def rooms_of_the_weaker_drive(solver, experiment, outline, edition):
         weaker = jax.tree.map(lambda leaf: np.ravel(leaf)[0], experiment)
-        rooms.append([with_rooms(solver, each).rooms for each in (weaker, experiment)])
+        rooms.append([with_rooms(solver, each, outline).rooms for each in (weaker, experiment)])
         return dataclasses.replace(solver, rooms=rooms[-1][0])
 
-    monkeypatch.setattr(_spiking, "with_rooms", rooms_of_the_weaker_drive)
+    monkeypatch.setattr(_plan, "with_rooms", rooms_of_the_weaker_drive)
     monkeypatch.setattr("jaxripple.engine.batch._compiler_options", lambda _: quick_compilation(True))
     serial, paged = both(lambda: jr.run(model, protocol=protocol, duration=100, dt=0.05).counts)
     # A window of 0.8 ms has 25 and 253 spikes from CA3 on average, and a matrix carries the others.
@@ -176,11 +176,19 @@ def test_a_trial_whose_room_is_too_small_is_run_again_and_loses_no_spike(x64, bo
 def test_the_worker_and_not_the_caller_picks_the_solver(monkeypatch):
     monkeypatch.setenv(SOLVER_VARIABLE, "cpu")
     experiment = jr.Spiking().experiment(jr.models.Detailed(), "constant")
-    sent = jr.Spiking().prepared(experiment)
-    assert sent._programs(experiment)[0].solver.serial
-    monkeypatch.setenv(SOLVER_VARIABLE, "accelerator")
-    solver = sent._programs(experiment)[0].solver
-    assert (solver.serial, solver.window) == (False, 32)
+    sent, solvers = jr.Spiking().prepared(experiment), []
+
+    def note(program, *_):
+        solvers.append(program.solver)
+        raise StopIteration
+
+    monkeypatch.setattr(_plan, "map_trials", note)
+    monkeypatch.setattr(_plan, "with_rooms", lambda solver, *_: solver)
+    for device in ("cpu", "accelerator"):
+        monkeypatch.setenv(SOLVER_VARIABLE, device)
+        with pytest.raises(StopIteration):
+            sent.evaluate(experiment)
+    assert [(solver.serial, solver.window) for solver in solvers] == [(True, 1), (False, 32)]
 
 
 def test_a_sweep_fills_a_gpu_with_one_batch_of_trials_however_many_a_point_has(monkeypatch):

@@ -21,7 +21,7 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
     assert whole.ifa_slope_ci95.shape == (2, 3, 2)
     assert seen[-1] == (30, 30)
 
-    monkeypatch.setattr("jaxripple.simulation._trials.plan_chunks", lambda *_: _batch.Plan(size=7, workers=3))
+    monkeypatch.setattr("jaxripple.simulation._plan.plan_chunks", lambda *_: _batch.Plan(size=7, workers=3))
     np.testing.assert_array_equal(jr.ifa(grid, trials=5, seed=3).trial_cycles.time, whole.trial_cycles.time)
 
     point = SMALL.replace(slope=0.5, coupling=6)

@@ -9,6 +9,7 @@ import pytest
 
 from jaxripple.cli._app import app
 from jaxripple.cli._request import resolve
+from jaxripple.cli._run import IfaFlags
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -59,4 +60,4 @@ def test_the_commands_parse_and_their_parameters_exist(tmp_path, monkeypatch):
     for words in commands:
         arguments = app.parse_args(words, exit_on_error=False)[1].arguments
         if (common := arguments.get("common")) and not common.config:
-            resolve(arguments.get("model"), common, drive=None)
+            resolve(arguments.get("model"), common, IfaFlags())

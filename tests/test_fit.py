@@ -8,7 +8,7 @@ import jaxripple as jr
 from jaxripple import theory
 from jaxripple.cli import main
 from jaxripple.fit import Target, fit, fit_many
-from jaxripple.protocols.field import RIPPLE_KEYS
+from jaxripple.protocols.field import ripple_keys
 
 SMALL = jr.Reduced(n_neurons=2000)
 QUICK = {"theory": "drift", "trials": 2, "duration": 150, "starts": 4}
@@ -122,11 +122,11 @@ def test_a_fit_recovers_a_hidden_network_s_ripple_and_its_config_repeats_the_ver
     events = jr.ifa(hidden, trials=40, seed=5)
     flags = " ".join(
         f"--ripple-{name} {events.measures[key]}"
-        for name, key in zip(("frequency", "slope", "duration"), RIPPLE_KEYS, strict=True)
+        for name, key in zip(("frequency", "slope", "duration"), ripple_keys(), strict=True)
     )
     result = call(f"fit reduced --set n_neurons=2000 {flags} --out {tmp_path}/fit")
     again = call(f"ifa --config {tmp_path}/fit/fitted.toml")
-    assert result["fitted_measures"] == list(RIPPLE_KEYS)
-    for key, share in zip(RIPPLE_KEYS, (0.01, 0.06, 0.05), strict=True):
+    assert result["fitted_measures"] == ripple_keys()
+    for key, share in zip(ripple_keys(), (0.01, 0.06, 0.05), strict=True):
         assert result["verified"][key] == pytest.approx(events.measures[key], rel=share)
         assert again[key] == pytest.approx(result["verified"][key], rel=1e-5)

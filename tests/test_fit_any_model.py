@@ -11,7 +11,7 @@ import jaxripple as jr
 from jaxripple import InputError
 from jaxripple.cli._own_models import model_class
 from jaxripple.fit import Target, fit, trend_predictor
-from jaxripple.fit._readings import reading
+from jaxripple.fit._evaluators import reading
 
 SOURCE = """
 import jax

@@ -56,7 +56,7 @@ def describe(name, thing):
     elif isinstance(thing, type) and issubclass(thing, Exception):
         yield f"{name}: {thing.__base__.__name__}"
     else:
-        yield name + signature(thing)
+        yield f"{name}: dict" if dict in getattr(thing, "__bases__", ()) else name + signature(thing)
         fields = (
             {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else ()
         )
@@ -65,7 +65,11 @@ def describe(name, thing):
                 thing.__name__ not in BASES
                 and member in INHERITED | (STEPPING if ".engine." in name else set())
             )
-            if not hidden and member not in fields:
+            if (
+                not hidden
+                and member not in fields
+                and not (issubclass(thing, dict) and hasattr(dict, member))
+            ):
                 value = getattr(thing, member)
                 yield f"{name}.{member}{signature(value) if callable(value) else ''}"
 

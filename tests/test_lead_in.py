@@ -90,12 +90,12 @@ def test_ramps_of_similar_length_run_together_and_return_to_their_places(monkeyp
 
     def echo(program, members, plan, progress):
         seen.extend(members[0].protocol.drive.slope)
-        return {"slope": members[0].protocol.drive.slope, "number": members[2]}, None
+        return {"slope": members[0].protocol.drive.slope, "number": members.number}, None
 
     monkeypatch.setattr(_trials, "_map_with_enough_room", echo)
     experiment = jr.Spiking().experiment(SMALL.replace(slope=slopes), "ifa")
-    program = jr.Spiking()._programs(experiment)[0]
-    found, _ = _trials.map_trials(program, experiment, 2, 0, None, None)
+    program = jr.Spiking(lead_in=25)._planned(experiment)[0].program(experiment, accelerated=False)
+    found, _, _ = _trials.map_trials(program, _trials.Member.of(experiment, 0, 0, 4000), 2, None, None)
     np.testing.assert_allclose(seen, np.repeat([0.1, 0.2, 0.4, 0.8], 2))
     np.testing.assert_allclose(found["slope"], np.stack([slopes, slopes], -1))
     assert (found["number"] == [0, 1]).all()

@@ -1,6 +1,5 @@
 """What can be shown about GPUs without one, and that importing changes nothing."""
 
-import os
 import re
 import subprocess
 import sys
@@ -62,21 +61,3 @@ def test_a_seed_means_the_same_under_any_default_generator():
     expected = jax.random.key_data(jax.random.fold_in(jax.random.key(7), 3))
     with jax.default_prng_impl("rbg"):
         np.testing.assert_array_equal(jax.random.key_data(trial_key(7, 3)), expected)
-
-
-@pytest.mark.slow
-def test_the_command_fills_its_cache_although_a_write_was_interrupted(tmp_path):
-    script = "import jaxripple.cli._cache as c; c.keep_compiled_programs(); import jax; jax.jit(abs)(1.0)"
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment |= {
-        "XDG_CACHE_HOME": str(tmp_path),
-        "HOME": str(tmp_path),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
-    command = [sys.executable, "-W", "error::UserWarning", "-c", script]
-    subprocess.run(command, env=environment, check=True)
-    (program,), (stamp,) = tmp_path.rglob("*-cache"), tmp_path.rglob("*-atime")
-    program.write_bytes(program.read_bytes()[:10])
-    stamp.unlink()
-    subprocess.run(command, env=environment, check=True)
-    assert program.stat().st_size > 10

@@ -244,7 +244,7 @@ def test_sigkill_at_several_moments_then_resume_gives_an_identical_store(referen
 @pytest.mark.slow
 def test_sigkill_within_a_shard_keeps_what_was_finished_and_resumes_to_the_same_values(reference, tmp_path):
     def written(name):
-        return sum(len(Shard(file, 12).sound_slots()) for file in tmp_path.glob(f"sweep.zarr/{name}/c/*/?"))
+        return sum(len(Shard(file, 12).check()[0]) for file in tmp_path.glob(f"sweep.zarr/{name}/c/*/?"))
 
     expected = open_store(reference / "out")
     for name, chunks in (("cv_isi", 5), ("status", 15)):

@@ -10,7 +10,7 @@ from scipy import integrate, interpolate, stats
 
 import jaxripple as jr
 from jaxripple import InputError, Status, analysis, engine
-from jaxripple.cli._options import Common
+from jaxripple.cli._flags import Common
 from jaxripple.cli._request import resolve
 from jaxripple.drives import Constant
 from jaxripple.engine import Received, Solver

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_new
-from jaxripple.cli._exit import warn
-from jaxripple.cli._options import Json, number
-from jaxripple.cli._report import plotting, show, table
+from jaxripple.cli._flags import Json, number
+from jaxripple.cli._report import plotting, show, table, warn
 from jaxripple.io.config import read_config
 from jaxripple.io.results import ResultFolder
 

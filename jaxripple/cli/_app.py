@@ -4,6 +4,8 @@ A command's module is imported to run it or to show its help. So that the help c
 imports whatever needs JAX or NumPy inside its functions, and `tests/test_interface.py` checks that.
 """
 
+import contextlib
+import gc
 import json
 import os
 import sys
@@ -12,9 +14,9 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from jaxripple import __version__
+import jaxripple
 from jaxripple._errors import InputError
-from jaxripple.cli._exit import BAD_INPUT, FELL_SHORT, INTERRUPTED, warn
+from jaxripple.cli._report import BAD_INPUT, FELL_SHORT, INTERRUPTED, warn
 
 _COMMANDS = {
     "_models:models": "List the models, or the parameters of one.",
@@ -38,7 +40,7 @@ _THEORIES = {
 app = App(
     name="jaxripple",
     help="Simulate, measure and fit hippocampal ripple oscillations.",
-    version=__version__,
+    version=jaxripple.__version__,
     help_format="plaintext",  # loading a Markdown parser would slow the help by a quarter
     default_parameter=Parameter(negative=(), show_default=False),
     suppress_keyboard_interrupt=False,
@@ -56,12 +58,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     is_command = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
-        if not {"--help", "-h"} & set(arguments):
-            from jaxripple.cli._cache import keep_compiled_programs
-
-            keep_compiled_programs()
         # JAX would take three quarters of a GPU at once, and leave too little for a worker on the same one.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        os.environ["MPLBACKEND"] = "agg"  # figures only go to files, and a cluster's node has no screen
+        gc.set_threshold(
+            50_000
+        )  # imports and tracing make many objects, and searching them for cycles is slow
+        if arguments and not {"--help", "-h", "--version"} & set(arguments):
+            with contextlib.suppress(InputError):  # without a place to write, a command is only slower
+                jaxripple.enable_cache()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:
@@ -71,6 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if is_command:
                 os._exit(INTERRUPTED)  # an orderly exit would wait for what XLA is still computing
             raise
+        except BrokenPipeError:  # the reader has seen enough, and results are saved before they are printed
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FELL_SHORT
         except (InputError, CycloptsError, OSError) as error:
             return _failed(str(error), arguments, FELL_SHORT if isinstance(error, OSError) else BAD_INPUT)
         except (RuntimeError, ValueError) as error:

@@ -2,15 +2,18 @@
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError
-from jaxripple.cli._exit import DONE, FELL_SHORT, warn
-from jaxripple.cli._options import Json, Seed
-from jaxripple.cli._report import progress_bars, table
+from jaxripple.cli._flags import Json
+from jaxripple.cli._report import DONE, FELL_SHORT, progress_bars, table, warn
+from jaxripple.io.config import Plain
 from jaxripple.io.results import ResultFolder, to_json, versions
+
+if TYPE_CHECKING:
+    from jaxripple import Model
 
 _FIT = "fit"
 
@@ -28,7 +31,7 @@ def benchmark(
     out: Annotated[
         Path | None, Parameter(help="With --compile-for: a new folder for each program's optimised HLO.")
     ] = None,
-    seed: Seed = None,
+    seed: Annotated[int | None, Parameter(help="Seed of the noise. Default: 0.")] = None,
     json: Json = False,
 ) -> int:
     if compile_for is not None:
@@ -51,7 +54,7 @@ def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
     jax.config.update("jax_enable_compilation_cache", False)
     models = _models(chosen)
     folder = ResultFolder(out) if out else None
-    programs: dict[str, dict[str, Any]] = {}
+    programs: dict[str, dict[str, Plain]] = {}
     with progress_bars() as progress:
         for name, model in models.items():
             progress("programs", len(programs), len(models))
@@ -81,7 +84,7 @@ def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
     return DONE
 
 
-def _models(chosen: str | None) -> dict[str, Any]:
+def _models(chosen: str | None) -> "dict[str, Model | None]":
     """The models to compile by the names of their files, with None for a fit's step."""
     from jaxripple.cli._own_models import model_class
     from jaxripple.models.registry import MODELS, name_of

@@ -1,14 +1,13 @@
 """The command `models`, which lists the models or the parameters of one."""
 
-from typing import Any
-
-from jaxripple.cli._options import Json, ModelName
+from jaxripple.cli._flags import Json, ModelName
 from jaxripple.cli._report import cell, table
+from jaxripple.io.config import Plain
 from jaxripple.io.results import to_json
 
 
 def models(model: ModelName = None, /, *, json: Json = False) -> None:
-    from jaxripple._pytree import specs
+    from jaxripple._pytree import paths, value_at
     from jaxripple.cli._own_models import model_class
     from jaxripple.models.registry import MODELS
 
@@ -23,10 +22,14 @@ def models(model: ModelName = None, /, *, json: Json = False) -> None:
         return
     fields = ("default", "unit", "meaning")
     kind = model_class(model)
-    parameters: dict[str, dict[str, Any]] = {
-        name: {field: getattr(spec, field) for field in fields}
+    parameters: dict[str, dict[str, Plain]] = {
+        name: {
+            "default": getattr(value := value_at(kind, name), "digest", value),
+            "unit": spec.unit,
+            "meaning": spec.meaning,
+        }
         | ({"choices": spec.choices} if spec.choices else {})
-        for name, spec in specs(kind).items()
+        for name, spec in paths(kind).items()
     }
     presets = kind.presets
     if json:

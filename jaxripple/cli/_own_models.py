@@ -7,7 +7,7 @@ import re
 import sys
 import traceback
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from jaxripple._errors import InputError, require_known
 from jaxripple.models.base import Model
@@ -40,10 +40,11 @@ def model_class(text: str) -> type[Model]:
     require_known(f"model in {place}:", name, models)
     if inspect.isabstract(models[name]):
         raise InputError(f"{text} has no method network(self, key, drive); define it")
+    vars(sys.modules[models[name].__module__])["__typed_as__"] = place  # for the configuration that is saved
     return models[name]
 
 
-def _from_file(path: Path) -> Any:
+def _from_file(path: Path) -> ModuleType:
     """Import a file under a name that follows its content, so that an edited file is imported anew."""
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the path")
@@ -53,7 +54,8 @@ def _from_file(path: Path) -> Any:
     )
     if name not in sys.modules:
         _make_importable(path.parent)  # as for a script, the files beside it can be imported
-        spec: Any = importlib.util.spec_from_file_location(name, path)
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
             exec(compile(source, path, "exec"), vars(module))
@@ -63,7 +65,7 @@ def _from_file(path: Path) -> Any:
     return sys.modules[name]
 
 
-def _from_module(name: str) -> Any:
+def _from_module(name: str) -> ModuleType:
     _make_importable(Path.cwd())
     return importlib.import_module(name)
 

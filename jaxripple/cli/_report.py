@@ -1,12 +1,13 @@
-"""Tables on stdout; progress and warnings on stderr."""
+"""Tables on stdout, progress and warnings on stderr, and the exit statuses."""
 
 import contextlib
-import functools
 import itertools
 import math
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.cells import cell_len
@@ -14,21 +15,23 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-import jaxripple
-from jaxripple.io.results import plain, to_json
+from jaxripple.io.config import Plain
+from jaxripple.io.results import nested, plain, to_json
 
 if TYPE_CHECKING:
     from jaxripple.protocols import Measure
+
+DONE, BAD_INPUT, FELL_SHORT, INTERRUPTED = 0, 2, 3, 130
 
 _GAP = 2  # characters between the columns of a table
 _LABELS = {"compile_seconds": "compilation (s)", "run_seconds": "run (s)"}
 
 
-def status_name(status: Any) -> str:
-    return jaxripple.Status(int(status)).name.lower()
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
-def show(result: dict[str, Any], as_json: bool, measures: Iterable["Measure"] = ()) -> None:
+def show(result: dict[str, Plain], as_json: bool, measures: Iterable["Measure"] = ()) -> None:
     """Print a flat result, as JSON or as a table of two columns whose labels come from the `measures`."""
     if as_json:
         print(to_json(nested(result)))
@@ -36,23 +39,12 @@ def show(result: dict[str, Any], as_json: bool, measures: Iterable["Measure"] = 
         table((), ((label(key, measures), value) for key, value in result.items()))
 
 
-def nested(result: dict[str, Any]) -> dict[str, Any]:
-    """Turn keys such as `populations.E.f_net_hz` into dictionaries within dictionaries."""
-    tree: dict[str, Any] = {}
-    for key, value in result.items():
-        *path, leaf = key.split(".")
-        functools.reduce(lambda node, name: node.setdefault(name, {}), path, tree)[leaf] = value
-    return tree
-
-
 def label(key: str, measures: Iterable["Measure"] = ()) -> str:
     """Return the label of a key in a table. A theory's measures get the labels of the simulation's."""
-    from jaxripple.protocols import cycle_measures, rhythm_measures, ripple_measures
+    from jaxripple.protocols.targets import usual_measures
 
     *path, leaf = key.split(".")
-    known = {
-        each.name: each for each in (*ripple_measures(), *cycle_measures(), *rhythm_measures(), *measures)
-    }
+    known = usual_measures() | {each.name: each for each in measures}
     text = _LABELS.get(leaf, leaf.replace("_", " "))
     if measure := known.get(leaf):
         unit = f" ({measure.unit})" if measure.unit and measure.dims != ("bound",) else ""
@@ -60,7 +52,7 @@ def label(key: str, measures: Iterable["Measure"] = ()) -> str:
     return "".join(f"{name}: " for name in path[1:]) + text
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[Plain]], title: str | None = None) -> None:
     """Print rows whose first cell is their label.
 
     A label stays on one line and a number stays whole, even if the table then outgrows the screen.
@@ -89,7 +81,7 @@ def _widths(rows: list[Sequence[str]], screen: int) -> list[int]:
     return widths
 
 
-def cell(value: Any) -> str:
+def cell(value: Plain) -> str:
     value = plain(value)
     if isinstance(value, list):
         if len(value) == 2:
@@ -140,7 +132,7 @@ def progress_bars(log_every: float = math.inf) -> Iterator[Callable[[str, int, i
         yield update
 
 
-def plotting() -> Any:
+def plotting() -> ModuleType:
     """Import `jaxripple.plot` only now that figures are wanted, and set it up to need no screen."""
     import matplotlib
 

@@ -1,79 +1,54 @@
-"""Merging the flags with a configuration file into a model and its settings."""
+"""Merging the flags with a configuration file into a model and the keywords of the library's functions."""
 
 import dataclasses
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from jaxripple._errors import InputError, require_known
-from jaxripple._pytree import specs
-from jaxripple.cli._exit import warn
-from jaxripple.cli._options import PROTOCOL, RIPPLE, Common, assignment, number, spelled
+from jaxripple._numerics import PyTree
+from jaxripple._pytree import built, paths
+from jaxripple.cli._flags import Common, Flags, assignment, number, spelled
 from jaxripple.cli._own_models import model_class
+from jaxripple.cli._report import warn
 from jaxripple.drives import Recorded
 from jaxripple.drives.adapters import KINDS
-from jaxripple.io.config import read_config, version_of
-from jaxripple.io.results import write_table
+from jaxripple.io.config import Plain, read_config, version_of
 from jaxripple.io.table import read_drive
 from jaxripple.models.base import Model
-from jaxripple.protocols.experiment import DRIVE
-from jaxripple.simulation import earlier_defaults
+from jaxripple.protocols.experiment import DRIVE, OPTIONS
+from jaxripple.simulation.request import earlier_defaults
 
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_DRIVE_FILE = "drive.csv"
-# The flags that change a protocol, with the names that the library gives them.
-_CHOICES = {name: name for name in (*vars(PROTOCOL), *vars(RIPPLE), "min_distance")} | {
-    "baseline_window": "baseline"
-}
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
-    """A model, and what was asked of it by flag or file.
+class Arguments:
+    """What a command was given, by flag or file.
 
     Attributes:
-        name: The name of the model, as it was given.
         model: The model, with the parameters that were set.
-        settings: The settings of the command and its predictor.
-        choices: Changes to the protocol, under the names that `run` and `ifa` take.
-        earlier: The defaults of the spiking network when the configuration file was written, if it is old.
+        keywords: The options and the paths of other parameters, as the library's functions take them.
+        tables: The configuration's tables that belong to this command, such as [fit].
+        version: The format version of the configuration, if there is one.
     """
 
-    name: str
-    model: Any
-    settings: dict[str, Any]
-    choices: dict[str, Any]
-    earlier: dict[str, Any] = dataclasses.field(default_factory=dict)
+    model: Model
+    keywords: dict[str, PyTree]
+    tables: dict[str, Plain]
+    version: int | None
 
     @property
-    def spiking_settings(self) -> dict[str, Any]:
-        """The settings for the spiking network, with which an old configuration repeats its numbers."""
-        return self.earlier | self.settings
-
-    def config(self, **resolved: Any) -> dict[str, Any]:
-        """Return the configuration that repeats the command, once `write_drive` has filled its folder."""
-        config = {flag: self.choices[name] for flag, name in _CHOICES.items() if name in self.choices}
-        drive = {
-            name.removeprefix(DRIVE): value for name, value in self.choices.items() if name.startswith(DRIVE)
-        }
-        if source := config.pop("drive", None):
-            drive |= {"kind": source} if isinstance(source, str) else {"file": _DRIVE_FILE}
-        config |= {"drive": drive} if drive else {}
-        return {"model": self.name, **self.settings, **config, **resolved, "parameters": vars(self.model)}
-
-    def write_drive(self, folder: Path) -> None:
-        """Keep a copy of a drive that came from a file, which may change or move."""
-        if isinstance(drive := self.choices.get("drive"), Recorded):
-            write_table(
-                folder / _DRIVE_FILE, {"time": np.asarray(drive.time), "drive": np.asarray(drive.values)}
-            )
+    def spiking_keywords(self) -> dict[str, PyTree]:
+        """The keywords for the spiking network, with which an old configuration repeats its numbers."""
+        return earlier_defaults(self.model, self.version) | self.keywords
 
 
-def resolve(name: str | None, common: Common, **flags: Any) -> Request:
-    """Merge the file with the flags, which name every setting that the command takes."""
+def resolve(
+    name: str | None, common: Common, flags: Flags | None = None, further: Collection[str] = ()
+) -> Arguments:
+    """Merge the file with the flags. `further` names the keys that the command takes from a file alone."""
     kind = model_class(name) if name else None
-    config = read_config(common.config, specs(kind) if kind else ()) if common.config else {}
+    config = read_config(common.config, paths(kind) if kind else ()) if common.config else {}
     if kind is None:
         if ":" in (name := config.get("model", "reduced")):
             raise InputError(
@@ -81,30 +56,31 @@ def resolve(name: str | None, common: Common, **flags: Any) -> Request:
                 "name the model on the command line, as file.py:Class"
             )
         kind = model_class(name)
-    assert name is not None
-    given = dict(_parameter(kind, text) for text in common.set or ())
-    of_drive = {key: given.pop(key) for key in list(given) if key.startswith(DRIVE)}
-    values = dict(_configured(kind, *item) for item in config.get("parameters", {}).items()) | given
-    model = kind.preset(spelled(common.preset, kind.presets), **values) if common.preset else kind(**values)
-    if unused := [key for key in config if key not in (*flags, "model", "parameters")]:
+    values = dict(_configured(kind, *item) for item in config.pop("parameters", {}).items())
+    values |= dict(_parameter(kind, text) for text in common.set or ())
+    others = {path: values.pop(path) for path in list(values) if "." in path and path not in paths(kind)}
+    model = (
+        kind.preset(spelled(common.preset, kind.presets), **values) if common.preset else built(kind, values)
+    )
+
+    names = {option.key: name for name, option in OPTIONS.items()}
+    given, config = (
+        flags.given() if flags else {},
+        {names.get(key, key): value for key, value in config.items()},
+    )
+    if unused := [key for key in config if key not in (*given, *further, "model")]:
         warn(f"this command does not use {', '.join(unused)} from {common.config}")
-    if of_drive and "drive" not in flags:
-        raise InputError(f"this command takes no drive; drop --set {next(iter(of_drive))}")
-    settings = {key: config.get(key) if flag is None else flag for key, flag in flags.items()}
-    settings = {key: value for key, value in settings.items() if value is not None}
-    choices: dict[str, Any] = {own: settings.pop(flag) for flag, own in _CHOICES.items() if flag in settings}
-    for span in choices.keys() & {"window", "baseline", "kernel", "band"}:
-        if isinstance(choices[span], str):
-            choices[span] = [number(f"a part of the {span}", end) for end in choices[span].split(":")]
-    if "drive" in choices:
-        choices |= _drive(choices.pop("drive"), config.get("drive", {}), common.config)
-    if isinstance(text := settings.get("lead_in"), str):
-        settings["lead_in"] = text.lower() if text.isalpha() else number("lead_in", text)
-    earlier = earlier_defaults(model) if common.config and version_of(common.config) < 3 else {}
-    return Request(name if ":" in name else name.lower(), model, settings, choices | of_drive, earlier)
+    if "drive" not in given and (of_drive := [path for path in others if path.startswith(DRIVE)]):
+        raise InputError(f"this command takes no drive; drop --set {of_drive[0]}")
+    tables = {key: config.pop(key) for key in further if isinstance(config.get(key), dict)}
+    keywords = {key: config[key] for key in (*given, *further) if key in config}
+    keywords |= {key: value for key, value in given.items() if value is not None}
+    if "drive" in keywords:
+        keywords |= _drive(keywords.pop("drive"), config.get("drive", {}), common.config)
+    return Arguments(model, keywords | others, tables, version_of(common.config) if common.config else None)
 
 
-def _drive(chosen: str | dict[str, Any], table: dict[str, Any], config: Path | None) -> dict[str, Any]:
+def _drive(chosen: str | dict[str, Plain], table: dict[str, Plain], config: Path | None) -> dict[str, PyTree]:
     """Read the drive from `--drive`, or from a configuration's [drive] table.
 
     The table's parameters are used only with the table's own drive.
@@ -129,19 +105,20 @@ def _recorded(file: Path) -> Recorded:
     return Recorded(values=values, time=time)
 
 
-def _parameter(kind: type[Model], text: str) -> tuple[str, Any]:
-    name, value = assignment("--set", text, "NAME=VALUE", specs(kind))
-    if not name.startswith(DRIVE):
-        require_known("parameter", name, specs(kind))
-        if specs(kind)[name].choices:
-            return _configured(kind, name, _SWITCHES.get(value.strip().lower(), value))
+def _parameter(kind: type[Model], text: str) -> tuple[str, Plain]:
+    known = paths(kind)
+    name, value = assignment("--set", text, "NAME=VALUE", known)
+    if "." not in name:
+        require_known("parameter", name, known)
+    if name in known and known[name].choices:
+        return _configured(kind, name, _SWITCHES.get(value.strip().lower(), value))
     return name, number(name, value)
 
 
-def _configured(kind: type[Model], name: str, value: Any) -> tuple[str, Any]:
-    """Spell a parameter's name, and the word for its option, as the model does."""
-    name = spelled(name, specs(kind))
-    choices = [str(choice) for choice in specs(kind)[name].choices] if name in specs(kind) else []
+def _configured(kind: type[Model], name: str, value: Plain) -> tuple[str, Plain]:
+    """Spell a parameter's path, and the word for its option, as the model does."""
+    name = spelled(name, known := paths(kind))
+    choices = [str(choice) for choice in known[name].choices] if name in known else []
     if isinstance(value, str):
         value = next((choice for choice in choices if choice.lower() == value.strip().lower()), value)
     return name, value

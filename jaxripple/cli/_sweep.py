@@ -1,40 +1,42 @@
 """The command `sweep`, and the commands `plot` and `export`, which read its store."""
 
 import functools
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
 from jaxripple._errors import InputError, require_count, require_new
-from jaxripple.cli._exit import DONE, FELL_SHORT, warn
-from jaxripple.cli._options import (
+from jaxripple._options import ProtocolOptions, SimulationOptions, TheoryOptions
+from jaxripple.cli._flags import (
     COMMON,
-    PROTOCOL,
-    RIPPLE,
-    SIMULATION,
     Common,
+    DriveFlag,
+    Flags,
     Json,
-    LeadInFlag,
     ModelName,
-    ProtocolFlags,
-    RippleFlags,
-    Simulation,
     assignment,
+    flags_for,
     number,
     spelled,
 )
-from jaxripple.cli._report import plotting, progress_bars, show
-from jaxripple.cli._theory import Reset
-from jaxripple.io.results import to_toml
+from jaxripple.cli._report import DONE, FELL_SHORT, plotting, progress_bars, show, warn
+from jaxripple.io.config import Plain
 
 if TYPE_CHECKING:
     import numpy as np
 
     from jaxripple._pytree import Spec
+    from jaxripple.cli._request import Arguments
 
 Store = Annotated[Path, Parameter(help="A sweep's folder or store.")]
 _FORMS = "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=A,B,C"
+
+
+@flags_for(SimulationOptions, ProtocolOptions, TheoryOptions, without=("ramp", "rise", "decay"))
+class SweepFlags(Flags):
+    drive: DriveFlag = None
 
 
 def sweep(
@@ -51,57 +53,45 @@ def sweep(
     decimal: Annotated[str | None, Parameter(help="point or comma, if the table leaves it open.")] = None,
     protocol: Annotated[str | None, Parameter(help="constant (default) or ifa.")] = None,
     theory: Annotated[str | None, Parameter(help="drift, dde, density, stationary or hopf.")] = None,
-    traces: Annotated[bool | None, Parameter(help="Keep every trial's population rate.")] = None,
     scheduler: Annotated[str | None, Parameter(help="Address of a Dask scheduler.")] = None,
+    wait: Annotated[
+        float | None, Parameter(help="Seconds to wait while it has no workers. Default: 300.")
+    ] = None,
     dry_run: Annotated[bool, Parameter(help="Estimate time, memory and disk, and write nothing.")] = False,
-    reset: Reset = None,
-    min_distance: Annotated[float | None, Parameter(help="As for `ifa`.")] = None,
     common: Common = COMMON,
-    simulation: Simulation = SIMULATION,
-    changes: ProtocolFlags = PROTOCOL,
-    ripple: RippleFlags = RIPPLE,
-    lead_in: LeadInFlag = None,
+    flags: SweepFlags = SweepFlags(),
 ) -> int:
     from jaxripple import sweep as library
-    from jaxripple._pytree import specs
+    from jaxripple._pytree import paths
     from jaxripple.cli._request import resolve
-    from jaxripple.io.store import stored_request
 
-    request = resolve(
-        model,
-        common,
-        **vars(simulation),
-        **vars(changes),
-        **vars(ripple),
-        reset=reset,
-        min_distance=min_distance,
-        lead_in=lead_in,
-        sweep=None,
-    )
-    flags = {"sobol": sobol, "protocol": protocol, "theory": theory, "traces": traces}
-    section = request.settings.pop("sweep", {}) | {
-        key: value for key, value in flags.items() if value is not None
+    asked = resolve(model, common, flags, ("sweep",))
+    given = {
+        "sobol": sobol,
+        "protocol": protocol,
+        "theory": theory,
+        "traces": asked.keywords.pop("traces", None),
     }
-    known = specs(type(request.model))
+    section = asked.tables.get("sweep", {}) | {
+        key: value for key, value in given.items() if value is not None
+    }
+    known = paths(asked.model)
     axes = [assignment("--vary", text, "NAME=LO:HI:COUNT", known) for text in vary or ()]
     if len(dict(axes)) < len(axes):
         raise InputError("a parameter is given to --vary twice; list its values in one")
     section["vary"] = {spelled(name, known): text for name, text in section.get("vary", {}).items()} | dict(
         axes
     )
-    options = (
-        (request.settings if "theory" in section else request.spiking_settings)
-        | request.choices
-        | {key: value for key, value in section.items() if key not in ("vary", "sobol")}
-    )
+    keywords = asked.keywords if "theory" in section else asked.spiking_keywords
+    options = keywords | {key: value for key, value in section.items() if key not in ("vary", "sobol")}
     if table and (section["vary"] or "sobol" in section):
         raise InputError("--table lists the points itself; drop --vary and --sobol")
     if table:
-        points: Any = library.Table.from_csv(table, request.model, decimal=decimal)
+        points: library.Grid | library.Table = library.Table.from_csv(table, asked.model, decimal=decimal)
     elif "sobol" in section:
         spans = {name: _span(name, text) for name, text in section["vary"].items()}
         log = [name for name, (_, logarithmic) in spans.items() if logarithmic]
-        bounds: Any = {name: ends for name, (ends, _) in spans.items()}
+        bounds: dict[str, Plain] = {name: ends for name, (ends, _) in spans.items()}
         points = library.Table.sobol(section["sobol"], bounds, log=log, seed=options.get("seed", 0))
     else:
         points = library.Grid(
@@ -109,25 +99,37 @@ def sweep(
         )
 
     if dry_run:
-        show(vars(library.estimate(request.model, points, **options)), common.json)
+        show(vars(library.estimate(asked.model, points, **options)), common.json)
         return DONE
     if common.out is None:
         raise InputError("a sweep needs a folder for its store; give --out DIR")
     with progress_bars() as progress:
         report = functools.partial(progress, "points")
         result = library.sweep(
-            request.model, points, common.out, **options, scheduler=scheduler, progress=report
+            asked.model, points, common.out, **options, scheduler=scheduler, wait=wait, progress=report
         )
     if not (common.out / "config.toml").exists():
-        request.write_drive(common.out)
-        stored = {} if "theory" in section else stored_request(common.out)
-        used = {name: stored.get(name) for name in ("scheme", "lead_in")}
-        config = to_toml(request.config(**used, sweep=section))
-        (common.out / "config.toml").write_text(config, encoding="utf-8")
+        _write_config(common.out, asked, keywords, section)
     show(vars(result) | {"store": str(result.store)}, common.json)
     if result.failed:
         warn(f"{result.failed} of {result.points} points failed; their status in the store says how")
     return FELL_SHORT if result.failed else DONE
+
+
+def _write_config(
+    out: Path, asked: "Arguments", keywords: dict[str, Plain], section: dict[str, Plain]
+) -> None:
+    """Write the configuration that repeats a sweep, with the scheme and the lead-in that its store took."""
+    from jaxripple.io.saving import write_config
+    from jaxripple.io.store import stored_request
+    from jaxripple.protocols.experiment import Experiment
+    from jaxripple.simulation.request import split
+
+    (settings, choices), stored = split(keywords), {} if "theory" in section else stored_request(out)
+    with warnings.catch_warnings(action="ignore"):  # the sweep has given the same warnings
+        experiment = Experiment.of(asked.model, section.get("protocol", "constant"), **choices)
+    settings |= {name: stored.get(name) for name in ("scheme", "lead_in")}
+    write_config(out / "config.toml", experiment, settings, sweep=section)
 
 
 def plot(
@@ -160,9 +162,11 @@ def export(
     ] = None,
     json: Json = False,
 ) -> None:
+    from jaxripple.io.store import is_store
     from jaxripple.sweep import export_csv, open_store
 
-    open_store(store)
+    if not is_store(store):
+        open_store(store)  # this says what is wrong, before a folder is made for the file
     export_csv(store, file := _new_file(store, out, "sweep.csv"))
     show({"file": str(file)}, json)
 

@@ -3,19 +3,18 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxripple._errors import InputError
 from jaxripple.cli._analyze import RECORDING, RecordingFlags, analysed
-from jaxripple.cli._exit import warn
-from jaxripple.cli._fit import TargetFlags
-from jaxripple.cli._options import assignment, number
+from jaxripple.cli._flags import TargetFlags
+from jaxripple.cli._report import warn
+from jaxripple.io.config import Plain
 from jaxripple.protocols.targets import SHORT_NAMES, Target
 
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
 
-_TABLES = {"target": "values", "tolerance": "tolerance", "uncertainty": "uncertainty"}
 _OF_A_RECORDING = [name for name in SHORT_NAMES if name != "unit_rate"]
 
 
@@ -26,7 +25,7 @@ class RecordedTargets:
     file: Path
     analysis: "Analysis"
 
-    def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def added_to(self, summary: dict[str, Plain]) -> dict[str, Plain]:
         """A fit's keys with the recording, and with its cycles beside the targets although not fitted."""
         from jaxripple.recordings import to_target
         from jaxripple.recordings.detection import summary_of
@@ -60,7 +59,7 @@ def require_consistent(flags: TargetFlags, recording: RecordingFlags) -> None:
 
 
 def recorded(
-    flags: TargetFlags, recording: RecordingFlags, configured: dict[str, Any], seed: int
+    flags: TargetFlags, recording: RecordingFlags, configured: dict[str, Plain], seed: int
 ) -> RecordedTargets | None:
     """Analyse the recording of `--from`, or load its saved analysis."""
     if not (source := flags.source):
@@ -79,34 +78,29 @@ def recorded(
 
 
 def split_targets(
-    table: dict[str, Any], flags: TargetFlags, source: RecordedTargets | None
-) -> tuple[list[Target], dict[str, Any], dict[str, Any]]:
-    """Merge the flags and the recording into a recipe's [fit] table.
-
-    Returns:
-        The targets, the part of the table that describes them, and the rest of the table.
-    """
+    table: dict[str, Plain], flags: TargetFlags, source: RecordedTargets | None
+) -> tuple[list[Target], dict[str, Plain]]:
+    """Merge the flags and the recording into a recipe's [fit] table. Return the targets and the rest."""
     rest = dict(table)
     listed = rest.pop("targets", [])
-    single = {key: rest.pop(key) for key in (*SHORT_NAMES, *_TABLES.values(), "protocol") if key in rest}
+    single = {key: rest.pop(key) for key in flags.options if key in rest}
     if source:
         single = {key: value for key, value in single.items() if key not in _OF_A_RECORDING} | _measured(
             source
         )
-    single |= {key: value for key in (*SHORT_NAMES, "protocol") if (value := getattr(flags, key)) is not None}
-    for flag, key in _TABLES.items():
-        if pairs := getattr(flags, flag):
-            single[key] = single.get(key, {}) | _by_measure(f"--{flag}", pairs)
+    for key, value in flags.given().items():
+        if key in flags.options and value is not None:
+            single[key] = single.get(key, {}) | value if isinstance(value, dict) else value
     if single and listed:
         raise InputError(
             f"{', '.join(single)} cannot be combined with the recipe's [[fit.targets]]; edit those"
         )
     if not single and not listed:
         raise InputError("there is no target; give --ripple-frequency HZ, --from FILE or a recipe")
-    return [Target(**entry) for entry in listed or [single]], single or {"targets": listed}, rest
+    return [Target(**entry) for entry in listed or [single]], rest
 
 
-def _measured(source: RecordedTargets) -> dict[str, Any]:
+def _measured(source: RecordedTargets) -> dict[str, Plain]:
     from jaxripple.recordings import to_target
 
     analysis = source.analysis
@@ -121,14 +115,3 @@ def _measured(source: RecordedTargets) -> dict[str, Any]:
         for name in (*_OF_A_RECORDING, "uncertainty")
         if (value := getattr(target, name)) is not None
     }
-
-
-def _by_measure(flag: str, pairs: list[str]) -> dict[str, float]:
-    values = {}
-    for text in pairs:
-        name, value = assignment(flag, text, "MEASURE=VALUE")
-        written = text.partition("=")[0].strip()
-        if (name := written if "." in written else name) in values:  # a population's name keeps its case
-            raise InputError(f"{flag} {name} is given twice; keep one")
-        values[name] = number(name, value)
-    return values

@@ -36,7 +36,7 @@ class TimeFunction(Drive):
 class Delayed(PreciseDrive):
     """Another drive, `by` ms later."""
 
-    drive: Any = nested("drive that is delayed")
+    drive: Drive = nested(Constant(), "drive that is delayed")
     by: Value = parameter(0.0, "ms", "delay")
 
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxripple._errors import InputError, without_unit
 from jaxripple._numerics import array_module, is_traced
+from jaxripple._options import Span
 from jaxripple._pytree import Value
 
-Window = tuple[Value, Value]
+Window = Span
 """A start and an end in ms."""
 
 BASELINE = (50.0, 150.0)

@@ -4,7 +4,7 @@ A network has populations of cells, inputs to those cells such as synapses, and 
 spikes of one population to an input of another. Units are ms, mV, pA, nS, pF and Hz.
 """
 
-from jaxripple._pytree import Rule, Value, option, parameter, size
+from jaxripple._pytree import Rule, Value, nested, option, parameter, size
 from jaxripple.engine.cells import (
     LIF,
     AdaptiveEIF,
@@ -79,6 +79,7 @@ __all__ = [
     "coincident",
     "fixed_in_degree",
     "from_matrix",
+    "nested",
     "one_to_one",
     "option",
     "parameter",

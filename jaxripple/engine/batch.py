@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import itertools
 import math
 import queue
@@ -15,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxripple._errors import InputError
+from jaxripple._numerics import PyTree
 from jaxripple.engine.device import is_out_of_memory, on_cpu
 from jaxripple.engine.memory import (
     bytes_of,
@@ -26,6 +26,7 @@ from jaxripple.engine.memory import (
     reserved_for,
     tasks_at_once,
 )
+from jaxripple.engine.programs import Program, compiled
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -36,13 +37,6 @@ Progress = Callable[[int, int], None]
 _CELLS_PER_CHUNK = {"cpu": 2**15, "accelerator": 2**24}
 # A CPU shares its memory with everything else; an accelerator's is what JAX has set aside for itself.
 _MEMORY_SHARE = {"cpu": 0.25, "accelerator": 0.8}
-
-_COMPILING: dict[type, threading.Lock] = {}
-
-
-def compiling(program: Any) -> threading.Lock:
-    """The lock under which programs of this class compile, so that threads do not compile one twice."""
-    return _COMPILING.setdefault(type(program), threading.Lock())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -73,7 +67,7 @@ class Plan:
     request: tuple[int, int, int] | None = None
 
 
-_REVISED_PLANS: dict[tuple[Any, Plan], Plan] = {}
+_REVISED_PLANS: dict[tuple[Program, Plan], Plan] = {}
 """By function and plan, the plan that took its place, so that the next chunk of a sweep starts with that."""
 
 
@@ -100,8 +94,8 @@ def _kind() -> str:
 
 
 def map_members(
-    function: Callable[[Any], Any], members: Any, plan: Plan, progress: Progress | None = None
-) -> tuple[Any, Timing]:
+    function: Program, members: PyTree, plan: Plan, progress: Progress | None = None
+) -> tuple[PyTree, Timing]:
     """Compute `vmap(function)(members)` as NumPy arrays, with every chunk sharded over the local devices.
 
     An accelerator's chunks are planned again if XLA's account of their memory differs from the estimate.
@@ -137,28 +131,29 @@ def map_members(
 class _Batch:
     """The members of one call of `map_members`, and the results of those that are done."""
 
-    def __init__(self, function: Callable[[Any], Any], members: Any, progress: Progress | None) -> None:
+    def __init__(self, function: Program, members: PyTree, progress: Progress | None) -> None:
         self.function, self.members, self.progress = function, members, progress
         self.done = np.zeros(len(jax.tree.leaves(members)[0]), bool)
-        self.results: Any = None
+        self.results: PyTree = None
         self.compile_seconds = 0.0
 
-    def compile(self, plan: Plan) -> Any:
+    def compile(self, plan: Plan) -> jax.stages.Compiled:
         began, total, size = time.perf_counter(), len(self.done), plan.size * jax.local_device_count()
-        with compiling(self.function):
-            batched = _batched(self.function, plan.size == 1, plan.split_loops, plan.quick)
-            lowered = batched.lower(self._chunk(0, size))
-            if self.results is None:
-                needed, what = bytes_of(lowered.out_info) / size * total, f"the result of {total:,} trials"
-                require_room(needed, host_bytes(), what, "ask for fewer, or record less")
-                self.results = jax.tree.map(
-                    lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), lowered.out_info
-                )
-            program = interruptibly(lowered.compile)
+        options = _compiler_options(plan.split_loops) | (
+            quick_compilation(runs_briefly=False) if plan.quick else {}
+        )
+        chunked = OverMembers(self.function, plan.size == 1, jax.local_device_count())
+        program = interruptibly(lambda: compiled(chunked, self._chunk(0, size), options))
+        if self.results is None:
+            needed, what = bytes_of(program.out_info) / size * total, f"the result of {total:,} trials"
+            require_room(needed, host_bytes(), what, "ask for fewer, or record less")
+            self.results = jax.tree.map(
+                lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), program.out_info
+            )
         self.compile_seconds += time.perf_counter() - began
         return program
 
-    def run(self, program: Any, plan: Plan) -> None:
+    def run(self, program: jax.stages.Compiled, plan: Plan) -> None:
         """Run the chunks that have a member which is not done."""
         total, size = len(self.done), plan.size * jax.local_device_count()
 
@@ -177,13 +172,13 @@ class _Batch:
             if self.progress:
                 self.progress(done, total)
 
-    def _chunk(self, start: int, size: int) -> Any:
+    def _chunk(self, start: int, size: int) -> PyTree:
         # The last chunk repeats its final member, so that one program serves all.
         rows = np.minimum(np.arange(start, start + size), len(self.done) - 1)
         return jax.tree.map(lambda leaf: leaf[rows], self.members)
 
 
-def _fitted(plan: Plan, program: Any) -> Plan:
+def _fitted(plan: Plan, program: jax.stages.Compiled) -> Plan:
     """On an accelerator, plan again for the memory that the compiled program turns out to need."""
     if on_cpu() or plan.request is None:
         return plan
@@ -247,7 +242,7 @@ def interruptibly(call: Callable[[], R]) -> R:
     return next(in_threads(lambda _: call(), [None], 1))
 
 
-def in_background(call: Callable[[], Any]) -> threading.Thread:
+def in_background(call: Callable[[], object]) -> threading.Thread:
     """Start work that only fills a cache. An error is dropped, since the cache's user will meet it too."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
@@ -266,11 +261,11 @@ def available_workers() -> int:
     return host_cores()
 
 
-def _compiler_options(split_loops: bool) -> dict[str, Any]:
+def _compiler_options(split_loops: bool) -> dict[str, object]:
     """XLA settings for our own top-level programs; they leave the user's JAX untouched."""
     if not on_cpu():
         return {}
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "xla_cpu_prefer_vector_width": 512,
         # Otherwise XLA copies each array of the state that two kernels of a step read.
         "xla_cpu_copy_insertion_use_region_analysis": True,
@@ -280,7 +275,7 @@ def _compiler_options(split_loops: bool) -> dict[str, Any]:
     return options
 
 
-def quick_compilation(runs_briefly: bool) -> dict[str, Any]:
+def quick_compilation(runs_briefly: bool) -> dict[str, object]:
     """XLA settings for a top-level program of many small operations, such as the measures of an event.
 
     Such a program then compiles in half the time and runs as fast. If it `runs_briefly`, it compiles in a
@@ -288,24 +283,26 @@ def quick_compilation(runs_briefly: bool) -> dict[str, Any]:
     """
     if not on_cpu():
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if runs_briefly else 1}
+    options: dict[str, object] = {"xla_backend_optimization_level": 0 if runs_briefly else 1}
     return options | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 
 
-def over_members(function: Callable[[Any], Any], singly: bool) -> Callable[[Any], Any]:
-    """Map `function` over a chunk by `vmap`, or without it if the chunk holds one member `singly`."""
+@dataclasses.dataclass(frozen=True)
+class OverMembers:
+    """A function mapped over a chunk by `vmap`, or without it if a device gets one member `singly`."""
 
-    def unbatched(chunk: Any) -> Any:
-        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], chunk)))
+    function: Program
+    singly: bool
+    devices: int = 1
 
-    return unbatched if singly else jax.vmap(function)
+    def __call__(self, chunk: PyTree) -> PyTree:
+        def unbatched(chunk: PyTree) -> PyTree:
+            return jax.tree.map(
+                lambda leaf: leaf[None], self.function(jax.tree.map(lambda leaf: leaf[0], chunk))
+            )
 
-
-@functools.lru_cache(maxsize=64)
-def _batched(function: Callable[[Any], Any], singly: bool, split_loops: bool, quick: bool) -> Any:
-    batched = over_members(function, singly)
-    if jax.local_device_count() > 1:
-        mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
-        batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    options = _compiler_options(split_loops) | (quick_compilation(runs_briefly=False) if quick else {})
-    return jax.jit(batched, compiler_options=options)
+        batched = unbatched if self.singly else jax.vmap(self.function)
+        if self.devices > 1:
+            mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
+            batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        return batched(chunk)

@@ -1,13 +1,13 @@
 """Parameters at which a spiking network gives the measures that you want, and all the others that do."""
 
-from jaxripple.fit._compare import compare
-from jaxripple.fit._fit import fit, fit_many
+from jaxripple.fit._fit import compare, fit, fit_many
 from jaxripple.fit._posterior import Posterior
-from jaxripple.fit._result import ConditionResult, FitResult
+from jaxripple.fit._result import Comparison, ConditionResult, FitResult
 from jaxripple.fit._trend import trend_predictor
 from jaxripple.protocols.targets import Target
 
 __all__ = [
+    "Comparison",
     "ConditionResult",
     "FitResult",
     "Posterior",

@@ -5,25 +5,28 @@ import dataclasses
 import hashlib
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from scipy.special import stdtrit
 
 from jaxripple import theory as theories
 from jaxripple._errors import AccuracyWarning, InputError
+from jaxripple._numerics import PyTree
 from jaxripple._status import Status
-from jaxripple.engine.batch import available_workers, in_threads, map_members, plan_chunks
+from jaxripple.engine.batch import Progress, available_workers, in_threads, map_members, plan_chunks
 from jaxripple.engine.device import on_cpu
-from jaxripple.fit._journal import Journal
 from jaxripple.fit._problem import Problem, changed
-from jaxripple.fit._readings import reading
 from jaxripple.fit._space import Space
-from jaxripple.protocols import Predictor
+from jaxripple.io.resuming import Journal
+from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Experiment
-from jaxripple.protocols.field import RIPPLE_KEYS
-from jaxripple.simulation import Spiking
+from jaxripple.protocols.field import ripple_keys
+from jaxripple.simulation import IfaResult, RunResult, Spiking, result_of
+from jaxripple.simulation.request import Request
+from jaxripple.theory.predictors import Theory
 
 _STEADY_TRIALS, _STEADY_DURATION = 8, 550.0  # of an ongoing rhythm in the network, and their length in ms
 _STEADY_DENSITY = 250.0  # ms; without noise, 40 cycles fix the frequency
@@ -31,6 +34,13 @@ _RIPPLE_SAMPLES = 4  # runs of the density; the ripple's measures scatter far le
 _CYCLE_KEYS = {"mean_frequency_hz", "ifa_slope_hz_per_ms"}
 _BLOCKS_PER_RUN, _SMALLEST_BLOCK = 8, 4
 _MOST_RUNS = 20  # a point gets no more trials than this many runs of the usual size have
+Z95 = 1.96
+"""Half the width of a 95% interval, in standard errors."""
+
+_OSCILLATING_SHARE = 0.9  # A frequency that fewer of the trials show is not one to fit to.
+
+
+P = TypeVar("P", bound=Predictor)
 
 
 class Evaluation(NamedTuple):
@@ -41,7 +51,7 @@ class Evaluation(NamedTuple):
     seed: int
 
 
-class Evaluator(abc.ABC):
+class Evaluator(abc.ABC, Generic[P]):
     """A predictor that is prepared for all points within a problem's bounds, and so compiles only once."""
 
     name: str
@@ -50,11 +60,21 @@ class Evaluator(abc.ABC):
 
     def __init__(self, problem: Problem, journal: Journal) -> None:
         self.problem, self.journal = problem, journal
-        self.predictors: dict[int, Predictor] = {}
+        self.predictors: dict[int, P] = {}
+        self.requests: list[Request] = []
         for conditions in _alike(problem.experiments):
             experiments = [problem.experiments[condition] for condition in conditions]
             predictor = prepared_within(self._predictor(conditions[0]), experiments, problem.space)
-            self.predictors |= dict.fromkeys(conditions, predictor)
+            # A user's code may have been edited since a program was compiled, or a measurement was saved.
+            example = experiments[0].replace(**_valid_point(experiments[0], problem.space))
+            request = Request(
+                predictor, problem.base if experiments[0].name == problem.base.name else experiments[0], True
+            )
+            request = request.with_edition(example)
+            self.requests.append(request)
+            self.predictors |= dict.fromkeys(
+                conditions, dataclasses.replace(predictor, _edition=request.predictor._edition)
+            )
 
     def measure(
         self, members: Sequence[Sequence[Experiment | None]], seeds: Sequence[int]
@@ -90,7 +110,7 @@ class Evaluator(abc.ABC):
         return values, errors
 
     @abc.abstractmethod
-    def _predictor(self, condition: int) -> Predictor:
+    def _predictor(self, condition: int) -> P:
         """The predictor for one condition, before it is prepared."""
 
     @abc.abstractmethod
@@ -112,7 +132,7 @@ class Evaluator(abc.ABC):
             for start in range(0, len(alike), self._capacity):
                 yield dict(alike[start : start + self._capacity])
 
-    def _run(self, chunk: dict[str, Evaluation]) -> dict[str, Any]:
+    def _run(self, chunk: dict[str, Evaluation]) -> dict[str, PyTree]:
         return dict(zip(chunk, self._read(list(chunk.values())), strict=True))
 
 
@@ -120,14 +140,14 @@ class Evaluator(abc.ABC):
 class TheoryProgram:
     """Some of a prepared theory's measures at one point. XLA drops the work that only the others need."""
 
-    theory: Any
+    theory: Theory
     keys: tuple[str, ...]
 
     def __call__(self, experiment: Experiment) -> dict[str, jax.Array]:
         return {key: value for key, value in self.theory(experiment).items() if key in (*self.keys, "status")}
 
 
-class TheoryEvaluator(Evaluator):
+class TheoryEvaluator(Evaluator[Theory]):
     """A theory. Its noise, if it has any, is the same at every point, and counts as part of its value."""
 
     points_at_once = 32  # all of a default fit's starts
@@ -145,10 +165,10 @@ class TheoryEvaluator(Evaluator):
         """What the device computes at each point in this condition."""
         return TheoryProgram(self.predictors[condition], self._needed(condition))
 
-    def _predictor(self, condition: int) -> Predictor:
+    def _predictor(self, condition: int) -> Theory:
         problem, experiment = self.problem, self.problem.experiments[condition]
         aimed = {key for target in problem.targets for key in target.measures}
-        settings: dict[str, Any] = {}
+        settings: dict[str, PyTree] = {}
         if self.name == "density" and experiment.name == "constant":
             settings = {"duration": _STEADY_DENSITY}
         elif self.name == "density" and not aimed & _CYCLE_KEYS:
@@ -165,7 +185,7 @@ class TheoryEvaluator(Evaluator):
         if self.name == "drift" and "refractory" in batch.specs:
             # It knows of no refractory period, but serves as a guide: the network has the last word.
             batch = batch.replace(refractory=np.zeros(count))
-        theory: Any = self.predictors[task.condition]
+        theory = self.predictors[task.condition]
         plan = plan_chunks(self._capacity, max(1, math.prod(theory.size)), theory.cost(batch)[1], workers=1)
         found, _ = map_members(self.program(task.condition), batch, dataclasses.replace(plan, quick=True))
         applies = found["status"] <= Status.NO_OSCILLATION
@@ -179,18 +199,18 @@ class TheoryEvaluator(Evaluator):
 
     def _needed(self, condition: int) -> tuple[str, ...]:
         """The ripple's measures take as long to compile as all the rest, so they need a target among them."""
-        wants_ripple = any(key in RIPPLE_KEYS for each in self.problem.targets for key in each.measures)
-        return tuple(key for key in self.problem.keys(condition) if wants_ripple or key not in RIPPLE_KEYS)
+        wants_ripple = any(key in ripple_keys() for each in self.problem.targets for key in each.measures)
+        return tuple(key for key in self.problem.keys(condition) if wants_ripple or key not in ripple_keys())
 
 
-class NetworkEvaluator(Evaluator):
+class NetworkEvaluator(Evaluator[Spiking]):
     """The spiking network. It runs blocks of a few trials, and more blocks where it needs less noise."""
 
     name = "spiking"
     points_at_once = 16  # with a block of trials each
 
     def __init__(self, network: Spiking, problem: Problem, journal: Journal) -> None:
-        self._network = network
+        self._network, self.settings = network, network.settings
         super().__init__(problem, journal)
 
     def usual(self, condition: int) -> Spiking:
@@ -221,14 +241,27 @@ class NetworkEvaluator(Evaluator):
         """The most blocks that one point may get."""
         return max(math.ceil(self.most_trials(index) / self.block(index)) for index in self.predictors)
 
-    def stand_in(self, condition: int, run: Spiking) -> Spiking | None:
-        """The search's own program with the trials and the seed of `run`, if it gives the same measures.
+    def result(self, condition: int, request: Request, progress: Progress) -> RunResult | IfaResult:
+        """Give what `run` or `ifa` gives for a request, if possible by the programs of the search.
 
-        Its trials have room for any event within the bounds. That changes nothing if they stop after theirs.
+        Those have room for any event within the bounds, which changes nothing if trials stop after theirs.
         """
-        prepared: Any = self.predictors[condition]
-        stops_early = prepared.lead_in == "short" and not self.problem.experiments[condition].measures
-        return prepared._with_trials(run.trials, run.seed) if stops_early else None
+        searching, experiment = self.predictors[condition], request.experiment
+        request = Request(
+            dataclasses.replace(request.predictor, _edition=searching._edition), experiment
+        ).prepared()
+        if experiment.name != "ifa":
+            return result_of(RunResult, request, progress)
+        (plan, block), run, found = searching._planned(experiment), request.spiking, None
+        if (
+            plan.lead_in == "short"
+            and "measures" not in experiment.changes
+            and (run.duration or 0) <= plan.solver.duration
+        ):
+            found = plan.simulate(
+                experiment, run.trials or block, run.seed, progress, block=block, duration=run.duration
+            )
+        return result_of(IfaResult, request, progress, found)
 
     def compile(self) -> None:
         """Compile the programs by running one block, whose result is not kept."""
@@ -236,14 +269,14 @@ class NetworkEvaluator(Evaluator):
             if point := changed(experiment, self.problem.space.named(self.problem.space.home)):
                 self._read([Evaluation(condition, point, 0)])
 
-    def _predictor(self, condition: int) -> Predictor:
+    def _predictor(self, condition: int) -> Spiking:
         return dataclasses.replace(self.usual(condition), trials=self.block(condition))
 
     def _read(self, tasks: Sequence[Evaluation]) -> list[dict[str, tuple[float, float]]]:
         task, batch, count = tasks[0], stacked([task.experiment for task in tasks]), len(tasks)
         # Blocks differ in their seeds, and must share a batch all the same if they are to fill a GPU.
-        seed: Any = task.seed if self._capacity == 1 else np.array([task.seed for task in tasks])
-        network: Any = dataclasses.replace(self.predictors[task.condition], seed=seed)
+        seed: PyTree = task.seed if self._capacity == 1 else np.array([task.seed for task in tasks])
+        network = dataclasses.replace(self.predictors[task.condition], seed=seed)
         found, protocol = network.simulate(batch, capacity=self._capacity), task.experiment.protocol
         rows = (
             jax.tree.map(lambda leaf, row=row: leaf[row], (found.pooled, found.per_trial))
@@ -255,7 +288,13 @@ class NetworkEvaluator(Evaluator):
         ]
 
 
-def prepared_within(predictor: Predictor, experiments: Sequence[Experiment], space: Space) -> Predictor:
+def _valid_point(experiment: Experiment, space: Space) -> dict[str, float]:
+    """Return values of the free parameters that break no rule of the model, if the bounds hold any."""
+    places = (space.named(point) for point in (space.home, *space.corners))
+    return next((values for values in places if changed(experiment, values)), {})
+
+
+def prepared_within(predictor: P, experiments: Sequence[Experiment], space: Space) -> P:
     """The predictor with settings that serve these experiments everywhere within the bounds."""
     places = [space.named(point) for point in (space.home, *space.corners)]
     valid = [found for each in experiments for values in places if (found := changed(each, values))]
@@ -272,7 +311,35 @@ def stacked(experiments: Sequence[Experiment]) -> Experiment:
 
 def _alike(experiments: Sequence[Experiment]) -> list[list[int]]:
     """The positions of the experiments, in groups that one program can serve."""
-    groups: dict[Any, list[int]] = {}
+    groups: dict[object, list[int]] = {}
     for index, experiment in enumerate(experiments):
         groups.setdefault(jax.tree.structure(experiment), []).append(index)
     return list(groups.values())
+
+
+def reading(
+    key: str, pooled: Mapping[str, PyTree], per_trial: Mapping[str, PyTree], protocol: Protocol
+) -> tuple[float, tuple[float, float], float]:
+    """One point's value of a measure, its 95% interval and its standard error. Each is NaN if unknown.
+
+    The interval is the protocol's own if it has one for this measure, and otherwise Student's for the mean
+    of the single trials.
+    """
+    if np.ndim(pooled[key]):
+        raise InputError(f"the measure {key} has shape {np.shape(pooled[key])}; fit one that is one number")
+    value, trials = float(pooled[key]), len(per_trial["status"])
+    if key == "f_net_hz" and np.mean(np.asarray(per_trial["status"]) == Status.OK) < _OSCILLATING_SHARE:
+        value = np.nan
+    if np.isnan(value) or trials < 2:
+        return value, (np.nan, np.nan), np.nan
+    for measure in protocol.measures:
+        if measure.name == key and measure.interval:
+            low, high = np.asarray(pooled[measure.interval], float).tolist()
+            # Resampling a few trials underrates their scatter.
+            return value, (low, high), (high - low) / (2 * Z95) * np.sqrt(trials / (trials - 1.5))
+    singles = np.asarray(per_trial.get(key, []), float)
+    if len(singles := singles[np.isfinite(singles)]) < 2 or np.ndim(per_trial[key]) > 1:
+        return value, (np.nan, np.nan), np.nan
+    error = singles.std(ddof=1) / np.sqrt(len(singles))
+    half = stdtrit(len(singles) - 1, 0.975) * error
+    return value, (value - half, value + half), error

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -116,9 +115,9 @@ class Evidence:
         return errors.T[:, :, None] * errors.T[:, None] * correlation
 
 
-def _over_blocks(values: Any, errors: Any) -> tuple[np.ndarray, np.ndarray]:
+def _over_blocks(found: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean over the first axis and its standard error. Most blocks must have a value."""
-    values, errors = np.ma.masked_invalid(values), np.ma.masked_invalid(errors)
+    values, errors = np.ma.masked_invalid(found), np.ma.masked_invalid(noise)
     count = values.count(0)
     # A measure without an interval of its own shows its noise only in the scatter between blocks.
     variance = np.ma.where(errors.count(0) > 0, (errors**2).mean(0), values.var(0, ddof=1))

@@ -1,51 +1,43 @@
 """The entry points: check the request, search, verify, diagnose."""
 
 import dataclasses
-import hashlib
-import inspect
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import optax
 
 from jaxripple._errors import InputError, require_count, require_known, require_seed
-from jaxripple._pytree import specs
+from jaxripple._numerics import PyTree
+from jaxripple._options import SearchOptions, options_of
+from jaxripple._pytree import paths
 from jaxripple.fit._evaluators import NetworkEvaluator, TheoryEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._inference import infer
-from jaxripple.fit._journal import Journal
 from jaxripple.fit._problem import Problem, worst_error
-from jaxripple.fit._result import FitResult
+from jaxripple.fit._result import Comparison, FitResult
 from jaxripple.fit._search import StageProgress, TargetSearch
-from jaxripple.fit._sensitivity import by_surrogate, by_theory, free_directions
-from jaxripple.fit._verification import verified
-from jaxripple.io.results import versions
+from jaxripple.fit._verification import by_surrogate, by_theory, free_directions, verified
+from jaxripple.io.resuming import Journal
 from jaxripple.models import Reduced
 from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
-from jaxripple.protocols.experiment import DRIVE, require_model
+from jaxripple.protocols.experiment import require_model
 from jaxripple.protocols.targets import Target
-from jaxripple.simulation import Spiking, with_fast_scheme
+from jaxripple.simulation import Spiking
+from jaxripple.simulation.request import split, with_fast_scheme
 
-
-class _Usual(str):
-    """A default that suits the reduced model. For a model that lacks it, the model's own takes its place."""
-
-
-_DENSITY, _BRIDGE = _Usual("density"), _Usual("bridge")
 _AT_BOUND = 0.005  # of the range between the bounds
 _THEORIES = ("density", "drift", "dde", "spiking")
 # The search and the posterior count up from seeds this far from the caller's, which is the verification's.
 _SEARCH_SEED, _POSTERIOR_SEED = 2**31, 2**31 + 2**30
 
 
-def fit(targets: Target | Sequence[Target], model: Model | None = None, **options: Any) -> FitResult:
+def fit(targets: Target | Sequence[Target], model: Model | None = None, **options: PyTree) -> FitResult:
     """Find parameters at which the spiking network meets one target, or several conditions jointly.
 
     Args:
         targets: What to reach. Several targets share the free parameters, and differ in their `condition`.
-        model: Any model. It gives the fixed parameters, and the values from which the free ones start.
+        model: PyTree model. It gives the fixed parameters, and the values from which the free ones start.
             Default: `Reduced()`.
         **options: Those of `fit_many`, such as `free`, `bounds`, `drive` and `posterior`.
 
@@ -69,7 +61,7 @@ def fit_many(
     *,
     free: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    theory: str = _DENSITY,
+    theory: str | None = None,
     optimizer: optax.GradientTransformation | None = None,
     starts: int = 32,
     steps: int | None = None,
@@ -77,20 +69,20 @@ def fit_many(
     seed: int = 0,
     duration: float | None = None,
     dt: float | None = None,
-    scheme: str = _BRIDGE,
+    scheme: str | None = None,
     generator: str = "hash",
     progress: StageProgress | None = None,
     posterior: bool = False,
     journal: str | Path | None = None,
     lead_in: float | str | None = None,
-    **choices: Any,
+    **choices: PyTree,
 ) -> list[FitResult]:
     """Run independent fits that share their compilations, and whatever they measure in common.
 
     Args:
         batch: One entry per fit, as `fit` takes it. All must ask for the same measures.
         model: As in `fit`.
-        free: Names of the parameters to fit; those of the drive are named `drive.NAME`. Default: the model's
+        free: The paths of the parameters to fit, such as `delay` or `drive.width`. Default: the model's
             `levers` for the targeted measures.
         bounds: `(low, high)` by name, in place of the bounds that a parameter declares.
         theory: What the search begins on. "density" is the default wherever it describes the model and the
@@ -132,8 +124,8 @@ class Fit:
     network: NetworkEvaluator
     search: TargetSearch
     seed: int
-    choices: dict[str, Any]
-    wants_posterior: bool
+    choices: dict[str, PyTree]
+    options: SearchOptions
 
     def run(self) -> FitResult:
         problem, theory, network, search = self.problem, self.theory, self.network, self.search
@@ -149,12 +141,16 @@ class Fit:
         error = worst_error(problem.residuals(found))
         fitted = problem.space.named(point)
         posterior = None
-        if self.wants_posterior:
+        if self.options.posterior:
             posterior = infer(
                 Evidence(problem, self.seed + _POSTERIOR_SEED), theory, network, search.progress
             )
+        model = problem.base.replace(**fitted).model
+        # A path among the choices must not set back what the fit has changed in the model.
+        choices = {name: value for name, value in self.choices.items() if "." not in name}
+        choices |= problem.base.replace(**fitted).values
         return FitResult(
-            model=problem.base.replace(**fitted).model,
+            model=model,
             converged=all(all(condition.met.values()) for condition in conditions),
             conditions=conditions,
             bounds=problem.space.bounds,
@@ -166,15 +162,20 @@ class Fit:
             undetermined=free_directions(problem, point, slopes),
             history=(*search.history, ("verified", error.reshape(1, 1))),
             theory=theory.name if theory else "spiking",
-            choices=self.choices | {name: value for name, value in fitted.items() if name.startswith(DRIVE)},
+            choices=choices,
             units=self._units(),
             posterior=posterior,
+            _problem=problem,
+            _settings=network.settings,
+            _options=self.options,
         )
 
     def _units(self) -> dict[str, str]:
         problem, parameters = self.problem, self.problem.base.specs
-        labels = [Spiking().labels(experiment) for experiment in problem.experiments]
-        named = [*specs(type(problem.base.model)), *problem.space.names, *self.choices]
+        labels = [
+            self.network.predictors[index].labels(each) for index, each in enumerate(problem.experiments)
+        ]
+        named = [*paths(problem.base.model), *problem.space.names, *self.choices]
         return {name: parameters[name].unit for name in named if name in parameters} | {
             key: labels[condition][key].unit for condition, key in problem.columns
         }
@@ -186,27 +187,33 @@ def prepare(
     *,
     free: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    theory: str = _DENSITY,
     optimizer: optax.GradientTransformation | None = None,
-    starts: int = 32,
-    steps: int | None = None,
     progress: StageProgress | None = None,
-    posterior: bool = False,
     journal: str | Path | None = None,
-    **others: Any,
+    protocol: str | Protocol | None = None,
+    wide: bool = False,
+    **keywords: PyTree,
 ) -> list[Fit]:
     """Check the arguments of `fit_many`, so that no mistake shows only after minutes of work."""
     targets = [list(entry) if isinstance(entry, Sequence) else [entry] for entry in batch]
     if not targets or not all(targets):
         raise InputError("there is no target; give at least one")
-    require_known("theory", theory, _THEORIES)
-    starts = require_count("starts", starts, maximum=2**16)
-    steps = steps if steps is None else require_count("steps", steps)
-    model = Reduced() if model is None else model
-    settings = {name: others.pop(name) for name in Spiking.takes() if name in others and name != "traces"}
-    choices = {name: value for name, value in others.items() if value is not None}
-    network = _network(model, settings, choices)
-    problems = [Problem.of(each, model, free, bounds or {}, network, choices) for each in targets]
+    options = SearchOptions(
+        **{name: keywords.pop(name) for name in options_of(SearchOptions) if name in keywords}
+    )
+    require_known("theory", options.theory or "density", _THEORIES)
+    starts = require_count("starts", options.starts, maximum=2**16)
+    steps = options.steps if options.steps is None else require_count("steps", options.steps)
+    require_model(model := Reduced() if model is None else model)
+    settings, choices = split(keywords)
+    choices |= {"protocol": protocol} if protocol else {}
+    if "traces" in settings:
+        raise InputError("a fit keeps no traces; leave them out, and simulate the fitted model")
+    if "trials" in settings:
+        settings["trials"] = require_count("trials", settings["trials"])
+    drive = protocol if isinstance(protocol, Protocol) else choices.get("drive")
+    network = Spiking.of(**with_fast_scheme(model, settings, drive))
+    problems = [Problem.of(each, model, free, bounds or {}, network, choices, wide) for each in targets]
     if len({(each.columns, tuple(each.aimed)) for each in problems}) > 1:
         raise InputError("the fits in a batch ask for different measures or conditions; fit them separately")
 
@@ -214,64 +221,94 @@ def prepare(
     fits = [
         Fit(
             problem,
-            _theory(theory, problem, saved, (seed + _SEARCH_SEED) % 2**32),
+            _theory(options.theory, problem, saved, (seed + _SEARCH_SEED) % 2**32),
             NetworkEvaluator(network, problem, saved),
             TargetSearch(
                 Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or _silent
             ),
             seed,
             choices,
-            bool(posterior),
+            options,
         )
         for problem in problems
     ]
     if journal is not None:
-        saved.keep_in(Path(journal), _request(problems, network))
+        aims = {
+            "targets": [[vars(target) for target in problem.targets] for problem in problems],
+            "bounds": problems[0].space.bounds,
+            "settings": network.settings,
+            "protocol": [each.choices for each in problems[0].experiments],
+        }
+        identities = [request.identity() for request in fits[0].network.requests]
+        saved.keep_in(Path(journal), aims, identities)
     return fits
 
 
-def _network(model: Model, settings: dict[str, Any], choices: dict[str, Any]) -> Spiking:
-    require_model(model)
-    if isinstance(settings.get("scheme"), _Usual):
-        del settings["scheme"]
-    if settings.get("trials") is not None:
-        settings["trials"] = require_count("trials", settings["trials"])
-    drive = choices["protocol"] if isinstance(choices.get("protocol"), Protocol) else choices.get("drive")
-    return Spiking.of(**with_fast_scheme(model, settings, drive))
-
-
-def _theory(name: str, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:
+def _theory(name: str | None, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:
+    """Prepare the theory on which the search begins. By default that is the density, wherever it serves."""
     try:
-        return None if name == "spiking" else TheoryEvaluator(str(name), problem, journal, seed)
+        return None if name == "spiking" else TheoryEvaluator(name or "density", problem, journal, seed)
     except InputError:
-        if not isinstance(name, _Usual):
+        if name is not None:
             raise
         return None
 
 
-def _request(problems: Sequence[Problem], network: Spiking) -> dict[str, Any]:
-    """All that a saved measurement depends on, and the targets, which tell one fit from another."""
-    first = problems[0]
-    kinds = [kind for kind in type(first.base.model).__mro__ if not kind.__module__.startswith("jaxripple.")]
-    code = [*kinds, *(part for each in first.base.measures for part in (each.per_trial, each.pool) if part)]
-    return {
-        "model": type(first.base.model).__qualname__,
-        "code": hashlib.sha256("".join(map(_source, code)).encode()).hexdigest(),
-        "parameters": {name: str(value) for name, value in vars(first.base.model).items()},
-        "protocol": [each.choices for each in first.experiments],
-        "targets": [[vars(target) for target in problem.targets] for problem in problems],
-        "bounds": first.space.bounds,
-        "settings": network.settings,
-        "versions": versions(),
-    }
-
-
-def _source(code: Any) -> str:
-    try:
-        return inspect.getsource(code)
-    except (OSError, TypeError):  # it is built in, or was typed at a prompt
-        return getattr(code, "__qualname__", "")
-
-
 def _silent(stage: str, done: int, total: int) -> None:
     pass
+
+
+def compare(
+    targets: Target | Sequence[Target],
+    models: Mapping[str, Model],
+    *,
+    each: Mapping[str, Mapping[str, PyTree]] | None = None,
+    progress: StageProgress | None = None,
+    journals: str | Path | None = None,
+    **options: PyTree,
+) -> Comparison:
+    """Fit several models to the same targets, within the same tolerances.
+
+    A model that converges can produce the measures. One that does not was not found to, with these free
+    parameters and within these bounds. Neither says which mechanism is at work in the tissue.
+
+    Args:
+        targets: As in `fit`. The reduced model is held to the same, wider tolerances as the others.
+        models: The models to start from, under the names by which you want to know them.
+        each: By name, options for one model alone, such as `{"detailed": {"free": ["delay", "g_inh"]}}`.
+        progress: Called with the model's name and the stage, the work done and its total.
+        journals: A folder in which each fit saves as it goes, so that the same call resumes.
+        **options: Those of `fit_many`, for all models.
+
+    Returns:
+        A dictionary of each model's fit by name, which also has the method `save`. `plot.comparison` draws
+            them side by side.
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise InputError('there is no named model to compare; give some, as in {"reduced": Reduced()}')
+    for name in (each := each or {}):
+        require_known("model with options of its own", name, models)
+    listed = targets if isinstance(targets, Sequence) else [targets]
+    if journals is not None:
+        Path(journals).mkdir(parents=True, exist_ok=True)
+    fits = {}
+    for index, (name, model) in enumerate(models.items()):
+        own: dict[str, PyTree] = {**options, **each.get(name, {})}
+        own["progress"] = progress and _Named(name, progress)
+        journal = None if journals is None else Path(journals, f"{index}.jsonl")
+        try:
+            (fits[name],) = prepare([listed], model, **own, journal=journal, wide=True)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return Comparison({name: fit.run() for name, fit in fits.items()})
+
+
+@dataclasses.dataclass(frozen=True)
+class _Named:
+    """Progress whose stages begin with a model's name."""
+
+    name: str
+    progress: StageProgress
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        self.progress(f"{self.name}: {stage}", done, total)

@@ -4,18 +4,22 @@ All errors here are in tolerances.
 """
 
 import dataclasses
-from typing import Any
+import functools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.fit._evaluators import Evaluator, NetworkEvaluator
+from jaxripple._numerics import PyTree, seed_key
+from jaxripple._pytree import struct
+from jaxripple.engine.batch import interruptibly
+from jaxripple.fit._evaluators import Z95, Evaluator, NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._posterior import SURPRISING, Posterior
-from jaxripple.fit._readings import Z95
 from jaxripple.fit._search import StageProgress
-from jaxripple.fit._smc import Likelihood, draw
 from jaxripple.fit._space import spread_points
+from jaxripple.fit._surrogate import Surrogate
 
 # Points per free parameter: all over the bounds, and then in each round where the posterior lies.
 _FIRST_POINTS = {"theory": 64, "network": 16}
@@ -26,6 +30,44 @@ _NEAREST = 8  # the measured points from which the surrogate's error at one of t
 _TO_CALIBRATE, _TO_CHECK = 20, 16  # draws that are run in the spiking network
 _CHAINS = 4
 _STAGES = _ROUNDS + 3
+
+PARTICLES = 500
+_MOVES = 16  # of each particle at each temperature
+_KEPT = 0.5  # the share of the particles that a rise in temperature leaves effective
+_SHORTEST_MOVE = 0.02  # of the cloud's own spread; moves of all lengths up to that spread are tried
+
+
+@struct
+class Likelihood:
+    """Normal errors around a surrogate of the residuals, wherever the measures exist.
+
+    Attributes:
+        surrogate: Of the residuals.
+        bias: What is added to it, shape (aimed,).
+        target_sd: Of the targets, shape (aimed,).
+        measured: All points that were measured, shape (points, free). Another point takes the next two from
+            the nearest of them.
+        error: The SD of the surrogate's error at each, shape (points, aimed).
+        defined: Whether the measures exist at each, shape (points,).
+    """
+
+    surrogate: Surrogate
+    bias: PyTree
+    target_sd: PyTree
+    measured: PyTree
+    error: PyTree
+    defined: PyTree
+
+    def __call__(self, point: jax.Array) -> jax.Array:
+        """The logarithm of the likelihood, up to a constant."""
+        nearest = self.nearest(point)
+        sd = jnp.hypot(self.target_sd, self.error[nearest])
+        misses = (self.surrogate(point) + self.bias) / sd
+        return jnp.where(self.defined[nearest], -0.5 * misses @ misses - jnp.log(sd).sum(), -1e6)
+
+    def nearest(self, point: PyTree) -> PyTree:
+        """The number of the measured point that is closest to one of shape (free,)."""
+        return ((self.measured - point[None]) ** 2).sum(-1).argmin()
 
 
 def infer(
@@ -89,7 +131,9 @@ def _noise(evidence: Evidence, rows: np.ndarray) -> np.ndarray:
     return evidence.standard_errors(rows)[:, evidence.problem.aimed] / evidence.problem.tolerances
 
 
-def _misses(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[Any, np.ndarray]:
+def _misses(
+    likelihood: Likelihood, evidence: Evidence, rows: np.ndarray
+) -> tuple[np.ma.MaskedArray, np.ndarray]:
     """The network less the prediction, and the error that the prediction claims; each (rows, aimed)."""
     points = evidence.points[rows]
     predicted = np.stack([likelihood.surrogate(point) for point in points]) + likelihood.bias
@@ -97,7 +141,9 @@ def _misses(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tup
     return np.ma.masked_invalid(evidence.residuals[rows] - predicted), errors
 
 
-def _calibration(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -> tuple[Any, Any]:
+def _calibration(
+    likelihood: Likelihood, evidence: Evidence, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The bias that the network shows at draws, and the error to add for its scatter; each (aimed,)."""
     misses, errors = _misses(likelihood, evidence, rows)
     expected, bias = errors**2 + _noise(evidence, rows) ** 2, np.ma.filled(np.ma.median(misses, 0), 0.0)
@@ -112,7 +158,7 @@ def _calibration(likelihood: Likelihood, evidence: Evidence, rows: np.ndarray) -
 
 def _check(
     likelihood: Likelihood, added: np.ndarray, evidence: Evidence, rows: np.ndarray
-) -> tuple[dict[str, Any], ...]:
+) -> tuple[dict[str, PyTree], ...]:
     """How fresh draws fared in the spiking network, in the measures' own units."""
     problem, (misses, errors) = evidence.problem, _misses(likelihood, evidence, rows)
     noise, found = _noise(evidence, rows), np.ma.masked_invalid(evidence.values[rows][:, problem.aimed])
@@ -129,3 +175,62 @@ def _check(
         "surprises": np.ma.filled(abs(misses) > SURPRISING * np.hypot(errors, noise), True).mean(0).tolist(),
     }
     return tuple(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def draw(likelihood: Likelihood, seed: int) -> np.ndarray:
+    """Equally weighted draws under a uniform prior on the cube, shape (particles, free).
+
+    This is sequential Monte Carlo. A cloud of particles starts from the prior and is weighted by ever more of
+    the likelihood. Unlike a single chain, it finds all the separate ridges that a bumpy slope gives rise to.
+    """
+    with jax.enable_x64(True):  # a surrogate is a sum of large terms that nearly cancel
+        return interruptibly(lambda: np.asarray(_program()(likelihood, np.uint32(seed % 2**32))))
+
+
+@functools.cache
+def _program() -> PyTree:
+    import blackjax  # only a posterior needs it
+    from blackjax.mcmc import random_walk
+    from blackjax.smc import resampling
+
+    def log_prior(point: jax.Array) -> jax.Array:
+        return jnp.where(((point >= 0) & (point <= 1)).all(), 0.0, -jnp.inf)
+
+    def move(key: jax.Array, state: PyTree, log_density: PyTree, spread: jax.Array) -> PyTree:
+        def jump(key: jax.Array, point: jax.Array) -> jax.Array:
+            length, direction = jax.random.split(key)
+            return (
+                _SHORTEST_MOVE ** jax.random.uniform(length)
+                * spread
+                @ jax.random.normal(direction, point.shape)
+            )
+
+        return random_walk.build_additive_step()(key, state, log_density, jump)
+
+    def sample(likelihood: Likelihood, seed: jax.Array) -> jax.Array:
+        free = likelihood.measured.shape[1]
+        first, later, last = jax.random.split(seed_key(seed), 3)
+
+        def heat(carry: tuple[PyTree, jax.Array]) -> tuple[PyTree, jax.Array]:
+            state, key = carry
+            covariance = jnp.cov(state.particles.T).reshape(free, free) + 1e-12 * jnp.eye(free)
+            sampler = blackjax.adaptive_tempered_smc(
+                log_prior,
+                likelihood,
+                move,
+                random_walk.init,
+                {"spread": jnp.linalg.cholesky(covariance)[None]},
+                resampling.systematic,
+                _KEPT,
+                num_mcmc_steps=_MOVES,
+            )
+            key, now = jax.random.split(key)
+            return sampler.step(now, state)[0], key
+
+        start = blackjax.adaptive_tempered_smc.init(jax.random.uniform(first, (PARTICLES, free)))
+        start = start._replace(tempering_param=jnp.zeros(()))
+        state, _ = jax.lax.while_loop(lambda carry: carry[0].tempering_param < 1, heat, (start, later))
+        chosen = resampling.systematic(last, state.weights, PARTICLES)
+        return state.particles[jax.random.permutation(first, chosen)]
+
+    return jax.jit(sample)

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._labels import short_repr
+from jaxripple.io.config import Plain
 from jaxripple.io.results import FORMAT_VERSION, to_json, versions
 
 SURPRISING = 3.0
@@ -38,7 +38,7 @@ class Posterior:
     draws: dict[str, np.ndarray]
     bounds: dict[str, tuple[float, float]]
     units: dict[str, str]
-    check: tuple[dict[str, Any], ...]
+    check: tuple[dict[str, Plain], ...]
 
     @property
     def holds(self) -> bool:
@@ -92,7 +92,7 @@ class Posterior:
         }
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
 
-    def summary(self) -> dict[str, dict[str, Any]]:
+    def summary(self) -> dict[str, dict[str, Plain]]:
         """Sum up the draws.
 
         Returns:

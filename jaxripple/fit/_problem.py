@@ -2,25 +2,28 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_known
+from jaxripple._numerics import PyTree
 from jaxripple._pytree import batch_shape
-from jaxripple.fit._free import acting, checked_free
+from jaxripple._status import is_status
 from jaxripple.fit._space import Space
 from jaxripple.models import Reduced
 from jaxripple.protocols import Protocol
-from jaxripple.protocols.experiment import Experiment
-from jaxripple.protocols.field import RIPPLE_KEYS
+from jaxripple.protocols.experiment import DRIVE, Circuit, Experiment
+from jaxripple.protocols.field import ripple_keys
 from jaxripple.protocols.measuring import keys_of
-from jaxripple.protocols.targets import Target
+from jaxripple.protocols.targets import Target, usual_measures
 from jaxripple.simulation import Outline, Spiking
 
 # A fit reports these beside its targets, if the protocol has them.
-_ALWAYS_REPORTED = ("f_net_hz", "mean_frequency_hz", "ifa_slope_hz_per_ms", "f_unit_hz", *RIPPLE_KEYS)
+_ALWAYS_REPORTED = ("f_net_hz", "mean_frequency_hz", "ifa_slope_hz_per_ms", "f_unit_hz", *ripple_keys())
+_SPARE = ("delay", "coupling", "peak", "drive", "noise", "gain", "g_inh", "g_ii")
 
 
 class Column(NamedTuple):
@@ -54,17 +57,24 @@ class Problem:
     def of(
         cls,
         targets: Sequence[Target],
-        model: Any,
+        model: Circuit,
         free: Sequence[str] | None,
         bounds: Mapping[str, tuple[float, float]],
         network: Spiking,
-        choices: Mapping[str, Any],
+        choices: Mapping[str, PyTree],
+        wide: bool = False,
     ) -> Self:
-        """Check a caller's request. `choices` change the protocol, as those of `run` and `ifa` do."""
+        """Check a caller's request.
+
+        `choices` change the protocol, as those of `run` and `ifa` do. With `wide`, the reduced model is held
+        to the same tolerances as the others.
+        """
         for target in targets:
             if not isinstance(target, Target):
                 raise InputError(f"{target!r:.60} is no Target; write Target(ripple_frequency=170)")
-        settled, plain = zip(*(_settled(target, model, network, choices) for target in targets), strict=True)
+        settled, plain = zip(
+            *(_settled(target, model, network, choices, wide) for target in targets), strict=True
+        )
         if shape := batch_shape(plain[0]):
             raise InputError(
                 f"a fit starts from one model, but the parameters have shape {shape}; give single values"
@@ -103,7 +113,7 @@ class Problem:
             [target._uncertainties.get(key, target.tolerances[key]) for target, key in self._aims]
         )
 
-    def residuals(self, values: Any) -> np.ndarray:
+    def residuals(self, values: ArrayLike | list[float]) -> np.ndarray:
         """How far `values`, shape (..., columns), miss the targets: in tolerances, shape (..., aimed)."""
         return (np.asarray(values)[..., self.aimed] - self.wanted) / self.tolerances
 
@@ -131,7 +141,7 @@ def distance(residuals: np.ndarray) -> np.ndarray:
 
 
 def _settled(
-    target: Target, model: Any, network: Spiking, choices: Mapping[str, Any]
+    target: Target, model: Circuit, network: Spiking, choices: Mapping[str, PyTree], wide: bool
 ) -> tuple[Target, Experiment]:
     """The target with its protocol named, and the model under that protocol."""
     choices = dict(choices)
@@ -151,12 +161,14 @@ def _settled(
         except InputError:
             pass
     target = dataclasses.replace(target, protocol=experiment.name)
-    return target if isinstance(model, Reduced) else target._widened(), experiment
+    return target._held_to(experiment.protocol.measures, wide or not isinstance(model, Reduced)), experiment
 
 
 def _in_condition(experiment: Experiment, target: Target) -> Experiment:
     result = experiment.replace(**target.condition)
-    if batch_shape(result) or any(experiment.specs[name].is_static for name in target.condition):
+    if batch_shape(result) or any(
+        name not in experiment.specs or experiment.specs[name].is_static for name in target.condition
+    ):
         raise InputError(f"condition = {dict(target.condition)}; give single values of continuous parameters")
     return result
 
@@ -164,7 +176,11 @@ def _in_condition(experiment: Experiment, target: Target) -> Experiment:
 def _numbers_of(experiment: Experiment) -> list[str]:
     """The keys of the measures that are single numbers."""
     keys = keys_of(experiment.protocol, Outline.of(experiment.model).cells)
-    return [key for key, (measure, _) in keys.items() if not measure.dims and measure.name[0] != "_"]
+    return [
+        key
+        for key, (measure, _) in keys.items()
+        if not measure.dims and measure.name[0] != "_" and not is_status(key)
+    ]
 
 
 def _followed(target: Target, experiment: Experiment) -> list[str]:
@@ -182,3 +198,75 @@ def changed(experiment: Experiment, values: dict[str, float]) -> Experiment | No
     except InputError:
         return None
     return result
+
+
+def acting(experiments: Sequence[Experiment]) -> list[str]:
+    """The continuous parameters on which at least one of the experiments depends.
+
+    A published drive follows its model's parameters, so those of the drive come after the model's.
+    """
+    names: dict[str, None] = {}
+    for experiment in {each.name: each for each in experiments}.values():
+        continuous = [name for name, spec in experiment.specs.items() if not spec.is_static]
+        unused = experiment.unused(continuous)
+        names |= dict.fromkeys(name for name in continuous if name not in unused)
+    return sorted(names, key=lambda name: name.startswith(DRIVE))
+
+
+def checked_free(
+    free: Sequence[str] | None,
+    targets: Sequence[Target],
+    experiments: Sequence[Experiment],
+    usable: list[str],
+) -> tuple[str, ...]:
+    """The names of the free parameters, out of the `usable` ones. Raises if one cannot be fitted."""
+    fixed = {name for target in targets for name in target.condition}
+    if free is None:
+        return _default_free(targets, experiments[0], [name for name in usable if name not in fixed], fixed)
+    names = tuple(dict.fromkeys([free] if isinstance(free, str) else free))
+    if not names:
+        raise InputError("no parameter is free; name at least one")
+    for name in names:
+        for experiment in experiments:
+            continuous = [known for known, spec in experiment.specs.items() if not spec.is_static]
+            require_known("continuous parameter", name, continuous)
+        if name not in usable:
+            protocols = " or ".join(dict.fromkeys(each.name for each in experiments))
+            raise InputError(
+                f"{name} has no effect under the {protocols} protocol with this drive and these options; "
+                f"free one of: {', '.join(usable)}"
+            )
+        if name in fixed:
+            raise InputError(f"{name} is both free and set by a condition; drop it from one")
+    return names
+
+
+def _default_free(
+    targets: Sequence[Target], experiment: Experiment, usable: list[str], fixed: Collection[str]
+) -> tuple[str, ...]:
+    """The levers of the targeted measures, and further parameters until there is one per target value."""
+
+    def available(names: Sequence[str]) -> list[str]:
+        """Where another drive has replaced the published one, its parameter of the same name stands in."""
+        found = [name if name in usable else DRIVE + name for name in names if name not in fixed]
+        return [
+            name
+            for name in found
+            if name in usable and not (name.startswith(DRIVE) and experiment.value(name) is None)
+        ]
+
+    free: list[str] = []
+    measures = usual_measures() | {each.name: each for each in experiment.protocol.measures}
+    for key in (key for target in targets for key in target.measures):
+        quantity = getattr(measures.get(key.rpartition(".")[2]), "lever", None) or ""
+        levers = available(experiment.model.levers.get(quantity, ()))
+        free += levers if quantity == "frequency" else levers[:1]
+    free = list(dict.fromkeys(free))
+    spare = [name for name in available(_SPARE) if name not in free]
+    free += spare[: max(0, sum(len(target.measures) for target in targets) - len(free))]
+    if not free:
+        raise InputError(
+            f"{type(experiment.model).__name__} does not say which parameters move these measures; "
+            f"name the free ones, from: {', '.join(usable)}"
+        )
+    return tuple(free)

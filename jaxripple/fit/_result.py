@@ -2,18 +2,26 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxripple._labels import short_repr
+from jaxripple._numerics import PyTree
+from jaxripple._options import SearchOptions
+from jaxripple._pytree import Value, values_of
 from jaxripple.fit._posterior import Posterior
+from jaxripple.fit._problem import Problem
+from jaxripple.io.config import Plain
 from jaxripple.io.loading import fit_dataset
-from jaxripple.io.results import plain
+from jaxripple.io.results import ResultFolder, plain
 from jaxripple.models.registry import name_of
-from jaxripple.protocols.experiment import DRIVE
+from jaxripple.protocols.experiment import Circuit
 from jaxripple.protocols.targets import Target
+from jaxripple.simulation import IfaResult, RunResult
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,8 +55,8 @@ class ConditionResult:
     met: dict[str, bool]
     sensitivity: dict[str, dict[str, float]]
     seen: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
-    simulation: Any = dataclasses.field(default=None, repr=False, compare=False)
+    settings: dict[str, Plain] = dataclasses.field(default_factory=dict)
+    simulation: RunResult | IfaResult | None = dataclasses.field(default=None, repr=False, compare=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -71,7 +79,7 @@ class FitResult:
         posterior: All the parameters that fit, if they were asked for.
     """
 
-    model: Any
+    model: Circuit
     converged: bool
     conditions: tuple[ConditionResult, ...]
     bounds: dict[str, tuple[float, float]]
@@ -79,9 +87,12 @@ class FitResult:
     undetermined: tuple[dict[str, float], ...]
     history: tuple[tuple[str, np.ndarray], ...]
     theory: str
-    choices: dict[str, Any] = dataclasses.field(default_factory=dict)
+    choices: dict[str, PyTree] = dataclasses.field(default_factory=dict)
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     posterior: Posterior | None = None
+    _problem: Problem | None = dataclasses.field(default=None, compare=False)
+    _settings: dict[str, Plain] = dataclasses.field(default_factory=dict)
+    _options: SearchOptions = SearchOptions()
 
     @property
     def fitted(self) -> dict[str, float]:
@@ -114,7 +125,7 @@ class FitResult:
             )
         return notes
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Plain]:
         """Give the result in plain values.
 
         Returns:
@@ -155,14 +166,47 @@ class FitResult:
         """
         return fit_dataset(plain(self.summary()))
 
+    def save(self, folder: str | Path) -> None:
+        """Write what `jaxripple fit --out` writes: the result, its recipe, the fitted network, and figures.
+
+        Args:
+            folder: A folder that is new or empty. Results are never overwritten.
+        """
+        self._write(ResultFolder(Path(folder)), self.summary())
+
+    def _write(self, folder: ResultFolder, summary: dict[str, Plain]) -> None:
+        from jaxripple import plot  # Matplotlib is slow to import
+        from jaxripple.io.saving import write_config
+
+        folder.write_result("fit", summary)
+        if problem := self._problem:
+            targets = [
+                {name: value for name, value in vars(each).items() if value not in (None, {})}
+                for each in problem.targets
+            ]
+            recipe = (
+                targets[0] if len(targets) == 1 and "condition" not in targets[0] else {"targets": targets}
+            )
+            recipe |= vars(self._options) | {
+                "theory": self.theory,
+                "free": list(self.bounds),
+                "bounds": self.bounds,
+            }
+            write_config(folder.path / "config.toml", problem.base, self._settings, fit=recipe)
+            write_config(
+                folder.path / "fitted.toml", problem.base.replace(**self.fitted), self.conditions[0].settings
+            )
+        folder.write_figure("convergence.png", plot.fit_convergence(self))
+        if self.posterior:
+            self.posterior.save(folder.path / "posterior.nc")
+            folder.write_figure("posterior.png", plot.posterior(self))
+
     def __repr__(self) -> str:
         return short_repr(self, {"converged": self.converged} | self.fitted | self.verified)
 
     @property
-    def _parameters(self) -> dict[str, Any]:
-        return vars(self.model) | {
-            name: value for name, value in self.choices.items() if name.startswith(DRIVE)
-        }
+    def _parameters(self) -> dict[str, Value]:
+        return values_of(self.model) | {name: value for name, value in self.choices.items() if "." in name}
 
     def _stops(self) -> str:
         return " and ".join(
@@ -194,6 +238,28 @@ class FitResult:
         else:
             mend = "no bound was reached; free other parameters or start from other values"
         return f"The target was missed ({missed}): {mend}."
+
+
+class Comparison(dict[str, FitResult]):
+    """The fits of several models to the same targets, by the models' names."""
+
+    def save(self, folder: str | Path) -> None:
+        """Write what `jaxripple compare --out` writes: the comparison, and a folder for each model's fit.
+
+        Args:
+            folder: A folder that is new or empty. Results are never overwritten.
+        """
+        self._write(ResultFolder(Path(folder)), {name: result.summary() for name, result in self.items()})
+
+    def _write(self, folder: ResultFolder, summaries: dict[str, Plain]) -> dict[str, ResultFolder]:
+        from jaxripple import plot  # Matplotlib is slow to import
+
+        folder.write_result("compare", {"models": summaries})
+        folder.write_figure("comparison.png", plot.comparison(self))
+        places = {name: ResultFolder(folder.path / re.sub(r"[^\w-]", "_", name)) for name in self}
+        for name, result in self.items():
+            result._write(places[name], summaries[name])
+        return places
 
 
 def _cautions(condition: ConditionResult) -> Iterator[str]:

@@ -4,14 +4,14 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import array_module, is_traced
-from jaxripple._pytree import Spec
-from jaxripple.protocols.experiment import DRIVE, Experiment
+from jaxripple._pytree import Spec, Value
+from jaxripple.protocols.experiment import Experiment
 
 _MOST_CORNERS = 256
 _POTENTIAL_RANGE = 0.1  # a potential below zero may move by this share of its value; halving it is senseless
@@ -22,7 +22,7 @@ class Space:
     """Each free parameter runs from 0 to 1 between its bounds, logarithmically if both are positive.
 
     Attributes:
-        names: The free parameters. Those of the drive are named `drive.NAME`.
+        names: The paths of the free parameters.
         low: Their lower bounds, shape (free,).
         high: Their upper bounds, shape (free,).
         home: The point of the cube that is nearest to the given model, shape (free,).
@@ -51,7 +51,7 @@ class Space:
         low, high = np.array(spans, float).T
         space = cls(tuple(names), low, high, np.full(len(names), 0.5))
         # A parameter without a value, which is None and so NaN here, starts in the middle.
-        values = np.array([value_of(experiment, name) for name in names], float)
+        values = np.array([experiment.value(name) for name in names], float)
         return dataclasses.replace(space, home=np.nan_to_num(space.to_point(values.clip(low, high)), nan=0.5))
 
     @property
@@ -70,7 +70,7 @@ class Space:
         """The parameters at one point of the cube, by name."""
         return dict(zip(self.names, self.to_values(point).tolist(), strict=True))
 
-    def to_values(self, point: Any) -> Any:
+    def to_values(self, point: Value) -> Value:
         """The parameters at points of the cube, shape (..., free). The points may be traced."""
         arrays = array_module(point)
         low, high = (np.broadcast_to(end, np.shape(point)) for end in (self.low, self.high))
@@ -81,7 +81,7 @@ class Space:
         # The ends are returned exactly, so that a parameter on its bound can be recognised.
         return arrays.where(point <= 0, low, arrays.where(point >= 1, high, values))
 
-    def to_point(self, values: Any) -> Any:
+    def to_point(self, values: Value) -> Value:
         """The inverse of `to_values`, for one set of values of shape (free,), which may be traced."""
         return (self._warp(values) - self._warp(self.low)) / (self._warp(self.high) - self._warp(self.low))
 
@@ -90,21 +90,14 @@ class Space:
         width = self._warp(self.high) - self._warp(self.low)
         return np.where(self.low > 0, self.to_values(point), 1.0) * width
 
-    def _warp(self, values: Any) -> Any:
+    def _warp(self, values: Value) -> Value:
         arrays, positive = array_module(values), np.broadcast_to(self.low > 0, np.shape(values))
         return arrays.where(positive, arrays.log(arrays.where(positive, values, 1.0)), values)
 
 
-def value_of(experiment: Experiment, name: str) -> float | None:
-    """The value of a parameter of the model, or as `drive.NAME` of the drive."""
-    owner = experiment.protocol.drive if name.startswith(DRIVE) else experiment.model
-    value = getattr(owner, name.removeprefix(DRIVE))
-    return None if value is None else float(value)
-
-
 def default_bounds(experiment: Experiment, name: str) -> tuple[float, float]:
     """The declared bounds, widened to hold the parameter's value; or else from half to double that value."""
-    spec, value = experiment.specs[name], value_of(experiment, name)
+    spec, value = experiment.specs[name], experiment.value(name)
     if spec.bounds is not None:
         ends = [*spec.bounds, *([] if value is None else [value])]
         return float(min(ends)), float(max(ends))

@@ -7,7 +7,7 @@ Where points are far apart the surrogate follows the trend, and where they are d
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 
 from jaxripple._numerics import array_module
-from jaxripple._pytree import struct
+from jaxripple._pytree import Value, struct
 
 # The data are scaled to a spread of 1 first. In those units these are the prior SD of the plane, and the
 # median and the SD of the logarithm of the bumps' height, of unexplained noise and of the bumps' widths.
@@ -36,13 +36,13 @@ class Surrogate:
         tilt: Its slope, shape (measures, free).
     """
 
-    points: Any
-    weights: Any
-    widths: Any
-    level: Any
-    tilt: Any
+    points: Value
+    weights: Value
+    widths: Value
+    level: Value
+    tilt: Value
 
-    def __call__(self, point: Any) -> Any:
+    def __call__(self, point: Value) -> Value:
         """The measures, shape (measures,), at one point of shape (free,)."""
         gaps = (self.points - point[None])[None] / self.widths[:, None]
         bumps = (self.weights * _matern((gaps**2).sum(-1))).sum(-1)
@@ -159,7 +159,7 @@ def _plane(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return _LEVEL_SD**2 + _TILT_SD**2 * first @ second.T
 
 
-def _matern(squared_distance: Any) -> Any:
+def _matern(squared_distance: Value) -> Value:
     arrays = array_module(squared_distance)
     root = arrays.sqrt(5 * squared_distance + 1e-20)  # the square root has no derivative at 0
     return (1 + root + root**2 / 3) * arrays.exp(-root)

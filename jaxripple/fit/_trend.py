@@ -1,7 +1,6 @@
 """A predictor for your own optimiser, whose derivative follows the trend and not the bumps."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,10 @@ import numpy as np
 
 from jaxripple import theory
 from jaxripple._errors import InputError, require_positive
-from jaxripple._numerics import as_float, at_least
+from jaxripple._numerics import PyTree, as_float, at_least
 from jaxripple._pytree import batch_shape
 from jaxripple.fit._evaluators import prepared_within
-from jaxripple.fit._free import acting, checked_free
+from jaxripple.fit._problem import acting, checked_free
 from jaxripple.fit._space import Space
 from jaxripple.models.base import Model
 from jaxripple.protocols import Predictor, Protocol
@@ -29,8 +28,8 @@ def trend_predictor(
     neighbourhood: float = 0.1,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     predictor: Predictor | None = None,
-    **choices: Any,
-) -> Callable[[Mapping[str, Any]], dict[str, jax.Array]]:
+    **choices: PyTree,
+) -> Callable[[Mapping[str, PyTree]], dict[str, jax.Array]]:
     """Make a function from parameters to measures that gradient descent can follow.
 
     A ripple's slope is bumpy in the parameters, so its exact derivative often points away from the trend,
@@ -39,8 +38,8 @@ def trend_predictor(
     share their noise. A gradient therefore costs four further predictions for each free parameter.
 
     Args:
-        model: Any model, at the values of the fixed parameters.
-        free: The names of the parameters that the function takes; those of the drive are named `drive.NAME`.
+        model: PyTree model, at the values of the fixed parameters.
+        free: The paths of the parameters that the function takes, such as `delay` or `drive.width`.
         protocol: "ifa", "constant", or a `Protocol`.
         neighbourhood: How far the line reaches to either side, as a share of the range between the bounds.
             That range is logarithmic if both bounds are positive. For the reduced model's `slope`, the
@@ -80,7 +79,7 @@ def trend_predictor(
     following_trend = jax.custom_jvp(measures)
 
     @following_trend.defjvp
-    def derivative(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    def derivative(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[PyTree, PyTree]:
         (point,), (direction,) = primals, tangents
         steps = np.vstack([np.zeros((1, len(point))), np.kron(np.eye(len(point)), offsets[:, None])])
         found = jax.lax.map(measures, point[None] + as_float(steps))
@@ -93,7 +92,7 @@ def trend_predictor(
         }
 
     @jax.jit
-    def predict(parameters: Mapping[str, Any]) -> dict[str, jax.Array]:
+    def predict(parameters: Mapping[str, PyTree]) -> dict[str, jax.Array]:
         if (
             not isinstance(parameters, Mapping)
             or set(parameters) != set(space.names)

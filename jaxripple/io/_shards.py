@@ -52,9 +52,12 @@ class Shard:
             file.seek(slot * _ENTRY_BYTES)
             file.write(np.array([offset, length], "<u8").tobytes())
 
-    def sound_slots(self) -> set[int]:
-        """The slots whose chunks are there and match their checksums."""
-        return {slot for slot, _ in self._sound_chunks()}
+    def check(self) -> tuple[set[int], bool]:
+        """Return the slots whose chunks match their checksums, and whether the file is damaged otherwise."""
+        entered = self._index().keys()  # read first, since a writer may add more meanwhile
+        sound = {slot for slot, _ in self._sound_chunks()}
+        is_cut = self.path.exists() and self.path.stat().st_size < self.slots * _ENTRY_BYTES
+        return sound, is_cut or not entered <= sound
 
     def chunks(self, dtype: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
         """Each sound chunk with its slot, as a flat array."""
@@ -93,9 +96,13 @@ class Shard:
             for slot, (offset, length) in index.items():
                 if claims[offset] == 1 and _CHECKSUM_BYTES < length <= size - offset:
                     file.seek(offset)
-                    packed = file.read(length - _CHECKSUM_BYTES)
-                    if file.read(_CHECKSUM_BYTES) == _checksum(packed):
-                        yield slot, packed
+                    if is_sealed(piece := file.read(length)):
+                        yield slot, piece[:-_CHECKSUM_BYTES]
+
+
+def is_sealed(piece: bytes) -> bool:
+    """Tell whether a stored chunk ends with its own checksum."""
+    return len(piece) > _CHECKSUM_BYTES and piece[-_CHECKSUM_BYTES:] == _checksum(piece[:-_CHECKSUM_BYTES])
 
 
 def _checksum(data: bytes) -> bytes:

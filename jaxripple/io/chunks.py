@@ -1,15 +1,14 @@
 """Cutting a sweep's points into chunks, storing each chunk, and finding those that were stored whole."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import zarr
 
-from jaxripple.io._shards import Shard
+from jaxripple.io._shards import Shard, is_sealed
 
 Region = tuple[slice, ...]
 
@@ -41,7 +40,7 @@ def chunk_regions(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Re
 class ChunkFiles:
     """A store with one file for each chunk of each variable. Its Zarr `arrays` end with `status`."""
 
-    def __init__(self, path: Path, arrays: dict[str, Any]) -> None:
+    def __init__(self, path: Path, arrays: dict[str, zarr.Array]) -> None:
         self.path = path
         # An absent file must mean an absent chunk, so chunks that are all NaN are written too.
         self._arrays = {
@@ -54,19 +53,32 @@ class ChunkFiles:
     def regions(self) -> Iterator[Region]:
         return chunk_regions(self._shape, self.chunk)
 
+    def survey(self) -> tuple[set[int], bool]:
+        """Find the numbers of the chunks that are whole and sound, and say whether any other is damaged.
+
+        A chunk that is only being written is not damaged: it has no status yet, and no unsound piece.
+        """
+        whole, damaged = set(), False
+        for number, region in enumerate(self.regions()):
+            # The status is written last, so it is looked at first.
+            files = [self._file(name, self._position(region)) for name in reversed(self._arrays)]
+            present = [file for file in files if file.exists()]
+            sound = all(is_sealed(file.read_bytes()) for file in present)
+            if sound and present == files:
+                whole.add(number)
+            else:
+                damaged |= not sound or files[0] in present
+        return whole, damaged
+
     def recover(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the number and the status of each chunk that is whole and sound, and remove all others."""
+        whole, _ = self.survey()
         for number, region in enumerate(self.regions()):
-            files = [self._file(name, self._position(region)) for name in self._arrays]
-            present, status = [file for file in files if file.exists()], None
-            if len(present) == len(files):
-                with contextlib.suppress(ValueError, RuntimeError):
-                    status = [array[region] for array in self._arrays.values()][-1]
-            if status is not None:
-                yield number, status
+            if number in whole:
+                yield number, np.asarray(self._arrays["status"][region])
                 continue
-            for file in reversed(present):
-                file.unlink()
+            for name in reversed(self._arrays):
+                self._file(name, self._position(region)).unlink(missing_ok=True)
 
     def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
         """Store a chunk's measures, which have its points along their first axis."""
@@ -80,7 +92,7 @@ class ChunkFiles:
     def _position(self, region: Region) -> list[int]:
         return [part.start // extent for part, extent in zip(region, self.chunk, strict=True)]
 
-    def _file(self, name: str, position: Sequence[int]) -> Path:
+    def _file(self, name: str, position: Sequence[int] | np.ndarray) -> Path:
         own_dimensions = self._arrays[name].ndim - len(position)
         return self.path.joinpath(name, "c", *map(str, position), *["0"] * own_dimensions)
 
@@ -88,21 +100,35 @@ class ChunkFiles:
 class ShardedFiles(ChunkFiles):
     """A store in which a block of neighbouring chunks shares one file per variable."""
 
-    def __init__(self, path: Path, arrays: dict[str, Any]) -> None:
+    def __init__(self, path: Path, arrays: dict[str, zarr.Array]) -> None:
         super().__init__(path, arrays)
-        self._per_shard = chunk_counts(arrays["status"].shards, self.chunk)
+        self._per_shard = chunk_counts(arrays["status"].shards or self.chunk, self.chunk)
+
+    def survey(self) -> tuple[set[int], bool]:
+        whole, damaged = set[int](), False
+        for place in np.ndindex(chunk_counts(self._counts, self._per_shard)):
+            shards = [self._shard(name, place) for name in reversed(self._arrays)]
+            states = [shard.check() for shard in shards]
+            slots = set.intersection(*(sound for sound, _ in states))
+            whole |= {self._number(place, slot)[0] for slot in slots}
+            damaged |= slots != states[0][0] or any(broken for _, broken in states)
+        return whole, damaged
+
+    def _number(self, place: Sequence[int], slot: int) -> tuple[int, np.ndarray]:
+        """Return the number and the position of the chunk in one slot of a shard."""
+        position = np.multiply(place, self._per_shard) + np.unravel_index(slot, self._per_shard)
+        return int(np.ravel_multi_index(tuple(position), self._counts)), position
 
     def recover(self) -> Iterator[tuple[int, np.ndarray]]:
         for place in np.ndindex(chunk_counts(self._counts, self._per_shard)):
             shards = [self._shard(name, place) for name in self._arrays]
-            whole = set.intersection(*(shard.sound_slots() for shard in shards))
+            whole = set.intersection(*(shard.check()[0] for shard in shards))
             for shard in reversed(shards):
                 shard.keep_only(whole)
             for slot, status in shards[-1].chunks(self._arrays["status"].dtype):
-                position = np.multiply(place, self._per_shard) + np.unravel_index(slot, self._per_shard)
+                number, position = self._number(place, slot)
                 inside = tuple(map(slice, self._shape - position * self.chunk))
-                number = np.ravel_multi_index(tuple(position), self._counts)
-                yield int(number), status.reshape(self.chunk)[inside]
+                yield number, status.reshape(self.chunk)[inside]
 
     def _write(self, name: str, region: Region, values: np.ndarray) -> None:
         array, (place, within) = self._arrays[name], np.divmod(self._position(region), self._per_shard)
@@ -111,5 +137,5 @@ class ShardedFiles(ChunkFiles):
         padded[tuple(map(slice, values.shape))] = values
         self._shard(name, place).add(int(np.ravel_multi_index(tuple(within), self._per_shard)), padded)
 
-    def _shard(self, name: str, place: Any) -> Shard:
+    def _shard(self, name: str, place: Sequence[int] | np.ndarray) -> Shard:
         return Shard(self._file(name, place), math.prod(self._per_shard))

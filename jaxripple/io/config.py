@@ -2,14 +2,25 @@
 
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from jaxripple._errors import InputError, require_count, require_known, require_readable
+from jaxripple._options import (
+    Form,
+    ProtocolOptions,
+    SearchOptions,
+    SimulationOptions,
+    TargetOptions,
+    TheoryOptions,
+    options_of,
+)
 from jaxripple.io.text import read_text
 
 FORMAT_VERSION = 3
+Plain = Any
+"""What JSON and TOML hold: numbers, text, switches, and lists and tables of those."""
 
 _NUMBER = (int, float)
 _PARAMETER = (int, float, str, bool)
@@ -19,42 +30,33 @@ _FILES = (str, list)
 _LEAD_IN = (float, int, str)
 _VERBATIM = (str,)  # text whose letter case matters
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
-_MEASURES = ("frequency", "ifa_slope", "unit_rate", "ripple_frequency", "ripple_slope", "ripple_duration")
-_TARGET = {
-    **dict.fromkeys(_MEASURES, _NUMBER),
-    **{name: {"*": _NUMBER} for name in ("values", "uncertainty", "tolerance")},
-    "protocol": str,
+_BY_FORM = {
+    Form.COUNT: _NUMBER,
+    Form.NUMBER: _NUMBER,
+    Form.POSITIVE: _NUMBER,
+    Form.SWITCH: bool,
+    Form.WORD: str,
+    Form.NAME: _VERBATIM,
+    Form.NUMBER_OR_WORD: _LEAD_IN,
+    Form.PAIR: [_NUMBER],
+    Form.SPAN: [_NUMBER],
+    Form.BY_MEASURE: {"*": _NUMBER},
 }
-# A table lists its keys, "*" stands for any parameter name, and a list holds the form of its items.
+_SETTINGS = options_of(SimulationOptions, ProtocolOptions, TheoryOptions)
+_TARGET = {name: _BY_FORM[option.form] for name, option in options_of(TargetOptions).items()}
+# A table lists its keys, "*" stands for the path of any parameter, and a list holds the form of its items.
 _SCHEMA = {
     "format_version": _NUMBER,
     "model": str,
-    "seed": _NUMBER,
-    "trials": _NUMBER,
-    "duration": _NUMBER,
-    "dt": _NUMBER,
-    "scheme": str,
-    "generator": str,
-    "lead_in": _LEAD_IN,
-    "min_distance": _NUMBER,
-    "ramp": bool,
-    "reset": bool,
-    "rise": _NUMBER,
-    "decay": _NUMBER,
-    "population": _VERBATIM,
-    "fixed_wiring": bool,
-    **{name: [_NUMBER] for name in ("window", "baseline_window", "kernel", "band")},
+    **{option.key or name: _BY_FORM[option.form] for name, option in _SETTINGS.items() if name != "traces"},
     "drive": {"kind": str, "file": _VERBATIM, "*": _NUMBER},
     "parameters": {"*": _PARAMETER},
     "fit": {
         **_TARGET,
+        **{name: _BY_FORM[option.form] for name, option in options_of(SearchOptions).items()},
         "targets": [{**_TARGET, "condition": {"*": _NUMBER}}],
-        "free": [str],
+        "free": [_VERBATIM],
         "bounds": {"*": [_NUMBER]},
-        "theory": str,
-        "starts": _NUMBER,
-        "steps": _NUMBER,
-        "posterior": bool,
     },
     "analyze": {
         **dict.fromkeys(("rate", "threshold", "edge", "min_cycles", "max_duration", "min_distance"), _NUMBER),
@@ -87,7 +89,7 @@ _EXPECTED = {
 }
 
 
-def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Any]:
+def read_config(path: Path, exact: Collection[str] = ()) -> dict[str, Plain]:
     """Read a file's settings, with their names in canonical form.
 
     Parameters that are named in `exact` keep their spelling. The values are checked where they are used.
@@ -114,7 +116,13 @@ def canonical(name: str) -> str:
     return "_".join(name.lower().replace("-", "_").split())
 
 
-def _conform(value: Any, schema: Any, where: str, exact: Collection[str]) -> Any:
+def by_path(tree: dict[str, Plain], prefix: str = "") -> Iterator[tuple[str, Plain]]:
+    """Walk through tables within tables, which is how TOML reads an unquoted path such as `left.delay`."""
+    for name, value in tree.items():
+        yield from by_path(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def _conform(value: Plain, schema: Plain, where: str, exact: Collection[str]) -> Plain:
     kind = type(schema) if isinstance(schema, dict | list) else schema
     if not isinstance(value, kind) or (isinstance(value, bool) and kind in (_NUMBER, _CHANNEL)):
         hint = "; a model's parameters go under [parameters]" if where == "drive" else ""
@@ -130,7 +138,7 @@ def _conform(value: Any, schema: Any, where: str, exact: Collection[str]) -> Any
     if not isinstance(value, dict):
         return value.strip().lower() if isinstance(value, str) and kind is not _VERBATIM else value
     table = {}
-    for written, item in value.items():
+    for written, item in by_path(value) if "*" in schema else value.items():
         keeps_case = written in exact or written.startswith("populations.")
         name = written if keeps_case and "*" in schema else canonical(written)
         if "*" not in schema:

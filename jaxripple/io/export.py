@@ -1,10 +1,11 @@
 """A sweep's store as CSV."""
 
 import math
+import warnings
 from pathlib import Path
 
 from jaxripple._errors import InputError
-from jaxripple._status import Status
+from jaxripple._status import Status, is_status
 from jaxripple.io.chunks import chunk_regions
 from jaxripple.io.store import PENDING, open_store
 from jaxripple.io.text import escape_formula
@@ -40,14 +41,20 @@ def export_csv(store: str | Path, file: str | Path) -> None:
     piece = [
         min(length, max(1, _CSV_ROWS // math.prod(shape[axis + 1 :]))) for axis, length in enumerate(shape)
     ]
+    if pending := int((data["status"] == PENDING).sum()):
+        message = f"{pending} of {math.prod(shape)} points are pending; run the sweep again to compute them"
+        warnings.warn(message, stacklevel=2)
     try:
         stream = file.open("x", newline="", encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot create {file}: {error.strerror}; name another file") from None
-    with stream:
-        for index, region in enumerate(chunk_regions(shape, tuple(piece))):
-            rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
-            rows = rows.assign(**{name: rows[name].map(escape_formula) for name in notes})
-            rows.assign(status=rows["status"].map(names), format_version=data.format_version).to_csv(
-                stream, header=index == 0
-            )
+    try:
+        with stream:
+            for index, region in enumerate(chunk_regions(shape, tuple(piece))):
+                rows = data.isel(dict(zip(sizes, region, strict=True))).to_dataframe(list(sizes))
+                rows = rows.assign(**{name: rows[name].map(escape_formula) for name in notes})
+                rows = rows.assign(**{name: rows[name].map(names) for name in rows if is_status(str(name))})
+                rows.assign(format_version=data.format_version).to_csv(stream, header=index == 0)
+    except BaseException:
+        file.unlink()  # half a table would pass for the whole sweep
+        raise

@@ -4,31 +4,41 @@ import io
 import json
 import re
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_readable
-from jaxripple._labels import Coordinates, Label, by_population, dataset, per_trial
+from jaxripple._labels import Coordinates, Label, Variables, by_population, dataset, per_trial, storable
 from jaxripple._pytree import specs
-from jaxripple._status import Status
+from jaxripple._status import Status, is_status
+from jaxripple.io.config import Plain, by_path
 from jaxripple.io.results import FORMAT_VERSION
 from jaxripple.io.text import read_text, unescape_formula
 from jaxripple.models import Reduced
 from jaxripple.protocols.field import COURSE
+from jaxripple.protocols.targets import usual_measures
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Version 1 stored no units, and the results of `analyze` and `fit` store none. Their names end in them.
+# Some folders of format versions 1 and 2 state no units. Each name that those can hold ends in its unit.
 _UNIT_BY_ENDING = {
     "_hz_per_ms": "Hz/ms", "slope_ci95": "Hz/ms", "_hz": "Hz", "frequency_ci95": "Hz", "_ms": "ms",
     "duration_ci95": "ms", "_seconds": "s", "_s": "s", "_per_second": "1/s", "cycle_time": "ms",
     "cycle_frequency": "Hz",
 }  # fmt: skip
-_FACTS = ("format_version", "command", "versions", "device", "compile_seconds", "run_seconds", "trials")
+_FACTS = (
+    "format_version",
+    "command",
+    "versions",
+    "device",
+    "compile_seconds",
+    "run_seconds",
+    "trials",
+    "notes",
+)
 _TABLES = ("event", "cycle", "channel", "file")
 _TEXTS = (
     "channel",
@@ -45,7 +55,8 @@ def load(folder: str | Path) -> "xr.Dataset":
     Nothing in the folder is ever imported or run.
 
     Args:
-        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit`, `compare` or `sweep` wrote.
+        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit`, `compare` or `sweep` wrote, or a
+            result's method `save`.
 
     Returns:
         The Dataset that the result's `to_xarray()` gives, with each variable's unit in its `attrs["units"]`
@@ -63,6 +74,8 @@ def load(folder: str | Path) -> "xr.Dataset":
         summary = _summary(folder / "result.json")
         if summary["command"] == "compare":
             return _comparison_dataset(summary)
+        if (folder / "data.nc").exists():
+            return _whole_dataset(folder / "data.nc", summary)
         arrays = {}
         if (folder / "data.npz").exists():
             with np.load(folder / "data.npz", allow_pickle=False) as stored:
@@ -72,12 +85,21 @@ def load(folder: str | Path) -> "xr.Dataset":
             fit_dataset(summary) if summary["command"] == "fit" else result_dataset(summary, arrays, tables)
         )
     if (folder / "config.toml").exists():
-        data.attrs["config"] = tomllib.loads(read_text(folder / "config.toml"))
+        data.attrs |= storable({"config": tomllib.loads(read_text(folder / "config.toml"))})
+    return data
+
+
+def _whole_dataset(file: Path, summary: dict[str, Plain]) -> "xr.Dataset":
+    """Read a result that no command gives, such as one of many points, which is stored as its Dataset."""
+    import xarray as xr
+
+    data = xr.load_dataset(file, engine="h5netcdf", decode_timedelta=False)
+    data.attrs = storable(summary["request"] | {name: summary[name] for name in _FACTS if name in summary})
     return data
 
 
 def result_dataset(
-    summary: dict[str, Any], arrays: dict[str, np.ndarray], tables: dict[str, dict[str, Any]]
+    summary: dict[str, Plain], arrays: dict[str, np.ndarray], tables: dict[str, dict[str, Plain]]
 ) -> "xr.Dataset":
     """Build a Dataset from one point's JSON keys, its arrays with an axis of trials, and its tables.
 
@@ -88,13 +110,15 @@ def result_dataset(
     def label(name: str) -> Label:
         if name in declared:
             return Label(declared[name]["unit"], tuple(declared[name]["dims"]))
+        if name in usual_measures():
+            return usual_measures()[name]._label
         return Label(_unit(name), ("bound",) * name.endswith("_ci95"))
 
-    attributes = {name: summary[name] for name in _FACTS if name in summary}
-    variables: dict[str, tuple[Any, Label]] = {}
-    elsewhere = (*_FACTS, "labels", "channels", "files")
-    for name, value in _flat({key: summary[key] for key in summary if key not in elsewhere}):
-        if name == "status":
+    attributes = summary.get("request", {}) | {name: summary[name] for name in _FACTS if name in summary}
+    variables: Variables = {}
+    elsewhere = (*_FACTS, "labels", "request", "channels", "files")
+    for name, value in by_path({key: summary[key] for key in summary if key not in elsewhere}):
+        if is_status(name):
             variables[name] = np.int32(Status[value.upper()]), Label()
         elif (numbers := _numbers(name, value)) is None:
             attributes[name] = value
@@ -122,7 +146,7 @@ def result_dataset(
     return dataset(variables, coordinates=coordinates, attributes=attributes)
 
 
-def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
+def fit_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
     """Build a Dataset from the JSON keys of a fit. Each measure lies along the dimension `condition`."""
     conditions = summary["conditions"]
     # A fit that stored no units was one of the reduced model.
@@ -163,7 +187,6 @@ def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
             "theory",
             "at_bounds",
             "undetermined",
-            "notes",
             "recording",
             "model",
             "posterior_check",
@@ -176,7 +199,7 @@ def fit_dataset(summary: dict[str, Any]) -> "xr.Dataset":
     )
 
 
-def _comparison_dataset(summary: dict[str, Any]) -> "xr.Dataset":
+def _comparison_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
     """The measures of each model's fit along `model`. Its parameters are in the folder of that fit."""
     import xarray as xr
 
@@ -186,10 +209,10 @@ def _comparison_dataset(summary: dict[str, Any]) -> "xr.Dataset":
         fit[["converged", *(name for name in fit if "condition" in fit[name].dims)]] for fit in measures
     ]
     data = xr.concat(measures, "model", data_vars="all").assign_coords(model=list(summary["models"]))
-    return data.assign_attrs({name: summary[name] for name in _FACTS if name in summary})
+    return data.assign_attrs(storable({name: summary[name] for name in _FACTS if name in summary}))
 
 
-def _summary(file: Path) -> dict[str, Any]:
+def _summary(file: Path) -> dict[str, Plain]:
     if not file.exists():
         raise InputError(f"{file.parent} holds no result.json and no sweep; name a folder that --out wrote")
     try:
@@ -218,16 +241,11 @@ def _table(file: Path) -> dict[str, np.ndarray]:
     return columns
 
 
-def _flat(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in tree.items():
-        yield from _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
-
-
-def _numbers(name: str, value: Any) -> np.ndarray | None:
+def _numbers(name: str, value: Plain) -> np.ndarray | None:
     """Return the value as an array with NaN for null, or None if it is text or a list of other things."""
     array = np.array([None] * 2 if value is None and name.endswith("_ci95") else value)
     if array.dtype.kind in "biuf":
-        return None if name == "notes" else array
+        return array
     return (
         array.astype(float)
         if all(item is None or isinstance(item, int | float) for item in array.flat)

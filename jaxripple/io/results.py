@@ -1,25 +1,28 @@
 """Result folders, which never overwrite anything."""
 
 import csv
+import functools
 import json
 import math
 import platform
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import tomli_w
 
 from jaxripple._errors import InputError
 from jaxripple.io import config as configuration
+from jaxripple.io.config import Plain
 from jaxripple.io.text import escape_formula
 
 if TYPE_CHECKING:  # every command's --help imports this module, and NumPy would slow it by a fifth
     import numpy as np
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 2
 
 
-def plain(value: Any) -> Any:
+def plain(value: Plain) -> Plain:
     """Convert `value` to the types of JSON, with None for NaN and infinity."""
     import numpy as np
 
@@ -36,7 +39,7 @@ def plain(value: Any) -> Any:
     return float(str(number)) if math.isfinite(number) else None
 
 
-def to_json(value: Any, indent: int | None = None) -> str:
+def to_json(value: Plain, indent: int | None = None) -> str:
     return json.dumps(plain(value), allow_nan=False, indent=indent)
 
 
@@ -63,14 +66,14 @@ class ResultFolder:
             raise InputError(f"cannot write to {path}: {error.strerror}; name another folder") from None
         self.path = path
 
-    def write_result(self, command: str, result: dict[str, Any]) -> None:
+    def write_result(self, command: str, result: dict[str, Plain]) -> None:
         record = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **result}
         self.write_text("result.json", to_json(record, indent=2) + "\n")
 
-    def write_config(self, name: str, config: dict[str, Any]) -> None:
+    def write_config(self, name: str, config: dict[str, Plain]) -> None:
         self.write_text(name, to_toml(config))
 
-    def write_arrays(self, arrays: dict[str, Any]) -> None:
+    def write_arrays(self, arrays: dict[str, Plain]) -> None:
         import numpy as np
 
         with (self.path / "data.npz").open("xb") as file:
@@ -79,9 +82,12 @@ class ResultFolder:
     def write_table(self, name: str, columns: dict[str, "np.ndarray"]) -> None:
         write_table(self.path / name, columns)
 
-    def write_figure(self, name: str, figure: Any) -> None:
+    def write_figure(self, name: str, figure: "Figure") -> None:
+        from matplotlib import pyplot
+
         with (self.path / name).open("xb") as file:
             figure.savefig(file, format="png", dpi=150)
+        pyplot.close(figure)  # a notebook would show it, and a loop of saves would keep them all
 
     def write_text(self, name: str, text: str) -> None:
         with (self.path / name).open("x", encoding="utf-8") as file:
@@ -102,22 +108,20 @@ def write_table(path: Path, columns: dict[str, "np.ndarray"]) -> None:
             writer.writerow([*cells, FORMAT_VERSION])
 
 
-def to_toml(config: dict[str, Any]) -> str:
+def to_toml(config: dict[str, Plain]) -> str:
     return tomli_w.dumps(_without_none(plain({"format_version": configuration.FORMAT_VERSION, **config})))
 
 
-def _without_none(value: Any) -> Any:
+def _without_none(value: Plain) -> Plain:
     if isinstance(value, dict):
         return {key: _without_none(item) for key, item in value.items() if item is not None}
     return [_without_none(item) for item in value] if isinstance(value, list) else value
 
 
-def event_arrays(result: Any) -> dict[str, Any]:
-    """Return a result's cycles and the course of its ripple, if it has them, by their names in a folder."""
-    cycles, ripple = getattr(result, "trial_cycles", None), getattr(result, "ripple", None)
-    arrays = {f"cycle_{name}": values for name, values in vars(cycles).items()} if cycles else {}
-    return arrays | (
-        {"course_time": ripple.course_time_ms, "ripple_course_hz": ripple.course_frequency_hz}
-        if ripple
-        else {}
-    )
+def nested(result: dict[str, Plain]) -> dict[str, Plain]:
+    """Turn keys such as `populations.E.f_net_hz` into dictionaries within dictionaries."""
+    tree: dict[str, Plain] = {}
+    for key, value in result.items():
+        *path, leaf = key.split(".")
+        functools.reduce(lambda node, name: node.setdefault(name, {}), path, tree)[leaf] = value
+    return tree

@@ -12,27 +12,28 @@ import functools
 import math
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
-import filelock
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from jaxripple._errors import InputError, require_readable
-from jaxripple._labels import status_attributes
+from jaxripple._labels import status_attributes, storable
+from jaxripple._status import is_status
 from jaxripple.io._shards import sharding
 from jaxripple.io.chunks import ChunkFiles, ShardedFiles, chunk_counts, even_block
+from jaxripple.io.config import Plain
 from jaxripple.io.results import plain, versions
+from jaxripple.io.resuming import differences, locked
 
 FORMAT_VERSION = 3
 PENDING = -1
 
 _STORE, _UNFINISHED, _LOCK = "sweep.zarr", "sweep.zarr.unfinished", ".lock"
-_ADDED_PARAMETERS = {"autapses": True, "velocity_sd": 0.0, "weak_peaks": False}
 _BLOCK_BYTES = 4096  # what a file takes at least
 _PIECE_BYTES = 40  # what a chunk adds to a shard besides its values
 _FILES_PER_VARIABLE = 256  # about; with more chunks than this, a store is sharded
@@ -64,7 +65,7 @@ class Layout:
     coordinates: dict[str, tuple[str, np.ndarray, str]]
     notes: dict[str, np.ndarray]
     variables: dict[str, Variable]
-    request: dict[str, Any]
+    request: dict[str, Plain]
 
     @property
     def points(self) -> int:
@@ -100,48 +101,42 @@ def writing(folder: Path, layout: Layout) -> Iterator[ChunkFiles]:
     """Lock the store in `folder` for one writer, and create it if it is new. A refusal changes nothing."""
     path = folder / _STORE
     _require_usable(folder, layout)
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"another process is writing to {folder}; wait for it or name another folder"
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; name another folder") from None
-    try:
-        _require_usable(folder, layout)  # another writer may have finished in between
-        if not path.exists():
-            _create(folder / _UNFINISHED, layout)
-            (folder / _UNFINISHED).rename(path)
-        for leftover in path.rglob("*.partial"):
-            leftover.unlink()
-        yield _for_writing(path, layout)
+        with locked(folder / _LOCK, f"another process is writing to {folder}"):
+            _require_usable(folder, layout)  # another writer may have finished in between
+            if not path.exists():
+                _create(folder / _UNFINISHED, layout)
+                (folder / _UNFINISHED).rename(path)
+            for leftover in path.rglob("*.partial"):
+                leftover.unlink()
+            yield _for_writing(path, layout)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         raise OSError(
             f"the disk of {folder} is full; finished points are kept, so free space and run this again"
         ) from None
-    finally:
-        lock.release()
 
 
 def _for_writing(path: Path, layout: Layout) -> ChunkFiles:
     """Open an existing store. Its own chunks, shards and measures hold, whatever resumes it."""
     stored = zarr.open_group(path, mode="r")
-    names = sorted((name for name in layout.variables if name in stored), key=lambda name: name == "status")
+    names = [name for name in layout.variables if name in stored]
     if newer := [name for name in layout.variables if name not in names]:
         warnings.warn(
             f"{path} is from an earlier release, and stays without {', '.join(newer)}", stacklevel=1
         )
-    arrays = {name: zarr.open_array(path / name, mode="r+") for name in names}
+    return _files(path, names, "r+")
+
+
+def _files(path: Path, names: Iterable[str], mode: Literal["r", "r+"]) -> ChunkFiles:
+    in_order = sorted(names, key=lambda name: name == "status")
+    arrays = {name: zarr.open_array(path / name, mode=mode) for name in in_order}
     return (ShardedFiles if arrays["status"].shards else ChunkFiles)(path, arrays)
 
 
 def open_store(path: str | Path) -> xr.Dataset:
-    """Open the results of a sweep. Values are read from disk only when they are used.
+    """Open the results of a sweep. Its checksums are checked, but values are loaded only when they are used.
 
     Args:
         path: The sweep's folder, or the store `sweep.zarr` inside it.
@@ -149,12 +144,32 @@ def open_store(path: str | Path) -> xr.Dataset:
     Returns:
         A Dataset with one variable per measure, whose unit is in `attrs["units"]`. A grid has one dimension
             per varied parameter, and a table has the dimension `point`. Points that have not been computed
-            yet have the status -1.
+            yet have the status -1, and so have those whose files are damaged. Running the sweep again
+            computes both.
     """
     path = Path(path)
     path = path / _STORE if (path / _STORE).exists() else path
     _attributes(path)
-    return xr.open_zarr(path, chunks=None)
+    data = xr.open_zarr(path, chunks=None)
+    data.attrs = storable(data.attrs)
+    files = _files(path, map(str, data.data_vars), "r")
+    whole, damaged = files.survey()
+    if not damaged:
+        return data
+    message = f"some files of {path} are missing or damaged, so their points are pending; run the sweep again"
+    warnings.warn(message, stacklevel=2)
+    regions = [region for number, region in enumerate(files.regions()) if number in whole]
+    for name, variable in data.data_vars.items():
+        values = np.full(variable.shape, _blank(variable.dtype), variable.dtype)
+        for region in regions:
+            values[region] = variable.variable[region].values
+        data[name] = variable.copy(data=values)
+    return data
+
+
+def _blank(dtype: np.dtype) -> float:
+    """Return what a point holds before it is computed."""
+    return np.nan if dtype.kind in "fc" else PENDING if dtype.kind == "i" else 0
 
 
 def is_store(path: Path) -> bool:
@@ -167,7 +182,7 @@ def stored_version(folder: Path) -> int | None:
     return _attributes(folder / _STORE)["format_version"] if (folder / _STORE).exists() else None
 
 
-def stored_request(folder: Path) -> dict[str, Any]:
+def stored_request(folder: Path) -> dict[str, Plain]:
     """Return the request of the store in `folder`, with the settings that its format version left unsaid."""
     attributes = _attributes(folder / _STORE)
     version, request = attributes["format_version"], dict(attributes["request"])
@@ -181,26 +196,13 @@ def stored_request(folder: Path) -> dict[str, Any]:
 def _require_usable(folder: Path, layout: Layout) -> None:
     if (folder / _STORE).exists():
         attributes = _attributes(folder / _STORE)
-        stored, wanted = (_flat(request) for request in (stored_request(folder), plain(layout.request)))
-        # Fingerprints of a user's code compare only within the release that their start names.
-        old_code = stored.get("code", "none" if attributes["format_version"] == 1 else None)
-        if old_code and (code := wanted.get("code")) and old_code.split(":")[0] != code.split(":")[0]:
+        stored, wanted = stored_request(folder), plain(layout.request)
+        changed, code_is_known = differences(stored, wanted)
+        if changed:
+            raise InputError(f"{folder} holds a different sweep ({'; '.join(changed)}); name another folder")
+        if not code_is_known:
             message = f"{folder} was begun with another release, so edits of your code go unnoticed"
             warnings.warn(message, stacklevel=1)
-            stored["code"] = code
-        # A store from before a model gained a parameter was computed with what is now its default.
-        stored = {name: value for name, value in _ADDED_PARAMETERS.items() if name in wanted} | stored
-        if changed := [name for name in stored | wanted if stored.get(name) != wanted.get(name)]:
-            if len(changed) > 1 and "code" in changed:
-                changed.remove("code")  # it follows from the other changes
-            words = {
-                "points": "other points",
-                "code": "the network, drive or measures have been edited since",
-            }
-            details = (
-                words.get(name, f"{name} = {stored.get(name)}, not {wanted.get(name)}") for name in changed
-            )
-            raise InputError(f"{folder} holds a different sweep ({'; '.join(details)}); name another folder")
         if attributes["versions"] != versions():
             warnings.warn(
                 f"{folder} was begun with other package versions: {attributes['versions']}", stacklevel=1
@@ -218,17 +220,9 @@ def _require_usable(folder: Path, layout: Layout) -> None:
         )
 
 
-def _flat(request: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in request.items() if name != "parameters"} | {
-        # A user's parameter may well have the name of a setting.
-        f"the parameter {name}" if name in request else name: value
-        for name, value in request["parameters"].items()
-    }
-
-
-def _attributes(path: Path) -> dict[str, Any]:
+def _attributes(path: Path) -> dict[str, Plain]:
     try:
-        attributes: dict[str, Any] = dict(zarr.open_group(path, mode="r").attrs)
+        attributes: dict[str, Plain] = dict(zarr.open_group(path, mode="r").attrs)
         version = attributes["format_version"]
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is not a jaxripple sweep store; check the path") from None
@@ -260,12 +254,12 @@ def _create(path: Path, layout: Layout) -> None:
         create(name, shape=texts.shape, dtype=str, dimension_names=("point",))[:] = texts
 
     for name, (dimensions, dtype, unit) in layout.variables.items():
-        labels: dict[str, Any] = (
-            status_attributes((PENDING, "pending")) if name == "status" else {"units": unit}
+        labels: dict[str, Plain] = (
+            status_attributes((PENDING, "pending")) if is_status(name) else {"units": unit}
         )
         if "point" in layout.sizes:
             labels["coordinates"] = " ".join([*layout.coordinates, *layout.notes])
-        codecs: dict[str, Any] = {}
+        codecs: dict[str, Plain] = {}
         if layout.shard != layout.chunk:
             codecs = {"serializer": sharding((*layout.chunk, *dimensions.values())), "compressors": None}
         create(
@@ -273,7 +267,7 @@ def _create(path: Path, layout: Layout) -> None:
             shape=(*layout.sizes.values(), *dimensions.values()),
             chunks=(*layout.shard, *dimensions.values()),
             dtype=dtype,
-            fill_value=np.nan if dtype.kind in "fc" else PENDING if dtype.kind == "i" else 0,
+            fill_value=_blank(dtype),
             dimension_names=(*layout.sizes, *dimensions),
             attributes=labels,
             **codecs,

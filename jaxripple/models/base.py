@@ -1,24 +1,24 @@
 """What every model is: parameters, a network, and its published protocols."""
 
 import abc
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 
 from jaxripple._errors import InputError, require_known
-from jaxripple._pytree import Parameters, Value, specs
+from jaxripple._pytree import Value, built, specs
 from jaxripple.drives import Constant, DoubleRamp, Drive
 from jaxripple.drives.timing import ONSET
 from jaxripple.engine import Network, Solver
 from jaxripple.engine.loop import Record
 from jaxripple.protocols import Protocol, cycle_measures, rhythm_measures, ripple_measures
-from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.experiment import Circuit, Experiment
 
 _RAMP = ("baseline", "peak", "slope", "plateau")
 _ISI_CELLS = 256  # The cells are alike, so a sample gives the mean CV at a small part of the cost.
 
 
-class Model(Parameters, abc.ABC):
+class Model(Circuit, abc.ABC):
     """Base of all models. A subclass declares parameters, among them `drive`, and defines `network`.
 
     It then works with `simulate`, `run` and `sweep`. It works with `ifa` under any drive that has an event,
@@ -35,7 +35,7 @@ class Model(Parameters, abc.ABC):
 
     schemes: ClassVar[dict[str, float]] = {"euler": 0.01}
     fast_scheme: ClassVar[str | None] = None
-    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    presets: ClassVar[dict[str, dict[str, Value]]] = {}
     levers: ClassVar[dict[str, tuple[str, ...]]] = {
         "frequency": ("delay", "peak"),
         "slope": ("slope", "width"),
@@ -44,7 +44,7 @@ class Model(Parameters, abc.ABC):
     }
 
     @classmethod
-    def preset(cls, name: str, **values: Any) -> Self:
+    def preset(cls, name: str, **values: Value) -> Self:
         """Make a published variant of the model.
 
         Args:
@@ -57,7 +57,7 @@ class Model(Parameters, abc.ABC):
         if not cls.presets:
             raise InputError(f"{cls.__name__} has no presets; set its parameters one by one")
         require_known("preset", name, cls.presets)
-        return cls(**cls.presets[name] | values)
+        return built(cls, cls.presets[name] | values)
 
     @abc.abstractmethod
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
@@ -91,12 +91,12 @@ class Model(Parameters, abc.ABC):
     def settling_time(self) -> Value:
         """How long (ms) the network takes to forget how it started, or None if that has not been tested.
 
-        `ifa` starts its trials this long before the event. A subclass with a `network` of its own does not
-        inherit the value.
+        `ifa` starts its trials this long before the event, at the points where a check finds that enough. A
+        subclass with a `network` of its own does not inherit the value.
         """
         return None
 
-    def protocol(self, name: str = "constant", **choices: Any) -> Protocol:
+    def protocol(self, name: str = "constant", **choices: Value) -> Protocol:
         """One of the model's published protocols, or a variant of it.
 
         Args:
@@ -136,14 +136,19 @@ class Model(Parameters, abc.ABC):
         )
 
     def check_step(self, solver: Solver) -> None:
-        """Raise an error or warn if the time step does not suit the parameters. By default all steps pass.
+        """Raise an error or warn if the time step does not suit the parameters.
+
+        By default a step passes if it suits all the models that are nested in this one.
 
         Args:
             solver: Holds the step `dt` (ms) and the `scheme`. The model's parameters are not traced here.
         """
+        for part in vars(self).values():
+            if isinstance(part, Model):
+                part.check_step(solver)
 
 
-def declared(model: Model, name: str) -> Any:
+def declared(model: Circuit, name: str) -> Value:
     """An attribute that vouches for a network, or None if a subclass has replaced that network since."""
     for kind in type(model).__mro__:
         if name in vars(kind):

@@ -34,6 +34,6 @@ MODELS: dict[str, type[Model]] = {
 }
 
 
-def name_of(model: Model) -> str:
+def name_of(model: object) -> str:
     """A user's own model goes by the name of its class."""
     return next((name for name, cls in MODELS.items() if type(model) is cls), type(model).__qualname__)

@@ -1,7 +1,7 @@
 """The course of a fit, its posterior, and several fits side by side."""
 
+import typing
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,19 +10,36 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxripple._errors import InputError
+from jaxripple._numerics import PyTree
 from jaxripple.plot._axes import figure_of, prepare
 
-if TYPE_CHECKING:
-    from jaxripple.fit import FitResult
-
 _OF_A_THEORY = {"color": "C0", "lw": 1.2, "marker": "."}
-_STYLES: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, dict[str, PyTree]] = {
     "spiking": {"color": "C1", "lw": 1.2, "marker": "s", "ms": 4},
     "verified": {"color": "C3", "marker": "*", "ms": 12, "ls": ""},
 }
 
 
-def fit_convergence(result: "FitResult", ax: Axes | None = None) -> Figure:
+class Fitted(typing.Protocol):
+    """What the figures read of a `FitResult`. It saves them, so it lies above this package."""
+
+    @property
+    def history(self) -> tuple[tuple[str, np.ndarray], ...]: ...
+    @property
+    def conditions(self) -> tuple[PyTree, ...]: ...
+    @property
+    def posterior(self) -> PyTree: ...
+    @property
+    def fitted(self) -> dict[str, float]: ...
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]: ...
+    @property
+    def at_bounds(self) -> dict[str, str]: ...
+    @property
+    def units(self) -> dict[str, str]: ...
+
+
+def fit_convergence(result: Fitted, ax: Axes | None = None) -> Figure:
     """Draw a fit's worst error in each round, through all stages. Below 1 it is within tolerance.
 
     Args:
@@ -44,7 +61,7 @@ def fit_convergence(result: "FitResult", ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
-def posterior(result: "FitResult") -> Figure:
+def posterior(result: Fitted) -> Figure:
     """Draw a pair plot of a posterior, with the fitted point in red.
 
     Args:
@@ -80,7 +97,7 @@ def posterior(result: "FitResult") -> Figure:
     return figure
 
 
-def comparison(results: Mapping[str, "FitResult"]) -> Figure:
+def comparison(results: Mapping[str, Fitted]) -> Figure:
     """Draw what each of several models reached, with one panel for each target.
 
     The band is the target with its tolerance. A dot is a verified value with its 95% interval, blue if it
@@ -128,7 +145,7 @@ def comparison(results: Mapping[str, "FitResult"]) -> Figure:
     return figure
 
 
-def _with_unit(name: str, result: "FitResult") -> str:
+def _with_unit(name: str, result: Fitted) -> str:
     unit = result.units.get(name, "")
     words = name.removesuffix("_" + unit.lower().replace("/", "_per_")) if unit else name
     words = words if name in result.bounds else words.replace("_", " ")

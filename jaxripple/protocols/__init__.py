@@ -7,12 +7,13 @@ published protocols are made.
 
 from jaxripple.engine.clock import TRANSIENT
 from jaxripple.protocols._cycles import cycle_measures
-from jaxripple.protocols._measure import Measure, Observation, Trials
+from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._predictor import Predictor
 from jaxripple.protocols._protocol import Protocol
 from jaxripple.protocols._rhythm import participation_measures, rhythm_measures
 from jaxripple.protocols._ringing import ringing_measures
 from jaxripple.protocols.field import ripple_measures
+from jaxripple.protocols.measuring import Observation, Trials
 
 __all__ = [
     "TRANSIENT",

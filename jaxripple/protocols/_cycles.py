@@ -1,5 +1,6 @@
 """The thesis's measures of IFA, from the cycles between the peaks of the rate."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -7,7 +8,9 @@ import jax
 
 from jaxripple import analysis
 from jaxripple.analysis.slopes import cycle_intervals
-from jaxripple.protocols._measure import Measure, Observation, Trials, interval
+from jaxripple.protocols._measure import Measure, with_interval
+from jaxripple.protocols._rhythm import UNIT_RATE
+from jaxripple.protocols.measuring import Observation, Trials
 
 
 @functools.cache
@@ -42,12 +45,27 @@ def measures_of_cycles(own_slope: Callable[[Observation], jax.Array] | None) -> 
     def unit_rate(trial: Observation) -> jax.Array:
         return analysis.unit_rate(trial.rate, trial.dt, window=trial.window)
 
-    slope, frequency = of_cycles(analysis.ifa_slope), of_cycles(analysis.mean_frequency)
+    slope = Measure(
+        "ifa_slope_hz_per_ms",
+        "Hz/ms",
+        own_slope,
+        of_cycles(analysis.ifa_slope),
+        label="thesis's IFA slope",
+        required=True,
+        tolerance=(0.10, 0.1),
+        lever="slope",
+    )
+    frequency = Measure(
+        "mean_frequency_hz",
+        "Hz",
+        pool=of_cycles(analysis.mean_frequency),
+        label="thesis's mean frequency",
+        tolerance=(0.02, 0.0),
+        lever="frequency",
+    )
     return (
-        Measure("ifa_slope_hz_per_ms", "Hz/ms", own_slope, slope, label="thesis's IFA slope", required=True),
-        interval("ifa_slope_ci95", "Hz/ms", lambda trials: trials.pooled("_intervals")[0]),
-        Measure("mean_frequency_hz", "Hz", pool=frequency, label="thesis's mean frequency"),
-        interval("mean_frequency_ci95", "Hz", lambda trials: trials.pooled("_intervals")[1]),
+        *with_interval(slope, "ifa_slope_ci95", lambda trials: trials.pooled("_intervals")[0]),
+        *with_interval(frequency, "mean_frequency_ci95", lambda trials: trials.pooled("_intervals")[1]),
         Measure("cycles", pool=of_cycles(lambda cycles: (cycles.weight > 0).sum()), label="thesis's cycles"),
-        Measure("f_unit_hz", "Hz", unit_rate, label="unit rate", populations="both"),
+        dataclasses.replace(UNIT_RATE, per_trial=unit_rate),
     )

@@ -3,11 +3,12 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from jaxripple._errors import InputError, require_seed
 from jaxripple._labels import Label
-from jaxripple.protocols._protocol import Protocol
+from jaxripple._numerics import PyTree
+from jaxripple.protocols._protocol import Circuit, Protocol
 from jaxripple.protocols.experiment import Experiment
 
 
@@ -30,7 +31,9 @@ class Predictor(abc.ABC):
     # This tells two versions of a user's code apart, which JAX's caches would take for the same.
     _edition: str = dataclasses.field(default="", repr=False)
 
-    def predict(self, model: Any, protocol: str | Protocol = "constant", **choices: Any) -> dict[str, Any]:
+    def predict(
+        self, model: Circuit, protocol: str | Protocol = "constant", **choices: object
+    ) -> dict[str, PyTree]:
         """Predict the measures of a model under a protocol.
 
         Args:
@@ -45,7 +48,7 @@ class Predictor(abc.ABC):
         experiment = self.experiment(model, protocol, **choices)
         return self.prepared(experiment).evaluate(experiment)
 
-    def experiment(self, model: Any, protocol: str | Protocol, **choices: Any) -> Experiment:
+    def experiment(self, model: Circuit, protocol: str | Protocol, **choices: PyTree) -> Experiment:
         """Check the arguments of `predict`, and bundle them in the form that the other methods take.
 
         Args:
@@ -75,7 +78,7 @@ class Predictor(abc.ABC):
         """
 
     @abc.abstractmethod
-    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, Any]:
+    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, PyTree]:
         """Compute the measures at every parameter point. Call this on a `prepared` predictor.
 
         Args:
@@ -88,7 +91,7 @@ class Predictor(abc.ABC):
         """
 
     @abc.abstractmethod
-    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
+    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, PyTree]]:
         """Express `evaluate` for a single parameter point as a function that JAX can trace.
 
         Args:
@@ -121,11 +124,11 @@ class Predictor(abc.ABC):
         """
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, PyTree]:
         """The settings that are not None, by name, as a store or a configuration file keeps them."""
         return {name: getattr(self, name) for name in self.takes() if getattr(self, name) is not None}
 
-    def record(self, experiment: Experiment) -> dict[str, Any]:
+    def record(self, experiment: Experiment) -> dict[str, PyTree]:
         """Collect what a store must keep in order to tell this predictor's values from those of another.
 
         Args:
@@ -146,7 +149,7 @@ class Predictor(abc.ABC):
         return [field.name for field in dataclasses.fields(cls) if field.name[0] != "_"]
 
     @classmethod
-    def of(cls, **settings: Any) -> Self:
+    def of(cls, **settings: PyTree) -> Self:
         """Make a predictor from settings, and refuse any that it would ignore.
 
         Args:

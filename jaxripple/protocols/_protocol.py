@@ -2,16 +2,19 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+import typing
+from typing import ClassVar, Self
 
+import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import array_module, is_traced
-from jaxripple._pytree import Value, static, struct
-from jaxripple.analysis.peaks import MIN_DISTANCE
+from jaxripple._options import ProtocolOptions
+from jaxripple._pytree import Parameters, Value, static, struct
 from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded
 from jaxripple.drives.timing import AFTER_EVENT, EARLIEST_START, Window, duration_holding, require_apart
+from jaxripple.engine import Network, Solver
 from jaxripple.engine.clock import TRANSIENT
 from jaxripple.engine.loop import Record
 from jaxripple.protocols._measure import Measure
@@ -22,7 +25,7 @@ _USUAL_DURATION = 5050.0  # ms, as in section 4.5.1.5 of Schieferstein (2023)
 
 
 @struct
-class Protocol:
+class Protocol(ProtocolOptions):
     """An experiment to do on a model, which says what is driven, when the event is, and what is measured.
 
     A model offers its published protocols through `Model.protocol`.
@@ -61,15 +64,8 @@ class Protocol:
     drive: Drive
     measures: tuple[Measure, ...] = static()
     name: str = static(default="constant")
-    window: Window | None = None
-    baseline: Window | None = None
     whole_trial: bool = static(default=False)
     record: Record = static(default=Record())
-    population: str | None = static(default=None)
-    fixed_wiring: bool = static(default=False)
-    min_distance: float = static(default=MIN_DISTANCE)
-    kernel: tuple[float, float] | None = static(default=None)
-    band: tuple[float, float] | None = static(default=None)
     trials: int = static(default=1)
     duration: float | None = static(default=None)
     min_duration: Value = None
@@ -77,7 +73,7 @@ class Protocol:
     max_frequency: float = static(default=350.0)
     caveat: str = static(default="")
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Value) -> Self:
         """Make a copy with some attributes changed.
 
         Args:
@@ -207,3 +203,19 @@ class Protocol:
             )
         elif self.drive.window is not None and not self.drive.ongoing:
             require_apart(baseline, self.drive.window)
+
+
+class Circuit(Parameters):
+    """What a protocol needs of a model. `jaxripple.Model` fills it in, and documents each member."""
+
+    schemes: ClassVar[dict[str, float]]
+    levers: ClassVar[dict[str, tuple[str, ...]]]
+
+    if typing.TYPE_CHECKING:
+
+        @property
+        def stimulus(self) -> Drive: ...
+        def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network: ...
+        def run_protocol(self, drive: Drive | None = None) -> Protocol: ...
+        def ifa_protocol(self, drive: Drive | None = None) -> Protocol: ...
+        def check_step(self, solver: Solver) -> None: ...

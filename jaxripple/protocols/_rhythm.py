@@ -1,5 +1,6 @@
 """The measures of `run`: the frequency of a rhythm, and how the cells fire in it."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -11,10 +12,31 @@ from jaxripple._numerics import as_float, ratio
 from jaxripple.analysis.traces import inside
 from jaxripple.drives import Constant
 from jaxripple.engine.clock import TRANSIENT, midpoints
-from jaxripple.protocols._measure import Measure, Observation
+from jaxripple.protocols._measure import Measure
+from jaxripple.protocols.measuring import Observation
 
 # Divided by a protocol's highest frequency (Hz), this is the SD (ms) of a smoothing that hides its rhythm.
 _TREND = 1400.0
+
+# Each protocol takes these two in its own way, and replaces the function.
+UNIT_RATE = Measure(
+    "f_unit_hz",
+    "Hz",
+    lambda trial: analysis.unit_rate(trial.rate, trial.dt),
+    label="unit rate",
+    populations="both",
+    tolerance=(0.03, 0.0),
+    lever="rate",
+)
+NETWORK_FREQUENCY = Measure(
+    "f_net_hz",
+    "Hz",
+    lambda trial: analysis.network_frequency(trial.rate, trial.dt),
+    label="network frequency",
+    required=True,
+    tolerance=(0.02, 0.0),
+    lever="frequency",
+)
 
 
 @functools.cache
@@ -49,10 +71,8 @@ def rhythm_measures(
         return as_float(jnp.nan) if trial.isi is None or not counts else analysis.cv_isi(trial.isi)
 
     return (
-        Measure(
-            "f_net_hz", "Hz", network_frequency, label="network frequency", populations="both", required=True
-        ),
-        Measure("f_unit_hz", "Hz", unit_rate, label="unit rate", populations="both"),
+        dataclasses.replace(NETWORK_FREQUENCY, per_trial=network_frequency, populations="both"),
+        dataclasses.replace(UNIT_RATE, per_trial=unit_rate),
         Measure("saturation", "", lambda trial: analysis.saturation(trial["f_unit_hz"], trial["f_net_hz"])),
         Measure("cv_isi", "", cv_isi, label="CV of intervals"),
     )

@@ -3,6 +3,7 @@
 A peak counts if it rises above the rate's level by a fifth as much as the highest one does.
 """
 
+import dataclasses
 import functools
 
 import jax
@@ -14,7 +15,9 @@ from jaxripple.analysis.bootstrap import bootstrap
 from jaxripple.analysis.peaks import MIN_FREQUENCY, between_peaks, find_peaks
 from jaxripple.engine.clock import midpoints
 from jaxripple.protocols._cycles import measures_of_cycles
-from jaxripple.protocols._measure import Measure, Observation, Trials
+from jaxripple.protocols._measure import Measure
+from jaxripple.protocols._rhythm import NETWORK_FREQUENCY
+from jaxripple.protocols.measuring import Observation, Trials
 
 _BIN = 0.1  # ms
 _SHARE = 0.2
@@ -55,7 +58,7 @@ def ringing_measures(*, settles: bool, slope: bool = False) -> tuple[Measure, ..
     return (
         excess,
         Measure("_peaks", pool=lambda trials: _peaks(trials, trials["_excess"].mean(0))),
-        Measure("f_net_hz", "Hz", pool=frequency, label="network frequency", required=True),
+        dataclasses.replace(NETWORK_FREQUENCY, per_trial=None, pool=frequency),
         Measure("cycles", pool=lambda trials: trials.pooled("_peaks")[1].sum()),
         Measure("duration_ms", "ms", pool=duration, label="duration"),
     )

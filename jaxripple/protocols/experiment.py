@@ -3,208 +3,236 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable, Mapping
+from typing import Self
 
 import jax
 import numpy as np
 
-from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._errors import InputError, require_count, require_known, require_positive
 from jaxripple._labels import Coordinates
-from jaxripple._numerics import is_traced
-from jaxripple._pytree import Spec, Value, batch_shape, coordinates_of, specs, static, struct
+from jaxripple._numerics import PyTree, is_traced
+from jaxripple._options import Form, Option, ProtocolOptions, options_of
+from jaxripple._pytree import (
+    Spec,
+    Value,
+    batch_shape,
+    coordinates_of,
+    paths,
+    static,
+    struct,
+    value_at,
+    values_of,
+)
 from jaxripple.drives import Constant, Drive, Recorded
 from jaxripple.drives.adapters import KINDS, as_drive, placed, shaped_like
 from jaxripple.drives.timing import Window, checked_window
+from jaxripple.engine import Network
 from jaxripple.engine.loop import Record
 from jaxripple.protocols._measure import Measure
+from jaxripple.protocols._protocol import Circuit as Circuit
 from jaxripple.protocols._protocol import Protocol
 
-if TYPE_CHECKING:
-    from jaxripple.models.base import Model
-
 PROTOCOLS = ("constant", "ifa")
-_SETTINGS = {
-    "population": str,
-    "fixed_wiring": bool,
-    "record": Record,
-    "min_distance": object,
-    "kernel": object,
-    "band": object,
-}
-_OF_EVENTS = ("baseline", "min_distance", "kernel", "band")
-CHOICES = ("drive", "measures", "window", "baseline", *_SETTINGS)
-"""The arguments with which a caller changes a protocol."""
+OPTIONS = options_of(ProtocolOptions)
+CHOICES = ("drive", "measures", "record", *OPTIONS)
+"""The arguments with which a caller changes a protocol, besides the paths of parameters."""
 DRIVE = "drive."
-"""What the name of a drive's parameter starts with, wherever it stands beside a model's."""
+"""What the path of a drive's parameter starts with."""
+
+
+@struct
+class Published:
+    """A model's own protocol, with what the caller has changed in it.
+
+    Attributes:
+        name: "constant" or "ifa".
+        spans: The options that may differ between parameter points, such as the window.
+        constants: The other options by name, and the `measures` and the `record` that the caller adds.
+    """
+
+    name: str = static()
+    spans: dict[str, Window] = dataclasses.field(default_factory=dict)
+    constants: tuple[tuple[str, object], ...] = static(default=())
+
+    @property
+    def changes(self) -> dict[str, PyTree]:
+        return self.spans | dict(self.constants)
+
+
+@struct
+class Shape:
+    """A drive of a named shape, such as "gaussian", at the levels of the model's published drive."""
+
+    kind: str = static()
 
 
 @struct
 class Experiment:
-    """A model together with the caller's choices for its protocol.
+    """A model under a protocol.
 
     The protocol is worked out anew from each point's parameters, so a published drive follows its model. All
     leaves broadcast against each other, and one member of that batch is again an `Experiment`.
 
     Attributes:
         model: The network's parameters.
-        name: The name of the protocol, "constant" or "ifa".
-        own: The caller's own protocol, which replaces the model's published one.
-        drive: The caller's drive, which replaces the published one.
-        kind: The name of a shape, for a drive of that shape with the published drive's levels.
-        drive_values: The parameters of the drive that the caller has set, by name.
-        times: The window and the baseline, if the caller has set them.
-        settings: The other attributes of the protocol that the caller has set.
-        measures: The measures that the caller adds to those of the protocol.
+        base: The protocol, apart from its drive.
+        drive: Where the drive comes from. None stands for the model's published one.
+        values: The parameters that are not the model's own and that the caller has set, by path.
     """
 
-    model: Any
-    name: str = static(default="constant")
-    own: Protocol | None = None
-    drive: Drive | None = None
-    kind: str | None = static(default=None)
-    drive_values: dict[str, Value] = dataclasses.field(default_factory=dict)
-    times: dict[str, Window] = dataclasses.field(default_factory=dict)
-    settings: tuple[tuple[str, Any], ...] = static(default=())
-    measures: tuple[Measure, ...] = static(default=())
+    model: Circuit
+    base: Published | Protocol
+    drive: Drive | Shape | None = None
+    values: dict[str, Value] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        model: "Model",
+        model: Circuit,
         protocol: str | Protocol = "constant",
         *,
-        drive: Any = None,
+        drive: object = None,
         dt: float | None = None,
-        measures: Measure | Iterable[Measure] = (),
-        **changes: Any,
+        **choices: PyTree,
     ) -> Self:
         """Check a caller's choices, those of `Model.protocol`. `dt` is the step of an array drive."""
         require_model(model)
-        changes = {name: value for name, value in changes.items() if value is not None}
+        choices = {name: value for name, value in choices.items() if value is not None}
+        values = {name: choices.pop(name) for name in list(choices) if "." in name}
+        changes = _checked_changes(choices)
         if isinstance(drive, Protocol) and isinstance(protocol, str):
             protocol, drive = drive, None
+        require_known("protocol", protocol.name if isinstance(protocol, Protocol) else protocol, PROTOCOLS)
         if isinstance(protocol, Protocol):
-            own, name = _checked(protocol, dt), protocol.name
             if drive is not None:
                 raise InputError("a Protocol has a drive of its own; give either a drive or a protocol")
-        else:
-            own, name = None, protocol
-        require_known("protocol", name, PROTOCOLS)
-        if (
-            name != "ifa"
-            and own is None
-            and (idle := [setting for setting in _OF_EVENTS if setting in changes])
-        ):
-            raise InputError(f"the constant protocol has no use for {idle[0]}; choose ifa, or leave it out")
-        if kind := drive if isinstance(drive, str) else None:
-            require_known("kind of drive", kind, KINDS)
-        values = {name: changes.pop(name) for name in list(changes) if name.startswith(DRIVE)}
-        times: dict[str, Window] = {
-            name: checked_window(name, changes.pop(name))
-            for name in ("window", "baseline")
-            if name in changes
+            own = {name: value for name in CHOICES[1:] if (value := getattr(protocol, name)) is not None}
+            base = _changed(protocol.replace(drive=None, **_checked_changes(own)), changes, model)
+            return cls(model=model, base=base, drive=as_drive(protocol.drive, dt)).replace(**values)
+
+        for name in changes.keys() & OPTIONS.keys():
+            if protocol != "ifa" and OPTIONS[name].of_events:
+                raise InputError(f"the constant protocol has no use for {name}; choose ifa, or leave it out")
+        spans = {
+            name: changes.pop(name) for name in OPTIONS if name in changes and OPTIONS[name].form is Form.SPAN
         }
-        experiment = cls(
-            model=model,
-            name=name,
-            own=own,
-            drive=None if kind or drive is None else as_drive(drive, dt),
-            kind=kind,
-            times=times,
-            settings=tuple(sorted(_checked_settings(changes).items())),
-            measures=_checked_measures(measures),
-        )
-        return experiment.replace(**values)._with_recording_placed()
+        published = Published(name=protocol, spans=spans, constants=tuple(sorted(changes.items())))
+        source: Drive | Shape | None = None
+        if isinstance(drive, str):
+            require_known("kind of drive", drive, KINDS)
+            source = Shape(kind=drive)
+        elif drive is not None:
+            source = as_drive(drive, dt)
+        # A recorded drive is moved behind a baseline, unless a window or a shift has fixed its times already.
+        if type(source) is Recorded and "window" not in spans:
+            source = source.replace(shift=0.0) if DRIVE + "shift" in values else source
+            source = placed(source, as_event=protocol == "ifa")
+        return cls(model=model, base=published, drive=source).replace(**values)
+
+    @property
+    def name(self) -> str:
+        """The name of the protocol, "constant" or "ifa"."""
+        return self.base.name
 
     @property
     def protocol(self) -> Protocol:
+        """The protocol at these parameters."""
+        if "_protocol" in vars(self):
+            return vars(self)["_protocol"]
         drive = self._chosen_drive
-        if self.drive_values:
-            drive = self._drive_before_values.replace(**self.drive_values)
-        if self.own is not None:
-            protocol = self.own.replace(drive=drive or self.own.drive)
-        else:
-            protocol = (self.model.ifa_protocol if self.name == "ifa" else self.model.run_protocol)(drive)
-        if protocol.whole_trial and "window" in self.times:
-            raise InputError(
-                f"the published measures of {type(self.model).__name__} cover whole trials; leave out window"
-            )
-        settings = dict(self.settings)
-        if "record" in settings:  # the published measures still need their own
-            more = {name: value for name, value in vars(settings["record"]).items() if value}
-            settings["record"] = dataclasses.replace(protocol.record, **more)
-        return protocol.replace(**self.times, **settings).with_measures(*self.measures)
+        if of_drive := {
+            path.removeprefix(DRIVE): self.values[path] for path in self.values if path.startswith(DRIVE)
+        }:
+            drive = self._drive_before_values.replace(**of_drive)
+        protocol = self._protocol_under(drive)
+        if not is_traced(protocol):  # a tracer must not outlive the trace that made it
+            vars(self)["_protocol"] = protocol
+        return protocol
+
+    def network(self, key: jax.Array) -> Network:
+        """Assemble the network of one trial, at a single parameter point."""
+        return network_of(self.model, key, self.protocol.drive)
 
     @property
     def specs(self) -> dict[str, Spec]:
-        """The parameters that can be set and varied: the model's, and as `drive.NAME` those of the drive."""
-        of_drive = specs(type(self._drive_before_values))
-        return specs(type(self.model)) | {
-            DRIVE + name: spec for name, spec in of_drive.items() if not spec.is_static
+        """Everything that can be set and varied, by path: the model's parameters, and then the drive's."""
+        own, of_drive = paths(self.model), paths(self._drive_before_values)
+        return own | {
+            DRIVE + path: spec
+            for path, spec in of_drive.items()
+            if not spec.is_static and DRIVE + path not in own
         }
+
+    def value(self, path: str) -> Value:
+        """Return the value of a parameter, whether it was set or not."""
+        if path in paths(self.model):
+            return value_at(self.model, path)
+        return value_at(self.protocol.drive, path.removeprefix(DRIVE))
+
+    def replace(self, **values: Value) -> Self:
+        """Make a copy with some parameters changed. Each goes by its path."""
+        own = paths(self.model)
+        others = {path: values.pop(path) for path in list(values) if "." in path and path not in own}
+        known = self.specs if others else {}
+        for path in others:
+            alike = [other for other in known if other.startswith(path.partition(".")[0] + ".")]
+            require_known("parameter", path, alike or known)
+        changed = dataclasses.replace(
+            self,
+            model=self.model.replace(**values) if values else self.model,
+            values=self.values | {path: known[path].checked(path, value) for path, value in others.items()},
+        )
+        batch_shape(changed)
+        return changed
 
     @property
     def parameters(self) -> Coordinates:
         """The values that can differ between points, with their units. A published drive is left out."""
-        drive = self.own.drive if self.own else self.drive
-        found = coordinates_of(self.model) | (coordinates_of(drive, DRIVE) if drive else {})
-        return found | {
-            DRIVE + name: (value, self.specs[DRIVE + name].unit) for name, value in self.drive_values.items()
-        }
+        found = coordinates_of(self.model)
+        if isinstance(self.drive, Drive):
+            found |= coordinates_of(self.drive, DRIVE)
+        return found | {path: (value, self.specs[path].unit) for path, value in self.values.items()}
 
     @property
-    def choices(self) -> dict[str, Any]:
+    def changes(self) -> dict[str, PyTree]:
+        """The options, the `measures` and the `record` that the caller has given, by name."""
+        if isinstance(self.base, Published):
+            return self.base.changes
+        return {name: value for name in CHOICES[1:] if (value := getattr(self.base, name)) is not None}
+
+    @property
+    def choices(self) -> dict[str, PyTree]:
         """How the protocol differs from the published one, in plain values by name."""
-        source = self.own or self
-        choices: dict[str, Any] = {"drive": self.kind}
-        if source.drive is not None:
-            values = {
-                DRIVE + name: getattr(value, "digest", value)
-                for name, value in vars(source.drive).items()
+        choices: dict[str, PyTree] = {"drive": getattr(self.drive, "kind", None)}
+        if isinstance(self.drive, Drive):
+            choices = {"drive": type(self.drive).__qualname__} | {
+                DRIVE + path: getattr(value, "digest", value)
+                for path, value in values_of(self.drive).items()
                 if not callable(value)
             }
-            choices = {"drive": type(source.drive).__qualname__} | values
-        if self.own:
-            choices |= {name: getattr(self.own, name) for name in ("window", "baseline", *_SETTINGS)}
-        choices |= (
-            {DRIVE + name: value for name, value in self.drive_values.items()}
-            | self.times
-            | dict(self.settings)
-        )
-        choices["measures"] = [
-            each.name for each in (*(self.own.measures if self.own else ()), *self.measures)
-        ] or None
-        return {
-            name: vars(value) if isinstance(value, Record) else value
-            for name, value in choices.items()
-            if value is not None and value is not False and name != "min_distance"
+        defaults = {name: value for name in OPTIONS if (value := getattr(ProtocolOptions, name)) is not None}
+        choices |= self.values | {
+            name: value
+            for name, value in self.changes.items()
+            if name not in defaults or value != defaults[name]
         }
-
-    def replace(self, **values: Any) -> Self:
-        """A copy with some parameters of the model or its drive changed."""
-        of_drive = {name: values.pop(name) for name in list(values) if name.startswith(DRIVE)}
-        checked = dict(self.drive_values)
-        for name, value in of_drive.items():
-            require_known("parameter", name, [known for known in self.specs if known.startswith(DRIVE)])
-            checked[name.removeprefix(DRIVE)] = self.specs[name].checked(name, value)
-        model = self.model.replace(**values) if values else self.model
-        batch_shape(changed := dataclasses.replace(self, model=model, drive_values=checked))
-        return changed
+        choices["measures"] = [each.name for each in choices.get("measures", ())] or None
+        choices["record"] = choices.get("record") and vars(choices["record"])
+        return {name: value for name, value in choices.items() if value is not None}
 
     def warn_of_idle_parameters(self) -> None:
         """Warn of parameters that were set, but shape only the published drive, which another replaces."""
-        if (self.own is None and self._chosen_drive is None and not self.drive_values) or is_traced(self):
+        if (self.drive is None and not self.values) or is_traced(self):
             return
-        defaults = {name: spec.default for name, spec in specs(type(self.model)).items()}
-        changed = [name for name, default in defaults.items() if np.any(getattr(self.model, name) != default)]
+        defaults = values_of(type(self.model))
+        changed = [
+            path for path, value in values_of(self.model).items() if np.any(value != defaults.get(path))
+        ]
         if idle := changed and self.unused(changed):
             with contextlib.suppress(InputError):  # the model may have no published drive
-                idle = [
-                    name
-                    for name in idle
-                    if name not in type(self)(model=self.model, name=self.name).unused(idle)
-                ]
+                always = Experiment(model=self.model, base=Published(name=self.name)).unused(idle)
+                idle = [path for path in idle if path not in always]
         if idle:
             message = (
                 f"{', '.join(idle)} has no effect under this drive, whose parameters are named drive.NAME"
@@ -212,17 +240,16 @@ class Experiment:
             warnings.warn(message, stacklevel=4)
 
     def unused(self, names: Iterable[str]) -> list[str]:
-        """Return those continuous parameters among `names` on which neither network nor protocol depends."""
-        one = jax.tree.map(lambda leaf: np.ravel(leaf)[0], self)
-        names = [name for name in names if not self.specs[name].is_static and not name.startswith(DRIVE)]
-        values = [np.float32(getattr(one.model, name) or 0) for name in names]
+        """Return the model's continuous parameters among `names` that neither network nor protocol reads."""
+        one, own = jax.tree.map(lambda leaf: np.ravel(leaf)[0], self), paths(self.model)
+        names = [name for name in names if name in own and not own[name].is_static]
 
-        def assemble(values: list[jax.Array]) -> Any:
+        def assemble(values: list[jax.Array]) -> PyTree:
             point = one.replace(**dict(zip(names, values, strict=True)))
             protocol = point.protocol
-            return point.model.network(jax.random.key(0), protocol.drive), protocol.drive, protocol.timing
+            return point.network(jax.random.key(0)), protocol.drive, protocol.timing
 
-        program = jax.make_jaxpr(assemble)(values).jaxpr
+        program = jax.make_jaxpr(assemble)([np.float32(one.value(name) or 0) for name in names]).jaxpr
         needed = set(map(id, program.outvars))
         for equation in reversed(program.eqns):
             if needed & set(map(id, equation.outvars)):
@@ -231,51 +258,101 @@ class Experiment:
             name for name, variable in zip(names, program.invars, strict=True) if id(variable) not in needed
         ]
 
+    def _protocol_under(self, drive: Drive | None) -> Protocol:
+        if isinstance(self.base, Protocol):
+            return self.base.replace(drive=drive)
+        published = (self.model.ifa_protocol if self.name == "ifa" else self.model.run_protocol)(drive)
+        return _changed(published, self.base.changes, self.model)
+
     @property
     def _chosen_drive(self) -> Drive | None:
-        if self.kind is None:
+        if not isinstance(self.drive, Shape):
             return self.drive
         published = self.model.stimulus
-        if self.name == "ifa" or (self.kind != "constant" and isinstance(published, Constant)):
+        if self.name == "ifa" or (self.drive.kind != "constant" and isinstance(published, Constant)):
             with contextlib.suppress(InputError):  # not every model has an event to take the levels from
                 published = self.model.ifa_protocol().drive
-        return shaped_like(self.kind, published)
+        return shaped_like(self.drive.kind, published)
 
     @property
     def _drive_before_values(self) -> Drive:
-        return self._chosen_drive or dataclasses.replace(self, drive_values={}).protocol.drive
-
-    def _with_recording_placed(self) -> Self:
-        """Move a recorded drive behind a baseline, unless a window or a shift has fixed the times already."""
-        if type(self.drive) is not Recorded or "window" in self.times:
-            return self
-        drive = self.drive.replace(shift=0.0) if "shift" in self.drive_values else self.drive
-        return dataclasses.replace(self, drive=placed(drive, as_event=self.name == "ifa"))
+        return self._chosen_drive or self._protocol_under(None).drive
 
 
-def require_model(model: Any) -> None:
-    if isinstance(model, type) or not hasattr(model, "run_protocol"):
+def network_of(model: Circuit, key: jax.Array, drive: Drive | jax.Array | None = None) -> Network:
+    """Assemble and check a model's network, under `drive` or its own. Every network is made here."""
+    network = model.network(key, model.stimulus if drive is None else drive)
+    if not isinstance(network, Network):
+        raise InputError(
+            f"{type(model).__name__}.network returns a {type(network).__name__}; return an engine.Network"
+        )
+    network._check()
+    return network
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Circuit):
         advice = (
             f"call it, as in {model.__name__}()" if isinstance(model, type) else "give one such as Reduced()"
         )
         raise InputError(f"model = {model!r:.60} is no model; {advice}")
 
 
-def _checked(protocol: Protocol, dt: float | None) -> Protocol:
-    times = {
-        name: checked_window(name, span)
-        for name in ("window", "baseline")
-        if (span := getattr(protocol, name)) is not None
-    }
-    settings = _checked_settings(
-        {name: value for name in _SETTINGS if (value := getattr(protocol, name)) is not None}
-    )
-    return protocol.replace(
-        drive=as_drive(protocol.drive, dt), measures=_checked_measures(protocol.measures), **times, **settings
-    )
+def _changed(protocol: Protocol, changes: Mapping[str, PyTree], model: Circuit) -> Protocol:
+    """Apply a caller's changes. Measures and records add to the protocol's own, which it still needs."""
+    if protocol.whole_trial and "window" in changes:
+        raise InputError(
+            f"the published measures of {type(model).__name__} cover whole trials; leave out window"
+        )
+    more = {name: value for name, value in vars(changes.get("record", Record())).items() if value}
+    options = {name: value for name, value in changes.items() if name in OPTIONS}
+    protocol = protocol.replace(**options, record=dataclasses.replace(protocol.record, **more))
+    return protocol.with_measures(*changes.get("measures", ()))
 
 
-def _checked_measures(measures: Any) -> tuple[Measure, ...]:
+def _checked_changes(changes: Mapping[str, PyTree]) -> dict[str, PyTree]:
+    checked = dict(changes)
+    for name, value in changes.items():
+        require_known("setting of a protocol", name, CHOICES)
+        if name == "measures":
+            checked[name] = _checked_measures(value)
+        elif name == "record":
+            _require_type(name, value, Record)
+        else:
+            checked[name] = _checked_option(name, OPTIONS[name], value)
+    return {name: value for name, value in checked.items() if name != "measures" or value}
+
+
+def _checked_option(name: str, option: Option, value: PyTree) -> PyTree:
+    """Check a value by the form of its option, and return it in a canonical form."""
+    match option.form:
+        case Form.SPAN:
+            return checked_window(name, value)
+        case Form.COUNT:
+            return require_count(name, value, minimum=0)
+        case Form.POSITIVE:
+            return require_positive(name, value, option.unit)
+        case Form.NUMBER:
+            number = Spec(0.0, option.unit, name).checked(name, value)
+            _require_type(name, number, float)
+            return number
+        case Form.PAIR:
+            pair = Spec(0.0, option.unit, name, at_least=0).checked(name, value)
+            if np.shape(pair) != (2,):
+                raise InputError(
+                    f"{name} = {value!r}; give two numbers in {option.unit}, as in {option.metavar}"
+                )
+            return tuple(pair.tolist())
+    _require_type(name, value, bool if option.form is Form.SWITCH else str)
+    return value
+
+
+def _require_type(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} = {value!r} is no {kind.__name__}; give one")
+
+
+def _checked_measures(measures: PyTree) -> tuple[Measure, ...]:
     measures = tuple(measures) if isinstance(measures, list | tuple) else (measures,)
     for measure in measures:
         if not isinstance(measure, Measure):
@@ -283,23 +360,3 @@ def _checked_measures(measures: Any) -> tuple[Measure, ...]:
     if len({measure.name for measure in measures}) < len(measures):
         raise InputError("two measures have the same name; rename one")
     return measures
-
-
-def _checked_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    for name, value in settings.items():
-        require_known("setting of a protocol", name, CHOICES)
-        if not isinstance(value, _SETTINGS[name]):
-            raise InputError(f"{name} = {value!r} is no {_SETTINGS[name].__name__}; give one")
-    checked = dict(settings)
-    if "min_distance" in settings:
-        checked["min_distance"] = require_positive("min_distance", settings["min_distance"], "ms")
-    for name, (unit, meaning) in {
-        "kernel": ("ms", "rise and decay time"),
-        "band": ("Hz", "lower and upper edge"),
-    }.items():
-        if name in settings:
-            pair = Spec(0.0, unit, meaning, at_least=0).checked(name, settings[name])
-            if np.shape(pair) != (2,):
-                raise InputError(f"{name} = {settings[name]!r}; give its {meaning} in {unit}")
-            checked[name] = tuple(pair.tolist())
-    return checked

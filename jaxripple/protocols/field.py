@@ -2,26 +2,26 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxripple import analysis
 from jaxripple._labels import Label
+from jaxripple._numerics import PyTree
+from jaxripple._status import Status, flag
 from jaxripple.drives.timing import Window
-from jaxripple.protocols._measure import Measure, Observation, Trials, interval
+from jaxripple.engine.loop import Trial
+from jaxripple.protocols._measure import Measure, with_interval
 from jaxripple.protocols._protocol import Protocol
+from jaxripple.protocols.measuring import Observation, Trials
 
 _BIN = 0.1  # ms; a ripple needs no finer samples, and a thousand trials of them take little memory
 _INHIBITORY = "I"
 
-RIPPLE_KEYS = {
-    "ripple_frequency_hz": ("Hz", "ripple frequency", "ripple_frequency_ci95"),
-    "ripple_slope_hz_per_ms": ("Hz/ms", "ripple slope", "ripple_slope_ci95"),
-    "ripple_duration_ms": ("ms", "ripple duration", "ripple_duration_ci95"),
-}
-"""Each measure's unit, its label in tables, and the key of its interval."""
+T = TypeVar("T", Trial, Observation)
+_Tolerance = tuple[float, float]
 
 COURSE = Label("Hz", ("course_time",))
 """Of `ripple_course_hz`, the mean frequency against the time from the ripples' centres."""
@@ -32,8 +32,9 @@ def ripple_measures() -> tuple[Measure, ...]:
     """The measures of `analysis.ripple`, taken from the protocol's field proxy within its window.
 
     Returns:
-        `ripple_frequency_hz`, `ripple_slope_hz_per_ms` and `ripple_duration_ms` with their intervals, and
-        `ripple_events`, the number of trials that hold a ripple. Without a ripple the first six are NaN.
+        `ripple_frequency_hz`, `ripple_slope_hz_per_ms` and `ripple_duration_ms` with their intervals, which
+        are NaN without a ripple. `ripple_events` is the number of trials that hold a ripple, and
+        `ripple_status` is OK if there is a ripple and NO_OSCILLATION if there is none.
     """
 
     def pooled(trials: Trials) -> analysis.Ripple:
@@ -43,15 +44,40 @@ def ripple_measures() -> tuple[Measure, ...]:
     def part(name: str) -> Callable[[Trials], jax.Array]:
         return lambda trials: getattr(trials.pooled("_ripple"), name)
 
-    measures = [Measure("_ripple", "", _coarse_field, pooled)]
-    for name, (unit, label, ends) in RIPPLE_KEYS.items():
-        measures += [Measure(name, unit, pool=part(name), label=label), interval(ends, unit, part(ends))]
-    return *measures, Measure("ripple_events", pool=part("events"), label="trials with a ripple")
+    def status(trials: Trials) -> jax.Array:
+        return flag(~trials.pooled("_ripple").found, Status.NO_OSCILLATION)
+
+    def quantity(name: str, unit: str, ends: str, usual: _Tolerance, wide: _Tolerance) -> tuple[Measure, ...]:
+        word = name.split("_")[1]
+        measure = Measure(
+            name,
+            unit,
+            pool=part(name),
+            label=f"ripple {word}",
+            tolerance=usual,
+            wide_tolerance=wide,
+            lever=word,
+        )
+        return with_interval(measure, ends, part(ends))
+
+    return (
+        Measure("_ripple", "", _coarse_field, pooled),
+        *quantity("ripple_frequency_hz", "Hz", "ripple_frequency_ci95", (0.01, 0.0), (0.02, 0.0)),
+        *quantity("ripple_slope_hz_per_ms", "Hz/ms", "ripple_slope_ci95", (0.05, 0.05), (0.10, 0.15)),
+        *quantity("ripple_duration_ms", "ms", "ripple_duration_ci95", (0.05, 0.0), (0.10, 0.0)),
+        Measure("ripple_events", pool=part("events"), label="trials with a ripple"),
+        Measure("ripple_status", pool=status),
+    )
 
 
-def source_of(protocol: Protocol, trial: Any) -> Any:
+def ripple_keys() -> list[str]:
+    """Name the quantities that describe a ripple, which are those of its measures that have an interval."""
+    return [measure.name for measure in ripple_measures() if measure.interval]
+
+
+def source_of(protocol: Protocol, trial: T) -> T:
     """The population of a trial whose rate stands in for the field potential."""
-    populations = trial.populations or {}
+    populations: dict[str, PyTree] = trial.populations or {}
     return populations.get(protocol.population or _INHIBITORY, trial)
 
 
@@ -69,7 +95,7 @@ def ripple_of(
     fields: jax.Array, dt: float, protocol: Protocol, window: Window, key: jax.Array
 ) -> analysis.Ripple:
     """Measure the ripple in the `coarse` fields, shape (trials, bins), of trials with a step of `dt` ms."""
-    band: dict[str, Any] = {"band": protocol.band} if protocol.band else {}
+    band: dict[str, PyTree] = {"band": protocol.band} if protocol.band else {}
     return analysis.ripple(fields, max(1, round(_BIN / dt)) * dt, window=window, key=key, **band)
 
 
@@ -80,6 +106,8 @@ def _coarse_field(trial: Observation) -> jax.Array:
     return coarse(jnp.where(missing, jnp.nan, field), trial.dt)
 
 
-def of_each_event(ripple: analysis.Ripple | None) -> dict[str, Any]:
+def of_each_event(ripple: analysis.Ripple | None) -> dict[str, jax.Array]:
     """Each event's own values, under the keys of the pooled ones."""
-    return {name: getattr(ripple, name.replace("ripple", "event")) for name in RIPPLE_KEYS} if ripple else {}
+    return (
+        {name: getattr(ripple, name.replace("ripple", "event")) for name in ripple_keys()} if ripple else {}
+    )

@@ -1,7 +1,6 @@
 """The inputs of a single trial, shared by simulations and the theories that run on the same loop."""
 
 import math
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -14,16 +13,14 @@ from jaxripple._status import Status, flag
 from jaxripple.drives import Constant, Drive
 from jaxripple.drives.adapters import as_drive
 from jaxripple.drives.timing import duration_holding
+from jaxripple.protocols._protocol import Circuit
 from jaxripple.protocols.experiment import require_model
-
-if TYPE_CHECKING:
-    from jaxripple.models.base import Model
 
 _SHORT_TRIAL = 300.0  # ms
 
 
 def resolve_drive(
-    model: "Model", drive: Drive | ArrayLike | None, duration: float | None, dt: float
+    model: Circuit, drive: Drive | ArrayLike | None, duration: float | None, dt: float
 ) -> tuple[Drive | jax.Array, float]:
     """Return the drive and the duration (ms) of a single trial, with their defaults filled in."""
     require_model(model)
@@ -48,13 +45,13 @@ def resolve_drive(
     return values, len(values) * dt
 
 
-def input_status(model: "Model", drive: Drive | jax.Array | None = None) -> jax.Array:
+def input_status(model: Circuit, drive: Drive | jax.Array | None = None) -> jax.Array:
     """Return INVALID_PARAMETER if a traced value is one that the constructors would have refused."""
     valid = is_valid(model) & (is_valid(drive) if isinstance(drive, Drive) else True)
     return flag(~valid, Status.INVALID_PARAMETER)
 
 
-def _covering(model: "Model", drive: Drive) -> float:
+def _covering(model: Circuit, drive: Drive) -> float:
     """Return the model's usual duration (ms), or a longer one if the drive's event needs it."""
     published = None if isinstance(model.stimulus, Constant) else model.run_protocol().duration
     usual, window = published or _SHORT_TRIAL, None if drive.ongoing else concrete(drive.window)

@@ -1,46 +1,43 @@
 """What a fit aims for, and how near counts as a hit."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
+from jaxripple._options import TargetOptions
 from jaxripple._pytree import Spec
+from jaxripple.protocols._cycles import cycle_measures
+from jaxripple.protocols._measure import Measure
+from jaxripple.protocols._rhythm import rhythm_measures
 from jaxripple.protocols.experiment import PROTOCOLS
+from jaxripple.protocols.field import ripple_measures
+
+
+@functools.cache
+def usual_measures() -> dict[str, Measure]:
+    """Return the measures that `run` and `ifa` take of most models, by name."""
+    return {each.name: each for each in (*ripple_measures(), *cycle_measures(), *rhythm_measures())}
+
 
 SHORT_NAMES = {
-    "frequency": ("f_net_hz", "Hz"),
-    "ifa_slope": ("ifa_slope_hz_per_ms", "Hz/ms"),
-    "unit_rate": ("f_unit_hz", "Hz"),
-    "ripple_frequency": ("ripple_frequency_hz", "Hz"),
-    "ripple_slope": ("ripple_slope_hz_per_ms", "Hz/ms"),
-    "ripple_duration": ("ripple_duration_ms", "ms"),
+    "frequency": "f_net_hz",
+    "ifa_slope": "ifa_slope_hz_per_ms",
+    "unit_rate": "f_unit_hz",
+    "ripple_frequency": "ripple_frequency_hz",
+    "ripple_slope": "ripple_slope_hz_per_ms",
+    "ripple_duration": "ripple_duration_ms",
 }
-"""The measures that `Target` has an argument for, each with its key in results and its unit."""
+"""The measures that `Target` has an argument for, each with its key in results."""
 
 _OF_EVENTS = ("ifa_slope", "mean_frequency_hz", "ripple_")  # how the measures of an event begin
 
-# A tolerance is the larger of a share of the target and an amount in the measure's own unit.
-_USUAL_TOLERANCE = (0.05, 0.0)
-_TOLERANCES = {
-    "f_net_hz": (0.02, 0.0),
-    "mean_frequency_hz": (0.02, 0.0),
-    "ifa_slope_hz_per_ms": (0.10, 0.1),
-    "f_unit_hz": (0.03, 0.0),
-    "ripple_frequency_hz": (0.01, 0.0),
-    "ripple_slope_hz_per_ms": (0.05, 0.05),
-}
-_WIDER_TOLERANCES = {
-    "ripple_frequency_hz": (0.02, 0.0),
-    "ripple_slope_hz_per_ms": (0.10, 0.15),
-    "ripple_duration_ms": (0.10, 0.0),
-}
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Target:
+class Target(TargetOptions):
     """The values that a fit is to reach in one condition.
 
     The tolerances of the three ripple measures are those for the reduced model. Other models scatter more
@@ -57,8 +54,8 @@ class Target:
         ripple_frequency: The ripple's frequency (Hz) as an electrode sees it, met within 1%.
         ripple_slope: Its slope (Hz/ms), met within 5% or 0.05 Hz/ms, whichever is larger.
         ripple_duration: Its duration (ms), met within 5%.
-        values: Any measures of the protocol by their keys, such as `{"cv_isi": 0.5}`. Those that are not
-            named above are met within 5%.
+        values: Any measures of the protocol by their keys, such as `{"cv_isi": 0.5}`. Each is met within the
+            `tolerance` of its `Measure`, which is 5% unless it declares another.
         tolerance: How far a measure may be missed, in its own unit, in place of the usual tolerance.
         protocol: "constant" for an ongoing rhythm, or "ifa" for an event. Default: "ifa" if one of the
             measures exists only there.
@@ -69,17 +66,7 @@ class Target:
         {'ripple_frequency_hz': 1.7, 'ripple_slope_hz_per_ms': 0.05}
     """
 
-    frequency: float | None = None
-    ifa_slope: float | None = None
-    unit_rate: float | None = None
     condition: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    uncertainty: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    ripple_frequency: float | None = None
-    ripple_slope: float | None = None
-    ripple_duration: float | None = None
-    values: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    tolerance: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    protocol: str | None = None
 
     def __post_init__(self) -> None:
         if self.protocol is not None:
@@ -112,7 +99,7 @@ class Target:
     @property
     def tolerances(self) -> dict[str, float]:
         """How far each of the `measures` may be missed, in its own unit."""
-        return self._tolerances_by(_TOLERANCES)
+        return self._tolerances_by((), wide=False)
 
     @property
     def _is_event(self) -> bool:
@@ -124,9 +111,12 @@ class Target:
     def _uncertainties(self) -> dict[str, float]:
         return {self._key(name): float(width) for name, width in self.uncertainty.items()}
 
-    def _widened(self) -> Self:
-        """With the tolerances for a model whose events scatter more than those of the reduced one."""
-        return dataclasses.replace(self, tolerance=self._tolerances_by(_TOLERANCES | _WIDER_TOLERANCES))
+    def _held_to(self, measures: Iterable[Measure], wide: bool) -> Self:
+        """Write out the tolerances that a protocol's measures declare, or their `wide` ones."""
+        tolerances = self._tolerances_by(measures, wide)
+        return (
+            dataclasses.replace(self, tolerance=tolerances) if wide or tolerances != self.tolerances else self
+        )
 
     @property
     def _given(self) -> list[tuple[str, float]]:
@@ -136,19 +126,19 @@ class Target:
     def _key(self, name: str) -> str:
         if name == "frequency" and self._is_event:
             return "mean_frequency_hz"
-        return SHORT_NAMES[name][0] if name in SHORT_NAMES else name
+        return SHORT_NAMES.get(name, name)
 
-    def _tolerances_by(self, table: dict[str, tuple[float, float]]) -> dict[str, float]:
-        widths = {}
+    def _tolerances_by(self, measures: Iterable[Measure], wide: bool) -> dict[str, float]:
+        known, widths = usual_measures() | {each.name: each for each in measures}, {}
         for key, value in self.measures.items():
-            share, amount = table.get(key.rpartition(".")[2], _USUAL_TOLERANCE)
+            measure = known.get(key.rpartition(".")[2], Measure)  # the class holds the defaults
+            share, amount = (wide and measure.wide_tolerance) or measure.tolerance
             widths[key] = max(share * abs(value), amount, self._uncertainties.get(key, 0.0))
         return widths | {self._key(name): float(width) for name, width in self.tolerance.items()}
 
 
 def _checked(name: str, value: float) -> float:
-    units = {key: unit for short, (long, unit) in SHORT_NAMES.items() for key in (short, long)}
-    unit = (units | {"mean_frequency_hz": "Hz"}).get(name, "")
+    unit = getattr(usual_measures().get(SHORT_NAMES.get(name, name)), "unit", "")
     if unit in ("Hz", "ms"):
         return require_positive(name, value, unit)
     value = Spec(0.0, unit, "target").checked(name, value)

@@ -2,22 +2,22 @@
 
 from jaxripple.simulation._calibrate import calibrate_ramp
 from jaxripple.simulation._response import Response, simulate_susceptibility
-from jaxripple.simulation._results import IfaResult, RunResult, result_of
+from jaxripple.simulation._results import NO_RIPPLE, IfaResult, RunResult, result_of
 from jaxripple.simulation._run import ifa, run
-from jaxripple.simulation._settings import Outline, earlier_defaults, with_fast_scheme
+from jaxripple.simulation._settings import Outline
 from jaxripple.simulation._simulate import simulate
 from jaxripple.simulation._spiking import Spiking
 from jaxripple.simulation._transitions import simulate_transitions
 from jaxripple.simulation._trials import trial_key
 
 __all__ = [
+    "NO_RIPPLE",
     "IfaResult",
     "Outline",
     "Response",
     "RunResult",
     "Spiking",
     "calibrate_ramp",
-    "earlier_defaults",
     "ifa",
     "result_of",
     "run",
@@ -25,5 +25,4 @@ __all__ = [
     "simulate_susceptibility",
     "simulate_transitions",
     "trial_key",
-    "with_fast_scheme",
 ]

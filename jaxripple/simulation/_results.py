@@ -1,33 +1,40 @@
 """What `run` and `ifa` return."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from jaxripple import analysis
-from jaxripple._labels import Coordinates, Label, dataset, expanded, per_trial, short_repr
+from jaxripple._labels import Coordinates, Label, Savable, Variables, dataset, expanded, per_trial, short_repr
+from jaxripple._numerics import PyTree
+from jaxripple._status import Status
 from jaxripple.engine.batch import Progress
-from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.field import COURSE, of_each_event
 from jaxripple.protocols.measuring import reported
-from jaxripple.simulation._spiking import Spiking
+from jaxripple.simulation._plan import Measurements
+from jaxripple.simulation.request import Request
 
 if TYPE_CHECKING:
     import xarray as xr
 
 R = TypeVar("R", "RunResult", "IfaResult")
+NO_RIPPLE = (
+    "there is no ripple above the noise within the band, and the thesis's cycles may be peaks of noise"
+)
+_UNCERTAIN = 0.1  # the width of a frequency's interval, as a share of it, that is worth a note
 
 
-class _Simulated:
+class _Simulated(Savable):
     """What both kinds of result share. Every measure is also an attribute, and can be labelled."""
 
     measures: dict[str, np.ndarray]
     per_trial: dict[str, np.ndarray]
-    _labels: dict[str, Label]
-    _parameters: Coordinates
+    _request: Request | None
+    _whole_points: int
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> PyTree:
         if name not in vars(self).get("measures", ()):
             raise AttributeError(f"{type(self).__name__} has no attribute or measure {name!r}")
         return self.measures[name]
@@ -50,26 +57,59 @@ class _Simulated:
 
         Returns:
             A Dataset with one variable per measure, whose unit is in `attrs["units"]`. It has one dimension
-                for each array-valued parameter, named after that parameter.
+                for each array-valued parameter, named after that parameter. Its attributes hold the seed, the
+                other settings and the fixed parameters.
         """
-        status = self.per_trial["status"]
-        variables = {key: (value, self._labels.get(key, Label())) for key, value in self.measures.items()}
+        status, request = self.per_trial["status"], self._request
+        labels = request.labels if request else {}
+        variables = {key: (value, labels.get(key, Label())) for key, value in self.measures.items()}
         for key, values in self.per_trial.items():
-            variables |= per_trial(key, values, self._labels.get(key, Label()), values.ndim - status.ndim)
+            variables |= per_trial(key, values, labels.get(key, Label()), values.ndim - status.ndim)
         variables |= self._further()
         coordinates: Coordinates = {"trial": (np.arange(status.shape[-1]), "")}
         if ripple := getattr(self, "ripple", None):
             coordinates["course_time"] = ripple.course_time_ms[(0,) * (status.ndim - 1)], "ms"
-        settings = {name: getattr(self, name) for name in ("duration", "dt", "scheme")}
-        return dataset(
-            variables,
-            status.shape[:-1],
-            self._parameters,
-            coordinates,
-            settings,
-        )
+        if request is None:
+            return dataset(variables, status.shape[:-1], coordinates=coordinates)
+        attributes = request.description()
+        return dataset(variables, status.shape[:-1], request.experiment.parameters, coordinates, attributes)
 
-    def _further(self) -> dict[str, tuple[Any, Label]]:
+    @property
+    def notes(self) -> list[str]:
+        """What to know before you use the measures, in sentences."""
+        return list(self._notes()) if self._request else []
+
+    def _notes(self) -> Iterator[str]:
+        assert self._request
+        protocol, measures = self._request.experiment.protocol, self.measures
+        status, statuses = Status(np.max(measures["status"])), self.per_trial["status"]
+        if protocol.caveat:
+            yield protocol.caveat
+        if self._whole_points:
+            where = f" at {self._whole_points} of the points" if statuses.ndim > 1 else ""
+            yield f"the baseline settles slowly or rings{where}, so all of it was simulated"
+        if np.any(measures.get("ripple_status") == Status.NO_OSCILLATION):
+            yield NO_RIPPLE
+        if status > Status.NO_OSCILLATION:
+            yield f"a trial ended with the status {status.name.lower()}; check the parameters, or lower dt"
+        elif silent := (statuses == Status.NO_OSCILLATION).sum():
+            yield (
+                f"{silent} of {statuses.size} trials have no significant spectral peak in this duration; "
+                "the run may be too short for a faint or broad one"
+            )
+        elif status == Status.NO_OSCILLATION:
+            yield f"there are too few cycles for a {'slope' if protocol.name == 'ifa' else 'frequency'}"
+        elif np.isnan(measures.get("ifa_slope_ci95", 0)).any():
+            yield "an interval needs cycles in at least two trials"
+        if "f_net_ci95" in measures:
+            width = np.diff(measures["f_net_ci95"])[..., 0] / measures["f_net_hz"]
+            if np.any(width > _UNCERTAIN):
+                yield (
+                    f"the run is too short to place its spectral peak within {np.nanmax(width) / 2:.0%}; "
+                    "see f_net_ci95, and raise duration or trials"
+                )
+
+    def _further(self) -> Variables:
         return {}
 
 
@@ -110,8 +150,8 @@ class RunResult(_Simulated):
     compile_seconds: float
     run_seconds: float
     device: str
-    _labels: dict[str, Label] = dataclasses.field(default_factory=dict)
-    _parameters: Coordinates = dataclasses.field(default_factory=dict)
+    _request: Request | None = dataclasses.field(default=None, compare=False)
+    _whole_points: int = 0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -120,7 +160,8 @@ class IfaResult(_Simulated):
 
     The ripple as an electrode sees it is in the attributes `ripple_frequency_hz`, `ripple_slope_hz_per_ms`
     and `ripple_duration_ms`. Their 95% intervals are `ripple_frequency_ci95`, `ripple_slope_ci95` and
-    `ripple_duration_ci95`. The first measures below instead count single cycles, as Schieferstein (2023)
+    `ripple_duration_ci95`. `ripple_status` is OK if there is a ripple, and NO_OSCILLATION if not. The
+    first measures below instead count single cycles, as Schieferstein (2023)
     does.
 
     Each measure has the shape of the parameter points, written `...` here. Every entry of `measures` can also
@@ -167,10 +208,10 @@ class IfaResult(_Simulated):
     run_seconds: float
     device: str
     ripple: analysis.Ripple | None = None
-    _labels: dict[str, Label] = dataclasses.field(default_factory=dict)
-    _parameters: Coordinates = dataclasses.field(default_factory=dict)
+    _request: Request | None = dataclasses.field(default=None, compare=False)
+    _whole_points: int = 0
 
-    def _further(self) -> dict[str, tuple[Any, Label]]:
+    def _further(self) -> Variables:
         course = (
             {} if self.ripple is None else {"ripple_course_hz": (self.ripple.course_frequency_hz, COURSE)}
         )
@@ -184,25 +225,18 @@ class IfaResult(_Simulated):
 
 
 def result_of(
-    kind: type[R],
-    predictor: Spiking,
-    experiment: Experiment,
-    progress: Progress | None = None,
-    stand_in: Spiking | None = None,
+    kind: type[R], request: Request, progress: Progress | None = None, found: Measurements | None = None
 ) -> R:
-    """Simulate the experiment, and fill a `RunResult` or an `IfaResult` with what it has fields for.
-
-    A `stand_in` is a prepared predictor that gives the same measures, and has been compiled already.
-    """
-    predictor = predictor.prepared(experiment)
-    found = (stand_in or predictor).simulate(experiment, progress)
-    values = reported(found.pooled) | predictor.settings | vars(found.timing)
+    """Simulate a request, unless it was `found` already, and fill a result with what it has fields for."""
+    request = request.prepared()
+    found = found or request.spiking.simulate(request.experiment, progress)
+    values: dict[str, PyTree] = reported(found.pooled) | request.predictor.settings | vars(found.timing)
     values |= {
         "measures": reported(found.pooled),
         "per_trial": of_each_event(found.pooled.get("_ripple")) | reported(found.per_trial),
         "ripple": found.pooled.get("_ripple"),
         "trial_cycles": found.pooled.get("_cycles"),
-        "_labels": predictor.labels(experiment),
-        "_parameters": experiment.parameters,
+        "_request": request,
+        "_whole_points": found.whole_points,
     }
     return kind(**{field.name: values.get(field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]

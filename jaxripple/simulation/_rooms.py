@@ -9,18 +9,19 @@ import numpy as np
 
 from jaxripple._pytree import batch_shape
 from jaxripple.engine import Network, Poisson, Solver
-from jaxripple.engine.batch import compiling, interruptibly
+from jaxripple.engine.batch import interruptibly
 from jaxripple.engine.loop import with_exact_delays
+from jaxripple.engine.programs import compiling
 from jaxripple.engine.wiring import SMALL_NETWORK, suits_matrix
 from jaxripple.protocols.experiment import Experiment
-from jaxripple.simulation._settings import Outline, network_of
+from jaxripple.simulation._settings import Outline
 
 # A Poisson count of any mean exceeds mean + 7 sqrt(mean) + 12 less than once in 10^11 windows.
 _SPARE_SDS, _SPARE_SPIKES = 7, 12
 _POINTS_AT_ONCE = 16
 
 
-def with_rooms(solver: Solver, experiment: Experiment, edition: str = "") -> Solver:
+def with_rooms(solver: Solver, experiment: Experiment, outline: Outline, edition: str = "") -> Solver:
     """Give an accelerator's solver fixed rooms for the busiest point, if the network is small.
 
     The time loop then never waits for the host. A trial that overflows a room must be run again without.
@@ -28,11 +29,11 @@ def with_rooms(solver: Solver, experiment: Experiment, edition: str = "") -> Sol
     Args:
         solver: From `suited`.
         experiment: One point or a batch of them.
+        outline: Of its network.
         edition: As in `TrialProgram`.
     """
     if not solver.accelerated:
         return solver
-    outline = Outline.of(experiment.model)
     if not outline.inboxes or sum(outline.cells.values()) > SMALL_NETWORK:
         return solver
     shape = batch_shape(experiment)
@@ -50,9 +51,7 @@ def _spikes_to_expect(points: Experiment, solver: Solver, edition: str) -> list[
     """Count a window's spikes generously for each wired projection and point. None asks for no room."""
 
     def at(point: Experiment) -> list[jax.Array | float | None]:
-        network: Network = network_of(point.model, jax.random.key(0), point.protocol.drive)._laid_out(
-            solver.end
-        )
+        network: Network = point.network(jax.random.key(0))._laid_out(solver.end)
         counts: list[jax.Array | float | None] = []
         for link in with_exact_delays(network, solver)._wired:
             source = network.populations[link.source]

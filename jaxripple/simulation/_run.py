@@ -1,13 +1,10 @@
 """`run` and `ifa`: a model under one of its protocols, or under yours."""
 
-from typing import Any
-
-from jaxripple.analysis.peaks import MIN_DISTANCE
 from jaxripple.engine.batch import Progress
 from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
 from jaxripple.simulation._results import IfaResult, RunResult, result_of
-from jaxripple.simulation._spiking import Spiking
+from jaxripple.simulation.request import Request
 
 
 def run(
@@ -20,9 +17,9 @@ def run(
     scheme: str | None = None,
     generator: str = "hash",
     progress: Progress | None = None,
-    drive: Any = None,
+    drive: object = None,
     protocol: Protocol | None = None,
-    **choices: Any,
+    **choices: object,
 ) -> RunResult:
     """Simulate a model, by default under its constant `drive`, and measure its oscillation.
 
@@ -47,6 +44,7 @@ def run(
         protocol: A `Protocol` in place of the published one.
         **choices: Changes to the protocol. `measures` adds your own `Measure`s, and `record` adds what they
             need. `population`, `window` (ms) and `fixed_wiring` set those attributes of the `Protocol`.
+            A path such as `**{"drive.width": 5}` sets that parameter.
 
     Returns:
         The network's frequency (Hz), the unit rate (Hz) and the other measures, each in the shape of the
@@ -58,11 +56,9 @@ def run(
         >>> print(result.f_net_hz.round(-1))  # a stronger drive slows this network down
         [230. 180.]
     """
-    predictor = Spiking(
-        trials=trials, seed=seed, duration=duration, dt=dt, scheme=scheme, generator=generator
-    )
-    experiment = predictor.experiment(model, protocol or "constant", drive=drive, **choices)
-    return result_of(RunResult, predictor, experiment, progress)
+    choices |= {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
+    request = Request.of(model, protocol or "constant", seed=seed, drive=drive, **choices)
+    return result_of(RunResult, request, progress)
 
 
 def ifa(
@@ -74,12 +70,12 @@ def ifa(
     dt: float | None = None,
     scheme: str | None = None,
     generator: str = "hash",
-    min_distance: float = MIN_DISTANCE,
+    min_distance: float | None = None,
     progress: Progress | None = None,
-    drive: Any = None,
+    drive: object = None,
     protocol: Protocol | None = None,
     lead_in: float | str | None = None,
-    **choices: Any,
+    **choices: object,
 ) -> IfaResult:
     """Evoke many ripple events, by default with the model's `ramp`, and measure how their frequency changes.
 
@@ -95,7 +91,8 @@ def ifa(
         dt: The time step (ms), as in `simulate`.
         scheme: The integration scheme, as in `simulate`.
         generator: The generator of the noise, as in `simulate`.
-        min_distance: The shortest time (ms) between two peaks of the rate that count as a cycle.
+        min_distance: The shortest time (ms) between two peaks of the rate that count as a cycle. The
+            default is the protocol's, which is 2.5 in the published ones.
         progress: A function that is called with the number of trials done and their total.
         drive: A drive in place of the published one, in any of the forms that `run` takes. The window and the
             baseline follow its event. If it does not say when its event is, give `window=(start, end)` in ms.
@@ -103,8 +100,9 @@ def ifa(
         lead_in: How much is simulated before the event. It is a time in ms, "short" for the model's
             `settling_time`, or "whole" for all of `duration`. Unless it is whole, a trial also ends soon
             after its own event. Times keep their origin in any case. The default is short for a model that
-            declares a settling time. It is whole if you add measures or records, or if the drive may change
-            before its event.
+            declares a settling time. It is whole if you add measures, records or parts of your own, or if the
+            drive may change before its event. "short" is checked at each point, and gives way to the whole
+            baseline where the network is slower than that or rings. A time in ms is taken on trust.
         **choices: Changes to the protocol. They are those of `run`, and also `baseline=(start, end)` in ms,
             and for the ripple's measures `kernel=(rise, decay)` in ms and `band=(low, high)` in Hz.
 
@@ -120,16 +118,7 @@ def ifa(
         >>> print(events.ripple_slope_hz_per_ms < 0)  # the ripple slows down
         True
     """
-    predictor = Spiking(
-        trials=trials,
-        seed=seed,
-        duration=duration,
-        dt=dt,
-        scheme=scheme,
-        generator=generator,
-        lead_in=lead_in,
-    )
-    # The default must not overrule a protocol's own distance.
-    choices["min_distance"] = None if min_distance is MIN_DISTANCE else min_distance
-    experiment = predictor.experiment(model, protocol or "ifa", drive=drive, **choices)
-    return result_of(IfaResult, predictor, experiment, progress)
+    choices |= {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
+    choices |= {"min_distance": min_distance, "lead_in": lead_in}
+    request = Request.of(model, protocol or "ifa", seed=seed, drive=drive, **choices)
+    return result_of(IfaResult, request, progress)

@@ -3,20 +3,22 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._errors import InputError, require_known, require_positive
-from jaxripple._numerics import is_traced
+from jaxripple._errors import require_known, require_positive
+from jaxripple._numerics import PyTree, is_traced
+from jaxripple._pytree import Parameters
+from jaxripple.drives import Drive
 from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.device import wants_accelerator_solver
 from jaxripple.engine.loop import LONGEST_FUSED_WINDOW, Record
 from jaxripple.engine.wiring import Inbox, spreads, suits_matrix
-from jaxripple.models.base import Model, declared
+from jaxripple.protocols.experiment import Circuit, network_of
 
 # In steps. There are few lengths, so that nearby delays share a compilation.
 _WIRED_WINDOWS = (1, 2, 4, 8, 16, 32)
@@ -38,6 +40,7 @@ class Outline:
     """Cells per population (0 for one without single cells), each inbox's size and spread, and the links.
 
     `pairs` counts the entries of the dense matrices that an accelerator would deliver spikes through.
+    `own_parts` says whether any cells or inputs are of a class of the user's.
     """
 
     cells: dict[str, int]
@@ -45,16 +48,17 @@ class Outline:
     links: tuple[LinkOutline, ...]
     gap_junctions: bool = False
     pairs: int = 0
+    own_parts: bool = False
 
     @classmethod
-    def of(cls, model: Model, drive: Any = None) -> Self:
+    def of(cls, model: Circuit, drive: Drive | jax.Array | None = None) -> Self:
         """For a batch, the delays are those at the least and the greatest value of every parameter.
 
         The network is built with `drive`, or by default with the model's own.
         """
         outlines: list[Self] = []
 
-        def look(pick: Any) -> None:
+        def look(pick: Callable[[np.ndarray], float]) -> None:
             one = jax.tree.map(lambda leaf: pick(leaf) if np.ndim(leaf) else leaf, model)
             outlines.append(cls._of_network(network_of(one, jax.random.key(0), drive)))
 
@@ -83,7 +87,8 @@ class Outline:
         inputs = [part for parts in network.inputs.values() for part in parts.values()]
         coupled = any(isinstance(part, GapJunctions) for part in inputs)
         dense = [link.wiring.shape for link in network._wired if link.source in cells and suits_matrix(link)]
-        return cls(cells, tuple(ports.values()), tuple(links), coupled, sum(map(math.prod, dense)))
+        own = any(not type(part).__module__.startswith("jaxripple.") for part in parts_of(network))
+        return cls(cells, tuple(ports.values()), tuple(links), coupled, sum(map(math.prod, dense)), own)
 
     @property
     def size(self) -> int:
@@ -114,41 +119,23 @@ class Outline:
         return floats * jnp.result_type(float).itemsize + spikes
 
 
-def network_of(model: Model, key: jax.Array, drive: Any = None) -> Network:
-    """The model's network under `drive`, or under its own, checked."""
-    network = model.network(key, model.stimulus if drive is None else drive)
-    if not isinstance(network, Network):
-        raise InputError(
-            f"{type(model).__name__}.network returns a {type(network).__name__}; return an engine.Network"
-        )
-    network._check()
-    return network
+def parts_of(network: Network) -> list[Parameters]:
+    """List the parts of a network that have parameters, such as its cells and synapses, but no drives."""
+    plasticity = [link.plasticity for link in network.projections]
+    nodes = jax.tree.leaves(
+        (network.populations, network.inputs, plasticity), is_leaf=lambda node: isinstance(node, Parameters)
+    )
+    return [node for node in nodes if isinstance(node, Parameters) and not isinstance(node, Drive)]
 
 
-def resolve_step(model: Model, dt: float | None, scheme: str | None) -> tuple[float, str]:
+def resolve_step(model: Circuit, dt: float | None, scheme: str | None) -> tuple[float, str]:
     scheme = next(iter(model.schemes)) if scheme is None else scheme
     require_known("scheme", scheme, model.schemes)
     return model.schemes[scheme] if dt is None else require_positive("dt", dt, "ms"), scheme
 
 
-def with_fast_scheme(model: Model, settings: dict[str, Any], drive: Any = None) -> dict[str, Any]:
-    """The settings of `Spiking` for a sweep or a fit, which by default take the model's `fast_scheme`.
-
-    `drive` may be a whole protocol. If it is an array, it holds a value for each of the published steps.
-    """
-    per_step = np.ndim(getattr(drive, "drive", drive)) > 0
-    if per_step or settings.get("scheme") is not None or settings.get("dt") is not None:
-        return settings
-    return settings | {"scheme": declared(model, "fast_scheme")}
-
-
-def earlier_defaults(model: Model) -> dict[str, Any]:
-    """The settings of `Spiking` that configurations and stores up to format version 2 take for granted."""
-    return {"lead_in": "whole", "scheme": next(iter(model.schemes))}
-
-
 def solver_for(
-    model: Model,
+    model: Circuit,
     *,
     duration: float,
     dt: float | None = None,
@@ -156,10 +143,11 @@ def solver_for(
     generator: str = "hash",
     min_delay: float | None = None,
     max_delay: float | None = None,
-    drive: Any = None,
+    drive: Drive | jax.Array | None = None,
+    outline: Outline | None = None,
 ) -> Solver:
     """Settings that carry every concrete delay, and traced ones from `min_delay` to `max_delay`."""
-    (dt, scheme), links = resolve_step(model, dt, scheme), Outline.of(model, drive).links
+    (dt, scheme), links = resolve_step(model, dt, scheme), (outline or Outline.of(model, drive)).links
     # Only a pulse from a cell needs a delay of a step or more.
     known = [
         max(delay, dt) if delay >= 0 and (link.lag or not link.from_cells) else delay
@@ -200,7 +188,7 @@ def suited(
     return dataclasses.replace(solver, serial=False, window=window, accelerated=True, rooms=())
 
 
-def _longest_delay(model: Model, drive: Any) -> float:
+def _longest_delay(model: Circuit, drive: Drive | jax.Array | None) -> float:
     """The longest delay (ms) that can be known, although `jax.numpy` or a tracer has a part in it."""
     found = [0.0]
 
@@ -221,6 +209,6 @@ def _longest_delay(model: Model, drive: Any) -> float:
     return max(found)
 
 
-def evaluated(function: Callable[[], Any]) -> Any:
+def evaluated(function: Callable[[], PyTree]) -> PyTree:
     """The concrete result of a function of concrete values, even while the caller is being traced."""
     return jax.device_get(jax.jit(function).lower().compile()())

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
-from jaxripple._numerics import as_float, as_key, is_traced
+from jaxripple._numerics import PyTree, as_float, as_key, is_traced
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network, Solver
@@ -26,10 +25,9 @@ from jaxripple.engine.loop import (
 )
 from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.models.base import Model
-from jaxripple.protocols.experiment import require_model
+from jaxripple.protocols.experiment import Circuit, network_of, require_model
 from jaxripple.protocols.inputs import input_status, resolve_drive
-from jaxripple.simulation._settings import Outline, evaluated, network_of, resolve_step, solver_for
-from jaxripple.simulation._trial_arguments import capacity_of, require_kind, state_of
+from jaxripple.simulation._settings import Outline, evaluated, resolve_step, solver_for
 
 _RATE_ONLY = Record()
 
@@ -89,9 +87,9 @@ def simulate(
         ((1000,), (1000, 20))
     """
     require_model(model)
-    require_kind("record", record, Record, "a Record, such as Record(spikes=10)")
+    _require_kind("record", record, Record, "a Record, such as Record(spikes=10)")
     key, wiring_key = as_key(key), None if wiring_key is None else as_key(wiring_key, "wiring_key")
-    state = None if after is None else state_of(after, model, wiring_key)
+    state = None if after is None else _state_of(after, model, wiring_key)
     if state is not None:
         dt, scheme = state.network.dt if dt is None else dt, scheme or state.scheme
     dt, scheme = resolve_step(model, dt, scheme)
@@ -100,6 +98,7 @@ def simulate(
     if state is not None and not isinstance(drive, Drive):
         drive = jnp.concatenate([state.drive, drive])
     series = None if isinstance(drive, Drive) else drive
+    outline = Outline.of(model, series)
     solver = solver_for(
         model,
         duration=duration,
@@ -107,14 +106,57 @@ def simulate(
         scheme=scheme,
         generator=generator,
         min_delay=min_delay,
-        max_delay=max_delay if state is None or max_delay is not None else capacity_of(model, state, series),
+        max_delay=max_delay if state is None or max_delay is not None else _capacity_of(outline, state),
         drive=series,
+        outline=outline,
     )
     if state is not None:
         solver = dataclasses.replace(solver, first=state.network.steps)
-    check_trial(model, solver, record, series)
+    check_trial(model, solver, record, series, outline)
+    spiking = any(outline.cells.values()) and is_traced(model, drive)
+    # Between spikes the potentials of an all-to-all network are smooth, and their derivative may be wanted.
+    smooth = bool(record.voltages or record.currents) and not any(link.wired for link in outline.links)
+    if spiking and not smooth:
+        model, drive = _refusing_derivative((model, drive))
     trial = simulate_trial(model, key, drive, solver, record, wiring_key, state)
+    if spiking and smooth:
+        trial = _with_undefined_derivative_of_rates(trial, (model, drive))
     return _flagged_if_cut(trial, drive) if is_default and isinstance(drive, Drive) else trial
+
+
+@jax.custom_jvp
+def _refusing_derivative(parameters: PyTree) -> PyTree:
+    """Pass parameters on. JAX would differentiate a count of spikes without complaint, and give 0."""
+    return parameters
+
+
+@_refusing_derivative.defjvp
+def _refuse_derivative(primals: PyTree, tangents: PyTree) -> PyTree:
+    raise InputError(
+        "spikes have no derivative, so simulate has no gradient; differentiate a theory such as "
+        "jaxripple.theory.density, or follow the spiking network's trend with jaxripple.fit.trend_predictor"
+    )
+
+
+def _with_undefined_derivative_of_rates(trial: Trial, parameters: PyTree) -> Trial:
+    """Make the derivative of each rate NaN in place of a false 0, and leave that of the potentials."""
+
+    @jax.custom_jvp
+    def counted(rate: jax.Array, parameters: PyTree) -> jax.Array:
+        return rate
+
+    counted.defjvp(
+        lambda primals, tangents: (
+            primals[0],
+            primals[0] * jnp.nan * sum(map(jnp.sum, jax.tree.leaves(tangents[1]))),
+        )
+    )
+
+    def marked(each: Trial) -> Trial:
+        return dataclasses.replace(each, rate=counted(each.rate, parameters))
+
+    populations = trial.populations and {name: marked(each) for name, each in trial.populations.items()}
+    return dataclasses.replace(marked(trial), populations=populations)
 
 
 def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
@@ -133,7 +175,7 @@ def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
 
 @functools.partial(jax.jit, static_argnames=("solver", "record"))
 def simulate_trial(
-    model: Model,
+    model: Circuit,
     key: jax.Array,
     drive: Drive | jax.Array,
     solver: Solver,
@@ -160,7 +202,7 @@ def simulate_trial(
         after=None if after is None else after.network,
         stretch=stretch,
     )
-    shared: dict[str, Any] = {
+    shared: dict[str, PyTree] = {
         "drive": drive_during(drive, jnp.arange(solver.first, solver.end), solver.dt),
         "status": worst(outcome.status, input_status(model, drive)),
     }
@@ -195,9 +237,15 @@ def simulate_trial(
     return dataclasses.replace(first, populations=trials if len(trials) > 1 else None, state=state)
 
 
-def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY, drive: Any = None) -> None:
+def check_trial(
+    model: Circuit,
+    solver: Solver,
+    record: Record = _RATE_ONLY,
+    drive: jax.Array | None = None,
+    outline: Outline | None = None,
+) -> None:
     """Raise if a trial cannot be run under `drive` or the model's own, and warn if its step is too coarse."""
-    outline = Outline.of(model, drive)
+    outline = outline or Outline.of(model, drive)
     largest = max(outline.cells.values())
     for name, cells in dataclasses.asdict(record).items():
         if name == "state":
@@ -229,7 +277,7 @@ def check_trial(model: Model, solver: Solver, record: Record = _RATE_ONLY, drive
         _check_gap_junctions(model, solver, drive)
 
 
-def _check_gap_junctions(model: Model, solver: Solver, drive: Any) -> None:
+def _check_gap_junctions(model: Circuit, solver: Solver, drive: jax.Array | None) -> None:
     def loads() -> dict[str, jax.Array]:
         key = jax.random.key(0)
         return junction_limits(_network(model, key, model.stimulus if drive is None else drive), key, solver)
@@ -247,7 +295,7 @@ def _check_gap_junctions(model: Model, solver: Solver, drive: Any) -> None:
             )
 
 
-def _network(model: Model, key: jax.Array, drive: Drive | jax.Array) -> Network:
+def _network(model: Circuit, key: jax.Array, drive: Drive | jax.Array) -> Network:
     """Build the model's network, and mark the arrays made from an array `drive` as running along time."""
     network = network_of(model, key, drive)
     if isinstance(drive, Drive) or len(drive) not in map(network._cells, network.populations):
@@ -267,3 +315,39 @@ def _network(model: Model, key: jax.Array, drive: Drive | jax.Array) -> Network:
     return dataclasses.replace(
         rebuilt, populations={name: rebuilt.populations[name] for name in network.populations}
     )
+
+
+def _require_kind(name: str, value: object, kind: type, wanted: str) -> None:
+    """Raise unless `value` is an instance of `kind`, which the message calls `wanted`."""
+    if isinstance(value, type) and issubclass(value, kind):
+        raise InputError(f"{name} is the class {value.__name__}; call it, as in {value.__name__}()")
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}; give {wanted}")
+
+
+def _state_of(trial: Trial, model: Model, wiring_key: jax.Array | None) -> TrialState:
+    """Return the state of an earlier trial, or raise if `model` cannot go on from it."""
+    _require_kind("after", trial, Trial, "the Trial that simulate returned")
+    if (state := trial.state) is None:
+        raise InputError(
+            "the earlier trial has no state; simulate it with record=Record(state=True), and pass it whole"
+        )
+    if shape := np.shape(state.drive)[:-1]:
+        raise InputError(f"after holds trials of shape {shape}; use jax.vmap over them")
+    if state.model != (name := type(model).__qualname__):
+        raise InputError(f"the earlier trial is one of {state.model}, not of {name}; go on with its model")
+    if wiring_key is not None:
+        raise InputError("a continued trial keeps the wiring of the earlier one; leave out wiring_key")
+    return state
+
+
+def _capacity_of(outline: Outline, state: TrialState) -> float:
+    """Return the `max_delay` of the earlier trial, whose buffers go on, or raise if a delay exceeds it."""
+    capacity = state.network.max_delay
+    longest = max((link.delays[1] for link in outline.links if link.delays), default=0.0)
+    if longest > capacity:
+        raise InputError(
+            f"delay = {longest:g} ms exceeds the {capacity:g} ms that the earlier trial remembers; "
+            f"simulate that one with max_delay={longest:g}"
+        )
+    return capacity

@@ -11,13 +11,12 @@ import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
-from jaxripple.engine.batch import over_members
+from jaxripple.engine.batch import OverMembers
 from jaxripple.engine.memory import needed_by, reserved_for
 from jaxripple.models.base import Model
 from jaxripple.simulation._hlo import time_loops
-from jaxripple.simulation._rooms import with_rooms
-from jaxripple.simulation._settings import Outline
-from jaxripple.simulation._spiking import Spiking
+from jaxripple.simulation._trials import Member
+from jaxripple.simulation.request import Request
 
 GPUS = {
     "a100": """
@@ -109,22 +108,22 @@ def absent_gpu(name: str) -> Any:
 
 def compile_model(model: Model, gpu: str) -> CompiledProgram:
     """The trials of the model's `ifa` with their measures, or those of `run` if it has no event to evoke."""
-    device, predictor = absent_gpu(gpu), Spiking()
+    device = absent_gpu(gpu)
     try:
-        experiment = predictor.experiment(model, "ifa")
-        predictor = predictor.prepared(experiment)
+        request = Request.of(model, "ifa").prepared()
     except InputError:
-        experiment = predictor.experiment(model, "constant")
-    trial, _, batch = predictor._programs(experiment, accelerated=True)
-    trial = dataclasses.replace(trial, solver=with_rooms(trial.solver, experiment))
-    members = jax.tree.map(functools.partial(np.full, batch), (experiment, np.uint32(0), np.uint32(0)))
-    compiled = _compiled(over_members(trial, singly=batch == 1), members, device)
+        request = Request.of(model, "constant").prepared()
+    experiment = request.experiment
+    plan, batch = request.spiking._planned(experiment)
+    trial = plan.program(experiment, accelerated=True)
+    members = jax.tree.map(functools.partial(np.full, batch), Member.of(experiment, 0, 0, trial.solver.steps))
+    compiled = _compiled(OverMembers(trial, singly=batch == 1), members, device)
     (loop,) = time_loops(hlo := compiled.as_text())
     window, needed = trial.solver.window, needed_by(compiled) // batch
-    steps = trial.lead_in.most if trial.lead_in else trial.solver.steps
+    steps = trial.most
     if loop.turns is not None and loop.turns > math.ceil(steps / window):
         window = 1  # the network cannot take a window in one turn
-    estimated = Outline.of(model).bytes(trial.solver, experiment.protocol.record)
+    estimated = plan.outline.bytes(trial.solver, experiment.protocol.record)
     return CompiledProgram(
         program="ifa" if experiment.name == "ifa" else "run",
         batch=batch,
@@ -141,7 +140,7 @@ def compile_model(model: Model, gpu: str) -> CompiledProgram:
 def compile_theory(program: Callable[[Any], Any], points: Any, estimated: int, gpu: str) -> CompiledProgram:
     """A theory at a batch of points, each estimated at so many bytes. Its window is a block of steps."""
     batch = len(jax.tree.leaves(points)[0])
-    compiled = _compiled(over_members(program, singly=batch == 1), points, absent_gpu(gpu))
+    compiled = _compiled(OverMembers(program, singly=batch == 1), points, absent_gpu(gpu))
     (loop,) = time_loops(hlo := compiled.as_text())
     needed = needed_by(compiled) // batch
     return CompiledProgram(

@@ -4,23 +4,20 @@ import dataclasses
 import functools
 import math
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple._pytree import batch_shape, specs
-from jaxripple.drives import Recorded
-from jaxripple.drives.adapters import KINDS
+from jaxripple._pytree import batch_shape, paths
 from jaxripple.engine.memory import bytes_of
 from jaxripple.io.chunks import Region, even_block
 from jaxripple.io.store import Layout, Variable
-from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols import Predictor
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.simulation import Spiking
-from jaxripple.sweep._fingerprint import fingerprint
+from jaxripple.simulation.request import Request
 from jaxripple.sweep._points import Grid, Table
 
 _CHUNK_SECONDS = 4.0
@@ -102,9 +99,8 @@ class Job:
     working_bytes: int
 
     @classmethod
-    def checked(
-        cls, predictor: Predictor, experiment: Experiment, points: Grid | Table, *, sort: bool = True
-    ) -> Self:
+    def checked(cls, request: Request, points: Grid | Table, *, sort: bool = True) -> Self:
+        experiment = request.experiment
         if not isinstance(points, Grid | Table):
             raise InputError(f"points is a {type(points).__name__}; give a Grid or a Table")
         if shape := batch_shape(experiment):
@@ -114,16 +110,17 @@ class Job:
         points = points._for(experiment.specs, sort)
         extremes, sizes = dict(points._extremes()), _sizes(experiment, points._values)
         largest = experiment.replace(**{name: extremes.pop(name).max() for name in sizes})
-        predictor = predictor.prepared(largest.replace(**extremes))
+        request = request.prepared(largest.replace(**extremes))
         # A parameter that is None by default becomes a leaf only through its value.
         example = largest.replace(**{name: column[0] for name, column in extremes.items()})
         if unused := example.unused(points._values):
             warnings.warn(f"{', '.join(unused)} has no effect under this protocol and drive", stacklevel=3)
 
-        request = _request(predictor, experiment, points)
-        if _has_own_code(experiment):
-            request["code"] = fingerprint(predictor.at_one_point(example), example)
-            predictor = dataclasses.replace(predictor, _edition=request["code"])
+        request = request.with_edition(example)
+        predictor, identity = request.predictor, request.identity()
+        identity["points"] = points._digest()
+        for name in points._values:
+            identity["parameters"].pop(name, None)
         shapes, labels = jax.eval_shape(predictor.at_one_point(example), example), predictor.labels(example)
         if taken := sorted(shapes.keys() & {*points._values, *points._notes}):
             raise InputError(f"{taken[0]} names both a measure and a column of the points; rename one")
@@ -150,7 +147,7 @@ class Job:
                 )
                 for name, leaf in shapes.items()
             },
-            request=request,
+            request=identity,
         )
         work = Work(predictor, experiment, jax.enable_x64.value, example, result_bytes)
         return cls(work, points, layout, seconds, working_bytes)
@@ -159,25 +156,6 @@ class Job:
         return Chunk(self.points._at(region), region, math.prod(shape))
 
 
-def _request(predictor: Predictor, experiment: Experiment, points: Grid | Table) -> dict[str, Any]:
-    """Collect everything that decides the values in a store, so that only the same sweep can resume it."""
-    request = {"model": name_of(experiment.model), "protocol": experiment.name} | predictor.record(experiment)
-    fixed = {name: value for name, value in vars(experiment.model).items() if name not in points._values}
-    return (
-        request
-        | experiment.choices
-        | {"parameters": fixed, "points": points._digest(), "x64": jax.enable_x64.value}
-    )
-
-
-def _has_own_code(experiment: Experiment) -> bool:
-    """Tell whether the experiment has code of the user's, which its names and numbers do not describe."""
-    own_drive = experiment.drive is not None and type(experiment.drive) not in (*KINDS.values(), Recorded)
-    return bool(
-        type(experiment.model) not in MODELS.values() or own_drive or experiment.own or experiment.measures
-    )
-
-
 def _sizes(experiment: Experiment, varied: dict[str, np.ndarray]) -> list[str]:
-    known = specs(type(experiment.model))
+    known = paths(experiment.model)
     return [name for name in varied if name in known and known[name].is_size]

@@ -7,14 +7,15 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from jax.typing import ArrayLike
 from scipy.stats import qmc
 
 from jaxripple._errors import InputError, require_count, require_known
-from jaxripple._pytree import Spec, specs
+from jaxripple._numerics import PyTree
+from jaxripple._pytree import Spec, paths, specs
 from jaxripple.drives import Drive
 from jaxripple.engine.memory import host_bytes, require_room
 from jaxripple.io.chunks import Region
@@ -30,7 +31,7 @@ _MOST_CHECKED = 10**6  # points
 class _Points:
     _sampled = False
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, **values: PyTree) -> None:
         self._notes: dict[str, np.ndarray] = {}
         if not values:
             raise InputError("nothing is varied; name at least one parameter")
@@ -41,6 +42,8 @@ class _Points:
                 raise InputError(
                     f"the values of {name} are {given!r:.60}; give a list of at least one number"
                 )
+            if np.ma.is_masked(given):
+                raise InputError(f"{name} has masked values; leave those points out, as `compressed()` does")
             self._values[name] = array.astype(float)
 
     def _for(self, known: dict[str, Spec], sort: bool) -> Self:
@@ -67,7 +70,7 @@ class _Points:
                 for size in np.unique(array):
                     known[name].checked(name, size.item())
             else:  # from the values as given, which may carry a unit
-                array = np.atleast_1d(known[name].checked(name, self._given[name]))
+                array = np.array(known[name].checked(name, self._given[name]), ndmin=1)
             array = array.astype(np.int64) if known[name].is_size else array
             checked._values[name] = np.sort(array) if sort and isinstance(self, Grid) else array
         return checked
@@ -85,7 +88,7 @@ class _Points:
 class Grid(_Points):
     """Every combination of the given values of some parameters. Each parameter becomes a sorted dimension.
 
-    The name of a drive's parameter has a dot, so it needs a dictionary, as in
+    The path of a drive's or a nested part's parameter has a dot, so it needs a dictionary, as in
     `Grid(coupling=[4, 5], **{"drive.width": [5, 10]})`.
 
     Args:
@@ -124,7 +127,7 @@ class Table(_Points):
             points.
     """
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, **values: PyTree) -> None:
         notes = {
             name: np.array(given, str)
             for name, given in values.items()
@@ -149,7 +152,7 @@ class Table(_Points):
         Returns:
             The points in the order of the rows.
         """
-        names = [*specs(Reduced if model is None else type(model)), *_drive_parameters(Drive)]
+        names = [*paths(model or Reduced), *_drive_parameters(Drive)]
         spelled = {canonical(name): name for name in names}
         columns = read_table(Path(path), spelled, decimal)
         for name in columns:
@@ -189,7 +192,7 @@ class Table(_Points):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             unit = qmc.Sobol(len(ends), rng=require_count("seed", seed, 0, 2**32 - 1)).random(count)
-        columns: dict[str, Any] = {}
+        columns: dict[str, PyTree] = {}
         for (name, span), column in zip(ends.items(), unit.T, strict=True):
             if len(span) != 2 or not (0 if name in log else -np.inf) < span[0] < span[1] < np.inf:
                 raise InputError(
@@ -208,7 +211,7 @@ class Table(_Points):
         return self._values
 
 
-def _drive_parameters(kind: Any) -> Iterator[str]:
+def _drive_parameters(kind: type) -> Iterator[str]:
     """Yield `drive.NAME` for the parameters of every drive, since it is not yet known which is meant."""
     for subclass in kind.__subclasses__():
         yield from (DRIVE + name for name, spec in specs(subclass).items() if not spec.is_static)

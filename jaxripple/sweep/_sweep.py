@@ -3,31 +3,36 @@
 import contextlib
 import dataclasses
 import math
+import shutil
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_positive
 from jaxripple._status import Status
 from jaxripple.engine.batch import Progress, affordable_members, available_workers
 from jaxripple.engine.device import on_cpu
 from jaxripple.io.loading import load
+from jaxripple.io.results import ResultFolder
 from jaxripple.io.store import stored_version, writing
 from jaxripple.models.base import Model
 from jaxripple.protocols import Predictor, Protocol
-from jaxripple.protocols.experiment import CHOICES, DRIVE, Experiment, require_model
-from jaxripple.simulation import Spiking, earlier_defaults, with_fast_scheme
+from jaxripple.protocols.experiment import require_model
+from jaxripple.simulation import Spiking
+from jaxripple.simulation.request import Request, earlier_defaults, split, with_fast_scheme
 from jaxripple.sweep._bundles import chunks_wanted, compute_bundle, locally
 from jaxripple.sweep._cluster import connected, on_cluster
 from jaxripple.sweep._job import Job
 from jaxripple.sweep._points import Grid, Table
-from jaxripple.theory import predictor
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _PROCESS_BYTES = 6e8  # Python, JAX and a compiled program
-_LONGEST_PROBE = 10.0  # s
+_LONGEST_PROBE, _USUAL_WAIT = 10.0, 300.0  # s
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,16 @@ class SweepResult:
         """
         return load(self.store)
 
+    def save(self, folder: str | Path) -> None:
+        """Copy the sweep, which is on disk already, to another folder. It can be resumed there too.
+
+        Args:
+            folder: A folder that is new or empty. Results are never overwritten.
+        """
+        if Path(folder).resolve().is_relative_to(self.store.parent.resolve()):
+            raise InputError(f"{folder} lies within the sweep's own folder; name another one")
+        shutil.copytree(self.store.parent, ResultFolder(Path(folder)).path, dirs_exist_ok=True)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -87,9 +102,10 @@ def sweep(
     protocol: str | Protocol = "constant",
     theory: str | Predictor | None = None,
     seed: int = 0,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: Progress | None = None,
-    **options: Any,
+    wait: float | None = None,
+    **options: object,
 ) -> SweepResult:
     """Measure a model at many parameter points, and keep the results in `out/sweep.zarr`.
 
@@ -98,7 +114,7 @@ def sweep(
 
     Args:
         model: The model, which gives the parameters that are not varied.
-        points: A `Grid` or a `Table` of the model's parameters. Those of its drive are named `drive.NAME`.
+        points: A `Grid` or a `Table` of parameters, each by its path, such as `delay` or `drive.width`.
         out: A folder that is new, is empty, or holds this same sweep.
         protocol: "constant" to measure as `run` does, "ifa" to measure as `ifa` does, or a `Protocol`.
         theory: A theory in place of the spiking network, which is "drift", "dde", "density", "stationary" or
@@ -107,6 +123,8 @@ def sweep(
         scheduler: The address of a Dask scheduler, or a `distributed.Client`. By default the sweep runs on
             this machine.
         progress: A function that is called with the number of points done and their total.
+        wait: How long (s) to wait while the scheduler has no workers, before the sweep ends with an error and
+            can be resumed. The default is 300.
         **options: The other arguments of `run` and `ifa`, such as `trials`, `drive` and `measures`, or a
             theory's settings, such as `reset`. With `traces=True`, every trial's population rate is kept too.
 
@@ -120,9 +138,16 @@ def sweep(
         >>> dict(result.to_xarray().f_net_hz.sizes)
         {'coupling': 3, 'drive': 2}
     """
+    if wait is not None and scheduler is None:
+        raise InputError(
+            "wait is the time to wait for a scheduler's workers; give a scheduler, or leave it out"
+        )
+    wait = _USUAL_WAIT if wait is None else require_positive("wait", wait, "s")
     # Stores of version 1 keep the values of each axis in the order in which they were given.
     version = stored_version(Path(out))
-    job = Job.checked(*_chosen(model, protocol, theory, seed, options, version), points, sort=version != 1)
+    job = Job.checked(
+        _request(model, protocol, theory, options | {"seed": seed}, version), points, sort=version != 1
+    )
     total, report = job.layout.points, progress or (lambda done, total: None)
     with connected(scheduler) as client, writing(Path(out), job.layout) as store:
         missing, resumed, failed = np.ones(store.chunk_count, bool), 0, 0
@@ -135,7 +160,7 @@ def sweep(
         )
         capacity = math.prod(store.chunk)
         if client:
-            chunks = on_cluster(client, job.work, tasks, int(missing.sum()), capacity)
+            chunks = on_cluster(client, job.work, tasks, int(missing.sum()), capacity, wait)
         else:
             chunks = locally(job.work, tasks, chunks_wanted(job.work, capacity), _workers(job))
         computed = 0
@@ -154,7 +179,7 @@ def estimate(
     protocol: str | Protocol = "constant",
     theory: str | Predictor | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: object,
 ) -> Estimate:
     """Estimate what a sweep would cost on this machine, without writing anything.
 
@@ -172,7 +197,7 @@ def estimate(
     Returns:
         The time (s), the memory (bytes) and the disk space (bytes) of the whole sweep.
     """
-    job = Job.checked(*_chosen(model, protocol, theory, seed, options), points)
+    job = Job.checked(_request(model, protocol, theory, options | {"seed": seed}), points)
     layout, workers = job.layout, _workers(job)
     capacity = math.prod(layout.chunk)
     count = min(chunks_wanted(job.work, capacity), layout.chunk_count)
@@ -199,34 +224,23 @@ def estimate(
     )
 
 
-def _chosen(
+def _request(
     model: Model,
     protocol: str | Protocol,
     theory: str | Predictor | None,
-    seed: int,
-    options: dict[str, Any],
+    keywords: dict[str, object],
     version: int | None = None,
-) -> tuple[Predictor, Experiment]:
-    """The predictor with the options that are its settings, and the experiment with the others."""
-    choices = {name: value for name, value in options.items() if name in CHOICES or name.startswith(DRIVE)}
-    settings = {name: value for name, value in options.items() if name not in choices and value is not None}
+) -> Request:
+    """Make the request, with the defaults of sweeps, or with those of a store of an earlier format."""
     require_model(model)
-    earlier = earlier_defaults(model) if version in (1, 2) else {}
+    (settings, choices), earlier = split(keywords), earlier_defaults(model, version)
     if theory is None:
-        drive = protocol if isinstance(protocol, Protocol) else choices.get("drive")
-        settings = with_fast_scheme(model, earlier | settings, drive)
-        chosen: Predictor = Spiking.of(seed=seed, **settings)
-    elif not isinstance(theory, Predictor):
-        chosen = predictor(theory, model, protocol, seed=seed, **settings)
-    elif settings or seed:
-        raise InputError(
-            f"a Predictor has its own settings; give it {next(iter(settings), 'seed')} when you make it"
+        settings = with_fast_scheme(
+            model, earlier | settings, protocol if isinstance(protocol, Protocol) else choices.get("drive")
         )
     elif isinstance(theory, Spiking):
-        chosen = dataclasses.replace(theory, **earlier | theory.settings)
-    else:
-        chosen = theory
-    return chosen, chosen.experiment(model, protocol, **choices)
+        theory = dataclasses.replace(theory, **earlier | theory.settings)
+    return Request.of(model, protocol, theory, **settings, **choices)
 
 
 def _workers(job: Job) -> int:

@@ -1,7 +1,6 @@
 """What the theories predict, under the names that the simulations use."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -88,6 +87,7 @@ class RipplePrediction(RampPrediction):
         ripple_slope_ci95: Its 95% interval (Hz/ms), shape (..., 2).
         ripple_duration_ms: The full width at half height of the ripple's envelope (ms), shape (...).
         ripple_duration_ci95: Its 95% interval (ms), shape (..., 2).
+        ripple_status: OK where there is a ripple, NO_OSCILLATION where there is none, and else the failure.
         ripple: All that `analysis.ripple` found, including the course of the frequency.
     """
 
@@ -98,6 +98,7 @@ class RipplePrediction(RampPrediction):
     ripple_duration_ms: jax.Array = labelled("ms")
     ripple_duration_ci95: jax.Array = labelled("ms", "bound")
     ripple: analysis.Ripple
+    ripple_status: jax.Array = labelled("", default=None)
 
 
 def with_ripple(
@@ -112,10 +113,10 @@ def with_ripple(
     solved = inside(rates.shape[-1], dt, (0.0, window[1] + AFTER_EVENT))
     fields = nan_unless(solved[None], field_of(rates, dt, protocol))
     ripple = ripple_of(coarse(fields, dt), dt, protocol, window, key)
-    keys = [name for name in labels_of(RipplePrediction) if name.startswith("ripple_")]
-    return RipplePrediction(
-        **vars(prediction), **{name: getattr(ripple, name) for name in keys}, ripple=ripple
-    )
+    measures = {name: value for name, value in vars(ripple).items() if name in labels_of(RipplePrediction)}
+    is_solved = prediction.status <= Status.NO_OSCILLATION
+    status = jnp.where(is_solved, flag(~ripple.found, Status.NO_OSCILLATION), prediction.status)
+    return RipplePrediction(**vars(prediction), **measures, ripple=ripple, ripple_status=status)
 
 
 def frequency_weight(frequency: jax.Array) -> jax.Array:
@@ -159,7 +160,7 @@ def ramp_prediction(
     )
 
 
-def event_of(model: Reduced, drive: Any, duration: float | None, dt: float) -> tuple[Protocol, Solver]:
+def event_of(model: Reduced, drive: object, duration: float | None, dt: float) -> tuple[Protocol, Solver]:
     """Return the protocol of `ifa` under `drive`, which may be a whole protocol, and a solver to hold it."""
     protocol = Experiment.of(model, "ifa", drive=drive, dt=dt).protocol
     duration = concrete(protocol).duration_for(duration)

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple._labels import with_parameters
+from jaxripple._labels import Origin, with_parameters
 from jaxripple._numerics import as_float
-from jaxripple._pytree import batch_shape, coordinates_of
+from jaxripple._pytree import batch_shape, coordinates_of, values_of
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network
 from jaxripple.engine.parts import Population
 from jaxripple.models.base import Model
-from jaxripple.models.registry import MODELS
+from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols.inputs import input_status
 
 M = TypeVar("M", bound=Model)
@@ -86,7 +86,14 @@ def of_model(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M
                 f"{function.__name__} takes the drive to be constant at `drive`, but "
                 f"{type(model).__name__} has its own `stimulus`; simulate it, or change only parameters"
             )
-        return with_parameters(function(model, *args, **options), coordinates_of(model))
+        result, call = (
+            function(model, *args, **options),
+            inspect.signature(function).bind(model, *args, **options),
+        )
+        call.apply_defaults()
+        settings = {name: value for name, value in call.arguments.items() if name != "model"}
+        origin = Origin(function.__name__, name_of(model), values_of(model), settings)
+        return with_parameters(result, coordinates_of(model), origin)
 
     return checked
 

@@ -11,14 +11,15 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_known
 from jaxripple._labels import Label, labels_of
-from jaxripple._numerics import concrete, is_traced
+from jaxripple._numerics import PyTree, concrete, is_traced
+from jaxripple._options import ProtocolOptions
 from jaxripple._pytree import batch_shape
-from jaxripple.analysis.peaks import MIN_DISTANCE
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import map_members, plan_chunks
-from jaxripple.protocols import Predictor, Protocol, cycle_measures, rhythm_measures, ripple_measures
-from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols import Predictor, Protocol
+from jaxripple.protocols.experiment import OPTIONS, Experiment, Published
+from jaxripple.protocols.targets import usual_measures
 from jaxripple.theory._solve import require_described
 
 
@@ -43,7 +44,7 @@ class Theory(Predictor):
     needs: ClassVar[str] = "its assumptions do not hold"
 
     @abc.abstractmethod
-    def solve(self, model: Any, protocol: Protocol) -> Any:
+    def solve(self, model: Any, protocol: Protocol) -> PyTree:
         """Predict the measures of a model that `under` has given the drive's parameters."""
 
     def under(self, model: Any, drive: Drive) -> Any:
@@ -64,7 +65,7 @@ class Theory(Predictor):
         """Return the theory without any smoothing that only serves its derivative and biases its values."""
         return self
 
-    def details(self, model: Any, result: Any) -> dict[str, Any]:
+    def details(self, model: Any, result: PyTree) -> dict[str, PyTree]:
         """Return what a report on a single point shows besides the measures."""
         return {}
 
@@ -87,19 +88,13 @@ class Theory(Predictor):
         require_described(f"the {self.name} theory", self.model, experiment.model)
         protocol = concrete(experiment.protocol)
         require_known(f"protocol for this {self.name} predictor", protocol.name, [self.protocol])
-        own = [
-            name
-            for name in ("window", "baseline", "population", "kernel", "band")
-            if getattr(protocol, name) is not None
-        ]
-        own += [name for name, _ in experiment.settings] + ["fixed_wiring"] * protocol.fixed_wiring
-        own += ["min_distance"] * (protocol.min_distance != MIN_DISTANCE)
-        usual = {each.name for each in (*rhythm_measures(), *ripple_measures(), *cycle_measures())}
-        added = (*experiment.measures, *(experiment.own.measures if experiment.own else ()))
+        own = [name for name in OPTIONS if _differs(getattr(protocol, name), getattr(ProtocolOptions, name))]
+        is_published, changes = isinstance(experiment.base, Published), experiment.changes
+        own += ["record"] * (is_published and "record" in changes)
         own += [
             f"the measure {each.name}"
-            for each in added
-            if each.name not in usual or each in experiment.measures
+            for each in changes.get("measures", ())
+            if is_published or each.name not in usual_measures()
         ]
         if own := [name for name in own if name not in self.accepts]:
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
@@ -108,7 +103,7 @@ class Theory(Predictor):
         self.under(experiment.model, protocol.drive)
         return self
 
-    def solution(self, experiment: Experiment) -> Any:
+    def solution(self, experiment: Experiment) -> PyTree:
         """Return the whole result of `solve`, of which `evaluate` keeps only the measures."""
         protocol = experiment.protocol
         return self.solve(self.under(experiment.model, protocol.drive), protocol)
@@ -117,14 +112,14 @@ class Theory(Predictor):
         solution = self.solution(experiment)
         return {name: getattr(solution, name) for name in (*self.measures, "status")}
 
-    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, Any]:
+    def evaluate(self, experiment: Experiment, capacity: int | None = None) -> dict[str, PyTree]:
         if capacity is None:
             return self(experiment)
         shape = batch_shape(experiment)
         plan = plan_chunks(capacity, max(1, math.prod(self.size)), self.cost(experiment)[1], workers=1)
         return map_members(self, jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape), experiment), plan)[0]
 
-    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, Any]]:
+    def at_one_point(self, experiment: Experiment) -> Callable[[Experiment], dict[str, PyTree]]:
         # A new function is traced afresh. JAX would find `self` in its cache even after the code has changed.
         return lambda point: self(point)
 
@@ -156,13 +151,17 @@ class SteppedTheory(Theory):
         if self.protocol == "ifa":
             duration = concrete(experiment.protocol).duration_for(self.duration)
         dt = self.usual_dt if self.dt is None else self.dt
-        solver = Solver.checked(concrete(experiment.model.delay), duration=duration, dt=dt)
+        solver = Solver.checked(concrete(experiment.value("delay")), duration=duration, dt=dt)
         return dataclasses.replace(self, duration=solver.duration, dt=solver.dt)
 
     @property
-    def timing(self) -> dict[str, Any]:
+    def timing(self) -> dict[str, PyTree]:
         return {"duration": self.duration, "dt": self.dt}
 
     @property
     def _steps(self) -> int:
         return round(self.duration / self.dt) if self.duration and self.dt else 0
+
+
+def _differs(value: object, default: object) -> bool:
+    return value is not None if default is None else value != default

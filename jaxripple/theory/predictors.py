@@ -2,18 +2,18 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Self, cast
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_count, require_known
-from jaxripple._numerics import seed_key
+from jaxripple._labels import Labelled
+from jaxripple._numerics import PyTree, seed_key
 from jaxripple._pytree import Spec
 from jaxripple.drives import DoubleRamp, Drive
 from jaxripple.engine import Solver
 from jaxripple.models import EscapeNoise, PhaseOscillators, Reduced
-from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
-from jaxripple.protocols.experiment import Experiment
+from jaxripple.protocols.experiment import Circuit, Experiment
 from jaxripple.theory import _dde, _density, _phase_dde
 from jaxripple.theory._dde import DdeCycle, Regime, dde, dde_ifa
 from jaxripple.theory._density import density
@@ -25,7 +25,8 @@ from jaxripple.theory._prediction import Prediction, RampPrediction, RipplePredi
 from jaxripple.theory._renewal import Renewal, escape_hopf, escape_stationary
 from jaxripple.theory._response import Hopf, hopf
 from jaxripple.theory._stationary import Stationary, stationary
-from jaxripple.theory._theory import SteppedTheory, Theory
+from jaxripple.theory._theory import SteppedTheory
+from jaxripple.theory._theory import Theory as Theory
 
 _PHASE_RANGE = "it needs noise, coupling, and a drive between the onset of oscillation and full synchrony"
 _DDE_RANGE = "it needs noise, no refractory period, a regular oscillation and a drive below full synchrony"
@@ -39,10 +40,10 @@ class Drift(Theory):
     seconds = 2e-7
     reset: bool = True
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return drift(model, reset=bool(self.reset))
 
-    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+    def details(self, model: Reduced, result: PyTree) -> dict[str, PyTree]:
         return {"drive_range": list(drift_range(model, reset=bool(self.reset)))}
 
     def limit(self, model: Reduced) -> str:
@@ -73,7 +74,7 @@ class DriftEvent(Drift):
             baseline=drive.baseline, peak=drive.peak, slope=drive.slope, plateau=drive.plateau
         )
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return drift_ifa(model, reset=bool(self.reset))
 
 
@@ -83,10 +84,10 @@ class Dde(SteppedTheory):
     usual_dt, usual_duration, needs = _dde.DT, _dde.DURATION, _DDE_RANGE
     reset: bool = True
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return dde(model, reset=bool(self.reset), **self.timing)
 
-    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+    def details(self, model: Reduced, result: PyTree) -> dict[str, PyTree]:
         return {"regime": Regime(int(result.regime)).name.lower()}
 
 
@@ -97,7 +98,7 @@ class DdeEvent(SteppedTheory):
     usual_dt, needs = _dde.DT, _DDE_RANGE
     reset: bool = True
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return dde_ifa(model, reset=bool(self.reset), drive=protocol, **self.timing)
 
 
@@ -109,12 +110,12 @@ class Density(SteppedTheory):
 
     def prepared(self, experiment: Experiment) -> Self:
         timed, strongest = super().prepared(experiment), experiment.protocol.drive.levels[1]
-        solver = Solver.checked(experiment.model.delay, **timed.timing)
+        solver = Solver.checked(experiment.value("delay"), **timed.timing)
         return dataclasses.replace(
-            timed, _points=_density.resolve_points(experiment.model, strongest, solver, None)
+            timed, _points=_density.resolve_points(cast(Reduced, experiment.model), strongest, solver, None)
         )
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return density(model, points=self._points, **self.timing)
 
     @property
@@ -135,13 +136,13 @@ class DensityEvent(Density):
     def prepared(self, experiment: Experiment) -> Self:
         return dataclasses.replace(super().prepared(experiment), trials=require_count("trials", self.trials))
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
-        sizes: dict[str, Any] = {"samples": self.trials, "points": self._points}
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
+        sizes: dict[str, PyTree] = {"samples": self.trials, "points": self._points}
         return _density.density_event(
             model, seed_key(self.seed), protocol, sharp=self._sharp, **sizes, **self.timing
         )
 
-    def details(self, model: Reduced, result: Any) -> dict[str, Any]:
+    def details(self, model: Reduced, result: PyTree) -> dict[str, PyTree]:
         return {"ifa_slope_ci95": analysis.ifa_interval(result.trial_cycles, seed_key(self.seed))}
 
     @property
@@ -154,7 +155,7 @@ class StationaryState(Theory):
     name, model, protocol, result = "stationary", Reduced, "constant", Stationary
     seconds, needs = 1e-4, "it needs noise"
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return stationary(model)
 
 
@@ -165,7 +166,7 @@ class HopfPoint(Theory):
     rise: float | None = None
     decay: float | None = None
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Any:
+    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
         return hopf(
             model, *(_TIME_CONSTANT.checked(name, getattr(self, name) or 0.0) for name in ("rise", "decay"))
         )
@@ -176,7 +177,7 @@ class EscapeHopfPoint(Theory):
     name, model, protocol, result = "hopf", EscapeNoise, "constant", Hopf
     seconds, needs = 5e-2, HopfPoint.needs
 
-    def solve(self, model: EscapeNoise, protocol: Protocol) -> Any:
+    def solve(self, model: EscapeNoise, protocol: Protocol) -> Labelled:
         return escape_hopf(model)
 
 
@@ -185,7 +186,7 @@ class EscapeStationaryState(Theory):
     name, model, protocol, result = "stationary", EscapeNoise, "constant", Renewal
     seconds = 5e-3
 
-    def solve(self, model: EscapeNoise, protocol: Protocol) -> Any:
+    def solve(self, model: EscapeNoise, protocol: Protocol) -> Labelled:
         return escape_stationary(model)
 
 
@@ -194,7 +195,7 @@ class PhaseDrift(Theory):
     name, model, protocol, result = "drift", PhaseOscillators, "constant", PhaseCycle
     seconds, needs = 1e-4, _PHASE_RANGE
 
-    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Any:
+    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Labelled:
         return phase_drift(model)
 
 
@@ -203,7 +204,7 @@ class PhaseDde(SteppedTheory):
     name, model, protocol, result = "dde", PhaseOscillators, "constant", PhaseCycle
     usual_dt, usual_duration, needs = _phase_dde.DT, _phase_dde.DURATION, _PHASE_RANGE
 
-    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Any:
+    def solve(self, model: PhaseOscillators, protocol: Protocol) -> Labelled:
         return phase_dde(model, **self.timing)
 
 
@@ -213,7 +214,7 @@ THEORIES: tuple[type[Theory], ...] = (
 )  # fmt: skip
 
 
-def predictor(name: str, model: Model, protocol: str | Protocol = "constant", **settings: Any) -> Theory:
+def predictor(name: str, model: Circuit, protocol: str | Protocol = "constant", **settings: object) -> Theory:
     """Look up a theory by name, as a predictor for one kind of model under one protocol.
 
     Args:
