@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from assembled import counters, fixed
 from scipy import sparse, stats
 
 import jaxripple as jr
 from jaxripple import InputError, Record, Status, engine
 from jaxripple.engine import Solver
+from jaxripple.engine.wiring import _table
 from jaxripple.simulation._settings import solver_for
 from jaxripple.simulation._simulate import simulate_trial
 
@@ -244,3 +246,28 @@ class Miswired(jr.Model):
 def test_bad_parts_are_named(key, build, message):
     with pytest.raises(InputError, match=message):
         build(key)
+
+
+def test_every_spike_passes_the_synapses_of_its_wiring_whether_or_not_their_table_has_room(monkeypatch, key):
+    monkeypatch.setattr(_table, "_MOST", 1000)  # room for about a third of the rows of 300 targets
+    sparse_options = {"autapses": False, "block": (np.arange(40) * 7, 250)}
+    wirings = {
+        "few": engine.random_wiring(key, (40, 20), 0.3),
+        "many": engine.random_wiring(key, (40, 300), np.linspace(0, 0.6, 40), **sparse_options),
+        "listed": engine.fixed_in_degree(key, (40, 300), 3),
+        "dense": engine.from_matrix(B_TO_A[:, :40].T.round(1)),
+    }
+    cells = {name: counters(wiring.shape[1]) for name, wiring in wirings.items()}
+    model = fixed(
+        populations={"source": engine.LIF(n=40, bias=np.linspace(0, 2000, 40))} | cells,
+        projections=[
+            engine.Projection(source="source", target=name, wiring=wiring, weight=0.5, delay=0.1)
+            for name, wiring in wirings.items()
+        ],
+    )
+    trial = jr.simulate(model, key, duration=6, dt=0.1, record=Record(spikes=40, voltages=300))
+    sent = np.cumsum(trial.spikes, 0)[:-1]
+    assert (sent[-1] > 1).sum() > 25
+    for name, wiring in wirings.items():
+        expected = 0.5 * sent @ np.asarray(engine.to_matrix(wiring))
+        np.testing.assert_allclose(trial.populations[name].voltages[1:], expected, rtol=1e-5)

@@ -74,7 +74,13 @@ def run_network(
         # The run must end with its last step, and not with a window or a block that reaches beyond it.
         solver = dataclasses.replace(solver, window=math.gcd(solver.window, solver.steps), block=None)
     run = functools.partial(
-        _run, solver=solver, recorders=recorders or {}, until=until, currents=currents, keep=keep
+        _run,
+        solver=solver,
+        recorders=recorders or {},
+        until=until,
+        currents=currents,
+        keep=keep,
+        first_users=network._first_users,
     )
     return (jax.custom_batching.sequential_vmap(run) if solver.serial else run)(
         jax.tree.map(_as_array, network._laid_out(solver.end)), key, after, stretch
@@ -97,8 +103,9 @@ def _run(
     until: Value,
     currents: bool,
     keep: bool,
+    first_users: tuple[int, ...],
 ) -> Outcome:
-    network, keys = with_exact_delays(network, solver), population_keys(network, key)
+    network, keys = with_exact_delays(network._sharing(first_users), solver), population_keys(network, key)
     populations, inputs = start_parts(network, keys, solver)
     start = _step.start(network, populations, inputs, solver, recorders)
     if after is not None:
@@ -116,7 +123,7 @@ def _run(
     if network._wired:
         epochs, delivery = _epochs(network, keys, solver, after, divisible=keep or after is not None)
         epochs = [epoch.skipping(skipped) for epoch in epochs]
-        traffic = Traffic.at_start(network, solver, after.in_flight if after else None)
+        traffic = Traffic.at_start(network, stepped, after.in_flight if after else None)
         end, traffic, emitted = _scan_windows(advance, start, traffic, epochs, stepped, needed)
         delivery += [] if traffic.overflowed is None else [flag(traffic.overflowed, Status.OVERFLOW)]
         in_flight = traffic.in_flight(epochs, solver) if keep else None

@@ -82,6 +82,21 @@ class Network:
         return [link for link in self.projections if isinstance(link, Projection)]
 
     @property
+    def _first_users(self) -> tuple[int, ...]:
+        """For each wired projection, the number of the first one that has the very same wiring."""
+        wirings = [id(link.wiring) for link in self._wired]
+        return tuple(map(wirings.index, wirings))
+
+    def _sharing(self, first_users: tuple[int, ...]) -> Self:
+        """Let projections share their wirings again, of which JAX makes copies when it rebuilds a pytree."""
+        wirings = (self._wired[number].wiring for number in first_users)
+        links = [
+            replaced(link, wiring=next(wirings)) if isinstance(link, Projection) else link
+            for link in self.projections
+        ]
+        return replaced(self, projections=tuple(links))
+
+    @property
     def _pooled(self) -> list[AllToAll]:
         return [link for link in self.projections if isinstance(link, AllToAll)]
 

@@ -204,10 +204,11 @@ def advance(
     moved = move(network, solver, per_pulse, (state.populations, state.inputs), known, wired, clock)
     states = moved.populations
     for name, population in network._stepped.items():
-        fraction = population.fired(states[name])
         if any(link.source == name for link in network._wired):
             spikes[name] = pack(population.spikes(states[name]))
             fraction = as_float(count(spikes[name])) / population.n  # the same from far fewer numbers
+        else:
+            fraction = population.fired(states[name])
         # An infinite input would otherwise pass as a cell that fires at every step.
         fired[name] = jnp.where(known.finite[name], fraction, jnp.nan)
 

@@ -11,11 +11,14 @@ from jaxripple.engine.cells import Volleys
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import (
+    DenseTable,
     History,
     Inbox,
     Port,
+    Projection,
     Queue,
     Route,
+    Table,
     Terminals,
     deliver,
     deliver_by_matrix,
@@ -24,6 +27,8 @@ from jaxripple.engine.wiring import (
     drawn_spikes,
     spreads,
     suits_matrix,
+    suits_rows,
+    table_for,
 )
 
 
@@ -50,12 +55,13 @@ class Epoch:
 
     def matrices(self, solver: Solver) -> list[jax.Array | None]:
         """Return each route's dense matrix, or None if its spikes are delivered one by one or in pages."""
-        return [
-            dense_matrix(link)
-            if not solver.serial and link.source not in self.volleys and suits_matrix(link)
-            else None
-            for link in (route.link for route in self.routes)
-        ]
+
+        def suits(link: Projection) -> bool:
+            return (
+                suits_rows(link) if solver.serial else link.source not in self.volleys and suits_matrix(link)
+            )
+
+        return [dense_matrix(route.link) if suits(route.link) else None for route in self.routes]
 
 
 @struct
@@ -73,13 +79,16 @@ class Traffic:
     """Weights that wait at their targets, spikes that wait at their sources, and each route's plasticity.
 
     The rings count steps from the start of the run. `overflowed` says whether a window had more spikes than
-    `solver.rooms` allows, and is None if that sets no limit.
+    `solver.rooms` allows, and is None if that sets no limit. On a CPU, each random wiring has one of the
+    `tables`, and `table_of` gives its number for each route.
     """
 
     inboxes: dict[Port, Inbox]
     histories: dict[str, History]
     terminals: list[Terminals | None]
     overflowed: jax.Array | None
+    tables: dict[int, Table | DenseTable | None]
+    table_of: tuple[int, ...] = static()
 
     @classmethod
     def at_start(cls, network: Network, solver: Solver, earlier: InFlight | None) -> Self:
@@ -90,17 +99,21 @@ class Traffic:
         }
         sources = sorted({link.source for link in links if link.source in network._stepped})
         histories = {name: History.silent(network.populations[name].n, solver) for name in sources}
-        overflowed = jnp.bool_(False) if solver.rooms else None
-        if earlier is None:
-            terminals = [
-                Terminals.rested(link.wiring.shape[0]) if link.plasticity else None for link in links
-            ]
-            return cls(inboxes=inboxes, histories=histories, terminals=terminals, overflowed=overflowed)
+        terminals = [Terminals.rested(link.wiring.shape[0]) if link.plasticity else None for link in links]
+        if earlier is not None:
+            inboxes |= {port: inboxes[port].holding(earlier.coming[port]) for port in spread}
+            histories = {name: history.holding(earlier.past[name]) for name, history in histories.items()}
         return cls(
-            inboxes=inboxes | {port: inboxes[port].holding(earlier.coming[port]) for port in spread},
-            histories={name: history.holding(earlier.past[name]) for name, history in histories.items()},
-            terminals=earlier.terminals,
-            overflowed=overflowed,
+            inboxes=inboxes,
+            histories=histories,
+            terminals=terminals if earlier is None else earlier.terminals,
+            overflowed=jnp.bool_(False) if solver.rooms else None,
+            tables={
+                number: table_for(links[number], solver.steps)
+                for number in set(network._first_users)
+                if solver.serial
+            },
+            table_of=network._first_users,
         )
 
     def delivered(
@@ -110,13 +123,13 @@ class Traffic:
         length, now = solver.window, solver.since_first(step)
         inboxes = {port: inbox.opened(now, solver) for port, inbox in self.inboxes.items()}
         histories = {name: history.opened(now) for name, history in self.histories.items()}
-        terminals, queues = list(self.terminals), []
+        terminals, tables, queues = list(self.terminals), dict(self.tables), []
         for index in range(len(terminals)):
             for epoch, dense in zip(epochs, matrices, strict=True):
                 route = epoch.routes[index]
                 source, port, fired = route.link.source, route.link._port, step - route.steps
                 span = (epoch.first - solver.first, epoch.end - solver.first) if len(epochs) > 1 else None
-                if (matrix := dense[index]) is not None:
+                if (matrix := dense[index]) is not None and not solver.serial:
                     table = histories[source].fired(solver.since_first(fired), length, len(matrix), span)
                     inboxes[port], terminals[index] = deliver_by_matrix(
                         inboxes[port], terminals[index], table, matrix, route, step, solver
@@ -127,16 +140,31 @@ class Traffic:
                 else:
                     spikes = histories[source].spikes(solver.since_first(fired), length, span)
                 if solver.serial:
-                    inboxes[port], terminals[index] = deliver(
-                        inboxes[port], terminals[index], spikes, route, step, solver
+                    # The wiring of an earlier run may have had another probability.
+                    number = self.table_of[index]
+                    receiving = (
+                        inboxes[port],
+                        terminals[index],
+                        tables.get(number) if epoch is epochs[-1] else None,
                     )
+                    inboxes[port], terminals[index], filled = deliver(
+                        receiving, spikes, route, matrix, step, solver
+                    )
+                    tables |= {} if filled is None else {number: filled}
                 else:
                     queues.append(Queue(index, route, spikes, solver.rooms[index] if solver.rooms else None))
         overflowed = self.overflowed
         if queues:
             inboxes, terminals, full = deliver_by_pages(inboxes, terminals, queues, step, solver)
             overflowed = None if overflowed is None else overflowed | full
-        return type(self)(inboxes=inboxes, histories=histories, terminals=terminals, overflowed=overflowed)
+        return dataclasses.replace(
+            self,
+            inboxes=inboxes,
+            histories=histories,
+            terminals=terminals,
+            overflowed=overflowed,
+            tables=tables,
+        )
 
     def after(self, spikes: dict[str, jax.Array]) -> Self:
         """Add the spikes of the window that has just ended."""

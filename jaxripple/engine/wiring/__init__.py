@@ -1,7 +1,7 @@
 """Who connects to whom, and how spikes travel: projections, wirings, delays and delivery."""
 
 from jaxripple.engine.wiring._delay import DelayLine
-from jaxripple.engine.wiring._delivery import Inbox, Route, deliver, spreads
+from jaxripple.engine.wiring._delivery import Inbox, Route, deliver, spreads, suits_rows
 from jaxripple.engine.wiring._links import AllToAll, Port, Projection
 from jaxripple.engine.wiring._parallel import (
     SMALL_NETWORK,
@@ -13,6 +13,7 @@ from jaxripple.engine.wiring._parallel import (
 )
 from jaxripple.engine.wiring._plasticity import ShortTermPlasticity, Terminals, release_all
 from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
+from jaxripple.engine.wiring._table import DenseTable, Table, table_for
 from jaxripple.engine.wiring._wiring import (
     ListedWiring,
     RandomWiring,
@@ -31,6 +32,7 @@ __all__ = [
     "SMALL_NETWORK",
     "AllToAll",
     "DelayLine",
+    "DenseTable",
     "History",
     "Inbox",
     "ListedWiring",
@@ -41,6 +43,7 @@ __all__ = [
     "Route",
     "ShortTermPlasticity",
     "SymmetricWiring",
+    "Table",
     "Terminals",
     "Wiring",
     "count",
@@ -59,5 +62,7 @@ __all__ = [
     "signed_wirings",
     "spreads",
     "suits_matrix",
+    "suits_rows",
+    "table_for",
     "to_matrix",
 ]

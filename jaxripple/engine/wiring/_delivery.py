@@ -1,11 +1,13 @@
 """Event-driven delivery: as a window of steps opens, the spikes that are due in it pass their synapses.
 
 The loops go on until every spike has passed every synapse, so there is no capacity to exceed. They take
-one synapse at a time, which suits a CPU; `_parallel` has the ways that suit an accelerator.
+one spike at a time, which suits a CPU; `_parallel` has the ways that suit an accelerator.
 """
 
+import functools
 import math
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +19,13 @@ from jaxripple._status import Status, flag, worst
 from jaxripple.engine.clock import in_steps
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring._links import Projection
-from jaxripple.engine.wiring._plasticity import Terminals, release_each
-from jaxripple.engine.wiring._spikes import Spikes
+from jaxripple.engine.wiring._plasticity import Terminals, release_one
+from jaxripple.engine.wiring._spikes import Spikes, entry
+from jaxripple.engine.wiring._table import READ_AT_ONCE, DenseTable, Table
+from jaxripple.engine.wiring._wiring import ListedWiring, Page, RandomWiring, Wiring
 
 _FORWARD = {"allow_negative_indices": False}
+_DENSE = 8  # a vector register adds this many weights in the time that one synapse takes
 
 
 @struct
@@ -65,13 +70,13 @@ class Inbox:
 
     def add(self, steps: jax.Array, cells: jax.Array, weights: Value) -> Self:
         """Add weights to the given cells at the given steps. An index beyond the last cell is padding."""
-        if cells.size > 1:
-            place = self.rows.at[self._row(steps), cells]
-            return type(self)(rows=place.add(weights, mode="drop", wrap_negative_indices=False))
-        # The same without a scatter, which cannot be part of a kernel.
-        corner = self._row(steps)[0, 0], cells[0, 0]
-        value = lax.dynamic_slice(self.rows, corner, (1, 1), **_FORWARD)
-        value += jnp.where(cells < self.rows.shape[1], weights, 0.0)
+        place = self.rows.at[self._row(steps), cells]
+        return type(self)(rows=place.add(weights, mode="drop", wrap_negative_indices=False))
+
+    def add_one(self, step: jax.Array, cell: jax.Array, weight: Value) -> Self:
+        """Add one weight, without a scatter, which cannot be part of a kernel."""
+        corner = self._row(step), cell.astype(jnp.int32)
+        value = lax.dynamic_slice(self.rows, corner, (1, 1), **_FORWARD) + weight
         return type(self)(rows=lax.dynamic_update_slice(self.rows, value, corner, **_FORWARD))
 
     def add_window(self, step: jax.Array, weights: jax.Array) -> Self:
@@ -105,7 +110,7 @@ class Route:
         borrowed = jnp.minimum(_rounded(link.delay + jnp.min(delays), dt) + lag, solver.window)
         return cls(link=link, lag=lag, steps=jnp.maximum(in_steps(link.delay, dt)[0] + lag, borrowed))
 
-    def further(self, delays: Value, dt: float) -> Any:
+    def further(self, delays: Value, dt: float) -> jax.Array | int:
         return _rounded(self.link.delay + delays, dt) + self.lag - self.steps if spreads(self.link) else 0
 
     def status(self, solver: Solver, drawn_ahead: bool) -> jax.Array:
@@ -125,41 +130,82 @@ def spreads(link: Projection) -> bool:
     return np.ndim(link.wiring.delays) > 0
 
 
+def suits_rows(link: Projection) -> bool:
+    """Whether a CPU adds whole rows of the link's dense matrix faster than its synapses one by one."""
+    wiring = link.wiring
+    is_dense = type(wiring) is ListedWiring and _DENSE * len(wiring.targets) >= math.prod(wiring.shape)
+    return is_dense and not spreads(link)
+
+
+Receiving = tuple[Inbox, Terminals | None, Table | DenseTable | None]
+"""What a route's spikes change: the inbox, the terminals if it is plastic, and the table if it has one."""
+
+
 def deliver(
-    inbox: Inbox, terminals: Terminals | None, spikes: Spikes, route: Route, step: jax.Array, solver: Solver
-) -> tuple[Inbox, Terminals | None]:
-    """Add the spikes that are due in the window which opens at `step`. Plastic routes have `terminals`."""
-    now, plasticity = solver.since_first(step), route.link.plasticity
-    wiring = route.link.wiring
-    width = lanes = 1
-    zeros = jnp.zeros(lanes, jnp.int32)
+    receiving: Receiving,
+    spikes: Spikes,
+    route: Route,
+    matrix: jax.Array | None,
+    step: jax.Array,
+    solver: Solver,
+) -> Receiving:
+    """Add the spikes that are due in the window which opens at `step`, by the rows of `matrix` if given.
 
-    def next_spikes(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        done, mark, inbox, terminals = state
-        numbers = done + jnp.arange(lanes, dtype=jnp.int32)
-        senders, offsets, mark = spikes.find(numbers, mark)
-        weight, real = route.link.weight, numbers < spikes.total
-        if plasticity is not None:
-            fired = step - route.steps + offsets
-            terminals, efficacies = release_each(plasticity, terminals, senders, fired, real, solver.dt)
-            weight = weight * efficacies[:, None]
+    Every way adds the same numbers to a cell in the same order, so all give the same spikes.
+    """
+    link = route.link
 
-        def next_page(state: tuple[jax.Array, jax.Array, jax.Array, Inbox]) -> tuple[Any, ...]:
-            more, cursor, number, inbox = state
-            page = wiring.page(senders, cursor, number, width)
-            targets = jnp.where(more[:, None], page.targets, wiring.shape[1])
-            due = jnp.broadcast_to(
-                now + offsets[:, None] + route.further(page.delays, solver.dt), targets.shape
-            )
-            inbox = inbox.add(due, targets, weight * page.weights)
-            return more & page.more, page.cursor, number + 1, inbox
+    def pass_on(receiving: Receiving, sender: jax.Array, offset: jax.Array) -> Receiving:
+        (inbox, terminals, table), weight, due = receiving, link.weight, solver.since_first(step) + offset
+        if link.plasticity is not None and terminals is not None:
+            fired = step - route.steps + offset
+            terminals, efficacy = release_one(link.plasticity, terminals, sender, fired, solver.dt)
+            weight = weight * efficacy
 
-        start = (real, zeros, jnp.int32(0), inbox)
-        inbox = lax.while_loop(lambda state: state[0].any(), next_page, start)[-1]
-        return done + lanes, mark, inbox, terminals
+        def add(inbox: Inbox, page: Page) -> Inbox:
+            weights = weight * page.weights
+            if table is None:
+                # This also keeps XLA from fusing the product with the sum, which would round otherwise.
+                weights = jnp.where(page.targets < link.wiring.shape[1], weights, 0.0)
+            steps = jnp.broadcast_to(due + route.further(page.delays, solver.dt), page.targets.shape)[0]
+            for synapse in zip(steps, page.targets[0], weights[0], strict=True):
+                inbox = inbox.add_one(*synapse)
+            return inbox
 
-    start = (jnp.int32(0), (zeros, zeros), inbox, terminals)
-    return lax.while_loop(lambda state: state[0] < spikes.total, next_spikes, start)[2:]
+        if matrix is not None:
+            row = entry(matrix, sender)[None]
+            inbox = inbox.add_window(due, jnp.where(row != 0, weight * row, 0.0))
+        elif table is None or not isinstance(link.wiring, RandomWiring):
+            inbox = _add_pages(inbox, link.wiring, sender, add)
+        elif isinstance(table, DenseTable):
+            table, reached = table.row(link.wiring, sender)
+            inbox = inbox.add_window(due, jnp.where(reached[None], weight, 0.0))
+        else:
+            table, start, end = table.row(link.wiring, sender)
+            read = functools.partial(table.page, link.wiring, sender, end)
+            inbox = lax.while_loop(
+                lambda at: at[0] < end,
+                lambda at: (at[0] + READ_AT_ONCE, add(at[1], read(at[0]))),
+                (start, inbox),
+            )[1]
+        return inbox, terminals, table
+
+    return spikes.each(pass_on, receiving)
+
+
+def _add_pages(inbox: Inbox, wiring: Wiring, sender: jax.Array, add: Callable[[Inbox, Page], Inbox]) -> Inbox:
+    """Pass `inbox` through `add` with each page of a sender's synapses."""
+    width = min(wiring.width, READ_AT_ONCE) if isinstance(wiring, ListedWiring) else 1
+
+    def next_page(
+        state: tuple[jax.Array, jax.Array, jax.Array, Inbox],
+    ) -> tuple[jax.Array, jax.Array, jax.Array, Inbox]:
+        _, cursor, number, inbox = state
+        page = wiring.page(sender[None], cursor, number, width)
+        return page.more[0], page.cursor, number + 1, add(inbox, page)
+
+    first = jnp.bool_(True), jnp.zeros(1, jnp.int32), jnp.int32(0), inbox
+    return lax.while_loop(lambda state: state[0], next_page, first)[-1]
 
 
 def _rounded(delay: Value, dt: float) -> jax.Array:

@@ -163,7 +163,7 @@ def _next_page(
     """Deliver a page of synapses for a page of spikes. A queue that is done delivers nothing."""
     (done, number, cursor, more, efficacies), route, link = place, queue.route, queue.route.link
     numbers = done + jnp.arange(queue.lanes, dtype=jnp.int32)
-    senders, offsets, _ = queue.spikes.find(numbers, (cursor, cursor))
+    senders, offsets = queue.spikes.find(numbers)
     is_first, real = number == 0, numbers < queue.spikes.total
     if link.plasticity is not None and terminals is not None:
         fired = step - route.steps + offsets

@@ -9,6 +9,7 @@ from jax import lax
 
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Parameters, Value, parameter, struct
+from jaxripple.engine.wiring._spikes import with_entries
 
 
 @struct
@@ -48,6 +49,14 @@ def release_all(
     return kept, jnp.where(spikes, efficacy, 0.0)
 
 
+def release_one(
+    rule: ShortTermPlasticity, terminals: Terminals, sender: jax.Array, step: jax.Array, dt: float
+) -> tuple[Terminals, jax.Array]:
+    """Do as `release_all` does, for a single spike."""
+    after, efficacy = _spike(*_of_senders((rule, terminals), sender), step, dt)
+    return jax.tree.map(lambda leaf, new: with_entries(leaf, sender, new), terminals, after), efficacy
+
+
 def release_each(
     rule: ShortTermPlasticity,
     terminals: Terminals,
@@ -59,16 +68,6 @@ def release_each(
     """Do as `release_all` does, for a list of spikes sorted by step. Those not `real` are padding."""
     n = len(terminals.step)
     senders = jnp.clip(senders, 0, n - 1)
-    if len(senders) == 1:
-        # Without a scatter, which cannot be part of a kernel.
-        rule, before = _of_senders((rule, terminals), senders)
-        after, efficacy = _spike(rule, before, steps, dt)
-        after = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, before)
-        updated = jax.tree.map(
-            lambda leaf, new: lax.dynamic_update_slice(leaf, new, senders), terminals, after
-        )
-        return updated, efficacy
-
     # A source can be in the list several times. Sorted by source, its spikes are neighbours, and what each
     # leaves behind is a linear function of what the one before it left. No loop is needed to chain those.
     senders = jnp.where(real, senders, n)

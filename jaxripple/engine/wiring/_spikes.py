@@ -5,7 +5,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,23 @@ from jaxripple._pytree import static, struct
 from jaxripple.engine.cells import Volleys
 from jaxripple.engine.solver import Solver
 
-Mark = tuple[jax.Array, jax.Array]
-"""A bin, and the number of spikes in the bins before it. A search for a later spike can start there."""
+T = TypeVar("T")
+Visit = Callable[[T, jax.Array, jax.Array], T]
 
 
 class Spikes(NamedTuple):
-    """`find(numbers, mark)` gives those spikes' senders, their steps within the window, and a new mark."""
+    """The spikes of a window, in the order of their steps.
+
+    Attributes:
+        total: Their number.
+        find: For an accelerator. Given the numbers of some spikes, it gives their senders and their steps
+            within the window.
+        each: For a CPU. `each(visit, state)` passes a state through `visit(state, sender, step)` for each.
+    """
 
     total: jax.Array
-    find: Callable[[jax.Array, Mark], tuple[jax.Array, jax.Array, Mark]]
+    find: Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+    each: Callable[[Visit, Any], Any]
 
 
 def pack(spikes: jax.Array) -> jax.Array:
@@ -32,6 +40,27 @@ def pack(spikes: jax.Array) -> jax.Array:
     # Written out, because XLA vectorises this and not the equal reduction.
     parts = [spikes[bit * words : (bit + 1) * words].astype(jnp.uint32) << bit for bit in range(bits)]
     return functools.reduce(operator.or_, (jnp.pad(part, (0, words - len(part))) for part in parts))
+
+
+def each_packed(rows: jax.Array, visit: Visit[T], state: T) -> T:
+    """Pass `state` through `visit(state, cell, row)` for each spike in some rows that `pack` made."""
+    words, flat = rows.shape[1], rows.ravel()
+
+    def next_spike(
+        carry: tuple[jax.Array, jax.Array, jax.Array, T],
+    ) -> tuple[jax.Array, jax.Array, jax.Array, T]:
+        left, index, word, state = carry
+        # A spike is left, so this search ends before the words do.
+        index, word = lax.while_loop(
+            lambda at: at[1] == 0, lambda at: (at[0] + 1, entry(flat, at[0] + 1)), (index, word)
+        )
+        rest = word & (word - 1)  # without its lowest bit
+        bit = 31 - lax.clz(word ^ rest).astype(jnp.int32)
+        row = lax.div(index, jnp.int32(words)) if len(rows) > 1 else jnp.int32(0)
+        return left - 1, index, rest, visit(state, (bit - row) * words + index, row)
+
+    start = count(flat), jnp.int32(-1), jnp.uint32(0), state
+    return lax.while_loop(lambda carry: carry[0] > 0, next_spike, start)[-1]
 
 
 def count(packed: jax.Array) -> jax.Array:
@@ -89,13 +118,13 @@ class History:
         flat = jnp.concatenate(rows)
         counts = _ones(flat)
 
-        def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
-            index, before = _locate(counts, numbers, mark)
+        def find(numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
+            index, before = _locate(counts, numbers)
             up_to = (2 << jnp.arange(self.bits, dtype=jnp.uint32)[None]) - 1
             passed = _ones(flat[index][:, None] & up_to) <= (numbers - before)[:, None]
-            return passed.sum(1, dtype=jnp.int32) * words + index % words, index // words, (index, before)
+            return passed.sum(1, dtype=jnp.int32) * words + index % words, index // words
 
-        return Spikes(counts.sum(dtype=jnp.int32), find)
+        return Spikes(counts.sum(dtype=jnp.int32), find, functools.partial(each_packed, jnp.stack(rows)))
 
 
 def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -> Spikes:
@@ -104,26 +133,27 @@ def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -
     inside = (rows >= 0) & (rows < len(volleys.counts)) if ended else rows >= 0
     counts = jnp.where(inside, volleys.counts.at[rows].get(mode="clip"), 0)
 
-    def find(numbers: jax.Array, mark: Mark) -> tuple[jax.Array, jax.Array, Mark]:
-        index, before = _locate(counts, numbers, mark)
-        return volleys.sender(first + index, numbers - before), index, (index, before)
+    def find(numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
+        index, before = _locate(counts, numbers)
+        return volleys.sender(first + index, numbers - before), index
 
-    return Spikes(counts.sum(dtype=jnp.int32), find)
+    def each(visit: Visit[T], state: T) -> T:
+        for row in map(jnp.int32, range(window)):
+
+            def next_spike(ordinal: jax.Array, state: T, row: jax.Array = row) -> T:
+                return visit(state, volleys.sender(first + row, ordinal), row)
+
+            state = lax.fori_loop(jnp.int32(0), entry(counts, row), next_spike, state)
+        return state
+
+    return Spikes(counts.sum(dtype=jnp.int32), find, each)
 
 
-def _locate(counts: jax.Array, numbers: jax.Array, mark: Mark) -> Mark:
-    """Find the bin of `counts` that holds each numbered spike, by walking for one and bisection for many."""
-    if len(numbers) > 1:
-        ends = jnp.cumsum(counts, dtype=jnp.int32)
-        index = jnp.searchsorted(ends, numbers, side="right", method="scan_unrolled").astype(jnp.int32)
-        return index, (ends - counts)[index]
-    if len(counts) == 1:
-        return mark
-
-    def through(mark: Mark) -> jax.Array:
-        return mark[1] + lax.dynamic_slice_in_dim(counts, mark[0][0], 1, allow_negative_indices=False)
-
-    return lax.while_loop(lambda at: (through(at) <= numbers)[0], lambda at: (at[0] + 1, through(at)), mark)
+def _locate(counts: jax.Array, numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Find the bin of `counts` that holds each numbered spike, and the number of spikes before that bin."""
+    ends = jnp.cumsum(counts, dtype=jnp.int32)
+    index = jnp.searchsorted(ends, numbers, side="right", method="scan_unrolled").astype(jnp.int32)
+    return index, (ends - counts)[index]
 
 
 def _layout(n: int) -> tuple[int, int]:
@@ -138,3 +168,14 @@ def _row(rows: jax.Array, step: jax.Array) -> jax.Array:
 
 def _ones(words: jax.Array) -> jax.Array:
     return lax.population_count(words).astype(jnp.int32)
+
+
+def entry(values: jax.Array, index: jax.Array) -> jax.Array:
+    """Return `values[index]` for one index that is not negative, without the cost of testing that."""
+    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_entries(values: jax.Array, index: jax.Array, new: jax.Array) -> jax.Array:
+    """Write one number or a few from `index` on, without a scatter, which cannot be part of a kernel."""
+    new = jnp.atleast_1d(new).astype(values.dtype)
+    return lax.dynamic_update_slice_in_dim(values, new, index, 0, allow_negative_indices=False)

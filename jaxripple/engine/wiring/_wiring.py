@@ -73,14 +73,16 @@ class Wiring(Protocol):
 
 @struct
 class RandomWiring:
-    """Independent pairs. A sender's targets are derived from the key again at each of its spikes.
+    """Independent pairs. A sender's targets follow from the key, so they can be drawn at any time.
 
-    That takes no memory, and the probability can be traced.
+    A sender walks along its candidates, which are `count` cells from `first` on, in random `gaps`.
+    `confined` says whether those are a block, and `traced` whether the probability is.
     """
 
     shape: tuple[int, int] = static()
     autapses: bool = static()
     confined: bool = static()
+    traced: bool = static()
     words: jax.Array
     probability: Value
     first: Value
@@ -95,28 +97,45 @@ class RandomWiring:
         return jnp.all(_PROBABILITY.allows(self.probability)) & jnp.all(_DELAYS.allows(self.delays))
 
     def page(self, senders: jax.Array, cursor: jax.Array, number: jax.Array, width: int) -> Page:
-        n = self.shape[1]
-        probability, first, count = (
-            _pick(values, senders[:, None]) for values in (self.probability, self.first, self.count)
-        )
-        ordinals = number * width + jnp.arange(width, dtype=jnp.int32)[None]
-        bits = pair_bits(self.words, senders[:, None], ordinals)
-        # The numbers of cells passed over between two targets are geometric.
-        passed = exponential_from_bits(bits) / -jnp.log1p(-probability)
-        gaps = 1 + jnp.where((passed < n) & (probability > 0), passed, n).astype(jnp.int32)
+        n, senders = self.shape[1], senders[:, None]
+        gaps = self.gaps(senders, number * width + jnp.arange(width, dtype=jnp.int32)[None])
         reached = cursor[:, None] + jnp.cumsum(gaps, axis=1, dtype=jnp.int32)
-        targets = first.astype(jnp.int32) + reached - 1
-        targets = jnp.where(targets >= n, targets - n, targets)
-        exists = (reached <= count) & (self.autapses | (targets != senders[:, None]))
+        targets, exists = self.target(senders, reached)
         return Page(
             targets=jnp.where(exists, targets, n),
             weights=1.0,
-            delays=_pick(
-                self.delays, pair_bits(self.words, senders[:, None], ~targets) % np.size(self.delays)
-            ),
+            delays=self.delay(senders, targets),
             cursor=jnp.minimum(reached[:, -1], n),
-            more=(reached[:, -1:] < count)[:, 0],
+            more=(reached[:, -1:] < self.candidates(senders))[:, 0],
         )
+
+    def candidates(self, senders: jax.Array) -> jax.Array:
+        """How many cells each sender can reach."""
+        return _pick(self.count, senders).astype(jnp.int32)
+
+    def gaps(self, senders: jax.Array, ordinals: jax.Array) -> jax.Array:
+        """How many candidates further than the one before it each of the numbered synapses ends."""
+        n, probability = self.shape[1], _pick(self.probability, senders)
+        rate = -jnp.log1p(-probability)
+        if self.traced and not senders.ndim:
+            # XLA divides a single gap by a traced rate, but would multiply a row of them by its reciprocal.
+            # That rounds otherwise, and would change one gap in a million.
+            rate = jax.lax.pad(rate[None], rate, [(0, len(ordinals) - 1, 0)])
+        # The numbers of cells passed over between two targets are geometric.
+        passed = exponential_from_bits(pair_bits(self.words, senders, ordinals)) / rate
+        return 1 + jnp.where((passed < n) & (probability > 0), passed, n).astype(jnp.int32)
+
+    def target(self, senders: jax.Array, reached: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The cell that a sum of gaps has `reached`, and whether there is a synapse onto it."""
+        targets, exists = reached - 1, reached <= self.candidates(senders)
+        if self.confined:
+            targets += _pick(self.first, senders).astype(jnp.int32)
+            targets = jnp.where(targets >= self.shape[1], targets - self.shape[1], targets)
+        return targets, exists if self.autapses else exists & (targets != senders)
+
+    def delay(self, senders: jax.Array, targets: jax.Array) -> jax.Array:
+        """The delay (ms) of the synapse between each sender and target."""
+        return _pick(self.delays, pair_bits(self.words, senders, ~targets) % np.size(self.delays))
 
 
 @struct
@@ -233,6 +252,7 @@ def random_wiring(
         shape=shape,
         autapses=autapses,
         confined=block is not None,
+        traced=is_traced(probability),
         words=hash_words(key),
         probability=probability,
         first=first % shape[1],
