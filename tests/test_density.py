@@ -6,9 +6,19 @@ import pytest
 
 import jaxripple as jr
 from jaxripple import Status, theory
+from jaxripple.engine.wiring import DelayLine
 from jaxripple.fit import trend_predictor
 
 MODEL = jr.Reduced()
+
+
+def test_a_smooth_line_reads_a_parabola_and_its_slope_exactly_at_every_delay():
+    line = DelayLine.filled(0.0, 1.0, 0.1, smooth=True)
+    line = line.write_many(np.arange(9, 20), (np.arange(9, 20) * 0.1) ** 2)
+    delays = np.array([0.1, 0.13, 0.2, 0.5, 0.55, 0.99, 1.0])
+    values, slopes = jax.vmap(jax.value_and_grad(lambda delay: line.read(20, delay)))(delays)
+    np.testing.assert_allclose(values, (2 - delays) ** 2, rtol=1e-5)
+    np.testing.assert_allclose(slopes, -2 * (2 - delays), rtol=1e-4)
 
 
 @pytest.mark.slow

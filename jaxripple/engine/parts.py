@@ -1,6 +1,7 @@
 """What the loop asks of cells and of their inputs. Subclass `Cells` or `Input` to add your own."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar, Protocol, Self
 
 import jax
@@ -27,6 +28,8 @@ class Received:
     drive: Value = 0.0
     pulse: Value = 0.0
     conductance: Value = 0.0
+    # A density takes here the variance (mV^2 per ms) that single cells would get from scattered spikes.
+    _variance: Value = dataclasses.field(default=0.0, repr=False)
 
 
 def is_absent(term: Value) -> bool:

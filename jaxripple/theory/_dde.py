@@ -2,6 +2,7 @@
 
 import enum
 import functools
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -171,6 +172,7 @@ class _MeanState:
 class _GaussianCells:
     """Cells whose potentials form a Gaussian of fixed width. What its mean carries over threshold fires."""
 
+    _fires_smoothly: ClassVar[bool] = True
     model: Reduced
     reset: bool = static()
 

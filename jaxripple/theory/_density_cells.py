@@ -7,6 +7,7 @@ grid adds no diffusion, and it follows `noise`, `tau_m` and the step by construc
 """
 
 import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +53,7 @@ class DensityCells:
         points: The size of the grid.
     """
 
+    _fires_smoothly: ClassVar[bool] = True
     membrane: Membrane
     start: Value
     fluctuation: Value

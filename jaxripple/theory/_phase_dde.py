@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -53,6 +54,7 @@ class _MovingDensity:
 class _GaussianPhases:
     """A Gaussian that diffuses while its mean rises and is compressed while it falls."""
 
+    _fires_smoothly: ClassVar[bool] = True
     noise: Value
 
     def init(self, key: jax.Array, solver: Solver) -> _MovingDensity:

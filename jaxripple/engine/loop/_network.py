@@ -147,8 +147,12 @@ class Network:
             )
 
     def _cells(self, name: str) -> int | None:
-        """Return the number of single cells or sources in a population, or None if it has none."""
-        return part.n if isinstance(part := self.populations[name], Cells | Poisson) else None
+        """Return the number of single cells or sources in a population, or None if it has none.
+
+        In a theory, each class of cells counts as one.
+        """
+        part = self.populations[name]
+        return part.n if isinstance(part, Cells | Poisson) else getattr(part, "_classes", None)
 
     def _laid_out(self, steps: int) -> Self:
         """Settle, for every array that could vary by cell or by step, which of the two it does."""

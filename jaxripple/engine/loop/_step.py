@@ -96,7 +96,8 @@ def start(
     for name, link in lines_of(network):
         source = populations[link.source]
         before = source.part.fired(source.state) if link.plasticity is None else 0.0
-        lines[name] = DelayLine.filled(before, solver.max_delay + solver.dt, solver.dt)
+        smooth = getattr(source.part, "_fires_smoothly", False)
+        lines[name] = DelayLine.filled(before, solver.max_delay + solver.dt, solver.dt, smooth)
         if link.plasticity is not None:
             terminals[name] = Terminals.rested(source.part.n)
     return State(
