@@ -58,6 +58,22 @@ def test_strong_harmonics_do_not_mislead():
     assert_measures(analysis.ripple(chirps(140, harmonics=(1, 1, 0.7)), DT), 140)
 
 
+@pytest.mark.parametrize("amplitude", [0.6, 2])
+def test_gamma_near_half_the_frequency_is_not_taken_for_a_fundamental(amplitude):
+    frequency, phase = np.random.default_rng(0).uniform([80, 0], [100, 1], (EVENTS, 2)).T[..., None]
+    gamma = np.exp(-0.5 * ((TIME - 100) / 25) ** 2) * np.cos(2 * np.pi * (frequency * TIME / 1000 + phase))
+    assert_measures(analysis.ripple(chirps() + amplitude * gamma, DT))
+
+
+def test_the_harmonic_of_a_slow_ripple_is_passed_over():
+    assert_measures(analysis.ripple(chirps(92, -0.3, 25, harmonics=(1, 0.8)), DT), 92, -0.3, 25)
+
+
+def test_a_steep_sharp_wave_does_not_hide_the_ripple():
+    wave = 10 * np.exp(-0.5 * ((TIME - 100) / np.where(TIME < 100, 4, 15)) ** 2)
+    assert_measures(analysis.ripple(chirps(200, 0, 8) - wave, DT), 200, 0, 8)
+
+
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (-3e4, 0), (1, 1e9)])
 def test_unit_and_offset_do_not_matter(scale, offset):
     assert_measures(analysis.ripple(scale * chirps() + offset, DT))
@@ -139,6 +155,7 @@ NOT_RIPPLES = {
     "click": (abs(TIME - 100) < 0.5) + noise(0.001),
     "just below the band": chirps(75, 0, 20) + noise(0.2),
     "far below, with harmonics in the band": chirps(55, 0, 25, harmonics=(1, 0.5, 0.25)) + noise(0.01),
+    "a saw tooth": chirps(50, 0, 30, harmonics=(1, 0.5, 0.4, 0.3, 0.2)) + noise(0.01),
     "just above": chirps(365, 0) + noise(0.1),
     "far above": chirps(480, 0) + noise(0.01),
 }

@@ -4,8 +4,14 @@ The event is shifted down by the chirp's frequency and smoothed, which leaves it
 amplitude. The chirp itself passes through the same steps, and is corrected until both have the same
 power-weighted moments. Whatever the filters and the ends of the trace do to the event, they also do to the
 chirp, so it cancels. Times are in ms and frequencies in kHz.
+
+There are two steps. `sight` looks at each event for a first guess, and for an underlay: a slower rhythm or a
+steep wave beneath the ripple. `is_harmonic` tells from all events whether the supposed ripple is only a
+harmonic of that underlay. If it is not, `fit_chirp` cuts the underlay off before it fits.
 """
 
+import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._numerics import as_float, at_least, smoothstep
+from jaxripple._numerics import array_module, as_float, at_least, smoothstep
 
 HALF_HEIGHT = math.sqrt(8 * math.log(2))
 """The full width at half height of a Gaussian, in SDs."""
@@ -30,6 +36,14 @@ _NOISE_MULTIPLES = np.array(
 )  # where noise is measured, in multiples of the ripple's frequency
 _NOISE_EXPONENT = 1.3  # the power of noise is taken to fall with this power of frequency
 _TINY = 1e-10  # a power far below rounding errors, for a trace whose largest deviation is 1
+_OCTAVE = 4  # tones of the first guess
+_TONES_BELOW = 3  # the band, where only an underlay is sought
+_LOWEST_OVER_UNDERLAY = _TONES_BELOW + 2  # the tone of 113 Hz in the usual band; below it lies gamma
+_NOTABLE_UNDERLAY = 0.1  # of the ripple's power; a weaker one does not move the measures
+_FAINTEST_RIPPLE = 0.03  # of the underlay's power
+_CLEAR = 10.0  # times the noise's power, which noise alone hardly reaches
+_LOCKING_RATIOS = ((1, 2), (1, 3), (1, 4), (2, 3))  # cycles of the underlay, and of the ripple
+_LOCKED = 0.5  # a harmonic has a phase coherence near 1, and n independent events have at most 1 / sqrt(n)
 
 
 class Chirp(NamedTuple):
@@ -52,23 +66,76 @@ class EventFit(NamedTuple):
     contrast: jax.Array  # the ripple's power over that of the noise around it
     subharmonic: jax.Array  # the power at half its frequency, over its own
     amplitude: jax.Array  # over the largest deviation of the trace from its mean
+    phasor: jax.Array  # the chirp's amplitude and phase at its centre, as a complex number on that scale
     coverage: jax.Array  # how far the centre lies inside the window and the trace, from 0 to 1
     span: jax.Array  # how much of the trace lies in the window (ms)
     course: jax.Array  # the frequency at COURSE_TIME
     course_power: jax.Array  # the power above the noise there, about 1 at the centre
 
 
-class _Event(NamedTuple):
-    """A trace without its slow part, padded with zeros, and what was done to it."""
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    """How the events are sampled.
+
+    Attributes:
+        samples: How many samples an event has.
+        dt: The time between them (ms).
+        merged: How many original samples were averaged into each.
+        band: The lowest and highest frequency (kHz) of a ripple.
+    """
+
+    samples: int
+    dt: float
+    merged: int
+    band: tuple[float, float]
+
+    @functools.cached_property
+    def frequencies(self) -> np.ndarray:
+        """Of the Fourier transform, after the event is padded so that no wavelet wraps around."""
+        from scipy.fft import next_fast_len  # SciPy would slow the start of commands that measure no ripple
+
+        size = next_fast_len(self.samples + math.ceil(3 / self.band[0] / self.dt), real=True)
+        return np.fft.fftfreq(size, self.dt)
+
+    @property
+    def high_pass(self) -> np.ndarray:
+        """The gain of one of the passes that take the slow part away."""
+        return 1 - np.exp(-0.5 * (self.frequencies / (_SLOW * self.band[0])) ** 2)
+
+
+class Sighting(NamedTuple):
+    """One event without its slow part, and what a first look at it shows."""
 
     spectrum: jax.Array
     taper: jax.Array  # falls to 0 towards missing samples
     inside: jax.Array  # 1 in the window and 0 outside
+    span: jax.Array  # how much of the trace lies in the window (ms)
+    guesses: jax.Array  # the time and frequency of the ripple without an underlay and over one, shape (2, 2)
+    underlay: jax.Array  # how clearly there is one, from 0 to 1
+    valley: jax.Array  # the frequency with the least power between it and the ripple
+    locking: jax.Array  # the mean phasor of the phase between the two, at each of _LOCKING_RATIOS
+
+
+class _Event(NamedTuple):
+    """A trace without its slow part, padded with zeros, and what was done to it."""
+
+    spectrum: jax.Array
+    taper: jax.Array
+    inside: jax.Array
     time: jax.Array
     frequencies: jax.Array
     gain: jax.Array  # of the filters, at `frequencies`
     dt: float
     band: tuple[float, float]
+
+    @classmethod
+    def on(cls, grid: Sampling, spectrum: jax.Array, taper: jax.Array, inside: jax.Array) -> "_Event":
+        frequencies, dt = grid.frequencies, grid.dt
+        averaging = np.sinc(frequencies * dt) / np.sinc(frequencies * dt / grid.merged)
+        time, gain = (np.arange(len(frequencies)) + 0.5) * dt, grid.high_pass**_PASSES * averaging
+        return cls(
+            spectrum, taper, inside, as_float(time), as_float(frequencies), as_float(gain), dt, grid.band
+        )
 
 
 class _Demodulated(NamedTuple):
@@ -81,84 +148,122 @@ class _Demodulated(NamedTuple):
     noise: jax.Array  # the power of the noise in the event's amplitude
 
 
-def fit_chirp(
-    trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
-) -> EventFit:
-    """Measure one event.
+def sight(trace: jax.Array, present: jax.Array, window: jax.Array, grid: Sampling) -> Sighting:
+    """Prepare one event for `fit_chirp`, and look for its ripple with wavelets.
 
     Args:
         trace: Shape (samples,), with a mean of 0, a largest deviation of 1, and 0 where it is missing.
         present: 1 for a sample and 0 for a missing one, shape (samples,).
         window: The start and end (ms) of the stretch that holds the event.
-        dt: The time between samples (ms).
-        merged: How many original samples were averaged into each.
-        band: The lowest and highest frequency (kHz) of a ripple.
+        grid: How it is sampled.
+    """
+    event = _prepare(trace, present, window, grid)
+    span = grid.dt * (present * event.inside[: len(present)]).sum()
+    first_look = _first_look(event._replace(spectrum=jax.lax.stop_gradient(event.spectrum)))
+    return Sighting(event.spectrum, event.taper, event.inside, span, *jax.lax.stop_gradient(first_look))
+
+
+def is_harmonic(underlay: jax.Array, locking: jax.Array) -> jax.Array:
+    """Tell whether the ripples keep step with their underlays, given those fields of all sightings.
+
+    One event is too short to tell, since two rhythms whose frequencies happen to fit keep step as well.
+    """
+    coherence = abs((underlay[:, None] * locking).sum(0))
+    return array_module(underlay).any(coherence > _LOCKED * underlay.sum())
+
+
+def fit_chirp(
+    seen: Sighting, harmonic: jax.Array, grid: Sampling, response: jax.Array | float = 1.0
+) -> EventFit:
+    """Measure one event.
+
+    Args:
+        seen: What `sight` returned for it.
+        harmonic: What `is_harmonic` returned.
+        grid: How it is sampled.
+        response: The gain, at `grid.frequencies`, of a filter through which the event has passed.
 
     Returns:
         The fitted chirp, with the figures by which the caller judges whether the event holds a ripple.
     """
-    event = _prepare(trace, present, window, dt, merged, band)
-    span = dt * (present * event.inside[: len(present)]).sum()
+    event = _Event.on(grid, seen.spectrum, seen.taper, seen.inside)
+    underlay = jnp.where(harmonic, 0.0, seen.underlay)
+    cut = 1 - underlay * smoothstep(3 - 2.5 * jnp.abs(event.frequencies) / seen.valley)
+    event = event._replace(spectrum=event.spectrum * cut, gain=event.gain * cut * response)
 
     def step(last: tuple[Chirp, _Demodulated], _: None) -> tuple[tuple[Chirp, _Demodulated], jax.Array]:
         view = _demodulate(event, last[0])
-        chirp, change = _correct(event, view, span)
+        chirp, change = _correct(event, view, seen.span)
         return (chirp, view), change
 
-    start = jax.lax.stop_gradient(_first_guess(event))
+    time, tone = jnp.where(underlay > 0.5, seen.guesses[1], seen.guesses[0])
+    start = Chirp(time, 2.5 / tone, tone, as_float(0.0))
     blank = _Demodulated(start, jnp.stack([event.spectrum] * 2), event.spectrum, event.taper, event.taper)
     (_, view), changes = jax.lax.scan(step, (start, blank), length=_CORRECTIONS)
-    return _describe(event, view, changes[-1], span)
+    return _describe(event, view, changes[-1], seen.span)
 
 
-def _prepare(
-    trace: jax.Array, present: jax.Array, window: jax.Array, dt: float, merged: int, band: tuple[float, float]
-) -> _Event:
+def _prepare(trace: jax.Array, present: jax.Array, window: jax.Array, grid: Sampling) -> _Event:
     """Take the slow sharp wave out of a trace, and pad the rest with zeros for the Fourier transform."""
-    from scipy.fft import next_fast_len  # SciPy would slow the start of commands that measure no ripple
-
-    slow = _SLOW * band[0]
-    size = next_fast_len(len(trace) + math.ceil(3 / band[0] / dt), real=True)
+    size, dt = len(grid.frequencies), grid.dt
     trace, present = (jnp.pad(values, (0, size - len(values))) for values in (trace, present))
-    time, frequencies = as_float((np.arange(size) + 0.5) * dt), np.fft.fftfreq(size, dt)
 
-    # A line fitted around each sample follows the sharp wave right up to the ends of the trace.
-    lag = 2 * np.pi * slow * dt * np.fft.fftfreq(size, 1 / size)
+    # A line fitted around each sample follows the sharp wave right up to the ends of the trace. The kernels
+    # and the traces are real, so one complex convolution gives the sums of both traces.
+    lag = 2 * np.pi * _SLOW * grid.band[0] * dt * np.fft.fftfreq(size, 1 / size)
     bell = np.exp(-0.5 * lag**2) / np.exp(-0.5 * lag**2).sum()
-    kernels = np.fft.fft(bell * lag ** np.array([0, 1, 2, 0, 1])[:, None])
-    sums = jnp.fft.ifft(jnp.fft.fft(jnp.stack([present] * 3 + [trace] * 2)) * kernels).real
-    count, first, second, level, trend = sums
+    kernels = np.fft.fft(bell * lag ** np.arange(3)[:, None])
+    sums = jnp.fft.ifft(jnp.fft.fft(jax.lax.complex(present, trace))[None] * kernels)
+    (count, first, second), (level, trend, _) = sums.real, sums.imag
     line = (second * level - first * trend) / at_least(count * second - first**2, 1e-3)
     taper = present * smoothstep((count - 0.5) / 0.4)
 
-    high_pass = 1 - np.exp(-0.5 * (frequencies / slow) ** 2)
-    averaging = np.sinc(frequencies * dt) / np.sinc(frequencies * dt / merged)
-    spectrum = jnp.fft.fft(taper * (trace - line)) * as_float(high_pass ** (_PASSES - 1))
-    start, stop = jnp.clip(window, -2 * dt, (size + 2) * dt)
-    return _Event(
-        spectrum=spectrum,
-        taper=taper,
-        inside=smoothstep((time - start) / (2 * dt) + 0.5) * smoothstep((stop - time) / (2 * dt) + 0.5),
-        time=time,
-        frequencies=as_float(frequencies),
-        gain=as_float(high_pass**_PASSES * averaging),
-        dt=dt,
-        band=band,
+    spectrum = jnp.fft.fft(taper * (trace - line)) * as_float(grid.high_pass ** (_PASSES - 1))
+    time, (start, stop) = as_float((np.arange(size) + 0.5) * dt), jnp.clip(window, -2 * dt, (size + 2) * dt)
+    inside = smoothstep((time - start) / (2 * dt) + 0.5) * smoothstep((stop - time) / (2 * dt) + 0.5)
+    return _Event.on(grid, spectrum, taper, inside)
+
+
+def _first_look(event: _Event) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """Return the `guesses`, `underlay`, `valley` and `locking` of a `Sighting`."""
+    low, high = event.band
+    index = np.arange(_TONES_BELOW + 1 + round(_OCTAVE * math.log2(high / low)))
+    tones = as_float(low * 2 ** ((index - _TONES_BELOW) / _OCTAVE))
+    wavelets = _kernel_spectrum(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
+    waves = jnp.fft.ifft(event.spectrum[None] * wavelets)
+    # Smoothing in time keeps a single click from winning.
+    kernel = _kernel_spectrum(event.frequencies[None, : len(event.time) // 2 + 1], 1 / low / 2)
+    power = jnp.fft.irfft(jnp.fft.rfft(_power(waves) * event.inside[None]) * kernel, len(event.time))
+
+    def strongest(lowest: int, allowed: jax.Array | bool) -> tuple[jax.Array, jax.Array]:
+        """A tone may be a harmonic, so the power an octave below counts against it."""
+        below = jnp.pad(power * (index >= lowest)[:, None], ((_OCTAVE, 0), (0, 0)))[:-_OCTAVE]
+        merit = (power - 1.5 * below) / jnp.sqrt(tones[:, None]) * event.inside[None]
+        merit = jnp.where((index >= lowest)[:, None] & allowed, merit, -jnp.inf)
+        return jnp.divmod(jnp.argmax(merit), len(event.time))
+
+    plain = strongest(_TONES_BELOW, True)
+    tone, sample = strongest(_LOWEST_OVER_UNDERLAY, power >= jnp.roll(power, 1, 0))
+
+    # An underlay is power that rises again beyond a valley below the ripple. The ripple's own flank does not.
+    column = power[:, sample]
+    onwards = jnp.where((index[None] >= index[:, None]) & (index <= tone)[None], column[None], jnp.inf)
+    under = jnp.argmax(rise := column - onwards.min(1))
+    own, wave, lag = column[tone] + _TINY, waves[tone], event.time - event.time[sample]
+    near = _gaussian(lag * tones[tone] / 3)
+    noise = _noise_power(_power(wave), (event.taper * (1 - near) ** 2) ** 2)
+    underlay = (
+        smoothstep(rise[under] / own / _NOTABLE_UNDERLAY - 1)
+        * smoothstep(own / (column[under] + _TINY) / _FAINTEST_RIPPLE - 1)
+        * smoothstep(own / noise / _CLEAR - 1)
     )
 
-
-def _first_guess(event: _Event) -> Chirp:
-    """Return a chirp of constant frequency at the time and frequency of the greatest wavelet power."""
-    low, high = event.band
-    tones = as_float(low * 2 ** (np.arange(1 + round(4 * math.log2(high / low))) / 4))
-    wavelets = _kernel_spectrum(event.frequencies[None] - tones[:, None], 1 / tones[:, None])
-    power = _power(jnp.fft.ifft(event.spectrum[None] * wavelets)) * event.inside[None]
-    # A tone may be a harmonic, so the power an octave below counts against it. Smoothing in time then keeps a
-    # single click from winning.
-    power = (power - 1.5 * jnp.pad(power, ((4, 0), (0, 0)))[:-4]) / jnp.sqrt(tones[:, None])
-    power = _smooth(event, power, 1 / low / 2).real * event.inside[None]
-    tone, sample = jnp.divmod(jnp.argmax(power), len(event.time))
-    return Chirp(event.time[sample], 2.5 / tones[tone], tones[tone], as_float(0.0))
+    weight, both = near * _power(wave), jnp.stack([wave, waves[under].conj()])
+    upper, lower = both * jax.lax.rsqrt(_power(both) + _TINY**2)
+    between = jnp.stack([upper**slow * lower**fast for slow, fast in _LOCKING_RATIOS])
+    locking = (between * weight[None]).sum(1) / (weight.sum() + _TINY)
+    guesses = jnp.array([[event.time[plain[1]], tones[plain[0]]], [event.time[sample], tones[tone]]])
+    return guesses, underlay, tones[jnp.argmin(onwards[under])], locking
 
 
 def _demodulate(event: _Event, chirp: Chirp) -> _Demodulated:
@@ -264,6 +369,7 @@ def _describe(event: _Event, view: _Demodulated, unsettled: jax.Array, span: jax
         contrast=level / jnp.maximum(across, along),
         subharmonic=between[0] / level,
         amplitude=2 * jnp.sqrt(level),
+        phasor=2 * scale,
         coverage=coverage[len(times) // 2],
         span=span,
         course=course,

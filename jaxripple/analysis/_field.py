@@ -66,6 +66,6 @@ def _filtered(rate: jax.Array, times: jax.Array) -> jax.Array:
         return mixed(trace, jnp.ones_like(safe), jnp.exp(-as_float(lag) / safe), lag), None
 
     first = rate[..., :1]
-    lags = 2 ** np.arange((samples - 1).bit_length(), dtype=np.int32)
+    lags = jnp.asarray(2 ** np.arange((samples - 1).bit_length()))
     change, _ = jax.lax.scan(double, mixed(rate - first, direct, leak - direct, 1), lags)
     return nan_unless((times >= 0).all(), first + change)

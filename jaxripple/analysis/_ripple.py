@@ -1,5 +1,6 @@
 """A ripple's frequency, slope and duration, weighted by its power and pooled over events."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -22,7 +23,16 @@ from jaxripple._numerics import (
     smoothstep,
 )
 from jaxripple._pytree import struct
-from jaxripple.analysis._chirp import COURSE_TIME, HALF_HEIGHT, EventFit, fit_chirp
+from jaxripple.analysis._chirp import (
+    COURSE_TIME,
+    HALF_HEIGHT,
+    EventFit,
+    Sampling,
+    Sighting,
+    fit_chirp,
+    is_harmonic,
+    sight,
+)
 from jaxripple.analysis.bootstrap import bootstrap
 from jaxripple.engine.batch import quick_compilation
 from jaxripple.engine.device import wants_accelerator_solver
@@ -219,32 +229,61 @@ def _measure(
     dt: float,
     band: tuple[float, float],
 ) -> Ripple:
-    """Bin the rows as far as the band allows, fit a chirp to each, and pool the chirps."""
-    merged = max(1, int(1000 / (_SAMPLES_PER_CYCLE * band[1] * dt)))
-    events, samples = len(rows), rows.shape[1] // merged
-    rows = as_float(rows)[:, : samples * merged].reshape(events, samples, merged)
-    present = jnp.isfinite(rows).all(-1) & (mask & ~jnp.isnan(window).any(1))[:, None]
-    rows = jnp.where(present[..., None], rows, 0.0).mean(-1)
-
-    def one(row: jax.Array, present: jax.Array, window: jax.Array) -> EventFit:
-        row = present * (row - row.sum() / at_least(present.sum(), 1.0))
-        largest = jax.lax.stop_gradient(jnp.abs(row).max())  # no result depends on the scale
-        row = row / jnp.where(largest > 0, largest, 1.0)
-        return fit_chirp(row, present, window, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
-
+    """Fit a chirp to each row, and pool the chirps."""
+    events, grid = len(rows), grid_of(rows.shape[1], dt, band)
+    rows = jnp.where((mask & ~jnp.isnan(window).any(1))[:, None], as_float(rows), jnp.nan)
     # Batches of equal size share one compiled program, so the last one is filled up with empty events.
     size = math.ceil(events / math.ceil(events / _EVENTS_PER_BATCH[wants_accelerator_solver()]))
-    inputs = [rows, as_float(present), jnp.where(jnp.isnan(window), 0.0, as_float(window))]
+    inputs = [rows, jnp.where(jnp.isnan(window), 0.0, as_float(window))]
     inputs = [jnp.pad(values, ((0, -events % size), (0, 0))) for values in inputs]
-    fits = jax.lax.map(lambda event: one(*event), inputs, batch_size=size)
-    fits = jax.tree.map(lambda values: values[:events], fits)
-    return _pool(fits, present.any(1), seed_key(0) if key is None else key, band)
+    seen, largest = jax.lax.map(lambda event: sight_row(event[0], event[1], grid), inputs, batch_size=size)
+    harmonic = is_harmonic(seen.underlay, seen.locking)
+    fits = jax.lax.map(lambda one: fit_chirp(one, harmonic, grid), seen, batch_size=size)
+    fits, largest = jax.tree.map(lambda values: values[:events], (fits, largest))
+    result, terms = pool_fits(fits, ~jnp.isnan(largest), band)
+    if events == 1:
+        return result
+    fixed, key = jax.lax.stop_gradient(terms), seed_key(0) if key is None else key
+    return with_intervals(
+        result, bootstrap(lambda drawn: ratio(*fixed[drawn].sum(0)), fixed[:, 1, 0] > 0, key)
+    )
 
 
-def _pool(each: EventFit, given: jax.Array, key: jax.Array, band: tuple[float, float]) -> Ripple:
+def grid_of(samples: int, dt: float, band: tuple[float, float]) -> Sampling:
+    """Return the grid on which rows are measured, whose bins are as wide as the band (Hz) allows."""
+    merged = max(1, int(1000 / (_SAMPLES_PER_CYCLE * band[1] * dt)))
+    return Sampling(samples // merged, dt * merged, merged, (band[0] / 1000, band[1] / 1000))
+
+
+def sight_row(row: jax.Array, window: jax.Array, grid: Sampling) -> tuple[Sighting, jax.Array]:
+    """Bin and scale a row for `sight`. The second result is the scale, or NaN if the row is empty."""
+    row = row[: grid.samples * grid.merged].reshape(grid.samples, grid.merged)
+    present = jnp.isfinite(row).all(-1)
+    row = jnp.where(present[:, None], row, 0.0).mean(-1)
+    row = present * (row - row.sum() / at_least(present.sum(), 1.0))
+    largest = jax.lax.stop_gradient(jnp.abs(row).max())  # no result depends on the scale
+    seen = sight(row / jnp.where(largest > 0, largest, 1.0), as_float(present), window, grid)
+    return seen, nan_unless(present.any(), largest)
+
+
+def with_intervals(result: Ripple, intervals: jax.Array | np.ndarray) -> Ripple:
+    """Give the frequency, the slope and the duration these intervals, shape (3, 2), if they are defined."""
+    means = result.ripple_frequency_hz, result.ripple_slope_hz_per_ms, result.ripple_duration_ms
+    arrays = array_module(intervals)
+    frequency, slope, duration = arrays.where(arrays.isnan(arrays.stack(means))[:, None], np.nan, intervals)
+    return dataclasses.replace(
+        result, ripple_frequency_ci95=frequency, ripple_slope_ci95=slope, ripple_duration_ci95=duration
+    )
+
+
+def pool_fits(each: EventFit, given: jax.Array, band: tuple[float, float]) -> tuple[Ripple, jax.Array]:
     """Weight each event by how clearly it holds a ripple, and average over the events.
 
     Every weight fades smoothly, so that the result has a derivative with respect to the signal.
+
+    Returns:
+        The result without its intervals, and the terms from which they are resampled. Those are each event's
+        weighted values and then its weights, for frequency, slope and duration, shape (events, 2, 3).
     """
     frequency, slope = 1000 * each.chirp.frequency, 1000 * each.chirp.slope
     duration = HALF_HEIGHT * each.chirp.width
@@ -277,16 +316,12 @@ def _pool(each: EventFit, given: jax.Array, key: jax.Array, band: tuple[float, f
     rhythmic = (score > needed) & ((weight * cycles).sum() > _FEWEST_CYCLES * weight.sum())
     found = rhythmic & (means[0] >= band[0]) & (means[0] <= band[1])
     defined = found & jnp.stack([True, True, weights[:, 2].sum() > weight.sum() / 2])
-    intervals = jnp.full((3, 2), jnp.nan)
-    if len(weight) > 1:
-        fixed = jax.lax.stop_gradient(terms)
-        intervals = bootstrap(lambda drawn: ratio(*fixed[drawn].sum(0)), weight > 0, key)
-    means, intervals = nan_unless(defined, means), nan_unless(defined[:, None], intervals)
+    means, intervals = nan_unless(defined, means), jnp.full((3, 2), jnp.nan)
 
     counted = found & (weight > 0)
     power = weight[:, None] * each.course_power
     course = ratio((power * each.course).sum(0), power.sum(0))
-    return Ripple(
+    result = Ripple(
         ripple_frequency_hz=means[0],
         ripple_slope_hz_per_ms=means[1],
         ripple_duration_ms=means[2],
@@ -305,3 +340,4 @@ def _pool(each: EventFit, given: jax.Array, key: jax.Array, band: tuple[float, f
         course_time_ms=as_float(COURSE_TIME),
         course_frequency_hz=nan_unless(found & (power.sum(0) > 0.1 * power.sum(0).max()), 1000 * course),
     )
+    return result, terms

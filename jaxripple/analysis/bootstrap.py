@@ -1,5 +1,7 @@
 """The bootstrap behind every confidence interval. It resamples whole trials or events."""
 
+import math
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -50,6 +52,37 @@ def bootstrap(
     widened = as_float(_widened_levels(level, trials))[count]
     ends = jnp.nanquantile(estimates, jnp.stack([1 - widened, 1 + widened]) / 2, axis=0)
     return nan_unless(count > 1, jnp.moveaxis(ends, 0, -1))
+
+
+def interval_of_sums(
+    terms: np.ndarray, statistic: Callable[[np.ndarray], np.ndarray], seed: int
+) -> np.ndarray:
+    """Compute the 95% interval of `bootstrap` in NumPy, so that a new number of events compiles nothing.
+
+    Args:
+        terms: What each event adds to the sums on which the statistic depends, shape (events, ...).
+        statistic: From those sums, shape (resamples, ...), to estimates of shape (resamples, ...).
+        seed: Decides the draws.
+
+    Returns:
+        The interval of each estimate, with its ends along a new last axis. It needs at least two events.
+    """
+    events = len(terms)
+    resamples = 2000 if events < 2000 else 400  # the narrow intervals of so many events need fewer
+    random, flat = (
+        np.random.default_rng(seed),
+        terms.reshape(events, math.prod(terms.shape[1:])).astype(float),
+    )
+    sums = []
+    for rows in np.array_split(np.arange(resamples), 1 + resamples * events // _INDICES_PER_BATCH):
+        drawn = random.integers(max(events, 1), size=(len(rows), events))
+        drawn += events * np.arange(len(rows))[:, None]
+        sums.append(np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape) @ flat)
+    level = _widened_levels(0.95, events)[-1]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an estimate may be undefined
+        estimates = statistic(np.concatenate(sums).reshape(resamples, *terms.shape[1:]))
+        ends = np.nanquantile(estimates, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.where(events > 1, np.moveaxis(ends, 0, -1), np.nan)
 
 
 def _widened_levels(level: float, trials: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Finding the peaks of a trace, and the limits within which the thesis counts cycles."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,7 +82,9 @@ def _without_waiting(
     for this as for the loop.
     """
     size, index = len(place), jnp.arange(len(place))
-    forwards, backwards = jax.vmap(lambda *each: _chain(*each, distance, farthest, capacity))(
+    forwards, backwards = jax.vmap(
+        functools.partial(_chain, distance=distance, farthest=farthest, capacity=capacity)
+    )(
         jnp.stack([place, size - 1 - place[::-1]]),
         jnp.stack([height, height[::-1]]),
         jnp.array([True, False]),
@@ -142,5 +146,5 @@ def _chain(
     return jax.lax.scan(leap, start, _powers_of_two(capacity))[0][1]
 
 
-def _powers_of_two(largest: int) -> np.ndarray:
-    return 2 ** np.arange(largest.bit_length())
+def _powers_of_two(largest: int) -> jax.Array:
+    return jnp.asarray(2 ** np.arange(largest.bit_length()))
