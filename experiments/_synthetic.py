@@ -1,5 +1,7 @@
 """Field potentials whose ripples are known."""
 
+import dataclasses
+
 import numpy as np
 from scipy import signal
 
@@ -145,6 +147,67 @@ class Session:
         return np.clip(self.trace, -limit, limit), self.centres[
             np.abs(self.centres[:, None] - over).min(1) > 0.025
         ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rig:
+    """Chirps with all that a brain and an amplifier add to them. Sizes are in units of a ripple's amplitude.
+
+    Attributes:
+        frequency, slope, width: Of the chirps (Hz, Hz/ms, and the envelope's SD in ms).
+        waning: By how much their amplitude swings every 35 ms. They are then flat for `4 * width`.
+        gamma: The amplitude, and the lowest and highest frequency (Hz), of a burst of SD 25 ms under each.
+        wave: The height of the sharp wave, and the SDs (ms) of its rise and fall.
+        band, order, notch, causal: The filters, which SciPy applies.
+    """
+
+    frequency: float = 180.0
+    slope: float = -1.0
+    width: float = 12.0
+    waning: float = 0.0
+    noise: float = 0.1
+    theta: float = 0.0
+    gamma: tuple[float, float, float] = (0.0, 80.0, 100.0)
+    wave: tuple[float, float, float] = (0.0, 10.0, 15.0)
+    band: tuple[float, float] | None = None
+    order: int = 4
+    notch: float | None = None
+    causal: bool = False
+    rate: float = 1250.0
+    events: int = 50
+    spacing: float = 1.2  # s
+
+    def trace(self, seed: int = 0) -> np.ndarray:
+        random, rate = np.random.default_rng([seed, 2]), self.rate
+        trace = background(self.events * self.spacing, rate, self.noise, random)
+        trace += (self.theta - 3) * np.sin(2 * np.pi * 7.3 * np.arange(len(trace)) / rate)
+        for centre in self.spacing * (0.5 + np.arange(self.events) + random.uniform(-0.1, 0.1, self.events)):
+            near = np.arange(round((centre - 0.15) * rate), round((centre + 0.15) * rate))
+            t, phases = 1000 * (near / rate - centre), random.uniform(0, 2 * np.pi, 3)
+            envelope = np.exp(-0.5 * (t / self.width) ** 2)
+            if self.waning:
+                swing = 1 + self.waning * np.cos(2 * np.pi * t / 35 + phases[2])
+                envelope = swing * 0.5 ** ((t / (2 * self.width)) ** 8)
+            trace[near] += envelope * np.cos(
+                2e-3 * np.pi * t * (self.frequency + self.slope * t / 2) + phases[0]
+            )
+            gamma = np.cos(2e-3 * np.pi * random.uniform(*self.gamma[1:]) * t + phases[1])
+            trace[near] += self.gamma[0] * np.exp(-0.5 * (t / 25) ** 2) * gamma
+            trace[near] += self.wave[0] * np.exp(-0.5 * (t / np.where(t < 0, *self.wave[1:])) ** 2)
+        sections = (
+            [signal.butter(self.order, self.band, "bandpass", fs=rate, output="sos")] if self.band else []
+        )
+        sections += [signal.tf2sos(*signal.iirnotch(self.notch, 30, fs=rate))] if self.notch else []
+        for section in sections:
+            trace = (signal.sosfilt if self.causal else signal.sosfiltfilt)(section, trace)
+        return trace
+
+    @property
+    def declared(self) -> dict[str, object]:
+        """The arguments of `analyze` that describe the filters."""
+        band = {"prefilter": self.band, "prefilter_order": self.order} if self.band else {}
+        filters = band | ({"prefilter_notch": self.notch} if self.notch else {})
+        return filters | ({"prefilter_causal": self.causal} if filters else {})
 
 
 def matches(peaks: np.ndarray, centres: np.ndarray) -> np.ndarray:

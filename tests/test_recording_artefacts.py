@@ -13,7 +13,7 @@ from jaxripple.recordings import Detector, Recording
 from jaxripple.recordings.detection import Selection, find
 from jaxripple.recordings.detection._filters import band_pass
 from jaxripple.recordings.detection._hum import Hum
-from jaxripple.recordings.detection._pieces import _decimated
+from jaxripple.recordings.detection._pieces import _decimated, _interpolated
 from jaxripple.recordings.detection._search import Search
 from jaxripple.recordings.detection._spectra import ridge
 
@@ -24,7 +24,7 @@ slow = pytest.mark.slow
 
 
 def found_in(samples, rate=1250, **settings):
-    """The events before they are pooled, which needs no compilation for each number of events."""
+    """The events before they are pooled, which needs no fit of their ripples."""
     return find(Recording(samples=samples, rate=rate), Detector(**settings), Selection())
 
 
@@ -174,10 +174,13 @@ def test_the_band_pass_is_butterworths_in_both_directions():
 
 
 @pytest.mark.parametrize(("length", "down"), [(30_001, 6), (1000, 4), (7, 2)])
-def test_decimation_is_scipys(length, down):
+def test_resampling_is_scipys(length, down):
     trace = np.random.default_rng(0).normal(size=length)
     expected = signal.resample_poly(trace, 1, down, padtype="edge")
     np.testing.assert_allclose(_decimated(trace, down), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        _interpolated(trace, down), signal.resample_poly(trace, down, 1, padtype="edge"), atol=1e-12
+    )
 
 
 @slow

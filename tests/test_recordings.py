@@ -19,7 +19,7 @@ from jaxripple.recordings.saved import load
 
 SYNTHETIC = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "_synthetic.py"))
 ripples = SYNTHETIC["ripples"]
-EVENTS = 20  # in every test, so that they share one compilation
+EVENTS = 20
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The command `analyze`, and the flags that describe a recording, which `fit` shares."""
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,27 +16,10 @@ from jaxripple.io.results import ResultFolder
 if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
 
-_TIMES = ("events", "include", "exclude")
-_RIPPLE = {
-    "events": "events",
-    "ripple_frequency_hz": "ripple frequency (Hz)",
-    "ripple_frequency_ci95": "  95% interval",
-    "ripple_slope_hz_per_ms": "ripple slope (Hz/ms)",
-    "ripple_slope_ci95": "  95% interval",
-    "ripple_duration_ms": "ripple duration (ms)",
-    "ripple_duration_ci95": "  95% interval",
-}
-_CYCLES = {
-    "cycles": "cycles",
-    "mean_frequency_hz": "mean frequency (Hz)",
-    "mean_frequency_ci95": "  95% interval",
-    "wavelet_frequency_hz": "  by wavelet",
-    "ifa_slope_hz_per_ms": "IFA slope, pooled (Hz/ms)",
-    "ifa_slope_ci95": "  95% interval",
-    "event_slope_hz_per_ms": "IFA slope, mean per event (Hz/ms)",
-    "event_slope_ci95": "  95% interval",
-    "share_slowing": "share of events that slow down",
-    "share_slowing_ci95": "  95% interval",
+_BLOCKS = {
+    "ripple": None,
+    "waves": "Sharp waves",
+    "cycles": "By cycles, as in the thesis of Schieferstein (2023)",
 }
 _CHANNELS = {
     "index": "index",
@@ -54,6 +38,8 @@ _FILES = {
     "events": "events",
     "ripple_frequency_hz": "ripple (Hz)",
     "ripple_slope_hz_per_ms": "slope (Hz/ms)",
+    "null_slope_hz_per_ms": "null (Hz/ms)",
+    "reason": "not pooled, since",
 }
 
 
@@ -100,12 +86,36 @@ class RecordingFlags:
         str | None,
         _flag("Pad --exclude, and single times of --include, by so many ms.", metavar="BEFORE:AFTER"),
     ] = None
+    prefilter: Annotated[
+        str | None,
+        _flag("The band in Hz of a Butterworth filter that the trace has passed.", metavar="LOW:HIGH"),
+    ] = None
+    prefilter_order: Annotated[int | None, _flag("The order of that filter. Default: 4.")] = None
+    prefilter_notch: Annotated[
+        list[float] | None, _flag("A notch filter that it has passed.", metavar="HZ")
+    ] = None
+    prefilter_quality: Annotated[float | None, _flag("A notch's frequency over its width. Default: 30.")] = (
+        None
+    )
+    prefilter_causal: Annotated[
+        bool | None, _flag("Those filters ran forwards only, as in an amplifier.")
+    ] = None
+    background: Annotated[
+        list[Path] | None, _flag("Stretches without ripples, as the noise of pre-cut events.", metavar="FILE")
+    ] = None
+    sharp_wave_channel: Annotated[
+        str | None, _flag("Measure the sharp waves on this channel.", metavar="CHANNEL")
+    ] = None
 
     def over(self, configured: dict[str, Any]) -> dict[str, Any]:
         """Return the flags that were given, and the rest from a configuration file's [analyze] table."""
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.band is not None:
             given["band"] = [number("an edge of --band LO:HI", edge) for edge in self.band.split(":")]
+        if self.prefilter is not None:
+            given["prefilter"] = [
+                number("an edge of --prefilter", edge) for edge in self.prefilter.split(":")
+            ]
         if self.pad_ms is not None:
             given["pad_ms"] = [number("a side of --pad-ms", side) for side in self.pad_ms.split(":")]
         return configured | given
@@ -122,7 +132,9 @@ def analyze(
     /,
     *,
     recording: RecordingFlags = RECORDING,
-    seed: Annotated[int | None, Parameter(help="Seed of the resampling. Default: 0.")] = None,
+    seed: Annotated[
+        int | None, Parameter(help="Seed of the resampling and the null control. Default: 0.")
+    ] = None,
     config: Annotated[Path | None, Parameter(help="A TOML file with an [analyze] table.")] = None,
     out: Annotated[Path | None, Parameter(help="A new folder for the tables and the figures.")] = None,
     json: Json = False,
@@ -133,56 +145,36 @@ def analyze(
         Path | None, Parameter(help="A new Neuroscope file for the events, such as rat.rip.evt.")
     ] = None,
 ) -> None:
-    from jaxripple.recordings import write_events
-    from jaxripple.recordings.detection import summary_of
+    from jaxripple import recordings
     from jaxripple.recordings.files import is_event_file
-    from jaxripple.recordings.saved import write_tables
+    from jaxripple.recordings.result import summary_of
 
     configured = read_config(config) if config else {}
     if unused := [key for key in configured if key not in ("analyze", "seed")]:
         warn(f"this command does not use {', '.join(unused)} from {config}")
     seed = configured.get("seed", 0) if seed is None else seed
     options = recording.over(configured.get("analyze", {}))
-    folder = ResultFolder(out) if out else None
+    if out:
+        ResultFolder(out)  # an unusable folder is refused before the work
     if (evt and not is_event_file(evt)) or (nwb and is_event_file(nwb)):
         raise InputError(
             "the name tells the format; give --evt one like rat.rip.evt, and --nwb one like rat.nwb"
         )
     for export in filter(None, (nwb, evt)):
         _require_writable(export, len(file) == 1 and not options.get("events_in_rows"))
-    analysis, used = analysed(file, options, seed)
-    summary = summary_of(analysis)
+    analysis = recordings.analyze(file, seed=seed, **options)
+    # Everything is saved first, since printing ends the command if the reader of a pipe has left.
+    if out:
+        plotting()
+        analysis.save(out)
+    for export in filter(None, (nwb, evt)):
+        recordings.write_events(analysis, export)
     if json:
-        show(summary, json)
+        show(summary_of(analysis), json)
     else:
         _print(analysis)
     for note in analysis.notes:
         warn(note)
-    if folder:
-        folder.write_result("analyze", summary | ({"file": str(file[0])} if len(file) == 1 else {}))
-        folder.write_config("config.toml", {"seed": seed, "analyze": used})
-        write_tables(folder, analysis)
-        folder.write_figure("events.png", plotting().recorded_events(analysis))
-        if analysis.overview:
-            folder.write_figure("check.png", plotting().recording_check(analysis))
-    for export in filter(None, (nwb, evt)):
-        write_events(analysis, export)
-
-
-def analysed(
-    file: Path | list[Path], options: dict[str, Any], seed: int
-) -> tuple["Analysis", dict[str, Any]]:
-    """Analyse the files, and return the analysis with the options that it used, defaults included."""
-    from jaxripple import recordings
-
-    fields = [field.name for field in dataclasses.fields(recordings.Detector)]
-    detector = recordings.Detector(**{name: value for name, value in options.items() if name in fields})
-    others = {name: value for name, value in options.items() if name not in fields}
-    analysis = recordings.analyze(file, detector, seed=seed, **others)
-    for name in set(_TIMES) & set(others):  # so that the saved configuration works from any folder
-        paths = others[name] if isinstance(others[name], list) else [others[name]]
-        others[name] = [str(Path(path).resolve()) for path in paths]
-    return analysis, others | vars(detector)
 
 
 def _require_writable(export: Path, one_clock: bool) -> None:
@@ -198,15 +190,24 @@ def _require_writable(export: Path, one_clock: bool) -> None:
 
 
 def _print(analysis: "Analysis") -> None:
-    def rows(labels: dict[str, str]) -> list[tuple[str, Any]]:
-        return [(label, getattr(analysis, key)) for key, label in labels.items()]
+    from jaxripple.recordings.result import MEASURES, unit_of
+
+    def rows(block: str) -> Iterator[tuple[str, object]]:
+        for key, measure in MEASURES.items():
+            if measure.block == block:
+                unit = f" ({unit_of(key, analysis)})" if measure.unit and measure.label[0] != " " else ""
+                yield measure.label + unit, getattr(analysis, key)
+                if measure.interval:
+                    yield "  95% interval", getattr(analysis, measure.interval)
 
     def counted(counts: dict[str, Any]) -> str:
         return ", ".join(f"{count:.6g} {cause.replace('_', ' ')}" for cause, count in counts.items() if count)
 
     traced = analysis.signal != "cycles"
-    table((), rows(_RIPPLE if traced else {"events": "events"}))
-    table((), rows(_CYCLES), "By cycles, as in the thesis of Schieferstein (2023)")
+    whole = {"ripple": traced, "waves": analysis.sharp_wave_events, "cycles": True}
+    for block, title in _BLOCKS.items():
+        if traced or block != "waves":
+            table((), list(rows(block))[: None if whole[block] else 1], title)
     if traced:
         read = {
             "channel": analysis.name or "unnamed",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxripple._errors import InputError
-from jaxripple.cli._analyze import RECORDING, RecordingFlags, analysed
+from jaxripple.cli._analyze import RECORDING, RecordingFlags
 from jaxripple.cli._flags import TargetFlags
 from jaxripple.cli._report import warn
 from jaxripple.io.config import Plain
@@ -28,7 +28,7 @@ class RecordedTargets:
     def added_to(self, summary: dict[str, Plain]) -> dict[str, Plain]:
         """A fit's keys with the recording, and with its cycles beside the targets although not fitted."""
         from jaxripple.recordings import to_target
-        from jaxripple.recordings.detection import summary_of
+        from jaxripple.recordings.result import summary_of
 
         first = dict(summary["conditions"][0])
         if not math.isnan(self.analysis.ifa_slope_hz_per_ms):
@@ -64,6 +64,7 @@ def recorded(
     """Analyse the recording of `--from`, or load its saved analysis."""
     if not (source := flags.source):
         return None
+    from jaxripple.recordings import analyze
     from jaxripple.recordings.saved import load, saved_result
 
     saved = saved_result(source)
@@ -71,7 +72,7 @@ def recorded(
         raise InputError(
             f"{source} is analysed already; drop {', '.join(recording.over({}))}, or name the recording"
         )
-    analysis = load(saved) if saved else analysed(source, recording.over(configured), seed)[0]
+    analysis = load(saved) if saved else analyze(source, seed=seed, **recording.over(configured))
     for note in analysis.notes:
         warn(note)
     return RecordedTargets(source, analysis)

@@ -68,9 +68,12 @@ _SCHEMA = {
         "dtype": str,
         **dict.fromkeys(("channels", "noise_level"), _NUMBER),
         "mains": _MAINS,
-        "reference": _CHANNEL,
-        **dict.fromkeys(("keep_broadband", "subtract_reference"), bool),
-        **dict.fromkeys(("events", "include", "exclude"), _FILES),
+        **dict.fromkeys(("reference", "sharp_wave_channel"), _CHANNEL),
+        "prefilter": [_PARAMETER],  # an edge may be "inf"
+        "prefilter_notch": [_NUMBER],
+        **dict.fromkeys(("prefilter_order", "prefilter_quality"), _NUMBER),
+        **dict.fromkeys(("keep_broadband", "subtract_reference", "prefilter_causal"), bool),
+        **dict.fromkeys(("events", "include", "exclude", "background"), _FILES),
     },
     "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
 }

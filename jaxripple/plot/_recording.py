@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     from jaxripple.recordings import Analysis
 
 _FROM_PEAK = "time from the envelope's peak (ms)"
+_OF_A_WAVE = {"amplitude": "amplitude", "width": "width_ms", "rise": "rise_ms"}
 
 
 def recorded_events(analysis: "Analysis") -> Figure:
     """Draw the first few events, and below them the course of frequency and the cycles of all.
+
+    If the events have sharp waves, a last row shows how their slopes depend on those.
 
     Args:
         analysis: What `recordings.analyze` returned.
@@ -29,13 +32,17 @@ def recorded_events(analysis: "Analysis") -> Figure:
     """
     ax = None
     if count := len(analysis.examples):
-        figure = plt.figure(figsize=(max(10.0, 2.8 * count), 8.5), layout="constrained")
-        grid = figure.add_gridspec(2, height_ratios=(3, 2))
+        waves = bool(analysis.sharp_wave_events)
+        figure = plt.figure(figsize=(max(10.0, 2.8 * count), 8.5 + 3 * waves), layout="constrained")
+        grid = figure.add_gridspec(2 + waves, height_ratios=(3, 2, 1.8)[: 2 + waves])
         _examples(analysis, grid[0].subgridspec(3, count).subplots(sharex="col", sharey="row", squeeze=False))
         course, ax = grid[1].subgridspec(1, 2).subplots(sharey=True, squeeze=False)[0]
         if analysis.ripple is not None:
             ripple_course(analysis.ripple, course)
+            _null_line(analysis, course)
         course.set_title("The ripple, weighted by its power", fontsize="medium")
+        if waves:
+            _slopes_against_waves(analysis, grid[2].subgridspec(1, 3).subplots(sharey=True, squeeze=False)[0])
     ifa_scatter(analysis, ax := prepare(ax), label=f"{analysis.events} events,")
     ax.set_title("Cycles, as in the thesis", fontsize="medium")
     ax.set_xlabel("time (ms)" if analysis.signal == "cycles" else _FROM_PEAK)
@@ -79,6 +86,37 @@ def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None 
     scatter_cycles(analysis, recorded, ax, "k", f"recording: {analysis.mean_frequency_hz:.1f} Hz,")
     ax.set_xlabel(_FROM_PEAK)
     return figure_of(ax)
+
+
+def _null_line(analysis: "Analysis", ax: Axes) -> None:
+    if np.isfinite(slope := analysis.null_slope_hz_per_ms):
+        time = np.array([-0.5, 0.5]) * np.nan_to_num(analysis.ripple_duration_ms, nan=30)
+        label = "steady ripples: {:.2f} Hz/ms (95%: {:.2f} to {:.2f})".format(
+            slope, *analysis.null_slope_ci95
+        )
+        ax.plot(time, analysis.ripple_frequency_hz + slope * time, ":", color="C3", label=label)
+        ax.legend(frameon=False, loc="upper right", fontsize="small")
+
+
+def _slopes_against_waves(analysis: "Analysis", axes: np.ndarray) -> None:
+    """Draw each event's slope against its sharp wave, with the regression and a fan for its interval."""
+    slopes = analysis.event_table["ripple_slope_hz_per_ms"]
+    for ax, (name, column) in zip(map(prepare, axes), _OF_A_WAVE.items(), strict=True):
+        values = analysis.event_table[f"sharp_wave_{column}"]
+        ax.plot(values, slopes, ".", color="0.4", ms=4)
+        unit = "ms" if column.endswith("_ms") else analysis.sharp_wave_unit or "unit of the trace"
+        ax.set_xlabel(f"sharp wave's {name} ({unit})", parse_math=False)
+        key, both = f"slope_per_sharp_wave_{name}", np.isfinite(values + slopes)
+        if np.isfinite(change := getattr(analysis, key)):
+            ends, interval = np.sort(values[both])[[0, -1]], getattr(analysis, f"{key}_ci95")
+            along = np.array([ends[0], values[both].mean(), ends[1]])
+            line, *fan = slopes[both].mean() + np.outer([change, *interval], along - along[1])
+            ax.fill_between(along, *fan, color="C0", alpha=0.25, lw=0)
+            ax.plot(along, line, color="C0")
+            ax.set_title(
+                "{:.2g} per unit (95%: {:.2g} to {:.2g})".format(change, *interval), fontsize="medium"
+            )
+    axes[0].set_ylabel("ripple slope (Hz/ms)")
 
 
 def _examples(analysis: "Analysis", axes: np.ndarray) -> None:

@@ -32,7 +32,7 @@ def recording_check(analysis: "Analysis") -> Figure:
     if (overview := analysis.overview) is None:
         raise InputError(
             "this analysis is of several recordings, of a table of cycles, or was loaded, so it holds no "
-            "trace to check; analyse one recording and draw that"
+            "trace to check; analyse one recording, or draw one of its `parts`"
         )
     figure = plt.figure(figsize=(12, 8), layout="constrained")
     grid = figure.add_gridspec(2)

@@ -5,8 +5,9 @@
 
 from jaxripple.recordings._analyze import analyze, to_target
 from jaxripple.recordings._export import to_neo, write_nwb
-from jaxripple.recordings.detection import Analysis, Detector, Recording
+from jaxripple.recordings.detection import Detector, Recording
 from jaxripple.recordings.files import read
+from jaxripple.recordings.result import Analysis
 from jaxripple.recordings.saved import write_events
 
 __all__ = [

@@ -1,5 +1,6 @@
 """The path from recorded files to their measures, and from those measures to the target of a fit."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,10 +12,12 @@ from jaxripple._errors import InputError, require_known, require_seed
 from jaxripple.io.cells import SECONDS
 from jaxripple.io.table import CycleTable, read_cycles
 from jaxripple.protocols.targets import Target
-from jaxripple.recordings._electrodes import search_channel
+from jaxripple.recordings._electrodes import Source, search_channel
+from jaxripple.recordings._pooling import group, summarise
 from jaxripple.recordings._times import one_per_recording, selection_of
-from jaxripple.recordings.detection import Analysis, Detector, Findings, Recording, group, pool, summarise
+from jaxripple.recordings.detection import Detector, Findings, Recording
 from jaxripple.recordings.files import is_text
+from jaxripple.recordings.result import Analysis
 
 _PLAUSIBLE_STEP = (0.1, 10.0)  # periods between the rows of one event
 
@@ -30,6 +33,8 @@ def analyze(
     reference: str | int | Recording | Any = None,
     subtract_reference: bool = False,
     pad_ms: float | tuple[float, float] | None = None,
+    background: Source | Sequence[Source] | None = None,
+    sharp_wave_channel: Source | None = None,
     **reading: Any,
 ) -> Analysis:
     """Find the ripples of a recording, and measure their frequency, slope and duration.
@@ -43,7 +48,7 @@ def analyze(
         source: A `Recording`, anything that `read` takes, or a text file of measured cycles with the columns
             event, time and frequency. The events of a list of files or `Recording`s are pooled.
         detector: The band and the thresholds that say what counts as a ripple. The default is `Detector()`.
-        seed: The seed of the resampling behind the confidence intervals.
+        seed: The seed of the resampling behind the confidence intervals, and of the null control.
         events: The times of known events, which are measured however faint they are. No others are sought.
             Single times of shape (events,) will do.
         include: If given, only the events that peak within these times count.
@@ -53,8 +58,13 @@ def analyze(
         subtract_reference: Whether the reference is subtracted from the trace instead.
         pad_ms: By how much (ms) to widen `exclude`, and single times in `include`. Give one value for both
             sides, or a pair for before and after.
+        background: For pre-cut events, stretches of the same channel without ripples, which are read as
+            `source` is. They set the noise level, and are the noise of the null control.
+        sharp_wave_channel: The channel on which to measure the sharp waves, given as `reference` is. By
+            default it is the ripples' own.
         **reading: The options of `read`, such as `rate` (Hz), `channel` and `events_in_rows`. With
-            `channel="best"`, all channels are ranked and the best one is analysed.
+            `channel="best"`, all channels are ranked and the best one is analysed. A setting of the
+            `Detector`, such as `prefilter=(100, 250)`, may be given here too.
 
     Returns:
         The frequency (Hz), slope (Hz/ms) and duration (ms) of all events together, a table of the single
@@ -74,14 +84,20 @@ def analyze(
     seed = require_seed(seed)
     if not isinstance(detector, Detector | None):
         raise InputError(f"detector = {detector!r}; give a Detector, and the sampling rate as rate=")
+    settings = {name: reading.pop(name) for name in vars(Detector()) if name in reading}
+    detector = dataclasses.replace(detector, **settings) if detector else Detector(**settings)
     if subtract_reference and reference is None:
         raise InputError("there is no reference to subtract; name its channel with --reference")
     sources: list[Any] = list(source) if isinstance(source, list | tuple) else []
     if not sources or not all(isinstance(one, str | Path | Recording) for one in sources):
         sources = [source]
-    if len(sources) > 1 and not isinstance(reference, str | int | None):
-        raise InputError("one reference cannot serve several recordings; give its channel's name or index")
-    given = {"events": events, "include": include, "exclude": exclude}
+    others = {"reference": reference, "sharp_wave_channel": sharp_wave_channel}
+    for name, other in others.items():
+        if len(sources) > 1 and not isinstance(other, str | int | None):
+            raise InputError(f"one {name} cannot serve several recordings; give its channel's name or index")
+    if isinstance(background, list) and len(background) == len(sources) == 1:
+        background = background[0]
+    given = {"events": events, "include": include, "exclude": exclude, "background": background}
     times = {
         name: one_per_recording(name, value, len(sources))
         for name, value in given.items()
@@ -91,14 +107,14 @@ def analyze(
     for index, (name, one) in enumerate(zip(_names(sources), sources, strict=True)):
         try:
             own = {key: values[index] for key, values in times.items()}
-            findings[name] = _findings(
-                one, detector or Detector(), own, pad_ms, reference, subtract_reference, reading
-            )
+            findings[name] = _findings(one, detector, own, pad_ms, others, subtract_reference, reading)
         except InputError as error:
             raise (
                 error if len(sources) == 1 or name in str(error) else InputError(f"{name}: {error}")
             ) from None
-    return pool(findings, seed) if len(sources) > 1 else summarise(findings[name], seed)
+    options = reading | others | {"subtract_reference": subtract_reference or None, "pad_ms": pad_ms}
+    request = _request(sources, seed, options | vars(detector), given)
+    return dataclasses.replace(summarise(findings, seed), request=request)
 
 
 def to_target(analysis: Analysis, *, unit_rate: float | None = None, ripple: bool = False) -> Target:
@@ -135,6 +151,30 @@ def to_target(analysis: Analysis, *, unit_rate: float | None = None, ripple: boo
     return Target(**values, unit_rate=unit_rate, uncertainty=uncertainty)
 
 
+def _request(sources: list[Any], seed: int, options: dict[str, Any], files: dict[str, Any]) -> dict[str, Any]:
+    """Describe a call as a configuration does. What came as an array has no place there, and is named."""
+    arrays = [
+        name
+        for name in ("reference", "sharp_wave_channel")
+        if not isinstance(options[name], str | int | None)
+    ]
+    options = {name: value for name, value in options.items() if name not in arrays}
+    for name, value in files.items():
+        paths = value if isinstance(value, list | tuple) else [value]
+        if paths and all(isinstance(path, str | Path) for path in paths):
+            options[name] = [str(Path(path).resolve()) for path in paths]  # so that it works from any folder
+        elif value is not None:
+            arrays.append(name)
+    if options["pad_ms"] is not None:
+        options["pad_ms"] = np.ravel(options["pad_ms"])
+    if options["prefilter"]:
+        options["prefilter"] = [edge if math.isfinite(edge) else "inf" for edge in options["prefilter"]]
+    if options.get("dtype") is not None and not isinstance(options["dtype"], str):
+        options["dtype"] = np.dtype(options["dtype"]).str
+    file = {"file": str(sources[0])} if len(sources) == 1 and isinstance(sources[0], str | Path) else {}
+    return file | {"seed": seed, "analyze": options, "arrays": arrays}
+
+
 def _names(sources: list[Any]) -> list[str]:
     files = [Path(one).resolve() for one in sources if isinstance(one, str | Path)]
     if twice := [file for file in files if files.count(file) > 1]:
@@ -149,17 +189,21 @@ def _findings(
     detector: Detector,
     times: dict[str, Any],
     pad_ms: float | tuple[float, float] | None,
-    reference: Any,
+    others: dict[str, Any],
     subtract: bool,
     reading: dict[str, Any],
 ) -> Findings:
+    others = others | {"background": times.pop("background", None)}
     selection = selection_of(times, reading.get("decimal"), pad_ms)
     is_file = isinstance(source, str | Path)
     if is_file and is_text(Path(source)) and (table := read_cycles(Path(source), reading.get("decimal"))):
-        if unused := [*times, *(["reference"] if reference is not None else [])]:
-            raise InputError(f"{source} holds measured cycles and no trace; drop --{unused[0]}")
+        filters = {"prefilter": detector.prefilter, "prefilter_notch": detector.prefilter_notch or None}
+        if unused := [name for name, value in (times | others | filters).items() if value is not None]:
+            raise InputError(
+                f"{source} holds measured cycles and no trace; drop --{unused[0].replace('_', '-')}"
+            )
         return _from_cycles(str(source), table, reading.get("time_unit"))
-    return search_channel(source, detector, selection, reference, subtract, reading)
+    return search_channel(source, detector, selection, subtract=subtract, reading=reading, **others)
 
 
 def _from_cycles(source: str, table: CycleTable, unit: str | None) -> Findings:

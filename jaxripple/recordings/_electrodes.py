@@ -38,6 +38,8 @@ def search_channel(
     reference: Source | None,
     subtract: bool,
     reading: Reading,
+    background: Source | None = None,
+    sharp_wave_channel: Source | None = None,
 ) -> Findings:
     """Find the events of the channel that `reading` names. The other arguments are as in `analyze`."""
     best = str(reading.get("channel")).strip().lower() == "best"
@@ -67,8 +69,26 @@ def search_channel(
             raise InputError("this channel is the reference itself; give --reference another one")
         return _difference(channel, other) if other and subtract else channel
 
+    if background is not None and not in_rows:
+        raise InputError(
+            "a continuous trace has its own background; drop --background, or add --events-in-rows"
+        )
+    if background is not None and (best or subtract):
+        raise InputError(
+            "--background holds the noise of one channel as it is; name that --channel, and subtract none"
+        )
+    noise = None if background is None else _background(background, channels[0], reading)
+    waves = (
+        None
+        if sharp_wave_channel is None
+        else _wave_channel(source, sharp_wave_channel, channels[0], options)
+    )
+
+    def events_of(channel: Recording) -> Findings:
+        return dataclasses.replace(find(referenced(channel), detector, selection, noise), wave_channel=waves)
+
     if not best:
-        return find(referenced(channels[0]), detector, selection)
+        return events_of(channels[0])
     rows: list[dict[str, Any]] = []
     for index, channel in enumerate(channels):
         try:
@@ -82,7 +102,7 @@ def search_channel(
     rows.sort(key=lambda row: math.inf if row["remark"] else -row["score"])
     if rows[0]["remark"]:
         raise InputError(f"no channel can be analysed: {failure}")
-    found = find(referenced(channels[rows[0]["index"]]), detector, selection)
+    found = events_of(channels[rows[0]["index"]])
     notes = []
     if not rows[0]["score"]:
         notes.append("No channel shows a ripple in the excerpts that were ranked; name a --channel.")
@@ -93,21 +113,56 @@ def search_channel(
     )
 
 
-def _reference(source: Source, reference: Source, rate: float, options: Reading) -> Recording:
+def _reference(
+    source: Source, reference: Source, rate: float, options: Reading, flag: str = "--reference"
+) -> Recording:
+    """Read a second channel, which `flag` gave as a name or an index in the source, or as samples."""
     if isinstance(reference, Recording):
         return reference
     if not isinstance(reference, str | int | np.integer):
         return files.read(reference, rate=rate, events_in_rows=options.get("events_in_rows", False))
     if isinstance(source, Recording):
-        raise InputError(
-            f"a Recording has one channel, so reference = {reference!r} names none; give a Recording"
-        )
+        raise InputError(f"a Recording has one channel, so {flag} {reference!r} names none; give a Recording")
     try:
         return files.read(
             source, channel=reference if isinstance(reference, str) else int(reference), **options
         )
     except InputError as error:
-        raise InputError(str(error).replace("--channel", "--reference")) from None
+        raise InputError(str(error).replace("--channel", flag)) from None
+
+
+def _wave_channel(source: Source, named: Source, channel: Recording, options: Reading) -> Recording:
+    waves = _reference(source, named, channel.rate, options, "--sharp-wave-channel")
+    if waves.samples.shape[:-1] != channel.samples.shape[:-1]:
+        raise InputError(
+            f"the channel of the sharp waves has shape {waves.samples.shape}, and that of the ripples "
+            f"{channel.samples.shape}; give two traces, or the same rows of both"
+        )
+    return waves
+
+
+def _background(source: Source, channel: Recording, reading: Reading) -> Recording:
+    """Read the background of pre-cut events as they were read. It may be rows too, or one trace."""
+    try:
+        noise = (
+            source
+            if isinstance(source, Recording)
+            else files.read(source, **(reading or {"rate": channel.rate, "events_in_rows": True}))
+        )
+    except InputError as error:
+        raise InputError(f"in --background, {error}") from None
+    if not math.isclose(noise.rate, channel.rate, rel_tol=1e-3) or (noise.unit or channel.unit) != (
+        channel.unit or noise.unit
+    ):
+        raise InputError(
+            f"the background ({noise.rate:g} Hz, {noise.unit or 'no unit'}) differs from the events "
+            f"({channel.rate:g} Hz, {channel.unit or 'no unit'}); give --background from the same recording"
+        )
+    if _is_same_channel(channel, noise):
+        raise InputError(
+            "the background is the events themselves; give --background stretches without ripples"
+        )
+    return noise
 
 
 def _veto(reference: Recording, detector: Detector, in_rows: bool) -> Spans:

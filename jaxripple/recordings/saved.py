@@ -1,4 +1,4 @@
-"""Saving the result of `analyze` in files, and reading it back."""
+"""Exporting the events of an analysis, and reading a saved analysis back."""
 
 import dataclasses
 import json
@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple.io.results import FORMAT_VERSION, ResultFolder
+from jaxripple.io.results import FORMAT_VERSION
 from jaxripple.io.table import read_cycles
 from jaxripple.io.text import read_text
-from jaxripple.recordings.detection import ARRAYS, Analysis, group, pad, tables_of
+from jaxripple.recordings._pooling import group, pad
 from jaxripple.recordings.files import is_event_file, write_intervals
+from jaxripple.recordings.result import ARRAYS, Analysis
 
 _LISTS = ("notes", "hums_hz", "channels", "files")
 _NEEDED = ("events", "mean_frequency_hz", "ifa_slope_hz_per_ms", "ifa_slope_ci95")
@@ -43,18 +44,6 @@ def write_events(analysis: Analysis, file: str | Path) -> None:
     table = analysis.event_table
     stops = {"stop_s": table["start_s"] + table["duration_ms"] / 1000}
     write_intervals(file, table | stops, channel=analysis.name, rate_hz=analysis.rate_hz)
-
-
-def write_tables(folder: ResultFolder, analysis: Analysis) -> None:
-    """Write the tables of events and cycles, and those of any rejected candidates, channels and files."""
-    for row, columns in tables_of(analysis).items():
-        folder.write_table(f"{row}s.csv", columns)
-    if (overview := analysis.overview) and len(rejected := overview.rejected["place"]):
-        place = {"row": rejected.astype(int)} if overview.in_rows else {"peak_s": rejected}
-        folder.write_table(
-            "rejected.csv",
-            place | {name: overview.rejected[name] for name in ("amplitude", "strength", "cause")},
-        )
 
 
 def saved_result(path: Path) -> Path | None:

@@ -14,11 +14,30 @@ DT = 0.2  # ms, of the common grid
 CONTEXT = 20.0  # ms of trace on either side of an event; the wavelet reaches this far
 LEAD = CONTEXT + 5  # ms before an event; the first 5 are left blank
 CLEARANCE = 5.0  # ms from a gap
+STEP = 2 * DT  # ms, of a stretch
+LEAST_REACH = 100.0  # ms of a stretch on either side of its peak, which leave room to measure the noise
+_LEAST_MARGIN = 15.0  # ms between an event's core and the ends of its window
 _CORE = 0.5  # of the envelope's peak
+_SILENCE = 1 / 3  # of that peak; a ripple that wanes less and waxes again is one event
 # Outside the core, noise drags a field's cycles towards its own frequency. The faint first and last cycles of
 # a rate count in simulations, and weigh much in the slope.
 _EXTENT_LEVEL = {"field": _CORE, "rate": 0.003}
 _VISIBLE = 0.2  # of the highest amplitude
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretch:
+    """The unfiltered trace around an event.
+
+    Attributes:
+        samples: With a step of `STEP` and the peak in the middle. They are NaN where the trace ends.
+        window: The start and end (ms) of the event in them.
+        noise: The noise level there.
+    """
+
+    samples: np.ndarray
+    window: tuple[float, float]
+    noise: float
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,8 +68,10 @@ class Candidate:
 
     @functools.cached_property
     def core(self) -> slice:
-        """The samples at which the envelope is above half its height."""
-        return self._above(_CORE)
+        """From the first to the last sample at which the envelope is above half its height."""
+        sounding = self._above(_SILENCE)
+        high = np.flatnonzero(self.piece.envelope[sounding] >= _CORE * self.amplitude)
+        return slice(sounding.start + int(high[0]), sounding.start + int(high[-1]) + 1)
 
     @functools.cached_property
     def extent(self) -> slice:
@@ -127,6 +148,16 @@ class Candidate:
             marks = np.cos(np.interp(positions, near, phase))
         return np.append(np.where(grid < -CONTEXT, 0.0, marks), np.full(length - len(grid), marks[-1]))
 
+    def stretch(self, max_duration: float) -> Stretch:
+        """Cut out the trace to half of `max_duration` (ms) on either side, or to `LEAST_REACH`."""
+        half = math.ceil(max(LEAST_REACH, max_duration / 2) / STEP)
+        start, stop = (
+            half * STEP + (end - self.peak) * self.piece.dt for end in (self.core.start, self.core.stop)
+        )
+        margin = max(_LEAST_MARGIN, stop - start)
+        samples = cut(self.piece, self.peak - half * STEP / self.piece.dt, 2 * half)
+        return Stretch(samples, (start - margin, stop + margin), self.noise)
+
     def _near(self, positions: np.ndarray) -> np.ndarray:
         last = len(self.piece.raw) - 1
         return np.arange(
@@ -136,6 +167,14 @@ class Candidate:
     def _above(self, fraction: float) -> slice:
         envelope = self.piece.envelope
         return _run_around(envelope, self.top, max(self.level, fraction * envelope[self.top]), *self.bounds)
+
+
+def cut(piece: Piece, start: float, bins: int) -> np.ndarray:
+    """Average the trace in so many bins of `STEP`, from its sample `start` on, with NaN beyond its ends."""
+    positions = start + (np.arange(2 * bins) + 0.5) * DT / piece.dt
+    near = np.arange(max(0, math.floor(start)), min(len(piece.raw), math.ceil(positions[-1]) + 1))
+    samples = np.interp(positions, near, piece.whole[near], np.nan, np.nan)
+    return (samples[::2] + samples[1::2]) / 2
 
 
 def _run_around(values: np.ndarray, index: int, level: float, start: int, stop: int) -> slice:

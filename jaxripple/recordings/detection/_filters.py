@@ -30,6 +30,32 @@ def settling(band: Band) -> float:
     return 8000 / band[0] + 4000 / (band[1] - band[0])
 
 
+def spectra_of(rows: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spectra of rows with NaN beyond their ends, and the line between those ends.
+
+    The spectra are those of `size` samples without that line, so that the ends make no step.
+    """
+    present, index = np.isfinite(rows), np.arange(rows.shape[1])
+    first, last = present.argmax(1)[:, None], index[-1] - present[:, ::-1].argmax(1)[:, None]
+    start, stop = (np.take_along_axis(rows, end, 1) for end in (first, last))
+    line = start + (stop - start) * (index - first) / (last - first)
+    return fft.rfft(np.nan_to_num(rows - line), size), line
+
+
+def convolved(trace: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Convolve by Fourier transform, and return the samples for which the kernel lies within the trace.
+
+    This package does without `scipy.signal`, whose import takes longer than the analysis of a minute.
+    """
+    size = fft.next_fast_len(len(trace), real=True)
+    return fft.irfft(fft.rfft(trace, size) * fft.rfft(kernel, size), size)[len(kernel) - 1 : len(trace)]
+
+
+def maxima(trace: np.ndarray) -> np.ndarray:
+    """Return the indices of the local maxima."""
+    return 1 + np.flatnonzero((trace[1:-1] > trace[:-2]) & (trace[1:-1] >= trace[2:]))
+
+
 def runs(mask: np.ndarray) -> np.ndarray:
     """Return the start and stop of each run of true values, shape (runs, 2)."""
     closed = np.concatenate(([False], mask, [False]))

@@ -7,9 +7,9 @@ hum's amplitude and phase are followed between the events, and that sinusoid alo
 import math
 
 import numpy as np
-from scipy import fft, ndimage, signal, stats
+from scipy import fft, ndimage, special
 
-from jaxripple.recordings.detection._filters import band_pass, gain
+from jaxripple.recordings.detection._filters import band_pass, gain, maxima
 from jaxripple.recordings.detection._recording import Detector
 
 SHORTEST_WITH_HUM = 150.0  # ms; in less, a hum cannot be told from a ripple
@@ -104,15 +104,17 @@ def _lines(trace: np.ndarray, dt: float, low: float, high: float) -> np.ndarray:
     segments = np.lib.stride_tricks.sliding_window_view(np.diff(trace), second)[:: second // 2]
     frequency = fft.rfftfreq(second, dt / 1000)
     wanted = (frequency >= low - _LINE_DISTANCE) & (frequency <= high + _LINE_DISTANCE)
-    power = np.abs(fft.rfft(segments * signal.windows.hann(second, sym=False))[:, wanted]) ** 2
+    power = np.abs(fft.rfft(segments * np.hanning(second + 1)[:-1])[:, wanted]) ** 2
     # No second counts for more than a usual one, so that a loud artefact hides no line.
     loudness = np.median(power, axis=1, keepdims=True)
     if not (usual := np.median(loudness)) > 0:
         return np.empty(0)
     spectrum = np.log((power / np.maximum(loudness, usual)).mean(0) + 1e-30)
-    height = max(2.0, stats.gamma.isf(_FALSE_ALARM, len(power)) / len(power))
+    height = max(2.0, special.gammainccinv(len(power), _FALSE_ALARM) / len(power))
     floor = ndimage.median_filter(spectrum, 25, mode="mirror")
-    peaks = signal.find_peaks(spectrum, height=floor + math.log(height), distance=_LINE_DISTANCE)[0]
+    highest = spectrum == ndimage.maximum_filter1d(spectrum, 2 * _LINE_DISTANCE - 1)
+    peaks = maxima(spectrum)
+    peaks = peaks[(highest & (spectrum >= floor + math.log(height)))[peaks]]
     left, centre, right = (spectrum[peaks + shift] for shift in (-1, 0, 1))
     return frequency[wanted][peaks] + frequency[1] * (left - right) / (
         2 * (left - 2 * centre + right) - 1e-12

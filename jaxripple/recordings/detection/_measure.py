@@ -4,26 +4,29 @@ import dataclasses
 import functools
 import math
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxripple import analysis
-from jaxripple.recordings.detection._candidates import CONTEXT, DT, LEAD, Candidate
+from jaxripple.engine.batch import quick_compilation
+from jaxripple.recordings.detection._candidates import CONTEXT, DT, LEAD, STEP, Candidate, Stretch
 from jaxripple.recordings.detection._notes import hums, notes
 from jaxripple.recordings.detection._overview import Example, Overview, example, overview
-from jaxripple.recordings.detection._recording import Detector, Recording
+from jaxripple.recordings.detection._pieces import Piece
+from jaxripple.recordings.detection._prefilter import NoiseSpectrum
+from jaxripple.recordings.detection._recording import Detector, Recording, Selection
 from jaxripple.recordings.detection._search import Search
-from jaxripple.recordings.detection._selection import Selection
+from jaxripple.recordings.detection._sharp_waves import off_its_wave
 from jaxripple.recordings.detection._spectra import ridge
-from jaxripple.recordings.detection._stretches import Stretch, stretch_of
 
 _BATCH = 16
 _MOST_PIECES = 4  # that the candidates of one batch may keep in memory
 _AGREEMENT = 1.25  # the largest ratio between a cycle's frequency and the wavelet's
 _EXAMPLES = 4
+_PLANTED_WITHIN = 40.0  # ms of the middle of a row
 _COLUMNS = ("event", "start_s", "peak_s", "duration_ms", "amplitude", "strength", "wavelet_frequency_hz")
 _BLANK = (0.0, 2.0)  # ms; a baseline without data puts the estimator's own threshold at zero
 
@@ -37,27 +40,43 @@ class Findings:
         table: The first columns of the event table.
         facts: Fields of `Analysis` that describe the recording and the search.
         stretches: The trace around each event. A table of measured cycles has none.
-        band: The band in which the events were sought (Hz).
+        detector: The settings with which the events were sought.
+        quiet: Stretches of background, with the step of `stretches`, shape (stretches, samples).
+        quiet_times: When each of them starts (s). It is NaN for the background of pre-cut events.
+        quiet_noise: The noise level in each.
+        fine_spectrum: The spectrum in which notches are sought, if there is enough background for one.
+        noisy: Whether the trace is an electrode's, and has noise whose spectrum can be judged.
+        given: Whether the user gave the events, so that no threshold applied.
+        wave_channel: Another channel on which to measure the sharp waves.
     """
 
     cycles: list[tuple[np.ndarray, np.ndarray]]
     table: dict[str, np.ndarray]
     facts: dict[str, Any]
     stretches: list[Stretch] = dataclasses.field(default_factory=list)
-    band: tuple[float, float] = Detector.band
+    detector: Detector = dataclasses.field(default_factory=Detector)
+    quiet: np.ndarray = dataclasses.field(default_factory=lambda: np.empty((0, 0)))
+    quiet_times: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
+    quiet_noise: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
+    fine_spectrum: NoiseSpectrum | None = None
+    noisy: bool = False
+    given: bool = False
+    wave_channel: Recording | None = None
 
 
-def find(recording: Recording, detector: Detector, selection: Selection) -> Findings:
-    """Find the events of a recording and measure their cycles."""
-    search = Search(recording, detector, selection)
+def find(
+    recording: Recording, detector: Detector, selection: Selection, background: Recording | None = None
+) -> Findings:
+    """Find the events of a recording and measure their cycles. `background` is the noise of pre-cut ones."""
+    search = Search(recording, detector, selection, background)
     rows: list[tuple[float, ...]] = []
     examples: list[Example] = []
     rejects = _Rejects(search)
     cycles, stretches = [], []
-    for candidate, time, frequency in _with_cycles(search, rejects):
+    for candidate, time, frequency in _with_cycles(rejects.sifting(search), detector, search.in_rows):
         wavelet = ridge(candidate, time)
-        confirmed = np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
-        if rejection := _rejection_cause(search, candidate, frequency, confirmed):
+        confirmed = _confirmed(frequency, wavelet)
+        if rejection := _rejection_cause(detector, candidate, frequency, confirmed):
             rejects.add(candidate, rejection)
             continue
         if search.signal == "field":
@@ -73,7 +92,7 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
             (label, peak + first / 1000, peak, last - first, *height, wavelet[np.isfinite(wavelet)].mean())
         )
         cycles.append((time, frequency))
-        stretches.append(stretch_of(candidate, detector.max_duration))
+        stretches.append(candidate.stretch(detector.max_duration))
         search.spectra.add("events", candidate.piece, candidate.peak)
         if len(examples) < _EXAMPLES:
             examples.append(example(candidate, first, last))
@@ -97,7 +116,66 @@ def find(recording: Recording, detector: Detector, selection: Selection) -> Find
         "overview": rejects.overview(),
     }
     table = {name: np.array([row[index] for row in rows]) for index, name in enumerate(_COLUMNS)}
-    return Findings(cycles=cycles, table=table, facts=facts, stretches=stretches, band=detector.band)
+    quiet, times, noises = ([stretch[part] for stretch in search.quiet] for part in range(3))
+    return Findings(
+        cycles=cycles,
+        table=table,
+        facts=facts,
+        stretches=stretches,
+        detector=detector,
+        quiet=np.array(quiet),
+        quiet_times=np.array(times),
+        quiet_noise=np.array(noises),
+        fine_spectrum=_fine_spectrum(search),
+        noisy=search.from_electrode and search.background.noise > search.background.floor,
+        given=selection.events is not None,
+    )
+
+
+def _fine_spectrum(search: Search) -> NoiseSpectrum | None:
+    """A notch rings after each ripple, which fills it in quiet stretches. So the events are left in."""
+    rows = np.array([samples for samples, *_ in (search.quiet if search.in_rows else search.seconds)])
+    if not len(rows):
+        return None
+    spectrum = NoiseSpectrum.of(rows, STEP, search.detector.band)
+    return spectrum.without_lines(search.hum.frequencies(0) if search.hum else ())
+
+
+def find_planted(
+    rows: np.ndarray, noises: np.ndarray, detector: Detector, threshold: float
+) -> dict[int, Stretch]:
+    """Pass made-up events through the detector, and return the stretches of those that it keeps, by row.
+
+    Args:
+        rows: Field potentials with a step of `STEP`, an event in the middle, and NaN beyond their ends.
+        noises: The noise level of each.
+        detector: The settings. No artefact is sought, since none was planted.
+        threshold: The height that an event must reach, in noise levels.
+    """
+    candidates = []
+    for label, (row, noise) in enumerate(zip(rows, noises, strict=True)):
+        raw, middle = row[np.isfinite(row)], np.isfinite(row[: len(row) // 2]).sum()
+        piece = Piece(
+            start=0, position=0, dt=STEP, raw=raw, hum_change=np.zeros(1), values=raw, rate=1000 / STEP,
+            band=detector.band, own=slice(0, len(raw)),
+        )  # fmt: skip
+        start, stop = max(0, middle - round(_PLANTED_WITHIN / STEP)), middle + round(_PLANTED_WITHIN / STEP)
+        top = start + int(np.argmax(piece.envelope[start:stop]))
+        reach, level = (
+            int(detector.max_duration / 2 / STEP),
+            min(detector.edge * noise, piece.envelope[top] / 2),
+        )
+        found = Candidate(
+            piece=piece, top=top, label=label, signal="field", noise=noise, level=level,
+            bounds=(top - reach, top + reach), peak_threshold=0,
+        )  # fmt: skip
+        if found.strength >= threshold:
+            candidates.append(found)
+    return {
+        found.label or 0: found.stretch(detector.max_duration)
+        for found, time, frequency in _with_cycles(candidates, detector, in_rows=True)
+        if not _rejection_cause(detector, found, frequency, _confirmed(frequency, ridge(found, time)))
+    }
 
 
 class _Rejects:
@@ -107,6 +185,14 @@ class _Rejects:
         self.search = search
         self.rows: list[tuple[float, float, float, str]] = []
         self.strongest: dict[str, tuple[float, Example]] = {}
+
+    def sifting(self, judged: Iterable[tuple[Candidate, str | None]]) -> Iterator[Candidate]:
+        """Take the candidates that come with a cause of rejection, and yield the others."""
+        for candidate, cause in judged:
+            if cause:
+                self.add(candidate, cause)
+            else:
+                yield candidate
 
     def add(self, candidate: Candidate, cause: str) -> None:
         search, strength = self.search, candidate.strength
@@ -125,38 +211,41 @@ class _Rejects:
         return overview(self.search, self.rows, {cause: self.strongest[cause][1] for cause in commonest})
 
 
+def _confirmed(frequency: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+    return np.abs(np.log(wavelet / frequency)) < math.log(_AGREEMENT)
+
+
 def _rejection_cause(
-    search: Search, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray
+    detector: Detector, candidate: Candidate, frequency: np.ndarray, confirmed: np.ndarray
 ) -> str | None:
     """Say why a candidate is not a ripple, or return None if it is one.
 
     `confirmed` marks the cycles with which the wavelet ridge agrees.
     """
-    least, (low, high) = search.detector.min_cycles, search.detector.band
+    least, (low, high) = detector.min_cycles, detector.band
     if len(frequency) < least:
         return "too_few_cycles"
     # A spike makes the filter ring, but briefly, and leaves no peak in the unfiltered trace's spectrum.
-    if search.signal == "field" and candidate.visible * statistics.median(frequency) < 1000 * least:
+    if candidate.signal == "field" and candidate.visible * statistics.median(frequency) < 1000 * least:
         return "too_few_cycles"
     if confirmed.sum() < max(least, len(frequency) / 3):
         return "no_oscillation"
     return None if low <= statistics.median(frequency[confirmed]) <= high else "outside_band"
 
 
-def _with_cycles(search: Search, rejects: _Rejects) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
-    """Yield each candidate that is no artefact, with its cycles' times (ms from its peak) and frequencies."""
+def _with_cycles(
+    candidates: Iterable[Candidate], detector: Detector, in_rows: bool
+) -> Iterator[tuple[Candidate, np.ndarray, np.ndarray]]:
+    """Yield each candidate with its cycles' times (ms from its peak) and frequencies."""
     batch: list[Candidate] = []
-    for candidate, cause in search:
-        if cause:
-            rejects.add(candidate, cause)
-            continue
-        batch.append(candidate)
+    for candidate in candidates:
+        batch.append(off_its_wave(candidate))
         if len(batch) == _BATCH or (
-            not search.in_rows and len({id(one.piece) for one in batch}) == _MOST_PIECES
+            not in_rows and len({id(one.piece.values) for one in batch}) == _MOST_PIECES
         ):
-            yield from _cycles_of(batch, search.detector)
+            yield from _cycles_of(batch, detector)
             batch = []
-    yield from _cycles_of(batch, search.detector) if batch else ()
+    yield from _cycles_of(batch, detector) if batch else ()
 
 
 def _cycles_of(
@@ -168,7 +257,7 @@ def _cycles_of(
     for index, candidate in enumerate(batch):
         duration[index] = candidate.window[1] - candidate.window[0]
         marks[index] = candidate.marks(marks.shape[1])
-    found = jax.device_get(_cycles(marks, duration, detector.min_distance, detector._min_frequency))
+    found = jax.device_get(_program()(marks, duration, detector.min_distance, detector._min_frequency))
     for index, candidate in enumerate(batch):
         counts = found.weight[index] > 0
         yield (
@@ -178,7 +267,12 @@ def _cycles_of(
         )
 
 
-@functools.partial(jax.jit, static_argnames=("min_distance", "min_frequency"))
+@functools.cache
+def _program() -> Callable[..., analysis.Cycles]:
+    options = quick_compilation(runs_briefly=False)
+    return jax.jit(_cycles, static_argnames=("min_distance", "min_frequency"), compiler_options=options)
+
+
 def _cycles(
     marks: jax.Array, duration: jax.Array, min_distance: float, min_frequency: float
 ) -> analysis.Cycles:

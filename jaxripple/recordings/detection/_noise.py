@@ -13,6 +13,8 @@ _STEP = 5.0  # ms between the samples of a survey
 _BIN = 50  # of those samples, which makes a quarter of a second
 _NEAR, _FAR = 5, 21  # bins in the short window, and in the long ones before and after a moment
 _EVENT = 3.0  # noise levels; where the envelope is higher, and for 20 ms around, it is not taken for noise
+_QUIET = 3.5  # noise levels; a lower limit would leave out the louder part of the noise itself
+_WAKE = 40.0  # ms around an event that its sharp wave may fill
 _CHANGE = 1.2  # between two windows; chance makes them differ by a quarter of that
 _DEAD_SHARE = 0.2  # of the highest lasting level
 _WHITE = 2.5  # times the variance that white noise would have outside the band
@@ -82,6 +84,17 @@ class Survey:
         """Return the indices in the survey of the given samples of a piece."""
         position = piece.position + (sample * piece.dt - _STEP / 2) / 1000
         return np.minimum(np.searchsorted(self.position, position), len(self.position) - 1)
+
+    def eventful(self) -> np.ndarray:
+        """Mark the samples at which there is an event, or may be its sharp wave."""
+        return ndimage.binary_dilation(self.envelope > _QUIET * self.noise, iterations=round(_WAKE / _STEP))
+
+    def stretches(self, wanted: np.ndarray, length: float, most: int) -> np.ndarray:
+        """Return the starts of at `most` so many stretches of `length` ms that are `wanted` throughout."""
+        size = math.ceil(length / _STEP)
+        starts = [np.arange(start, stop - size + 1, size) for start, stop in runs(wanted)]
+        starts = np.concatenate([np.empty(0, int), *starts])
+        return starts[:: math.ceil(len(starts) / most) or 1]
 
     def loud(self, threshold: float) -> np.ndarray:
         """Return the starts and stops (s) of the times with an envelope above `threshold` noise levels."""

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxripple.recordings.detection._background import LONG_ROW
 from jaxripple.recordings.detection._pieces import band_above
 from jaxripple.recordings.detection._recording import THRESHOLD
-from jaxripple.recordings.detection._rows import LONG_ROW
 from jaxripple.recordings.detection._search import Search
 
 _NOTABLE_HUM = 0.5  # noise levels; a fainter hum is not worth a mention
 _NEAR_EDGE = 1.2  # a ratio of frequencies
 _UNSTEADY = 1.5  # the ratio of high to low noise levels that is worth a mention
+_OTHER_SCALE = (100.0, 2.0)  # by how much a background may be quieter and louder than its rows
+_MANY = 10  # candidates
 _NOTABLE_SHARE = 0.1  # rejections are worth a mention from this share of the number of events
 
 
@@ -59,16 +61,24 @@ def _about_the_noise(search: Search) -> Iterator[str]:
         low, high = np.quantile(search.survey.noise[search.usable], [0.05, 0.95])
         if high > _UNSTEADY * low:
             yield f"The noise level varies from {low:.3g} to {high:.3g}, and the threshold with it."
+    elif search.rows_noise:
+        # Events that fill their rows make those seem noisier than they are, but never quieter.
+        if not search.rows_noise / _OTHER_SCALE[0] < search.noise < _OTHER_SCALE[1] * search.rows_noise:
+            yield (
+                f"The noise level of the background ({search.noise:.3g}) is far from that of the rows "
+                f"({search.rows_noise:.3g}); check that --background has their unit and scale."
+            )
     elif levels.filled:
         yield (
             f"The rows ({levels.length:.3g} ms) are too short to tell ripples from noise, because the "
             f"events fill them. The faintest row was taken to be {THRESHOLD:g} noise levels high; give "
-            "--noise-level or longer rows to judge them."
+            "--background, --noise-level or longer rows to judge them."
         )
     elif levels.length < LONG_ROW:
         yield (
             f"The rows ({levels.length:.3g} ms) are too short to tell their noise levels one by one, so "
-            f"they were judged against that of all together ({search.noise:.3g}); --noise-level sets another."
+            f"they were judged against that of all together ({search.noise:.3g}); --background or "
+            "--noise-level sets another."
         )
 
 
@@ -110,6 +120,12 @@ def _about_losses(search: Search, events: int) -> Iterator[str]:
             yield f"Some rows gave no event ({causes})."
     elif rejected["too_long"] + rejected["outside_band"] > _NOTABLE_SHARE * events:
         yield f"Many candidates were rejected ({causes}); check --band and --max-duration."
+    unclear = rejected["no_oscillation"] + rejected["too_few_cycles"]
+    if events and not search.in_rows and unclear > max(_MANY, events / 2):
+        yield (
+            f"{unclear} candidates had no clear cycles and were rejected. Strong gamma or a steep wave can "
+            "hide the cycles of real ripples; look at check.png, and raise the low edge of --band if so."
+        )
     if events and rejected["broadband"] > _NOTABLE_SHARE * events:
         yield (
             f"{rejected['broadband']} candidates came with broadband power, as from chewing or movement, "

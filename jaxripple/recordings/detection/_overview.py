@@ -58,7 +58,7 @@ def example(candidate: Candidate, first: float, last: float) -> Example:
     during = np.linspace(first, last, 30)
     return Example(
         time=time,
-        raw=candidate.at(candidate.piece.raw, time, np.nan),
+        raw=candidate.at(candidate.piece.whole, time, np.nan),
         band=candidate.at(candidate.piece.carrier.real, time, np.nan),
         wavelet=np.interp(time, during, ridge(candidate, during), np.nan, np.nan),
     )

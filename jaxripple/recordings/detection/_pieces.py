@@ -7,9 +7,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
 
-from jaxripple.recordings.detection._filters import Band, band_pass, long_runs, runs, settling
+from jaxripple.recordings.detection._filters import Band, band_pass, convolved, long_runs, runs, settling
 from jaxripple.recordings.detection._hum import Hum
 from jaxripple.recordings.detection._recording import Detector, Recording
 
@@ -31,11 +30,12 @@ class Piece:
         start: The time of the first sample on the recording's clock (s).
         position: The same as if the clock started at 0 and never jumped.
         dt: The step (ms).
-        raw: The resampled trace, without its hums.
+        raw: The resampled trace, without its hums and without the delays of declared filters.
         hum_change: By how much the hums in the band grow or shrink, at evenly spread times.
         values: The samples as they were recorded, at `rate` Hz.
         band: The band in which ripples are sought (Hz).
         own: The samples that belong to this piece; the others overlap with its neighbours.
+        wave: A sharp wave that was taken out of `raw`, if one was.
     """
 
     start: float
@@ -47,6 +47,12 @@ class Piece:
     rate: float
     band: Band
     own: slice
+    wave: np.ndarray | None = None
+
+    @functools.cached_property
+    def whole(self) -> np.ndarray:
+        """`raw` with its sharp wave."""
+        return self.raw if self.wave is None else self.raw + self.wave
 
     @functools.cached_property
     def amplitude(self) -> np.ndarray:
@@ -59,7 +65,7 @@ class Piece:
         reach = round(4 * _ENVELOPE_SD / self.dt)
         weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) * self.dt / _ENVELOPE_SD) ** 2)
         padded = np.pad(self.amplitude, reach, mode="symmetric")
-        return np.abs(signal.oaconvolve(padded, weights / weights.sum(), "valid"))
+        return np.abs(convolved(padded, weights / weights.sum()))
 
     @functools.cached_property
     def carrier(self) -> np.ndarray:
@@ -155,7 +161,7 @@ def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None,
     up, down = _factors(rate)
     raw = values - values[0]  # interpolation leaks a little of any offset into other frequencies
     if up > 1:
-        raw = signal.resample_poly(raw, up, 1, window=_low_pass(up), padtype="edge")
+        raw = _interpolated(raw, up)
     elif down > 1:
         raw = _decimated(raw, down)
     dt = 1000 * down / (rate * up)
@@ -164,13 +170,20 @@ def _piece(values: np.ndarray, rate: float, detector: Detector, hum: Hum | None,
         start=index / rate,
         position=index / rate,
         dt=dt,
-        raw=raw + values[0],
+        raw=detector._filters(rate).without_delay(raw, dt) + values[0],
         hum_change=change,
         values=values,
         rate=rate,
         band=detector.band,
         own=slice(0, len(raw)),
     )
+
+
+def _interpolated(trace: np.ndarray, up: int) -> np.ndarray:
+    """Give the result of SciPy's `resample_poly` for a rate that is `up` times as high."""
+    taps = up * np.pad(_low_pass(up), (0, up - 1)).reshape(-1, up)
+    padded = np.pad(trace, len(taps) // 2, mode="edge")
+    return np.stack([np.convolve(padded, phase, "valid") for phase in taps.T], axis=1).ravel()
 
 
 def _decimated(trace: np.ndarray, down: int) -> np.ndarray:
@@ -193,5 +206,6 @@ def _factors(rate: float) -> tuple[int, int]:
 
 @functools.lru_cache(maxsize=8)
 def _low_pass(factor: int) -> np.ndarray:
-    """Design the filter once, which `resample_poly` would otherwise do anew for every row."""
-    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
+    """Design the filter that `resample_poly` uses: a sinc of ten lobes a side, under a Kaiser window."""
+    taps = np.sinc(np.arange(-10 * factor, 10 * factor + 1) / factor) * np.kaiser(20 * factor + 1, 5.0)
+    return taps / taps.sum()

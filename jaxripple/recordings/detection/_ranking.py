@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from jaxripple.recordings.detection._recording import Detector, Recording
+from jaxripple.recordings.detection._recording import Detector, Recording, Selection
 from jaxripple.recordings.detection._search import Search
-from jaxripple.recordings.detection._selection import Selection
 from jaxripple.recordings.detection._spectra import ridge
 
 _EXCERPT = 10.0  # s

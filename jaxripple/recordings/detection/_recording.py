@@ -1,4 +1,4 @@
-"""A recorded signal, and the settings with which it is searched."""
+"""A recorded signal, the settings with which it is searched, and the times that are wanted."""
 
 import dataclasses
 import math
@@ -9,11 +9,13 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_count, require_known, require_positive
 from jaxripple.analysis.peaks import MIN_DISTANCE, MIN_FREQUENCY
+from jaxripple.recordings.detection._prefilter import Prefilter
 
 _SAMPLES_PER_CYCLE = 2.5  # at the top of the band; nearer to 2, interpolation no longer restores the wave
 _HIGHEST = 1000.0  # Hz
 _LONGEST = 5000.0  # ms
 _LOWEST_MAINS = 10.0  # Hz
+_HIGHEST_ORDER = 20
 THRESHOLD = 3.5  # noise levels
 
 
@@ -75,6 +77,13 @@ class Detector:
             that are too short to be searched for hums.
         keep_broadband: Whether to keep events that come with as much power above the band as within it.
         noise_level: The noise level in the unit of the samples, if it is known. By default it is measured.
+        prefilter: The edges (Hz) of a Butterworth filter that the trace passed before it was saved. 0 and
+            infinity stand for no edge. Declared filters do not bias the ripple measures.
+        prefilter_order: Its order, as given to SciPy's or MATLAB's `butter`. The default is 4.
+        prefilter_notch: The frequency (Hz) of a notch filter that the trace passed, or several.
+        prefilter_quality: A notch's frequency over its width. The default is 30.
+        prefilter_causal: Whether these filters ran forwards only, as in an amplifier. Otherwise they ran
+            forwards and backwards, which delays nothing.
     """
 
     band: tuple[float, float] = (100.0, 300.0)
@@ -87,6 +96,11 @@ class Detector:
     mains: float | str = "auto"
     keep_broadband: bool = False
     noise_level: float | None = None
+    prefilter: tuple[float, float] | None = None
+    prefilter_order: int | None = None
+    prefilter_notch: float | Sequence[float] = ()
+    prefilter_quality: float | None = None
+    prefilter_causal: bool = False
 
     def __post_init__(self) -> None:
         if np.shape(self.band) != (2,):
@@ -106,15 +120,62 @@ class Detector:
             "mains": _mains(self.mains),
             "noise_level": None if level is None else require_positive("noise_level", level, ""),
         }
-        for name, value in checked.items():
+        for name, value in (checked | self._checked_filters()).items():
             object.__setattr__(self, name, value)
         require_known("signal", self.signal, ("auto", "field", "rate"))
-        if not isinstance(self.keep_broadband, bool):
-            raise InputError(f"keep_broadband = {self.keep_broadband!r}; give True or False")
+        for name in ("keep_broadband", "prefilter_causal"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} = {value!r}; give True or False")
         if self.edge > self.threshold:
             raise InputError(f"edge = {self.edge:g} is above threshold = {self.threshold:g}; lower --edge")
         if self.max_duration > _LONGEST:
             raise InputError(f"max_duration = {self.max_duration:g} ms; lower it to at most {_LONGEST:g}")
+
+    def _checked_filters(self) -> dict[str, object]:
+        notches = self.prefilter_notch if np.ndim(self.prefilter_notch) else [self.prefilter_notch]
+        notches = tuple(require_positive("prefilter_notch", hz, "Hz") for hz in np.ravel(notches).tolist())
+        checked: dict[str, object] = {"prefilter_notch": notches}
+        if (edges := self.prefilter) is not None:
+            try:
+                low, high = map(float, edges)  # a configuration holds infinity as the text "inf"
+            except (TypeError, ValueError):
+                low = high = math.nan
+            if not 0 <= low < high:
+                raise InputError(
+                    f"prefilter = {edges!r}; give its low and then its high edge in Hz, such as 100:250, "
+                    "with 0 or inf where it has none"
+                )
+            if low >= self.band[1] or high <= self.band[0]:
+                raise InputError(
+                    f"a filter from {low:g} to {high:g} Hz leaves nothing of the band in which "
+                    "ripples are sought; give --prefilter in Hz, or change --band"
+                )
+            checked["prefilter"] = low, high
+        if self.prefilter_order is not None:
+            checked["prefilter_order"] = require_count(
+                "prefilter_order", self.prefilter_order, 1, _HIGHEST_ORDER
+            )
+        if self.prefilter_quality is not None:
+            checked["prefilter_quality"] = require_positive("prefilter_quality", self.prefilter_quality, "")
+        for flag, idle, needed in (
+            ("order", self.prefilter_order and edges is None, "--prefilter"),
+            ("quality", self.prefilter_quality and not notches, "--prefilter-notch"),
+            ("causal", self.prefilter_causal and edges is None and not notches, "--prefilter"),
+        ):
+            if idle:
+                raise InputError(f"--prefilter-{flag} describes a filter, but none is declared; add {needed}")
+        return checked
+
+    def _filters(self, rate: float) -> Prefilter:
+        """Return the declared filters of a recording with this sampling rate (Hz)."""
+        return Prefilter(
+            rate=rate,
+            band=self.prefilter or Prefilter.band,
+            order=self.prefilter_order or Prefilter.order,
+            notches=tuple(np.ravel(self.prefilter_notch).tolist()),
+            quality=self.prefilter_quality or Prefilter.quality,
+            causal=self.prefilter_causal,
+        )
 
     @property
     def _min_frequency(self) -> float:
@@ -127,6 +188,41 @@ class Detector:
                 f"a sampling rate of {rate:g} Hz is too low for the band {low:g}-{high:g} Hz, which needs "
                 f"{_SAMPLES_PER_CYCLE * high:g} Hz; check that --rate is in Hz, or lower the top of --band"
             )
+
+
+class Spans:
+    """A set of times, given as starts and stops (s) of shape (intervals, 2) that may overlap."""
+
+    def __init__(self, spans: np.ndarray) -> None:
+        spans = spans[np.argsort(spans[:, 0])]
+        self.starts = spans[:, 0]
+        self.reach = np.append(-np.inf, np.maximum.accumulate(spans[:, 1]))
+
+    def touch(self, start: np.ndarray | float, stop: np.ndarray | float) -> np.ndarray:
+        """Whether some interval overlaps the time from `start` to `stop`."""
+        return self.reach[np.searchsorted(self.starts, stop, side="right")] >= start
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which events of a continuous trace are wanted. Times are in s, on the recording's clock.
+
+    Attributes:
+        events: Starts and stops of shape (events, 2), which replace the search for events.
+        include: Only events that peak in these intervals count.
+        exclude: Events that peak in these do not.
+        veto: When a reference channel is loud. Events that overlap these times are rejected.
+    """
+
+    events: np.ndarray | None = None
+    include: Spans | None = None
+    exclude: Spans | None = None
+    veto: Spans | None = None
+
+    def wants(self, time: np.ndarray | float) -> np.ndarray:
+        """Whether each time is included and not excluded."""
+        wanted = self.include.touch(time, time) if self.include else np.ones(np.shape(time), bool)
+        return wanted & ~self.exclude.touch(time, time) if self.exclude else wanted
 
 
 def _mains(value: float | str) -> float | str:

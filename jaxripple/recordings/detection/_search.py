@@ -5,19 +5,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
 
 from jaxripple._errors import InputError
 from jaxripple.recordings.detection._artefacts import is_broadband, is_clipped, is_hum
-from jaxripple.recordings.detection._background import Background
-from jaxripple.recordings.detection._candidates import CLEARANCE, Candidate
+from jaxripple.recordings.detection._background import Background, RowLevels, rayleigh_scale
+from jaxripple.recordings.detection._candidates import CLEARANCE, STEP, Candidate, cut
 from jaxripple.recordings.detection._faint import FAINTEST_SHARE, STRONGEST_FAINT, matched_strength
+from jaxripple.recordings.detection._filters import maxima
 from jaxripple.recordings.detection._hum import SHORTEST_WITH_HUM, Hum
 from jaxripple.recordings.detection._noise import Survey
 from jaxripple.recordings.detection._pieces import SHORTEST, WORKING_RATE, Gaps, Piece, pieces, rows
-from jaxripple.recordings.detection._recording import Detector, Recording
-from jaxripple.recordings.detection._rows import RowLevels
-from jaxripple.recordings.detection._selection import Selection, Spans
+from jaxripple.recordings.detection._recording import Detector, Recording, Selection, Spans
 from jaxripple.recordings.detection._spectra import Spectra
 
 CAUSES = (
@@ -28,6 +26,9 @@ _SURVEYED = 500_000  # the background is measured from about so many samples at 
 _SIGNAL_OF_UNIT = {"hz": "rate", "1/s": "rate", "spikes/s": "rate", "a.u.": "field"}
 _BOUT = 1000.0  # ms; a faint candidate as near as this to a broadband burst is rejected with it
 _AROUND = 25.0  # ms; how far a given event may peak from a single time, or reach beyond its interval
+QUIET_LENGTH = 300.0  # ms, of a stretch of background
+_MOST_QUIET = 300  # stretches
+_SECOND, _MOST_SECONDS = 1000.0, 80
 
 
 class Search:
@@ -40,9 +41,19 @@ class Search:
         survey: The course of the noise, if the recording is a continuous trace.
         levels: The noise of each row, if the recording consists of pre-cut events.
         left_out: The seconds that were not searched, by cause.
+        quiet: Stretches without events, each with its starting time (s) and its noise level. Those of a
+            continuous trace are collected as the search goes on.
+        seconds: Whole seconds of a continuous trace, events and all, in the same form.
+        rows_noise: The noise level that pre-cut events gave by themselves, if they have a `background`.
     """
 
-    def __init__(self, recording: Recording, detector: Detector, selection: Selection) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        detector: Detector,
+        selection: Selection,
+        background: Recording | None = None,
+    ) -> None:
         detector._require_resolved(recording.rate)
         self.recording, self.detector, self.selection = recording, detector, selection
         self.gaps, self.spectra = Gaps(), Spectra()
@@ -53,27 +64,33 @@ class Search:
         if self.signal == "auto":
             self.signal = _SIGNAL_OF_UNIT.get(recording.unit.lower(), "auto")
 
-        self.survey, self.levels, background = Survey(), None, None
+        self.survey, self.levels, typical = Survey(), None, None
         if not self.in_rows:
             stride = math.ceil(self.size / recording.rate * WORKING_RATE / _SURVEYED)
             taken = self.survey.taking(pieces(recording, detector, self.gaps, self._new_hum()))
-            background = Background.of(taken, stride)
+            typical = Background.of(taken, stride)
         elif levels := RowLevels.of(rows(recording, detector, self.gaps, self._new_hum())):
-            self.levels, background = levels, levels.typical
-        if background is None:
+            self.levels, typical = levels, levels.typical
+        if typical is None:
             raise InputError(
                 f"the recording is constant or missing throughout, or has no {SHORTEST:g} ms without a gap; "
                 "choose another --channel"
             )
-        self.background = background
+        self.background = typical
         if self.signal == "auto":
-            self.signal = "rate" if background.pulsed else "field"
+            self.signal = "rate" if typical.pulsed else "field"
         # A firing rate has no electrode's artefacts: its pulses are broadband, and it rests at zero.
-        self.from_electrode = self.signal == "field" and not background.pulsed
+        self.from_electrode = self.signal == "field" and not typical.pulsed
         self.hum = self._new_hum()
         missing = self.gaps.samples / recording.rate
         invalid = min(missing, recording.invalid_seconds)
         self.left_out = {"gaps": missing - invalid, "invalid": invalid, "dead": 0.0, "excluded": 0.0}
+        self.quiet: list[tuple[np.ndarray, float, float]] = []
+        self.seconds: list[tuple[np.ndarray, float, float]] = []
+        self.rows_noise: float | None = None
+        if self.levels and background:
+            self.rows_noise = float(np.median([own.noise for own in self.levels.own.values()]))
+            self.levels = self.levels.against(self._take_background(background, self.levels.length))
         if self.levels:
             self.noise = detector.noise_level or float(np.median(list(self.levels.noise.values())))
         else:
@@ -121,8 +138,38 @@ class Search:
         self.left_out["dead"] = seconds * float((survey.dead & wanted).mean())
         self.left_out["excluded"] = seconds * float((~wanted).mean())
 
+    def _take_background(self, background: Recording, row_length: float) -> float:
+        """Cut the background of pre-cut events into quiet stretches, and return its noise level."""
+        if len(background.samples.shape) == 2:
+            parts = [part for _, part in rows(background, self.detector, Gaps(), self._new_hum()) if part]
+        else:
+            parts = list(pieces(background, self.detector, Gaps(), self._new_hum()))
+        if not (parts := [part for part in parts if np.ptp(part.values) > 0]):
+            raise InputError(
+                "the background is constant or missing throughout; give --background another file"
+            )
+        noise = rayleigh_scale(np.concatenate([part.amplitude[part.own] for part in parts]))
+        length = min(QUIET_LENGTH, row_length, float(np.median([len(part.raw) * part.dt for part in parts])))
+        bins = int((length - parts[0].dt) / STEP)
+        size = math.ceil(bins * STEP / parts[0].dt)
+        starts = [
+            (part, start) for part in parts for start in range(part.own.start, len(part.raw) - size, size)
+        ]
+        for part, start in starts[:: math.ceil(len(starts) / _MOST_QUIET) or 1]:
+            self.quiet.append((cut(part, start, bins), math.nan, noise))
+        return noise
+
     def _pieces(self) -> Iterator[Piece]:
+        survey = self.survey
+        quiet = survey.stretches(self.usable & ~survey.eventful(), QUIET_LENGTH, _MOST_QUIET)
+        seconds = survey.stretches(self.usable, _SECOND, _MOST_SECONDS)
         for piece in pieces(self.recording, self.detector, Gaps(), self.hum):
+            for kept, places, length in ((self.quiet, quiet, QUIET_LENGTH), (self.seconds, seconds, _SECOND)):
+                starts = 1000 * (survey.position[places] - piece.position) / piece.dt
+                own = (starts >= piece.own.start) & (starts < piece.own.stop)
+                for start, at in zip(starts[own], places[own], strict=True):
+                    if np.isfinite(samples := cut(piece, start, round(length / STEP))).all():
+                        kept.append((samples, survey.time[at], survey.noise[at]))
             probes = self.spectra.probes(piece)
             index = self.survey.index(piece, probes)
             usable = self.usable[index]
@@ -131,7 +178,7 @@ class Search:
 
     def _detected(self) -> Iterator[tuple[Candidate, str | None]]:
         for piece in self._pieces():
-            tops = signal.find_peaks(piece.envelope)[0]
+            tops = maxima(piece.envelope)
             tops = tops[(tops >= piece.own.start) & (tops < piece.own.stop)]
             judged = []
             for top, noise, strength in self._standing_out(piece, tops):
@@ -254,4 +301,7 @@ class Search:
 
 def loud_times(recording: Recording, detector: Detector) -> Spans:
     """Return the times at which the envelope of a continuous trace is above the detector's threshold."""
+    # A reference may come from another amplifier, and a few ms of delay do not matter to it.
+    undeclared = {name: getattr(Detector, name) for name in vars(detector) if name.startswith("prefilter")}
+    detector = dataclasses.replace(detector, **undeclared)
     return Spans(Search(recording, detector, Selection()).survey.loud(detector.threshold))

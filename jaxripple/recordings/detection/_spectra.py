@@ -4,7 +4,7 @@ import functools
 import math
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from jaxripple.recordings.detection._candidates import CONTEXT, DT, Candidate
 from jaxripple.recordings.detection._filters import Band
@@ -14,7 +14,7 @@ _WAVELET_SD = 5.0  # ms, as in `analysis.spectrogram`
 _SPACING = 10.0  # Hz; a third of the wavelet's bandwidth, from which interpolation finds the ridge
 _LAGS = DT * np.arange(-round(CONTEXT / DT), round(CONTEXT / DT) + 1)
 _TIMES = DT * np.arange(-125, 125)  # ms, of a stretch whose spectrum is taken
-_TAPER = signal.windows.hann(len(_TIMES), sym=False)
+_TAPER = np.hanning(len(_TIMES) + 1)[:-1]
 _PADDED = 500  # samples
 _PROBES = 10  # stretches of background in a piece, at most
 _THINNED_AFTER, _THINNING = 500, 8  # after 500 stretches of a kind, only every eighth is taken
