@@ -152,6 +152,6 @@ def test_a_sweep_of_version_2_resumes_and_repeats_with_the_whole_baseline(tmp_pa
     call(f"sweep --config {STORED}/sweep/config.toml --out {tmp_path}/again")
     again = open_store(tmp_path / "again")
     assert again.request["lead_in"] == "whole"
-    xr.testing.assert_equal(open_store(folder), again)
+    xr.testing.assert_equal(resumed := open_store(folder), again[list(resumed)])
     # Another processor rounds differently, which moves a few spikes.
     np.testing.assert_allclose(again.f_unit_hz, then.f_unit_hz, rtol=0.02)

@@ -34,6 +34,7 @@ from jaxripple.analysis._chirp import (
     sight,
 )
 from jaxripple.analysis.bootstrap import bootstrap
+from jaxripple.analysis.spread import spread_of
 from jaxripple.engine.batch import quick_compilation
 from jaxripple.engine.device import wants_accelerator_solver
 
@@ -99,6 +100,15 @@ class Ripple(Labelled):
     event_weight: jax.Array = labelled("", "event")
     course_time_ms: jax.Array
     course_frequency_hz: jax.Array = labelled("Hz", "course_time")
+
+    @property
+    def spread(self) -> dict[str, jax.Array]:
+        """How the events differ from each other, by the keys that results have for it.
+
+        These are the SD of the events' frequencies (Hz), slopes (Hz/ms) and durations (ms), and the share of
+        the events that slow down. The noise of each event's measurement is a part of them.
+        """
+        return spread_of(self.event_frequency_hz, self.event_slope_hz_per_ms, self.event_duration_ms)
 
     def _coordinates(self) -> Coordinates:
         return {"course_time": (COURSE_TIME, "ms")}

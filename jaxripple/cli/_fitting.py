@@ -20,6 +20,7 @@ from jaxripple.io.results import ResultFolder, to_json
 from jaxripple.io.resuming import resumable
 from jaxripple.models.registry import MODELS
 from jaxripple.protocols.experiment import DRIVE
+from jaxripple.protocols.scatter import SCATTER
 
 _LOG_EVERY = 30.0  # s between two lines of progress, where there is no terminal to draw bars on
 
@@ -222,7 +223,7 @@ def _by_model(
         if owner := next((model for model in known if entry.lower().startswith(f"{model.lower()}.")), None):
             shares[owner].append(entry[len(owner) + 1 :])
             continue
-        name = entry.partition("=")[0]
+        name = entry.partition("=")[0].removeprefix(SCATTER)
         owners = [
             model for model, own in known.items() if spelled(name, own) in own or name.startswith(DRIVE)
         ]

@@ -103,20 +103,36 @@ class DoubleRamp(_Excursion):
 
 
 class Gaussian(_Excursion):
-    """A bell-shaped drive that rises from `baseline` to `peak` and falls back, in the model's unit."""
+    """A bell-shaped drive that rises from `baseline` to `peak` and falls back, in the model's unit.
+
+    With a `skew`, it rises with an SD of `width * (1 - skew)` and falls with one of `width * (1 + skew)`. The
+    time of the peak, the area and the width at half height stay as they are.
+    """
 
     baseline: Value = parameter(0.0, "", "level far from the centre")
     peak: Value = parameter(1.0, "", "level at the centre")
     centre: Value = parameter(250.0, "ms", "time of the peak")
     width: Value = parameter(10.0, "ms", "standard deviation of the bell", above=0)
+    skew: Value = parameter(
+        None, "", "how much slower the fall is than the rise", above=-1, below=1, bounds=(-0.8, 0.8)
+    )
 
     @property
     def window(self) -> Window:
         """Three standard deviations to either side of the centre (ms)."""
-        return self.centre - 3 * self.width, self.centre + 3 * self.width
+        return self._within(3)
+
+    def _within(self, deviations: float) -> Window:
+        """The times (ms) that lie so many standard deviations before and after the centre."""
+        if self.skew is None:
+            return self.centre - deviations * self.width, self.centre + deviations * self.width
+        reach = deviations * self.width
+        return self.centre - reach * (1 - self.skew), self.centre + reach * (1 + self.skew)
 
     def _at(self, whole: jax.Array, rest: jax.Array) -> jax.Array:
         distance = ((whole - self.centre) + rest) / self.width
+        if self.skew is not None:
+            distance = distance / jnp.where(distance < 0, 1 - self.skew, 1 + self.skew)
         return self.baseline + (self.peak - self.baseline) * jnp.exp(-0.5 * distance**2)
 
 

@@ -18,6 +18,7 @@ from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import DRIVE, Circuit, Experiment
 from jaxripple.protocols.field import ripple_keys
 from jaxripple.protocols.measuring import keys_of
+from jaxripple.protocols.scatter import SCATTER
 from jaxripple.protocols.targets import Target, usual_measures
 from jaxripple.simulation import Outline, Spiking
 
@@ -79,13 +80,17 @@ class Problem:
             raise InputError(
                 f"a fit starts from one model, but the parameters have shape {shape}; give single values"
             )
+        named = [free] if isinstance(free, str) else list(free or ())
+        freed = [name for name in named if name.startswith(SCATTER)]
+        plain = tuple(each.replace(**{name: each.value(name) for name in freed}) for each in plain)
         experiments = tuple(map(_in_condition, plain, settled))
         columns = tuple(
             Column(index, key)
             for index, (target, experiment) in enumerate(zip(settled, experiments, strict=True))
             for key in _followed(target, experiment)
         )
-        usable = acting(plain)
+        # A scatter is worth a thought only where the caller has named it.
+        usable = [name for name in acting(plain) if name in plain[0].values or not name.startswith(SCATTER)]
         for name in bounds:
             require_known("parameter", name, plain[0].specs)
         space = Space.of(plain[0], checked_free(free, settled, plain, usable), bounds)

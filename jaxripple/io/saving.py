@@ -25,6 +25,7 @@ from jaxripple.io.results import ResultFolder, nested, to_toml, write_table
 from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols.experiment import DRIVE, Experiment, Published, Shape
 from jaxripple.protocols.field import ripple_keys
+from jaxripple.protocols.scatter import deviates
 from jaxripple.protocols.targets import usual_measures
 from jaxripple.simulation import IfaResult, RunResult
 from jaxripple.simulation.request import Request
@@ -192,6 +193,8 @@ def _event_arrays(result: object) -> dict[str, PyTree]:
 def _figures(result: RunResult | IfaResult, request: Request) -> Iterator[tuple[str, "Figure"]]:
     """Yield the figures by file name. They show trial 0, which is simulated again to record its spikes."""
     experiment, protocol, duration = request.experiment, request.experiment.protocol, result.duration
+    if experiment.scattered:
+        protocol = experiment.drawn(deviates(experiment.scattered, request.predictor.seed, 0)).protocol
     (start, stop), _ = protocol.timing
     if stop == math.inf and not hasattr(protocol.drive, "length"):  # an array of steps fixes the duration
         duration = min(duration, max(start + _LONGEST_SHOWN, protocol.min_duration or 0))

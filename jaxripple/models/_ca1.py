@@ -139,7 +139,7 @@ class CA1(Model):
     def _sharp_wave_window(self, drive: Drive) -> tuple[Value, Value] | None:
         """When (ms) the network is driven. As in the paper, a Gaussian counts out to two SD."""
         if isinstance(drive, Gaussian):
-            return drive.centre - 2 * drive.width, drive.centre + 2 * drive.width
+            return drive._within(2)
         return drive.window
 
 

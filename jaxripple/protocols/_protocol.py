@@ -198,9 +198,7 @@ class Protocol(ProtocolOptions):
             )
         require_apart(baseline, window)
         if isinstance(self.drive, Gaussian):  # its tails may reach into a baseline, but its bulk may not
-            require_apart(
-                baseline, (self.drive.centre - self.drive.width, self.drive.centre + self.drive.width)
-            )
+            require_apart(baseline, self.drive._within(1))
         elif self.drive.window is not None and not self.drive.ongoing:
             require_apart(baseline, self.drive.window)
 

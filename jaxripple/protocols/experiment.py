@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
 import jax
@@ -32,6 +32,7 @@ from jaxripple.engine.loop import Record
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Circuit as Circuit
 from jaxripple.protocols._protocol import Protocol
+from jaxripple.protocols.scatter import SCATTER, deviates, is_positive, scatter_spec, scattered
 
 PROTOCOLS = ("constant", "ifa")
 OPTIONS = options_of(ProtocolOptions)
@@ -156,7 +157,13 @@ class Experiment:
 
     @property
     def specs(self) -> dict[str, Spec]:
-        """Everything that can be set and varied, by path: the model's parameters, and then the drive's."""
+        """Everything that can be set and varied, by path: the parameters, and then their scatter."""
+        known = self._specs_of_means
+        continuous = {path: spec for path, spec in known.items() if not spec.is_static}
+        return known | {SCATTER + path: scatter_spec(path, spec) for path, spec in continuous.items()}
+
+    @property
+    def _specs_of_means(self) -> dict[str, Spec]:
         own, of_drive = paths(self.model), paths(self._drive_before_values)
         return own | {
             DRIVE + path: spec
@@ -168,6 +175,8 @@ class Experiment:
         """Return the value of a parameter, whether it was set or not."""
         if path in paths(self.model):
             return value_at(self.model, path)
+        if path.startswith(SCATTER):
+            return self.values.get(path, 0.0)
         return value_at(self.protocol.drive, path.removeprefix(DRIVE))
 
     def replace(self, **values: Value) -> Self:
@@ -185,6 +194,50 @@ class Experiment:
         )
         batch_shape(changed)
         return changed
+
+    @property
+    def scattered(self) -> list[str]:
+        """The paths of the parameters of which each trial draws its own value."""
+        return sorted(path.removeprefix(SCATTER) for path in self.values if path.startswith(SCATTER))
+
+    @property
+    def without_scatter(self) -> Self:
+        """The experiment in which every trial has the mean of each parameter."""
+        means = {path: value for path, value in self.values.items() if not path.startswith(SCATTER)}
+        return dataclasses.replace(self, values=means)
+
+    def drawn(self, normal: Mapping[str, Value]) -> Self:
+        """Return the experiment of a trial that has drawn these standard normal numbers for `scattered`."""
+        if not normal:
+            return self
+        trial, specs, own = self.without_scatter, self.specs, paths(self.model)
+        # A published drive follows its model, so the drive's own parameters scatter about what that drew.
+        for group in (normal.keys() & own.keys(), normal.keys() - own.keys()):
+            values = {}
+            for path in sorted(group):
+                if (mean := trial.value(path)) is None:
+                    raise InputError(f"{path} has no value about which it could scatter; set {path} too")
+                values[path] = scattered(mean, self.value(SCATTER + path), normal[path], specs[path])
+            trial = trial.replace(**values)
+        return trial
+
+    def of_trials(self, seed: Value, trials: int) -> Self:
+        """Return what each trial draws, along a further last axis. Without scatter, nothing changes."""
+        if not self.scattered:
+            return self
+        normal = deviates(self.scattered, np.asarray(seed)[..., None], np.arange(trials))
+        return jax.tree.map(_with_last_axis, self).drawn(normal)
+
+    @contextlib.contextmanager
+    def blaming_draws(self) -> Iterator[None]:
+        """Say of an error within that it lies in what a trial drew, and not in what the caller wrote."""
+        try:
+            yield
+        except InputError as error:
+            if not self.scattered:
+                raise
+            names = " or ".join(SCATTER + path for path in self.scattered)
+            raise InputError(f"in what a trial has drawn, {error}. Or lower {names}") from None
 
     @property
     def parameters(self) -> Coordinates:
@@ -225,6 +278,11 @@ class Experiment:
         """Warn of parameters that were set, but shape only the published drive, which another replaces."""
         if (self.drive is None and not self.values) or is_traced(self):
             return
+        for path in self.scattered:
+            if self.unused([path]):
+                warnings.warn(f"{SCATTER}{path} has no effect under this protocol and drive", stacklevel=4)
+            elif is_positive(self.specs[path]) and np.all(self.value(path) == 0):
+                warnings.warn(f"{SCATTER}{path} has no effect, since it multiplies {path} = 0", stacklevel=4)
         defaults = values_of(type(self.model))
         changed = [
             path for path, value in values_of(self.model).items() if np.any(value != defaults.get(path))
@@ -242,7 +300,8 @@ class Experiment:
     def unused(self, names: Iterable[str]) -> list[str]:
         """Return the model's continuous parameters among `names` that neither network nor protocol reads."""
         one, own = jax.tree.map(lambda leaf: np.ravel(leaf)[0], self), paths(self.model)
-        names = [name for name in names if name in own and not own[name].is_static]
+        asked = {name: name.removeprefix(SCATTER) for name in names}  # a scatter acts if its parameter does
+        names = [name for name in dict.fromkeys(asked.values()) if name in own and not own[name].is_static]
 
         def assemble(values: list[jax.Array]) -> PyTree:
             point = one.replace(**dict(zip(names, values, strict=True)))
@@ -254,9 +313,8 @@ class Experiment:
         for equation in reversed(program.eqns):
             if needed & set(map(id, equation.outvars)):
                 needed |= set(map(id, equation.invars))
-        return [
-            name for name, variable in zip(names, program.invars, strict=True) if id(variable) not in needed
-        ]
+        idle = [name for name, read in zip(names, program.invars, strict=True) if id(read) not in needed]
+        return [name for name, parameter in asked.items() if parameter in idle]
 
     def _protocol_under(self, drive: Drive | None) -> Protocol:
         if isinstance(self.base, Protocol):
@@ -288,6 +346,10 @@ def network_of(model: Circuit, key: jax.Array, drive: Drive | jax.Array | None =
         )
     network._check()
     return network
+
+
+def _with_last_axis(leaf: Value) -> Value:
+    return (leaf if is_traced(leaf) else np.asarray(leaf))[..., None] if np.ndim(leaf) else leaf
 
 
 def require_model(model: object) -> None:

@@ -11,6 +11,7 @@ from jaxripple import analysis
 from jaxripple._labels import Label
 from jaxripple._numerics import PyTree
 from jaxripple._status import Status, flag
+from jaxripple.analysis.spread import SPREAD
 from jaxripple.drives.timing import Window
 from jaxripple.engine.loop import Trial
 from jaxripple.protocols._measure import Measure, with_interval
@@ -33,16 +34,18 @@ def ripple_measures() -> tuple[Measure, ...]:
 
     Returns:
         `ripple_frequency_hz`, `ripple_slope_hz_per_ms` and `ripple_duration_ms` with their intervals, which
-        are NaN without a ripple. `ripple_events` is the number of trials that hold a ripple, and
-        `ripple_status` is OK if there is a ripple and NO_OSCILLATION if there is none.
+        are NaN without a ripple, and the keys of `Ripple.spread`. `ripple_events` is the number of trials
+        that hold a ripple, and `ripple_status` is OK if there is a ripple and NO_OSCILLATION if not.
     """
 
     def pooled(trials: Trials) -> analysis.Ripple:
-        protocol = trials.protocol
-        return ripple_of(trials.values, trials.dt, protocol, protocol.timing[0], trials.key)
+        return ripple_of(trials.values, trials.dt, trials.protocol, trials.window, trials.key)
 
     def part(name: str) -> Callable[[Trials], jax.Array]:
         return lambda trials: getattr(trials.pooled("_ripple"), name)
+
+    def spread(name: str) -> Callable[[Trials], jax.Array]:
+        return lambda trials: trials.pooled("_ripple").spread[name]
 
     def status(trials: Trials) -> jax.Array:
         return flag(~trials.pooled("_ripple").found, Status.NO_OSCILLATION)
@@ -65,6 +68,7 @@ def ripple_measures() -> tuple[Measure, ...]:
         *quantity("ripple_frequency_hz", "Hz", "ripple_frequency_ci95", (0.01, 0.0), (0.02, 0.0)),
         *quantity("ripple_slope_hz_per_ms", "Hz/ms", "ripple_slope_ci95", (0.05, 0.05), (0.10, 0.15)),
         *quantity("ripple_duration_ms", "ms", "ripple_duration_ci95", (0.05, 0.0), (0.10, 0.0)),
+        *(Measure(name, unit, pool=spread(name), label=label) for name, (unit, label) in SPREAD.items()),
         Measure("ripple_events", pool=part("events"), label="trials with a ripple"),
         Measure("ripple_status", pool=status),
     )

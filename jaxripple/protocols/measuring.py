@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_known
 from jaxripple._numerics import PyTree, as_float, nan_unless
 from jaxripple._status import Status, flag, is_status, worst
+from jaxripple.drives.timing import Window
 from jaxripple.engine.loop import Trial
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Circuit, Protocol
@@ -117,6 +118,13 @@ class Trials:
     def __getitem__(self, name: str) -> PyTree:
         require_known("measure of single trials", self._prefix + name, self._per_trial)
         return self._per_trial[self._prefix + name]
+
+    @property
+    def window(self) -> Window:
+        """The start and end (ms) of what is measured. With scatter, each has the shape (trials,)."""
+        if (edges := self._per_trial.get("_window")) is None:
+            return self.protocol.timing[0]
+        return edges[:, 0], edges[:, 1]
 
     def pooled(self, name: str) -> PyTree:
         """Pool another measure over the same trials.

@@ -220,7 +220,7 @@ def _steady_until(drive: Drive) -> Value:
     if type(drive) is DoubleRamp or type(drive) is Step:
         return drive.onset
     if type(drive) is Gaussian:
-        return drive.centre - _GAUSSIAN_REACH * drive.width
+        return drive._within(_GAUSSIAN_REACH)[0]
     if type(drive) is Recorded:
         time, values = np.asarray(drive.time), np.asarray(drive.values)
         moved = np.argmax(np.abs(values - values[0]) > _STEADY * np.ptp(values))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable
 from typing import Self
 
@@ -9,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._errors import InputError, require_known
+from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._numerics import PyTree, is_traced
 from jaxripple._options import SimulationOptions
 from jaxripple._pytree import Value, batch_shape, paths, value_at
@@ -19,11 +20,21 @@ from jaxripple.engine.device import on_cpu, wants_accelerator_solver
 from jaxripple.engine.loop import Record
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import keys_of, reported
+from jaxripple.protocols.scatter import DRAWN, deviates
 from jaxripple.simulation._lead_in import WHOLE, LeadIn, Start, has_usual_measures, resolve_lead_in
 from jaxripple.simulation._rooms import with_rooms
 from jaxripple.simulation._settings import Outline, solver_for, suited
 from jaxripple.simulation._simulate import check_trial
-from jaxripple.simulation._trials import PILOT, Member, PoolProgram, TrialProgram, map_trials, pool_points
+from jaxripple.simulation._trials import (
+    PILOT,
+    Member,
+    PoolProgram,
+    TrialProgram,
+    map_trials,
+    pilot_count,
+    pool_points,
+    with_pilots,
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -74,6 +85,12 @@ class SimulationPlan:
                 "spikes have no gradient, and batches are made for you; under jit or vmap use simulate, and "
                 "for a gradient a theory such as jaxripple.theory.density, or jaxripple.fit.trend_predictor"
             )
+        if experiment.scattered:
+            trials = require_count("trials", protocol.trials if options.trials is None else options.trials)
+            with warnings.catch_warnings(action="ignore"):  # a fault of the means is not the draws'
+                cls.of(options, experiment.without_scatter, record)
+            with experiment.blaming_draws():
+                return cls.of(options, experiment.of_trials(options.seed, trials), record)
         duration, outline = protocol.duration_for(options.duration), Outline.of(model)
         solver = solver_for(
             model,
@@ -104,6 +121,26 @@ class SimulationPlan:
         outline = Outline.of(experiment.model)
         outline = dataclasses.replace(outline, links=self.outline.links + outline.links)
         return dataclasses.replace(self, outline=outline, constants=_constants(experiment))
+
+    def holding_draws(self, options: SimulationOptions, experiment: Experiment) -> Self:
+        """Return the plan with room for what these trials draw. A fit changes their seed after planning."""
+        try:
+            with warnings.catch_warnings(action="ignore"):  # they were given when the plan was made
+                needed = self.of(dataclasses.replace(options, duration=None), experiment)
+        except InputError:
+            return self  # the trials that break a rule get that as their status
+        steps = self.solver.steps
+        if (
+            np.max(experiment.of_trials(options.seed, options.trials or 1).protocol._needed)
+            > self.solver.duration
+        ):
+            steps = needed.solver.steps
+        solver = dataclasses.replace(
+            self.solver, steps=steps, max_delay=max(self.solver.max_delay, needed.solver.max_delay)
+        )
+        outline = dataclasses.replace(self.outline, links=self.outline.links + needed.outline.links)
+        most = min(max(self.lead_in_steps, needed.lead_in_steps), steps)
+        return dataclasses.replace(self, solver=solver, outline=outline, lead_in_steps=most)
 
     def program(self, experiment: Experiment, accelerated: bool, padded: bool = False) -> TrialProgram:
         """Make the program of a trial. It suits this device, whereas another may have made the plan."""
@@ -150,7 +187,7 @@ class SimulationPlan:
             # On a CPU, a trial that delivers its own spikes is faster than a batch that waits for its
             # busiest.
             cells = 2**31 if program.solver.serial else self.outline.size
-            total = points * (each + program.has_pilot)
+            total = points * (each + program.has_pilot * pilot_count(experiment))
             return plan_chunks(total, cells, self.outline.bytes(program.solver, record), workers)
 
         plan = chunks(capacity or math.prod(batch_shape(experiment)), trials, 1 if capacity else None)
@@ -161,14 +198,17 @@ class SimulationPlan:
             program, Member.of(experiment, seed, 0, steps), trials, plan, progress
         )
 
-        rate = {"rate": per_trial.pop("rate")} if self.keep_rate else {}
+        drawn = {key: values for key, values in per_trial.items() if key.startswith(DRAWN)}
+        rate = {"rate": per_trial.pop("rate"), **drawn} if self.keep_rate else {}
         room = _trials_to_allow(trials) if usual and not capacity else None
         pooled = pool_points(self._pooling, experiment, per_trial, seed, capacity, room)
         order = [*keys_of(experiment.protocol, self.outline.cells), "status"]  # JAX has sorted the keys
         pooled, per_trial = (
             {key: values[key] for key in order if key in values} for values in (pooled, per_trial)
         )
-        return Measurements(pooled=pooled | rate, per_trial=per_trial, timing=timing, whole_points=whole)
+        return Measurements(
+            pooled=pooled | rate, per_trial=per_trial | drawn, timing=timing, whole_points=whole
+        )
 
     def at_one_point(self, trials: int, seed: int) -> Callable[[Experiment], dict[str, PyTree]]:
         """Express `simulate` for a single point as a function that JAX can trace."""
@@ -177,23 +217,28 @@ class SimulationPlan:
         program = TrialProgram(
             solver, solver.steps, _late_start(self.lead_in), False, self.keep_rate, self.edition
         )
-        numbers = np.array([PILOT] * program.has_pilot + list(range(trials)), np.uint32)
 
         def point(experiment: Experiment) -> dict[str, PyTree]:
-            def trial(start: jax.Array, number: jax.Array) -> tuple[jax.Array, dict[str, PyTree]]:
-                is_pilot = start == Start.PILOT
+            def trial(start: jax.Array, drawn: PyTree) -> tuple[jax.Array, dict[str, PyTree]]:
+                number, normal = drawn
+                is_pilot = number == np.uint32(PILOT)
                 own_seed = jnp.where(is_pilot, np.uint32(0), np.uint32(seed))
-                values = program(Member(experiment, own_seed, number, np.int32(solver.steps), start))
-                verdict = jnp.where(
-                    values.pop("_settled", True), jnp.int32(Start.LATE), jnp.int32(Start.AT_ZERO)
+                own_start = jnp.where(is_pilot, jnp.int32(Start.PILOT), start)
+                values = program(
+                    Member(experiment, own_seed, number, np.int32(solver.steps), own_start, normal)
                 )
-                return jnp.where(is_pilot, verdict, start), values
+                unsettled = is_pilot & jnp.logical_not(values.pop("_settled", True))
+                return jnp.where(unsettled, jnp.int32(Start.AT_ZERO), start), values
 
-            first = jnp.int32(Start.PILOT if program.has_pilot else Start.LATE)
-            per_trial = jax.tree.map(
-                lambda leaf: leaf[-trials:], jax.lax.scan(trial, first, jnp.asarray(numbers))[1]
-            )
-            rate = {"rate": per_trial.pop("rate")} if self.keep_rate else {}
+            pilots = program.has_pilot * pilot_count(experiment)
+            numbers = np.array([PILOT] * pilots + list(range(trials)), np.uint32)
+            normal = deviates(experiment.scattered, seed, np.arange(trials))
+            if pilots:  # here they go first
+                normal = {path: np.roll(each, pilots) for path, each in with_pilots(normal).items()}
+            _, per_trial = jax.lax.scan(trial, jnp.int32(Start.LATE), (numbers, normal))
+            per_trial = jax.tree.map(lambda leaf: leaf[-trials:], per_trial)
+            drawn = {key: values for key, values in per_trial.items() if key.startswith(DRAWN)}
+            rate = {"rate": per_trial.pop("rate"), **drawn} if self.keep_rate else {}
             return reported(self._pooling.point(experiment, per_trial, np.uint32(seed))) | rate
 
         return point

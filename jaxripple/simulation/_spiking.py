@@ -15,6 +15,7 @@ from jaxripple.engine.loop import Record, Trial
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Circuit, Experiment, require_model
 from jaxripple.protocols.measuring import keys_of, reported
+from jaxripple.protocols.scatter import DRAWN
 from jaxripple.simulation._plan import Measurements, SimulationPlan
 from jaxripple.simulation._settings import resolve_step
 from jaxripple.simulation._trials import replay
@@ -88,7 +89,8 @@ class Spiking(SimulationOptions, Predictor):
             The `Trial`. Its own attributes are those of the measured population.
         """
         # The settings are read again, since a caller may have shortened the duration of a prepared copy.
-        solver = SimulationPlan.of(self, experiment, record).solver
+        reaching = dataclasses.replace(self, trials=max(self.trials or 0, number + 1))
+        solver = SimulationPlan.of(reaching, experiment, record).solver
         return interruptibly(
             lambda: jax.block_until_ready(replay(experiment, self.seed, number, solver, record))
         )
@@ -103,6 +105,8 @@ class Spiking(SimulationOptions, Predictor):
     def labels(self, experiment: Experiment) -> dict[str, Label]:
         keys = keys_of(experiment.protocol, self._planned(experiment)[0].outline.cells)
         labels = {key: measure._label for key, (measure, _) in keys.items()}
+        for path in experiment.scattered:
+            labels[DRAWN + path] = Label(experiment.specs[path].unit, ("trial",) if self.traces else ())
         return labels | {"status": Label(), "rate": Label("Hz", ("trial", "time"))}
 
     def record(self, experiment: Experiment) -> dict[str, PyTree]:
@@ -117,4 +121,6 @@ class Spiking(SimulationOptions, Predictor):
         """Return the plan for these points, and the number of trials at each."""
         if self._plan is None or self.trials is None:
             return self.prepared(experiment)._planned(experiment)
-        return dataclasses.replace(self._plan.adapted(experiment), edition=self._edition), self.trials
+        plan = self._plan.adapted(experiment)
+        plan = plan.holding_draws(self, experiment) if experiment.scattered else plan
+        return dataclasses.replace(plan, edition=self._edition), self.trials

@@ -1,5 +1,6 @@
 """The programs of one trial and of a point's pooled measures, and running them over many points."""
 
+import contextlib
 import dataclasses
 import math
 from typing import NamedTuple, Self
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxripple._numerics import PyTree, seed_key
+from jaxripple._errors import InputError
+from jaxripple._numerics import PyTree, as_float, seed_key
 from jaxripple._pytree import Value, batch_shape
 from jaxripple._status import Status
 from jaxripple.engine import Solver
@@ -20,6 +22,7 @@ from jaxripple.engine.memory import host_bytes, require_room
 from jaxripple.engine.programs import compiled
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import measure_trial, pool_trials
+from jaxripple.protocols.scatter import DRAWN, deviates
 from jaxripple.simulation._lead_in import LeadIn, Start
 from jaxripple.simulation._simulate import simulate_trial
 
@@ -43,6 +46,7 @@ class Member(NamedTuple):
         number: The number of the trial.
         steps: The length of the whole trial, for which the program has at least room.
         start: Its `Start`, if the program has a lead-in.
+        normal: The standard normal number that it has drawn for each parameter that scatters, by path.
     """
 
     experiment: Experiment
@@ -50,10 +54,32 @@ class Member(NamedTuple):
     number: Value
     steps: Value
     start: Value
+    normal: dict[str, Value]
 
     @classmethod
     def of(cls, experiment: Experiment, seed: Value, number: Value, steps: int) -> Self:
-        return cls(experiment, np.uint32(seed), np.uint32(number), np.int32(steps), np.int32(Start.LATE))
+        normal = deviates(experiment.scattered, seed, number)
+        return cls(
+            experiment, np.uint32(seed), np.uint32(number), np.int32(steps), np.int32(Start.LATE), normal
+        )
+
+    def drawn(self) -> Self:
+        """Return the member with its own values in place of the parameters that scatter."""
+        return self._replace(experiment=self.experiment.drawn(self.normal), normal={})
+
+
+def pilot_count(experiment: Experiment) -> int:
+    """A point has one pilot, or one for the least and one for the greatest draw of each parameter."""
+    return max(1, 2 * len(experiment.scattered))
+
+
+def with_pilots(normal: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Append to the trials' draws, shape (..., trials), those of the trials that the pilots stand for."""
+    extreme = [pick(each, axis=-1) for each in normal.values() for pick in (np.argmin, np.argmax)]
+    return {
+        path: np.concatenate([each, np.take_along_axis(each, np.stack(extreme, -1), -1)], -1)
+        for path, each in normal.items()
+    }
 
 
 def _simulated(member: Member, solver: Solver, record: Record, stretch: StepRange | None = None) -> Trial:
@@ -95,6 +121,7 @@ class TrialProgram:
         return self.lead_in is not None and self.lead_in.length is None
 
     def __call__(self, member: Member) -> dict[str, PyTree]:
+        scattered, member = list(member.normal), member.drawn()
         experiment, protocol, stretch = member.experiment, member.experiment.protocol, None
         if self.lead_in:
             protocol, stretch = self.lead_in.applied(
@@ -104,6 +131,9 @@ class TrialProgram:
             stretch = StepRange(first=jnp.int32(0), steps=member.steps, most=self.most)
         trial = _simulated(member, self.solver, protocol.record, stretch)
         values = measure_trial(experiment.model, protocol, trial, member.steps if stretch else None)
+        if scattered:
+            values |= {DRAWN + path: as_float(experiment.value(path)) for path in scattered}
+            values["_window"] = jnp.stack([as_float(edge) for edge in protocol.timing[0]])
         if self.lead_in and self.has_pilot:
             values["_settled"] = self.lead_in.holds(experiment, trial)
         if self.keep_rate:
@@ -119,7 +149,7 @@ class _WholeTrial:
     record: Record
 
     def __call__(self, member: Member) -> Trial:
-        return _simulated(member, self.solver, self.record)
+        return _simulated(member.drawn(), self.solver, self.record)
 
 
 def replay(experiment: Experiment, seed: int, number: int, solver: Solver, record: Record) -> Trial:
@@ -146,7 +176,7 @@ def map_trials(
         The measures with the leading axes (*points, trials), the time that they took, and the number of
             points at which the short lead-in did not hold.
     """
-    shape, each = batch_shape(points), trials + program.has_pilot
+    shape, each = batch_shape(points), trials + program.has_pilot * pilot_count(points.experiment)
     total = math.prod(shape) * trials
     needed = total * 8 * len(jax.tree.leaves(points))
     require_room(needed, host_bytes(), f"a batch of {total:,} trials", "lower trials or use fewer points")
@@ -156,16 +186,21 @@ def map_trials(
     members = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel()[order].repeat(each), points)
     numbers = np.tile(np.arange(each, dtype=np.uint32), len(order))
     # A pilot's noise is always the same, so its verdict depends on the parameters alone.
-    is_pilot = numbers == trials
+    is_pilot = numbers >= trials
+    if scattered := points.experiment.scattered:
+        normal = deviates(scattered, members.seed[::each, None], np.arange(trials))
+        normal = with_pilots(normal) if program.has_pilot else normal
+        members = members._replace(normal=jax.tree.map(np.ravel, normal))
     members = members._replace(
         seed=np.where(is_pilot, np.uint32(0), members.seed),
         number=np.where(is_pilot, np.uint32(PILOT), numbers),
         start=np.where(is_pilot, np.int32(Start.PILOT), members.start),
     )
     report = progress and (lambda done, _: progress(done * trials // each, total))
-    results, timing = _map_with_enough_room(program, members, plan, report)
+    results, timing = _map_by_length(program, members, plan, report)
 
-    unsettled = ~results.pop("_settled")[is_pilot] if program.has_pilot else np.zeros(len(order), bool)
+    settled = results.pop("_settled", np.ones_like(is_pilot))
+    unsettled = (is_pilot & ~settled).reshape(len(order), each).any(1)
     if len(rows := np.flatnonzero(unsettled.repeat(each) & ~is_pilot)):
         whole = members._replace(start=np.full_like(members.start, Start.AT_ZERO))
         timing = _run_again(
@@ -178,6 +213,23 @@ def map_trials(
         return of_trials.reshape(*shape, trials, *leaf.shape[1:])
 
     return jax.tree.map(by_point, results), timing, int(unsettled.sum())
+
+
+def _map_by_length(
+    program: TrialProgram, members: Member, plan: Plan, progress: Progress | None
+) -> tuple[dict[str, PyTree], Timing]:
+    """Run the members. If their events differ by scatter, those of similar length share a chunk."""
+    order = None
+    if members.normal and program.lead_in:
+        with contextlib.suppress(InputError):  # a draw that breaks a rule gets its status in the program
+            lengths = program.lead_in.durations(members.drawn().experiment)
+            order = np.argsort(-np.where(members.start == Start.PILOT, 0.0, lengths), kind="stable")
+    if order is None:
+        return _map_with_enough_room(program, members, plan, progress)
+    ordered = jax.tree.map(lambda leaf: leaf[order], members)
+    results, timing = _map_with_enough_room(program, ordered, plan, progress)
+    back = np.argsort(order)
+    return jax.tree.map(lambda leaf: leaf[back], results), timing
 
 
 def _map_with_enough_room(

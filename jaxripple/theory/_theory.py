@@ -19,6 +19,7 @@ from jaxripple.engine import Solver
 from jaxripple.engine.batch import map_members, plan_chunks
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import OPTIONS, Experiment, Published
+from jaxripple.protocols.scatter import SCATTER
 from jaxripple.protocols.targets import usual_measures
 from jaxripple.theory._solve import require_described
 
@@ -89,6 +90,7 @@ class Theory(Predictor):
         protocol = concrete(experiment.protocol)
         require_known(f"protocol for this {self.name} predictor", protocol.name, [self.protocol])
         own = [name for name in OPTIONS if _differs(getattr(protocol, name), getattr(ProtocolOptions, name))]
+        own += [SCATTER + path for path in experiment.scattered if SCATTER not in self.accepts]
         is_published, changes = isinstance(experiment.base, Published), experiment.changes
         own += ["record"] * (is_published and "record" in changes)
         own += [
