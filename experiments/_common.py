@@ -15,9 +15,7 @@ if TYPE_CHECKING:
 def start(description: str | None) -> tuple[bool, Path]:
     """Parse `--quick` and `--out`, and return the first with a new output folder."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "--quick", action="store_true", help="small sizes that only show that the script runs"
-    )
+    parser.add_argument("--quick", action="store_true", help="small sizes, which give only rough figures")
     parser.add_argument("--out", type=Path, help="a new folder (default: results/NAME-DATE-TIME)")
     flags = parser.parse_args()
     out = flags.out or Path("results", f"{Path(sys.argv[0]).stem}-{time.strftime('%Y%m%d-%H%M%S')}")

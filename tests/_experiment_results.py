@@ -1,7 +1,7 @@
 """What the quick mode of each experiment must find.
 
-Expected values are the papers' or those of docs/validation.md. Quick modes use few cells and short runs,
-so the tolerances are wider than that page's.
+Expected values are the papers' or those of the manual's pages on validation. Quick modes use few cells and
+short runs, so the tolerances are wider than those pages'.
 """
 
 import re
@@ -26,17 +26,18 @@ class Table:
         return [row[index] for row in self.rows]
 
 
+def numbers_in(cell):
+    return [float(number) for number in re.findall(r"[-+]?\d+\.?\d*(?:e[-+]\d+)?", cell)]
+
+
 def first_number(cell):
-    found = re.search(r"[-+]?\d+\.?\d*(e[-+]\d+)?", cell)
-    return float(found.group()) if found else np.nan
+    return next(iter(numbers_in(cell)), np.nan)
 
 
 def check_results(script, folder):
     """`script` is a name such as "validation/misses", which has written its results somewhere in `folder`."""
-    assert any(file.is_file() for file in folder.rglob("*"))
-    if script in CHECKS:
-        [file] = folder.rglob("tables.md")
-        CHECKS[script](*(Table(text) for text in file.read_text("utf-8").strip().split("\n\n")))
+    [file] = folder.rglob("tables.md")
+    CHECKS[script](*(Table(text) for text in file.read_text("utf-8").strip().split("\n\n")))
 
 
 def of(folder):
@@ -210,3 +211,51 @@ def misses(detailed, hybrid, ringing, ca1, chains, dendrites, _):
     assert_allclose([ringing[0, 1], dendrites[0, 1]], [186, 38.9], rtol=0.1)
     assert_allclose([ca1[0, 1], chains[0, 1]], [1.88, 55], rtol=0.25)
     assert -2 < detailed[0, 1] < 0.3
+
+
+@validation
+def recovery(fits, counts):
+    targets, audits = (np.array([numbers_in(cell) for cell in fits.column(index)]) for index in (0, 2))
+    assert (abs(targets[:, 0] - 166) > 20).all()  # The network from which the fits start is far from both.
+    assert counts[0, 0] == counts[0, 1] == 2
+    assert_allclose(audits[:, 0], targets[:, 0], rtol=0.01)
+    assert_allclose(audits[:, 1], targets[:, 1], atol=0.1)  # The audit adds its own noise to the fit's 0.05.
+
+
+@validation
+def posterior_coverage(intervals, posteriors):
+    # True 90% intervals fail this once in 36 times. Those of the prior would fail the next.
+    assert intervals[0, 1] >= 2
+    assert intervals[0, 2] < 10
+    assert posteriors[0, 0] == posteriors[0, 1] == 3
+
+
+@validation
+def brian2_spikes(spikes):
+    assert (spikes[:, 2:] == spikes[:, 2:3]).all() and (spikes[:, 2] > 20).all()
+
+
+@validation
+def hodgkin_huxley_brian2(spikes):
+    assert spikes[0, 1] == spikes[0, 2] > 0 and spikes[0, 3] < 0.25
+
+
+@validation
+def artefacts(chewing):
+    _, found, false, ripple, _ = map(numbers_in, chewing.rows[0])
+    assert found[0] == found[1] > 30 and false == [0]
+    assert abs(ripple[0] - 180) < 2 and abs(ripple[1] + 1) < 0.1
+
+
+@validation
+def detectors(at_default, at_best, without_ripples):
+    precision, recall = numbers_in(at_default.rows[0][1])
+    assert precision >= 95 and recall >= 80 and at_best[1, 1] >= 90
+    assert (without_ripples[:, 1] == 0).all()
+
+
+@validation
+def synthetic_ripples(errors, _coverage):
+    assert (errors[:, 5] == 10).all() and (abs(errors[:, 6]) < 1).all() and (abs(errors[:, 8]) < 5).all()
+    for _, low, high in map(numbers_in, errors.column(7)):
+        assert -1.3 < low < -1 < high < -0.7

@@ -15,7 +15,7 @@ from jaxripple.fit import Target, fit_many
 
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
-base, count = (jr.Reduced(n_neurons=200), 1) if quick else (jr.Reduced(n_neurons=2000), 40)
+base, count = (jr.Reduced(n_neurons=1000), 3) if quick else (jr.Reduced(n_neurons=2000), 40)
 effort = {"theory": "spiking", "trials": 4} if quick else {"trials": 100}
 bounds = {"delay": (0.9, 1.8), "slope": (0.15, 0.7), "peak": (5.0, 10.0)}
 bounds = {"delay": bounds["delay"]} if quick else bounds
@@ -24,7 +24,7 @@ SD = np.array([1.0, 0.05, 1.0])
 
 random = np.random.default_rng(1)
 hidden = {name: np.exp(random.uniform(*np.log(ends), count)) for name, ends in bounds.items()}
-events = jr.ifa(base.replace(**hidden), trials=4 if quick else 50, seed=1000)
+events = jr.ifa(base.replace(**hidden), trials=25 if quick else 50, seed=1000)
 seen = np.stack([events.measures[key] for key in KEYS], axis=1) + SD * random.normal(size=(count, len(KEYS)))
 uncertainty = dict(zip(KEYS, 1.96 * SD, strict=True))
 targets = [Target(values=dict(zip(KEYS, row, strict=True)), uncertainty=uncertainty) for row in seen]

@@ -17,8 +17,8 @@ from jaxripple.fit import Target, fit_many
 
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
-base, count, trials = (jr.Reduced(n_neurons=300), 1, 4) if quick else (jr.Reduced(), 30, 25)
-effort = {"theory": "spiking", "starts": 1, "steps": 1, "trials": trials} if quick else {}
+base, count, trials = (jr.Reduced(n_neurons=1000), 2, 25) if quick else (jr.Reduced(), 30, 25)
+effort = {"theory": "spiking"} if quick else {}
 KEYS = ("ripple_frequency_hz", "ripple_slope_hz_per_ms")
 
 box = {"delay": (0.8, 1.8), "slope": (0.1, 0.8), "peak": (5.0, 10.0)}
