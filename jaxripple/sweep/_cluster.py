@@ -77,7 +77,8 @@ def on_cluster(
     def finished() -> "Future":
         deserted = None
         while True:
-            with contextlib.suppress(TimeoutError):
+            # `wait` looks for the default client, which the one for an address is not.
+            with contextlib.suppress(TimeoutError), client.as_current():
                 running.remove(future := wait(running, _LOOK_EVERY, "FIRST_COMPLETED").done.pop())
                 return future
             if client.nthreads():
