@@ -7,7 +7,7 @@ INSTALL ?= $(BIN)/pip install --quiet
 INSTALLED := $(VENV)/.installed$(EXTRAS:%=-%)
 OUT := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-slow test-long lint docs
+.PHONY: demo test test-slow test-ci test-long lint docs
 
 # A fit that misses its target exits with 3. The summary then says so, and exits with 3 itself.
 demo: $(INSTALLED)  ## IFA statistics, a fit, and their figures
@@ -20,6 +20,9 @@ test: $(VENV)/.extra-test
 
 test-slow: $(VENV)/.extra-test  ## full-size comparisons, whole fits and the manual
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m "slow and not long"
+
+test-ci: $(VENV)/.extra-test  ## both of those at once, so that they share what JAX has traced
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m "not long"
 
 test-long: $(VENV)/.extra-test  ## what CI leaves out: long validations, and most scripts
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m long

@@ -63,6 +63,7 @@ def test_finite_size_noise_has_the_variance_of_a_spike_count(key):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_ifa_slopes_match_the_spiking_network(key):
     prediction = theory.density_ifa(MODEL.replace(slope=[0.4, 0.2, 0.1]), key)
     assert prediction.ifa_slope_hz_per_ms.tolist() == pytest.approx([-3.06, -0.77, -0.22], rel=0.15, abs=0.1)
@@ -70,6 +71,7 @@ def test_ifa_slopes_match_the_spiking_network(key):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_trend_predictor_has_the_spiking_network_s_slope_and_its_trend():
     predict = trend_predictor(MODEL, ["slope"])
     value, gradient = jax.value_and_grad(lambda slope: predict({"slope": slope})["ifa_slope_hz_per_ms"])(0.2)

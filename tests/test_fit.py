@@ -117,6 +117,7 @@ def test_a_fit_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_recovers_a_hidden_network_s_ripple_and_its_config_repeats_the_verification(call, tmp_path):
     hidden = SMALL.replace(delay=1.4, slope=0.25, plateau=14.0)
     events = jr.ifa(hidden, trials=40, seed=5)

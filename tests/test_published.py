@@ -18,8 +18,8 @@ def test_frequency_and_unit_rate_at_constant_drive():
     ("slope", "low", "high", "frequency"),
     [
         (0.4, -3.35, -2.7, 204),
-        pytest.param(0.2, -0.9, -0.6, 212, marks=pytest.mark.slow),
-        pytest.param(0.1, -0.35, -0.12, 215, marks=pytest.mark.slow),
+        pytest.param(0.2, -0.9, -0.6, 212, marks=[pytest.mark.slow, pytest.mark.long]),
+        pytest.param(0.1, -0.35, -0.12, 215, marks=[pytest.mark.slow, pytest.mark.long]),
     ],
 )
 def test_ifa_slopes(slope, low, high, frequency):
@@ -30,6 +30,7 @@ def test_ifa_slopes(slope, low, high, frequency):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sparse_synchrony_rows_of_the_published_table(published):
     rows = published[published["sparse_synchrony"] == 1]
     # In Brian2 a pulse meets the threshold test one step after its delay.
@@ -61,6 +62,7 @@ def test_single_figures_of_the_published_table():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_default_scheme_agrees_with_euler_at_a_tenth_of_the_step():
     model = jr.Reduced(drive=[2, 4.24, 7])
     bridge, euler = (jr.run(model, duration=1050, scheme=scheme) for scheme in ("bridge", "euler"))
@@ -76,6 +78,7 @@ def test_the_calibrated_ramp_peaks_at_the_published_point_of_full_synchrony():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_density_matches_the_spiking_network_at_a_small_step_across_the_table(published):
     rows = published[(published["sparse_synchrony"] == 1) & (published["coupling"] <= 10)][::6]
     model = jr.Reduced(**{name: rows[name] for name in ("noise", "coupling", "drive")})
