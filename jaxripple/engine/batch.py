@@ -265,11 +265,9 @@ def _compiler_options(split_loops: bool) -> dict[str, object]:
     """XLA settings for our own top-level programs; they leave the user's JAX untouched."""
     if not on_cpu():
         return {}
-    options: dict[str, object] = {
-        "xla_cpu_prefer_vector_width": 512,
-        # Otherwise XLA copies each array of the state that two kernels of a step read.
-        "xla_cpu_copy_insertion_use_region_analysis": True,
-    }
+    # Do not add xla_cpu_copy_insertion_use_region_analysis. It saves a few copies, but can overwrite a value
+    # before an inner loop has read it, which lost spikes from their lists.
+    options: dict[str, object] = {"xla_cpu_prefer_vector_width": 512}
     if not split_loops:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options
