@@ -123,7 +123,9 @@ class SimulationOptions:
     scheme: str | None = declare(
         None, Option(Form.WORD, "euler, bridge or centred, as far as the model has them.")
     )
-    generator: str = declare("hash", Option(Form.WORD, "hash (default), or jax as a cross-check."))
+    generator: str = declare(
+        "hash", Option(Form.WORD, "hash (default), fast for cheaper noise, or jax as a cross-check.")
+    )
     traces: bool | None = declare(None, Option(Form.SWITCH, "Keep every trial's population rate."))
     lead_in: float | str | None = declare(
         None,

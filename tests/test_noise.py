@@ -74,3 +74,16 @@ def test_sums_over_a_step_or_a_stream_have_the_variance_of_independent_terms(axi
 def test_no_two_streams_are_alike_among_a_million_neurons_in_two_trials():
     streams = np.hstack([draw("normal", seed, steps=4, n=10**6) for seed in (0, 1)]).T.astype(np.float32)
     assert len(np.unique(np.ascontiguousarray(streams).view("V16"))) == 2 * 10**6
+
+
+def test_the_fast_generator_has_its_stated_moments_and_limits():
+    noise = HashNoise.create(jax.random.key(0), 4096, fast=True)
+    both = jax.jit(jax.vmap(lambda step: (noise.normal(step), noise.rough_exponential(step))))
+    z, e = (np.asarray(each, float).ravel() for each in both(jnp.arange(1024)))
+    # The sum of four uniform numbers has the fourth moment 3 - 6 / 5 / 4.
+    for power, (mean, variance) in enumerate([(0, 1), (1, 2), (0, 15), (2.7, 96)], start=1):
+        assert abs(np.mean(z**power) - mean) < 5 * np.sqrt(variance / z.size)
+    assert 3.3 < np.abs(z).max() < 3.4506 and e.min() >= 0
+    for chosen in (e, e[z > 1], e[z < -1]):
+        limits = np.linspace(0.01, 4, 30)
+        np.testing.assert_allclose([np.mean(chosen > x) for x in limits], np.exp(-limits), rtol=0.06)

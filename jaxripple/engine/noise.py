@@ -4,6 +4,7 @@ Noise is most of the cost of a step. The default generator is plain integer and 
 XLA fuses into the neuron update, and it has no state, so it cannot depend on how a trial was batched.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol, Self
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import as_float, at_least
 from jaxripple._pytree import static, struct
 
 # Multipliers from Wellons's search for low-bias 32-bit hashes, and 2^32 over the golden ratio.
@@ -30,26 +31,42 @@ _QUANTILE = (
 
 
 class Noise(Protocol):
-    """One independent number per neuron and step, from each of two distributions."""
+    """One independent number per neuron and step, from each of two distributions.
+
+    `rough_exponential` is for the test for a crossing within a step, in which an error of a few percent in
+    the density does no harm. It takes the place of `exponential`, and is not independent of it.
+    """
 
     def normal(self, step: jax.Array) -> jax.Array: ...
 
     def exponential(self, step: jax.Array) -> jax.Array: ...
 
+    def rough_exponential(self, step: jax.Array) -> jax.Array: ...
+
 
 @struct
 class HashNoise:
-    """For each step, a keyed bijection of the neuron index: no two neurons can share a stream."""
+    """For each step, a keyed bijection of the neuron index: no two neurons can share a stream.
+
+    If it is `fast`, the same bits become numbers by cheaper and coarser formulas.
+    """
 
     words: jax.Array
     n: int = static()
+    fast: bool = static(default=False)
 
     @classmethod
-    def create(cls, key: jax.Array, n: int) -> Self:
-        return cls(words=hash_words(key), n=n)
+    def create(cls, key: jax.Array, n: int, fast: bool = False) -> Self:
+        return cls(words=hash_words(key), n=n, fast=fast)
 
     def normal(self, step: jax.Array) -> jax.Array:
-        return as_float(normal_from_bits(self._bits(step)))
+        return as_float((_sum_of_bytes if self.fast else normal_from_bits)(self._bits(step)))
+
+    def rough_exponential(self, step: jax.Array) -> jax.Array:
+        if not self.fast:
+            return self.exponential(step)
+        # The top bits of the product depend on all the others, and so say nothing about the sum of the bytes.
+        return as_float(_linear_exponential(self._bits(step) * _THIRD))
 
     def exponential(self, step: jax.Array) -> jax.Array:
         bits = _fold((self._bits(step) ^ self._salt(step, 2)) * _THIRD) * _FIRST
@@ -97,9 +114,8 @@ def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array
         def salted(noise: Any) -> Any:
             if not _is_hash_noise(noise) or id(noise.words) not in tables:
                 return noise
-            return _SaltedNoise(
-                words=noise.words, n=noise.n, step=step, salts=tables[id(noise.words)][1][index]
-            )
+            salts = tables[id(noise.words)][1][index]
+            return _SaltedNoise(words=noise.words, n=noise.n, fast=noise.fast, step=step, salts=salts)
 
         return jax.tree.map(salted, states, is_leaf=_is_hash_noise)
 
@@ -110,7 +126,7 @@ def without_preparation(states: Any) -> Any:
     """Put plain sources of noise back into `states`, in place of those from `prepared_for`."""
 
     def plain(noise: Any) -> Any:
-        return HashNoise(words=noise.words, n=noise.n) if _is_hash_noise(noise) else noise
+        return HashNoise(words=noise.words, n=noise.n, fast=noise.fast) if _is_hash_noise(noise) else noise
 
     return jax.tree.map(plain, states, is_leaf=_is_hash_noise)
 
@@ -136,11 +152,18 @@ class JaxNoise:
     def exponential(self, step: jax.Array) -> jax.Array:
         return jax.random.exponential(self._keys(step)[1], (self.n,))
 
+    def rough_exponential(self, step: jax.Array) -> jax.Array:
+        return self.exponential(step)
+
     def _keys(self, step: jax.Array) -> jax.Array:
         return jax.random.split(jax.random.fold_in(self.key, step))
 
 
-GENERATORS: dict[str, Callable[[jax.Array, int], Noise]] = {"hash": HashNoise.create, "jax": JaxNoise.create}
+GENERATORS: dict[str, Callable[[jax.Array, int], Noise]] = {
+    "hash": HashNoise.create,
+    "fast": functools.partial(HashNoise.create, fast=True),
+    "jax": JaxNoise.create,
+}
 
 
 def hash_words(key: jax.Array) -> jax.Array:
@@ -162,6 +185,22 @@ def normal_from_bits(bits: jax.Array) -> jax.Array:
     """Turn bits into a standard normal number. The low bit is its sign, and the rest its size, up to 6.3."""
     magnitude = _polynomial(_QUANTILE, jnp.sqrt(1 + _surprisal(bits)) - 1)
     return jnp.where(bits & 1 == 1, magnitude, -magnitude)
+
+
+def _sum_of_bytes(bits: jax.Array) -> jax.Array:
+    """Turn bits into a nearly normal number, with the mean 0 and the variance 1. It ends at 3.45."""
+    pairs = (bits & 0x00FF00FF) + ((bits >> 8) & 0x00FF00FF)
+    total = ((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32)
+    return (total - 2 * 255).astype(jnp.float32) * math.sqrt(3 / (256**2 - 1))
+
+
+def _linear_exponential(bits: jax.Array) -> jax.Array:
+    """Turn bits into a nearly exponential number, which exceeds any value within 4% as often as it should."""
+    # Read as a whole number, a float is its own logarithm, joined by straight lines between the powers of 2.
+    # Those lie 0.057 too low on average.
+    pattern = lax.bitcast_convert_type((bits >> 1).astype(jnp.int32).astype(jnp.float32), jnp.int32)
+    surprisal = (127 + 31 - 0.057) * math.log(2) - pattern.astype(jnp.float32) * (math.log(2) / 2**23)
+    return at_least(surprisal, 0.0)
 
 
 def _surprisal(bits: jax.Array) -> jax.Array:

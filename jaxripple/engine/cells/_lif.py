@@ -130,7 +130,7 @@ class LIF(Cells):
             v = v + kick * damping * state.noise.normal(step)
             # A path between two points below threshold touched it with probability exp(-2 gaps / kick^2).
             gaps = at_least(self.threshold - before, 0.0) * (self.threshold - v)
-            fires = 2 * gaps <= kick**2 * state.noise.exponential(step)
+            fires = 2 * gaps <= kick**2 * state.noise.rough_exponential(step)
         return jnp.where(waiting & (state.v < state.release), state.v + 1, jnp.where(fires, FIRED, v))
 
     def _upswing(self, v: jax.Array, per_picoamp: jax.Array) -> Value:

@@ -1,5 +1,6 @@
 """The mesoscopic scheme of Schwalger, Deger and Gerstner (2017); Schieferstein (2023), Eqs. 6.14-6.18."""
 
+import dataclasses
 import math
 
 import jax
@@ -57,6 +58,9 @@ class MesoscopicLIF:
 
     def init(self, key: jax.Array, solver: Solver) -> Cohorts:
         self._check()
+        if solver.generator == "fast":
+            # One number per step decides the whole count, so its tails matter and its cost does not.
+            solver = dataclasses.replace(solver, generator="hash")
         zeros = jnp.zeros(math.ceil(self.history / solver.dt) + 1)
         return Cohorts(
             v=(zeros + self.cells._start).at[0].set(self.cells.reset),

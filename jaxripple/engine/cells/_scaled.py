@@ -102,7 +102,7 @@ class ScaledLIF(Cells):
             # A path between two points below threshold touched it with probability exp(-gaps / scale).
             gaps = (THRESHOLD - jnp.where(waiting, membrane.v_reset, state.v)) * (THRESHOLD - v)
             scale = jnp.where(waiting, first_spread**2 / (2 * first_decay), spread**2 / (2 * decay))
-            fires = gaps <= scale * state.noise.exponential(step)
+            fires = gaps <= scale * state.noise.rough_exponential(step)
         else:
             fires = v >= THRESHOLD
         held = waiting & (state.v < FIRED + as_float(held_steps))
