@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from assembled import counters, model_of
+from assembled import counters, fixed, model_of
 
 import jaxripple as jr
 from jaxripple import InputError, Record, Status, engine
@@ -190,3 +190,99 @@ def test_the_figure_of_a_continued_trial_marks_its_cycles_on_its_own_clock():
     top = jr.plot.event(trial).axes[0]
     np.testing.assert_allclose(top.lines[-1].get_xdata(), np.arange(1205, 1236, 5), atol=0.05)
     assert top.get_xlim()[0] == 1000
+
+
+def scheduled(model, key, drive):
+    """Sources, of which one fires twice in a step, make cells fire one step after them."""
+    times, cells = [4.0, 0.0, 2.95, 2.91, 3.0, 6.04, 9.0, 6e5], [1, 2, 0, 0, 1, 2, 0, 1]
+    links = [
+        engine.Projection(source="given", target="a", wiring=engine.one_to_one(3), weight=1e4, delay=0.1),
+        engine.Projection(source="given", target="count", wiring=engine.one_to_one(3), weight=1, delay=0),
+        engine.Projection(source="random", target="count", wiring=engine.one_to_one(3), weight=10, delay=0),
+    ]
+    sources = {
+        "given": engine.SpikeSource(n=3, times=times, cells=cells),
+        "random": engine.Poisson(n=3, rate=drive),
+    }
+    return engine.Network(populations={"a": counters(3), "count": counters(3)} | sources, projections=links)
+
+
+def test_given_spikes_come_back_as_lists_from_a_whole_run_and_from_pieces_that_compile_once(compilations):
+    model, record = model_of(scheduled), Record(spike_times=True, voltages=3, spike_room=2)
+    options = {"dt": 0.1, "drive": 3000.0, "max_delay": 1}
+    whole = jr.simulate(model, 0, duration=10, record=record, **options)
+    assert whole.status == Status.OK and whole.record == record
+    np.testing.assert_allclose(whole.spike_times.times, [0.15, 3.05, 3.05, 4.05, 6.15, 9.05])
+    np.testing.assert_array_equal(whole.spike_times.cells, [2, 0, 1, 1, 2, 0])
+    np.testing.assert_allclose(whole.populations["count"].voltages[-1] % 10, [3, 2, 2], atol=1e-3)
+    assert whole.to_xarray()["spike_times_a"].size == 6
+
+    options["record"], pieces = dataclasses.replace(record, state=True, spike_room=None), [None]
+    for _ in range(5):
+        with compilations() as compiled:
+            pieces.append(jr.simulate(model, 0, duration=2, after=pieces[-1], **options))
+        assert len(pieces) <= 3 or not compiled
+    np.testing.assert_allclose(
+        np.concatenate([each.spike_times.times for each in pieces[1:]]), whole.spike_times.times
+    )
+    counted = np.concatenate([each.populations["count"].voltages for each in pieces[1:]])
+    np.testing.assert_array_equal(counted, whole.populations["count"].voltages)
+
+
+def test_a_source_keeps_to_its_steps_in_a_long_run_and_refuses_what_it_cannot_fire(key):
+    source = engine.SpikeSource(n=1, times=[3.6e6 + 0.1, 3.6e6 + 0.3])
+    volleys = source.draw(key, 4, engine.Solver(steps=4, dt=0.1, first=36_000_000))
+    assert volleys.counts.tolist() == [1, 0, 1, 0]
+    for times, cells, message in [
+        ([1.0], None, "say in cells"),
+        ([1.0, 2.0], [0], "one of each"),
+        ([-1.0], [0], "from 0 ms on"),
+        ([np.nan], [0], "finite times"),
+        ([1.0], [2], "from 0 to 1"),
+        ([[1.0], [1.0, 2.0]], [0, 1], "flat lists"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            engine.SpikeSource(n=2, times=times, cells=cells)
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+@pytest.mark.parametrize("form", ["cpu", "accelerator"])
+def test_lists_of_spikes_equal_the_raster_and_never_lose_one_silently(monkeypatch, key, form):
+    monkeypatch.setenv("JAXRIPPLE_SOLVER", form)
+    record = Record(spikes=20, spike_times=True, spike_room=30)
+    trial = jr.simulate(SMALL, key, duration=50, record=record)
+    steps, cells = np.nonzero(trial.spikes)
+    assert len(cells) > 30 and trial.status == Status.OK
+    np.testing.assert_array_equal(trial.spike_times.cells, cells)
+    np.testing.assert_allclose(trial.spike_times.times, trial.time[steps], rtol=1e-6)
+
+    def under(drive):
+        return jr.simulate(SMALL.replace(drive=drive), key, duration=50, record=record)
+
+    batch = jax.vmap(under)(jnp.array([0.0, SMALL.drive]))
+    assert batch.status.tolist() == [Status.OK, Status.OVERFLOW]
+    assert np.isnan(batch.spike_times.times[0, -1]) and batch.spike_times.cells[0, -1] == -1
+    np.testing.assert_array_equal(batch.spike_times.cells[1], cells[:30])
+
+    listed = jr.Measure("listed", "", lambda trial: (trial.spike_times.cells >= 0).sum() - trial.spikes.sum())
+    result = jr.run(SMALL, duration=100, record=record, measures=[listed])
+    assert result.measures["listed"] == 0 and result.status != Status.OVERFLOW
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_pieces_go_on_under_an_array_drive_without_compiling_and_under_a_models_own_array(compilations):
+    drive, pieces = np.linspace(3, 9, 400), [None]
+    for part in np.split(drive, 4):
+        with compilations() as compiled:
+            pieces.append(jr.simulate(SMALL, 0, drive=part, record=KEEP, after=pieces[-1]))
+        assert len(pieces) <= 3 or not compiled
+    assert_joined(pieces[1:], jr.simulate(SMALL, 0, drive=drive, record=KEEP))
+
+    own = fixed(populations={"a": counters(20)}, drives={"a": drive[:, None]})
+    first = jr.simulate(own, 0, duration=30, dt=0.1, record=KEEP)
+    second = jr.simulate(own, 0, duration=10, record=KEEP, after=first)
+    np.testing.assert_allclose(second.voltages[-1], 0.1 * drive.sum(), rtol=1e-5)
+    with pytest.raises(InputError, match="one per step since 0 ms"):
+        jr.simulate(own, 0, duration=10, after=second)

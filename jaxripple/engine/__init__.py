@@ -14,6 +14,7 @@ from jaxripple.engine.cells import (
     MesoscopicLIF,
     Poisson,
     ScaledLIF,
+    SpikeSource,
 )
 from jaxripple.engine.inputs import (
     ColouredNoise,
@@ -73,6 +74,7 @@ __all__ = [
     "ScaledLIF",
     "ShortTermPlasticity",
     "Solver",
+    "SpikeSource",
     "SpikeTrains",
     "Value",
     "Wiring",

@@ -30,7 +30,8 @@ class Solver:
         block: Steps between the checkpoints of reverse mode.
         window: Steps between deliveries of spikes. An all-to-all network takes them in one kernel.
         serial: What suits a CPU: wired networks run a trial and a synapse at a time, in few kernels.
-        first: The number of the first step, which is above 0 in a run that continues another.
+        first: The number of the first step, which is above 0 in a run that continues another. There it
+            is traced, unless a part needs a plain number.
         accelerated: What suits a GPU: parts avoid loops of unknown length, at the cost of more arithmetic.
         rooms: For each wired projection, how many spikes of a window it has room for, or None for all.
             More spikes than that give the status OVERFLOW. Empty if there is room for all everywhere.
@@ -67,7 +68,7 @@ class Solver:
             duration: The length of the run (ms), which is rounded to whole steps.
             dt: The length of a step (ms).
             scheme: The name of the integration scheme.
-            generator: The generator of the noise, "hash" or "jax".
+            generator: The generator of the noise, which is "hash", "fast" or "jax".
             max_delay: The longest delay (ms) that the buffers must hold. By default it is the longest of
                 `delay`, rounded up to a multiple of 10 ms.
 
@@ -106,7 +107,8 @@ class Solver:
 
         Returns:
             An object whose methods `normal(step)` and `exponential(step)` give independent random numbers of
-                shape (n,). They are standard normal, or exponential with mean 1.
+                shape (n,). They are standard normal, or exponential with mean 1. Under the generator "fast"
+                the normal numbers are only nearly so, and end at 3.45.
         """
         return GENERATORS[self.generator](key, n)
 
@@ -127,7 +129,7 @@ class Solver:
         Returns:
             The number of steps of this run that come before it.
         """
-        return step - self.first if self.first else step
+        return step - self.first
 
     @property
     def centred(self) -> bool:

@@ -17,7 +17,7 @@ from jaxripple.engine import GapJunctions, Network, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.device import wants_accelerator_solver
 from jaxripple.engine.loop import LONGEST_FUSED_WINDOW, Record
-from jaxripple.engine.wiring import Inbox, spreads, suits_matrix
+from jaxripple.engine.wiring import Inbox, RandomWiring, spreads, suits_matrix, suits_rows, table_bytes
 from jaxripple.protocols.experiment import Circuit, network_of
 
 # In steps. There are few lengths, so that nearby delays share a compilation.
@@ -40,7 +40,8 @@ class Outline:
     """Cells per population (0 for one without single cells), each inbox's size and spread, and the links.
 
     `pairs` counts the entries of the dense matrices that an accelerator would deliver spikes through.
-    `own_parts` says whether any cells or inputs are of a class of the user's.
+    `own_parts` says whether any cells or inputs are of a class of the user's. On a CPU, the random wirings
+    of the shapes `drawn` get tables, and dense lists get matrices with `row_pairs` entries in all.
     """
 
     cells: dict[str, int]
@@ -49,6 +50,8 @@ class Outline:
     gap_junctions: bool = False
     pairs: int = 0
     own_parts: bool = False
+    drawn: tuple[tuple[int, int], ...] = ()
+    row_pairs: int = 0
 
     @classmethod
     def of(cls, model: Circuit, drive: Drive | jax.Array | None = None) -> Self:
@@ -88,7 +91,11 @@ class Outline:
         coupled = any(isinstance(part, GapJunctions) for part in inputs)
         dense = [link.wiring.shape for link in network._wired if link.source in cells and suits_matrix(link)]
         own = any(not type(part).__module__.startswith("jaxripple.") for part in parts_of(network))
-        return cls(cells, tuple(ports.values()), tuple(links), coupled, sum(map(math.prod, dense)), own)
+        distinct = [network._wired[number].wiring for number in set(network._first_users)]
+        drawn = tuple(wiring.shape for wiring in distinct if isinstance(wiring, RandomWiring))
+        in_rows = sum(math.prod(link.wiring.shape) for link in network._wired if suits_rows(link))
+        pairs = sum(map(math.prod, dense))
+        return cls(cells, tuple(ports.values()), tuple(links), coupled, pairs, own, drawn, in_rows)
 
     @property
     def size(self) -> int:
@@ -97,16 +104,16 @@ class Outline:
 
     def seconds(self, solver: Solver) -> float:
         """A rough cost of one trial on one CPU core."""
-        per_cell = (4e-9 if solver.generator == "hash" else 4e-8) + 1e-9 * len(self.inboxes)
+        per_cell = {"fast": 2e-9, "jax": 4e-8}.get(solver.generator, 4e-9) + 1e-9 * len(self.inboxes)
         return solver.steps * (self.size * per_cell + 3e-6)
 
-    def bytes(self, solver: Solver, record: Record) -> int:
-        """An estimate of one trial's working memory, analysis included.
+    def bytes(self, solver: Solver, record: Record, measured: bool = True) -> int:
+        """An estimate of one trial's working memory, with that of its measures if it is `measured`.
 
         It is generous for a CPU. An accelerator has little to spare, and its batches are checked against
         XLA's own account once they are compiled.
         """
-        per_cell, per_step = (4, 5) if solver.accelerated else (6, 48)
+        per_cell, per_step = (4, 5) if solver.accelerated else (6, 48 if measured else 8)
         bins = record.histogram[2] if record.histogram else 0
         floats = per_cell * self.size
         floats += sum((Inbox.length(spread, solver) + 8) * n for n, spread in self.inboxes)
@@ -114,9 +121,14 @@ class Outline:
             per_step + 8 * record.currents + min(n, record.voltages) + record.groups + bins
             for n in self.cells.values()
         )
-        floats += 2 * self.pairs * solver.accelerated  # a matrix, and the list that it is made from
+        # A matrix, and the list that it is made from.
+        floats += 2 * self.pairs if solver.accelerated else 3 * self.row_pairs
+        tables = sum(table_bytes(shape, solver.steps) for shape in self.drawn if not solver.accelerated)
         spikes = solver.steps * sum(min(n, record.spikes) for n in self.cells.values())
-        return floats * jnp.result_type(float).itemsize + spikes
+        spikes += 4 * sum(
+            record._room(n, solver) + record.spike_times * solver.steps for n in self.cells.values()
+        )
+        return floats * jnp.result_type(float).itemsize + spikes + tables
 
 
 def parts_of(network: Network) -> list[Parameters]:

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
-from jaxripple._numerics import PyTree, as_float, as_key, is_traced
+from jaxripple._numerics import PyTree, array_module, as_float, as_key, is_traced
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network, Solver
@@ -30,6 +32,8 @@ from jaxripple.protocols.inputs import input_status, resolve_drive
 from jaxripple.simulation._settings import Outline, evaluated, resolve_step, solver_for
 
 _RATE_ONLY = Record()
+_NEVER = 2**31 - 2  # steps; no array along time is this long
+_GROWTH = 4  # of the room for an array drive, each time that the pieces of a trial outgrow it
 
 
 def simulate(
@@ -65,7 +69,9 @@ def simulate(
             the scheme of the papers. The reduced model's default is "bridge", an exact step with a test for
             crossings of the threshold inside it.
         record: What to keep besides the population rate.
-        generator: The generator of the noise. It is "hash", or the slower "jax" as a cross-check.
+        generator: The generator of the noise. It is "hash", or the slower "jax" as a cross-check. "fast"
+            halves the cost of a noisy cell, but a step's noise then ends at 3.45 SD. That makes a cell far
+            below its threshold fire a little too rarely.
         min_delay: A lower bound (ms) on the delays, if they are traced. With it, a GPU takes many steps at a
             time.
         max_delay: The longest delay (ms) that the buffers hold. It is needed only for a traced delay beyond
@@ -96,7 +102,7 @@ def simulate(
     is_default = duration is None
     drive, duration = resolve_drive(model, drive, duration, dt)
     if state is not None and not isinstance(drive, Drive):
-        drive = jnp.concatenate([state.drive, drive])
+        drive = _joined(state.drive, drive)
     series = None if isinstance(drive, Drive) else drive
     outline = Outline.of(model, series)
     solver = solver_for(
@@ -111,17 +117,84 @@ def simulate(
         outline=outline,
     )
     if state is not None:
-        solver = dataclasses.replace(solver, first=state.network.steps)
-    check_trial(model, solver, record, series, outline)
+        solver = dataclasses.replace(solver, first=len(state.drive))
+    check_trial(model, solver, record, series, outline, measured=False)
     spiking = any(outline.cells.values()) and is_traced(model, drive)
     # Between spikes the potentials of an all-to-all network are smooth, and their derivative may be wanted.
     smooth = bool(record.voltages or record.currents) and not any(link.wired for link in outline.links)
     if spiking and not smooth:
         model, drive = _refusing_derivative((model, drive))
-    trial = simulate_trial(model, key, drive, solver, record, wiring_key, state)
+
+    def run(record: Record) -> Trial:
+        if state is None:
+            return simulate_trial(model, key, drive, solver, record, wiring_key)
+        return _continued(model, key, drive, solver, record, state)
+
+    trial = with_all_spikes(run, record)
     if spiking and smooth:
         trial = _with_undefined_derivative_of_rates(trial, (model, drive))
     return _flagged_if_cut(trial, drive) if is_default and isinstance(drive, Drive) else trial
+
+
+def with_all_spikes(run: Callable[[Record], Trial], record: Record) -> Trial:
+    """Call `run(record)`, and again with more room if need be. Then trim the lists of spikes."""
+    trial = run(record)
+    if not record.spike_times or is_traced(trial):
+        return trial
+    if spikes := float(trial._spikes_beyond_room()):
+        del trial  # so that its lists do not take memory beside the new ones
+        trial = run(record._with_room_for(spikes))
+
+    def cut(each: Trial) -> Trial:
+        if listed := each.spike_times:
+            cells = np.asarray(listed.cells)[: np.asarray(listed.per_step).sum()]
+            # A copy frees the spare room. A view spares a long list from being held twice.
+            cells = cells.copy() if 2 * len(cells) < len(listed.cells) else cells
+            listed = dataclasses.replace(listed, cells=cells)
+        return dataclasses.replace(each, record=record, spike_times=listed)
+
+    return trial._mapped(cut)
+
+
+def _continued(
+    model: Circuit,
+    key: jax.Array,
+    drive: Drive | jax.Array,
+    solver: Solver,
+    record: Record,
+    state: TrialState,
+) -> Trial:
+    """Go on from `state` at `solver.first`, by a program that serves the pieces after this one too."""
+    # Nothing that the program is compiled for may tell how long the trial has run.
+    first, horizon, padded = np.int32(solver.first), _NEVER, drive
+    if not isinstance(drive, Drive):
+        horizon = solver.steps * _GROWTH ** max(math.ceil(math.log(solver.end / solver.steps, _GROWTH)), 2)
+        padded = array_module(drive).pad(drive, (0, max(horizon - solver.end, 0)), "edge")
+
+    def run(drive: Drive | jax.Array, solver: Solver, steps: np.int32 | None) -> Trial:
+        network = dataclasses.replace(state.network, steps=steps)
+        after = dataclasses.replace(state, network=network, drive=np.zeros(0, state.drive.dtype))
+        return simulate_trial(model, key, drive, solver, record, None, after)
+
+    try:
+        trial = run(padded, dataclasses.replace(solver, first=max(horizon, solver.end) - solver.steps), first)
+    except (InputError, TypeError, ValueError, IndexError):
+        # The model has arrays of its own along time, or a part needs `solver.first` as a plain number. A
+        # fault of any other kind is raised again here.
+        trial = run(drive, solver, None)
+
+    def placed(each: Trial) -> Trial:
+        start = round(solver.first * solver.dt, 9)
+        listed = each.spike_times and dataclasses.replace(each.spike_times, start=start)
+        state_now = each.state and dataclasses.replace(each.state, drive=_joined(state.drive, each.drive))
+        return dataclasses.replace(each, start=start, spike_times=listed, state=state_now)
+
+    return trial._mapped(placed)
+
+
+def _joined(past: ArrayLike, new: ArrayLike) -> jax.Array:
+    """Join two arrays. JAX would compile anew for each length, so NumPy does it where it can."""
+    return array_module(past, new).concatenate([past, new])
 
 
 @jax.custom_jvp
@@ -152,11 +225,7 @@ def _with_undefined_derivative_of_rates(trial: Trial, parameters: PyTree) -> Tri
         )
     )
 
-    def marked(each: Trial) -> Trial:
-        return dataclasses.replace(each, rate=counted(each.rate, parameters))
-
-    populations = trial.populations and {name: marked(each) for name, each in trial.populations.items()}
-    return dataclasses.replace(marked(trial), populations=populations)
+    return trial._mapped(lambda each: dataclasses.replace(each, rate=counted(each.rate, parameters)))
 
 
 def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
@@ -167,10 +236,7 @@ def _flagged_if_cut(trial: Trial, drive: Drive) -> Trial:
     status = worst(
         trial.status, flag(jnp.isfinite(window[1]) & (window[1] > trial.time[-1] + trial.dt), Status.OVERFLOW)
     )
-    populations = trial.populations and {
-        name: dataclasses.replace(each, status=status) for name, each in trial.populations.items()
-    }
-    return dataclasses.replace(trial, status=status, populations=populations)
+    return trial._mapped(lambda each: dataclasses.replace(each, status=status))
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "record"))
@@ -186,6 +252,9 @@ def simulate_trial(
 ) -> Trial:
     """Do the work of `simulate` on checked arguments. An array `drive` holds every step since time 0."""
     model = jax.tree.map(as_float, model)
+    if record.spike_times and solver.window == 1 and not solver.accelerated:
+        solver = dataclasses.replace(solver, serial=True)  # a CPU lists the spikes one by one
+    first_step = solver.first if after is None or after.network.steps is None else after.network.steps
     if after is not None:
         wiring_key = jax.random.wrap_key_data(after.wiring_key, impl=after.key_kind)
     wiring_key = key if wiring_key is None else wiring_key
@@ -203,8 +272,10 @@ def simulate_trial(
         stretch=stretch,
     )
     shared: dict[str, PyTree] = {
-        "drive": drive_during(drive, jnp.arange(solver.first, solver.end), solver.dt),
-        "status": worst(outcome.status, input_status(model, drive)),
+        "drive": drive_during(drive, first_step + jnp.arange(solver.steps), solver.dt),
+        "status": worst(
+            outcome.status, input_status(model, drive), *map(recorder.status, outcome.summaries.values())
+        ),
     }
     trials = {
         name: Trial(
@@ -243,12 +314,13 @@ def check_trial(
     record: Record = _RATE_ONLY,
     drive: jax.Array | None = None,
     outline: Outline | None = None,
+    measured: bool = True,
 ) -> None:
     """Raise if a trial cannot be run under `drive` or the model's own, and warn if its step is too coarse."""
     outline = outline or Outline.of(model, drive)
     largest = max(outline.cells.values())
     for name, cells in dataclasses.asdict(record).items():
-        if name == "state":
+        if name in ("state", "spike_room"):
             continue
         if cells and not largest:
             raise InputError(
@@ -261,7 +333,7 @@ def check_trial(
     if record.groups and any(cells % record.groups for cells in outline.cells.values()):
         raise InputError(f"groups = {record.groups} does not divide the cells {outline.cells}; change it")
     require_room(
-        outline.bytes(solver, record),
+        outline.bytes(solver, record, measured),
         device_bytes(),
         f"one trial with n_neurons = {sum(outline.cells.values()):,} and {solver.steps:,} steps",
         "lower n_neurons or duration, or record less",

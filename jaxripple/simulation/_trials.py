@@ -24,7 +24,7 @@ from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import measure_trial, pool_trials
 from jaxripple.protocols.scatter import DRAWN, deviates
 from jaxripple.simulation._lead_in import LeadIn, Start
-from jaxripple.simulation._simulate import simulate_trial
+from jaxripple.simulation._simulate import simulate_trial, with_all_spikes
 
 _FEW_TRIALS = 500  # up to here, pooling takes less time than optimising its program would
 _POINTS_AT_ONCE = 256  # that an accelerator pools as one batch
@@ -107,6 +107,7 @@ class TrialProgram:
         padded: Whether the solver has room for more steps than the trials have.
         keep_rate: Add the measured population's rate to the measures.
         edition: Tells two versions of a user's code apart, which JAX's caches would take for the same.
+        record: In place of the protocol's, if that had too little room for the spikes.
     """
 
     solver: Solver
@@ -115,6 +116,7 @@ class TrialProgram:
     padded: bool = False
     keep_rate: bool = False
     edition: str = ""
+    record: Record | None = None
 
     @property
     def has_pilot(self) -> bool:
@@ -129,13 +131,15 @@ class TrialProgram:
             )
         elif self.padded:
             stretch = StepRange(first=jnp.int32(0), steps=member.steps, most=self.most)
-        trial = _simulated(member, self.solver, protocol.record, stretch)
+        trial = _simulated(member, self.solver, self.record or protocol.record, stretch)
         values = measure_trial(experiment.model, protocol, trial, member.steps if stretch else None)
         if scattered:
             values |= {DRAWN + path: as_float(experiment.value(path)) for path in scattered}
             values["_window"] = jnp.stack([as_float(edge) for edge in protocol.timing[0]])
         if self.lead_in and self.has_pilot:
             values["_settled"] = self.lead_in.holds(experiment, trial)
+        if protocol.record.spike_times:
+            values["_spikes"] = trial._spikes_beyond_room()
         if self.keep_rate:
             values["rate"] = (trial.populations or {}).get(protocol.population or "", trial).rate
         return values
@@ -155,7 +159,7 @@ class _WholeTrial:
 def replay(experiment: Experiment, seed: int, number: int, solver: Solver, record: Record) -> Trial:
     """Simulate one trial whole. The attributes of the result are those of the measured population."""
     member = Member.of(experiment, seed, number, solver.steps)
-    trial = compiled(_WholeTrial(solver, record), member)(member)
+    trial = with_all_spikes(lambda kept: compiled(_WholeTrial(solver, kept), member)(member), record)
     measured = (trial.populations or {}).get(experiment.protocol.population or "", trial)
     return dataclasses.replace(measured, populations=trial.populations)
 
@@ -241,6 +245,11 @@ def _map_with_enough_room(
     has room for any number of spikes and, if need be, a window that no delay is too short for.
     """
     results, timing = map_members(program, members, plan, progress)
+    if spikes := np.max(results.pop("_spikes", 0)):
+        # All run again, since the shape of a measure can follow the room.
+        record = jax.tree.map(lambda leaf: leaf[0], members).experiment.protocol.record._with_room_for(spikes)
+        plan = dataclasses.replace(plan, size=1)  # its memory was planned for shorter lists
+        return _map_with_enough_room(dataclasses.replace(program, record=record), members, plan, None)
     solver, status = program.solver, results["status"]
     too_full = (status == Status.OVERFLOW) & bool(solver.rooms)
     too_soon = (status == Status.INVALID_PARAMETER) & (solver.window > 1)

@@ -1,4 +1,4 @@
-"""Populations: spiking cells, their mesoscopic description, and Poisson sources."""
+"""Populations: spiking cells, their mesoscopic description, and sources of spikes."""
 
 from jaxripple.engine.cells._chain import ChainLIF
 from jaxripple.engine.cells._escape import EscapeLIF
@@ -7,6 +7,7 @@ from jaxripple.engine.cells._lif import LIF, AdaptiveEIF
 from jaxripple.engine.cells._mesoscopic import MesoscopicLIF
 from jaxripple.engine.cells._poisson import Poisson, Volleys
 from jaxripple.engine.cells._scaled import THRESHOLD, Membrane, ScaledLIF
+from jaxripple.engine.cells._scheduled import SpikeSource
 
 __all__ = [
     "LIF",
@@ -19,5 +20,6 @@ __all__ = [
     "MesoscopicLIF",
     "Poisson",
     "ScaledLIF",
+    "SpikeSource",
     "Volleys",
 ]

@@ -45,7 +45,7 @@ class Volleys:
     tickets: jax.Array | None
     status: jax.Array
     n: int = static()
-    first: int = static()
+    first: jax.Array
     skipped: jax.Array | None = None
 
     def sender(self, step: jax.Array, ordinal: jax.Array) -> jax.Array:
@@ -113,7 +113,7 @@ class Poisson:
 
     def _expected(self, steps: int, solver: Solver) -> tuple[jax.Array, jax.Array | None, jax.Array]:
         """The mean count in each of `steps` steps, the tickets, and whether no share is negative."""
-        numbers = jnp.arange(solver.first, solver.first + steps)
+        numbers = solver.first + jnp.arange(steps, dtype=jnp.int32)
         factors = [self._factors(value, numbers, solver.dt) for value in (self.gain, self.rate)]
         (gain, gains), (rate, rates) = factors
         expected = jnp.broadcast_to(gain * rate * (self.n * solver.dt / 1000), (steps,))
@@ -144,7 +144,7 @@ class Poisson:
             tickets=tickets,
             status=flag(~possible.all(), Status.INVALID_PARAMETER),
             n=self.n,
-            first=solver.first,
+            first=jnp.int32(solver.first),
         )
 
     def _factors(self, value: Course, steps: jax.Array, dt: float) -> tuple[Value, Value]:
@@ -161,13 +161,13 @@ class Poisson:
         return 1.0, jnp.broadcast_to(table, (len(steps), self.n))
 
 
-def _inverted_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Array:
+def _inverted_counts(key: jax.Array, expected: jax.Array, first: int | jax.Array) -> jax.Array:
     """Draw Poisson counts as quantiles of one random number per step.
 
     A count then grows with its mean, so that nearby parameter points share their noise. Long steps have large
     means, for which `jax.random.poisson` does not give that.
     """
-    bits = pair_bits(hash_words(key), jnp.arange(first, first + len(expected)), jnp.int32(0))
+    bits = pair_bits(hash_words(key), first + jnp.arange(len(expected)), jnp.int32(0))
     z, mean = as_float(normal_from_bits(bits)), jnp.minimum(expected, _SUMMED_UP_TO)
     tail = (as_float((bits >> 1).astype(jnp.int32)) + 0.5) / 2.0**32
     uniform = jnp.where(bits & 1 == 1, 1 - tail, tail)  # the probability of a normal number below z
@@ -187,17 +187,32 @@ def _inverted_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Arr
     return jnp.where(expected > _SUMMED_UP_TO, jnp.maximum(many, 0).astype(jnp.int32), few)
 
 
-def _divisible_counts(key: jax.Array, expected: jax.Array, first: int) -> jax.Array:
+def _divisible_counts(key: jax.Array, expected: jax.Array, first: int | jax.Array) -> jax.Array:
     """Poisson counts that depend on the key, the step and its own mean only.
 
     `jax.random.poisson` has that property for small means, and those counts are kept. Its rejection sampler
     goes on replacing every count until the last one is accepted, so large means take a key per step.
     """
+    steps = (first + jnp.arange(len(expected))).astype(jnp.uint32)
     large = expected >= _REJECTION_FROM
-    few = jax.random.poisson(key, jnp.pad(jnp.where(large, 0.0, expected), (first, 0)), dtype=jnp.int32)
+    small = jnp.where(large, 0.0, expected).astype(jnp.float32)
+
+    def uniform(key: jax.Array, step: jax.Array) -> jax.Array:
+        """Return element `step` of `jax.random.uniform`, without the cost of all those before it."""
+        words = jax.random.key_data(jax.random.fold_in(key, step))
+        return ((words[0] ^ words[1]) >> 9).astype(jnp.float32) * 2.0**-23
+
+    def multiply(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        """Knuth's method, as JAX has it: count the uniform factors until their product is exp(-mean)."""
+        log_product, count, key = state
+        key, own = jax.random.split(key)
+        factors = jax.vmap(uniform, (None, 0))(own, steps)
+        return log_product + jnp.log(factors), count + (log_product > -small), key
+
+    start = jnp.zeros_like(small), jnp.full(len(steps), -1, jnp.int32), key
+    few = jax.lax.while_loop(lambda state: (state[0] > -small).any(), multiply, start)[1]
 
     def many(step: jax.Array, mean: jax.Array) -> jax.Array:
         return jax.random.poisson(jax.random.fold_in(key, 2**30 + step), mean, dtype=jnp.int32)
 
-    steps = jnp.arange(first, first + len(expected), dtype=jnp.uint32)
-    return jnp.where(large, jax.vmap(many)(steps, jnp.where(large, expected, 0.0)), few[first:])
+    return jnp.where(large, jax.vmap(many)(steps, jnp.where(large, expected, 0.0)), jnp.maximum(few, 0))

@@ -66,7 +66,8 @@ def run_network(
         until: With `solver.block`, blocks that start after this time (ms) are skipped and record zeros.
         currents: Whether to record the mean current of each input to cells.
         keep: Whether to give a snapshot of the end.
-        after: A snapshot to go on from, which ends where `solver.first` starts.
+        after: A snapshot to go on from, which ends where `solver.first` starts. If it has `steps`, the run
+            starts there instead, and `solver.end` only says how long the arrays along time are.
         stretch: The only steps to simulate, in a run that keeps only its rates. They are NaN elsewhere.
     """
     network._check()
@@ -105,6 +106,9 @@ def _run(
     keep: bool,
     first_users: tuple[int, ...],
 ) -> Outcome:
+    if after is not None and after.steps is not None:
+        # With a traced start, all pieces of a trial share one program.
+        solver = dataclasses.replace(solver, first=after.steps)  # type: ignore[arg-type]
     network, keys = with_exact_delays(network._sharing(first_users), solver), population_keys(network, key)
     populations, inputs = start_parts(network, keys, solver)
     start = _step.start(network, populations, inputs, solver, recorders)
@@ -163,7 +167,7 @@ def _run(
             key=jax.random.key_data(key),
             status=status,
             layout=layout_of(network),
-            steps=solver.end,
+            steps=jnp.int32(solver.end),
             dt=solver.dt,
             max_delay=solver.max_delay,
         )
@@ -227,7 +231,7 @@ def _epochs(
     }
     statuses = [route.status(solver, route.link.source in volleys) for route in routes]
     earlier: InFlight | None = after.in_flight if after else None
-    latest = Epoch(routes=routes, volleys=volleys, first=solver.first, end=solver.first + steps)
+    latest = Epoch(routes=routes, volleys=volleys, first=0, end=steps)
     return [*(earlier.epochs if earlier else ()), latest], statuses + [one.status for one in volleys.values()]
 
 

@@ -9,11 +9,13 @@ import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
-from jaxripple.engine.cells import Poisson
+from jaxripple.engine.cells import Poisson, SpikeSource
 from jaxripple.engine.fields import Course, checked_struct, course, laid_out, replaced, require_per_cell
 from jaxripple.engine.inputs import GapJunctions
 from jaxripple.engine.parts import Cells, Pulse
 from jaxripple.engine.wiring import AllToAll, Projection, RandomWiring
+
+_SOURCES = (Poisson, SpikeSource)  # they have no state, and their spikes are worked out ahead
 
 
 @checked_struct
@@ -21,8 +23,8 @@ class Network:
     """The populations of a model, their drives and inputs, and the projections between them.
 
     Attributes:
-        populations: The cells and Poisson sources, by name. By default, the first cells are the ones that are
-            measured.
+        populations: The cells and the sources of spikes, by name. By default, the first cells are the ones
+            that are measured.
         drives: For each population's name, a current (pA) into its cells. It is a `Drive`, a number, or an
             array of shape (cells,), (steps,) or (steps, cells).
         inputs: For each population's name, its synapses and other inputs by name, as in
@@ -47,7 +49,7 @@ class Network:
 
     def __post_init__(self) -> None:
         for name, part in _named("populations", self.populations).items():
-            if not isinstance(part, Poisson):
+            if not isinstance(part, _SOURCES):
                 _require_part(f"the population {name}", part, "fired", "Cells, such as LIF(n=100)")
         for name, parts in _named("inputs", self.inputs).items():
             for onto, part in _named(f"inputs[{name!r}]", parts).items():
@@ -74,8 +76,8 @@ class Network:
 
     @property
     def _stepped(self) -> dict[str, Any]:
-        """The populations that have a state; Poisson spikes are drawn ahead."""
-        return {name: cells for name, cells in self.populations.items() if not isinstance(cells, Poisson)}
+        """The populations that have a state."""
+        return {name: cells for name, cells in self.populations.items() if not isinstance(cells, _SOURCES)}
 
     @property
     def _wired(self) -> list[Projection]:
@@ -126,7 +128,7 @@ class Network:
                 self._check_input(name, onto, part)
         for link in self._wired:
             ends = [self.populations[name] for name in (link.source, link.target)]
-            if not all(hasattr(end, "spikes") or isinstance(end, Poisson) for end in ends):
+            if not all(hasattr(end, "spikes") or isinstance(end, _SOURCES) for end in ends):
                 raise InputError(f"{link.source} or {link.target} has no single cells to wire; use AllToAll")
             if link.wiring.shape != (sizes := tuple(end.n for end in ends)):
                 raise InputError(
@@ -152,7 +154,7 @@ class Network:
         In a theory, each class of cells counts as one.
         """
         part = self.populations[name]
-        return part.n if isinstance(part, Cells | Poisson) else getattr(part, "_classes", None)
+        return part.n if isinstance(part, (Cells, *_SOURCES)) else getattr(part, "_classes", None)
 
     def _laid_out(self, steps: int) -> Self:
         """Settle, for every array that could vary by cell or by step, which of the two it does."""

@@ -1,7 +1,9 @@
 """What a simulation keeps. Memory grows with this choice and with nothing else."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +11,22 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_count
 from jaxripple._labels import Label, Labelled, dataset, short_repr
-from jaxripple._numerics import as_float, nan_unless, ratio
+from jaxripple._numerics import array_module, as_float, nan_unless, ratio
 from jaxripple._pytree import static, struct
+from jaxripple._status import Status, flag
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.engine.loop._resume import Snapshot
+from jaxripple.engine.memory import device_bytes, require_room
 from jaxripple.engine.solver import Solver
+from jaxripple.engine.wiring import count, each_packed, pack, with_entries
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _VOLTAGE = "mV, or the model's unit of voltage"
+# The first room for spikes. Below the length of a short list, spare room costs less than a second run would.
+_USUAL_RATE, _HIGH_RATE, _SHORT_LIST = 32, 500, 2**23  # Hz, Hz, spikes
+_LONGEST_LIST = 2**30  # its places are counted in 32 bits
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -37,6 +45,11 @@ class Record:
             are in the unit of the cells' voltage.
         currents: Whether to keep the mean current of each input at every step.
         state: Whether to keep the last state, so that `simulate(..., after=trial)` can go on from it.
+        spike_times: Whether to keep every spike of every cell as a list of times and cells, which takes 4
+            bytes per spike.
+        spike_room: For how many spikes each population's list has room at first. A trial that outgrows it is
+            run again with more. Under your own `jit` or `vmap` that is impossible, and the status is then
+            OVERFLOW. The default is enough for 32 Hz, and for far more in a short trial.
     """
 
     spikes: int = 0
@@ -47,18 +60,77 @@ class Record:
     histogram: tuple[float, float, int] | None = None
     currents: bool = False
     state: bool = False
+    spike_times: bool = False
+    spike_room: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("currents", "state"):
+        for name in ("currents", "state", "spike_times"):
             if np.ndim(value := getattr(self, name)) or value not in (False, True):
                 raise InputError(f"{name} = {value!r} is a switch; give True or False")
         for name in ("spikes", "voltages", "isi", "groups"):
             object.__setattr__(self, name, require_count(name, getattr(self, name), minimum=0))
+        if self.spike_room is not None:
+            if not self.spike_times:
+                raise InputError("spike_room is the room for spike_times; add spike_times=True")
+            object.__setattr__(self, "spike_room", require_count("spike_room", self.spike_room))
         if self.histogram is not None:
             if len(self.histogram) != 3 or not -np.inf < self.histogram[0] < self.histogram[1] < np.inf:
                 raise InputError(f"histogram = {self.histogram!r}; give (low, high, bins) with low < high")
             low, high, bins = self.histogram
             object.__setattr__(self, "histogram", (float(low), float(high), require_count("bins", bins)))
+
+    def _room(self, cells: int, solver: Solver) -> int:
+        """The length of the list of spikes for a population of `cells`."""
+        if not self.spike_times:
+            return 0
+        cell_seconds = cells * solver.duration / 1000
+        usual = max(_USUAL_RATE * cell_seconds, min(_HIGH_RATE * cell_seconds, _SHORT_LIST), 4 * cells)
+        return min(self.spike_room or math.ceil(usual), cells * solver.steps, _LONGEST_LIST)
+
+    def _with_room_for(self, spikes: float) -> Self:
+        """Make room for a number of spikes, rounded up so that similar trials share a program."""
+        room = 2 ** math.ceil(math.log2(1.001 * spikes))  # they were counted in floats
+        limit = min(device_bytes() // 2, 4 * _LONGEST_LIST)
+        require_room(4 * room, limit, f"a list of {spikes:,.0f} spikes", "simulate the trial in pieces")
+        return dataclasses.replace(self, spike_room=room)
+
+
+@struct
+class SpikeTimes:
+    """Every spike of a population, in the order of time.
+
+    Under your own `jit` or `vmap` the lists keep the length of their room, and are padded at the end with the
+    cell -1 and the time NaN.
+
+    Attributes:
+        cells: The cell that fired each spike, shape (spikes,).
+        per_step: The number of spikes in each step, shape (steps,).
+        dt: The length of a step (ms).
+        start: The time (ms) at which the first step starts.
+    """
+
+    cells: jax.Array | np.ndarray
+    per_step: jax.Array
+    dt: float = static()
+    start: float = static(default=0.0)
+
+    @property
+    def times(self) -> jax.Array | np.ndarray:
+        """The time (ms) of each spike, shape (spikes,). As in `Trial.time`, it is the middle of its step.
+
+        Unless the lists are traced it is in float64, which tells the steps of a long run apart.
+        """
+        xp, length = array_module(self), self.cells.shape[-1]
+        middles = self.start + (xp.arange(self.per_step.shape[-1]) + 0.5) * self.dt
+        if xp is np and self.cells.ndim == 1 and length == np.asarray(self.per_step).sum():
+            return np.repeat(middles, self.per_step)  # without the temporary arrays of the way below
+
+        def of_one(per_step: jax.Array) -> jax.Array:
+            return xp.append(middles, np.nan)[
+                xp.searchsorted(xp.cumsum(per_step), xp.arange(length), "right")
+            ]
+
+        return xp.vectorize(of_one, signature="(steps)->(spikes)")(self.per_step)
 
 
 @struct
@@ -87,7 +159,7 @@ class TrialState:
 
     network: Snapshot
     wiring_key: jax.Array
-    drive: jax.Array
+    drive: jax.Array | np.ndarray
     key_kind: str = static()
     model: str = static()
     scheme: str = static()
@@ -122,6 +194,7 @@ class Trial(Labelled):
             within the step.
         state: What `simulate(..., after=trial)` goes on from. The trials in `populations` have none.
         start: The time (ms) at which the first step starts. It is above 0 if the trial continues another.
+        spike_times: The `times` (ms) and the `cells` of all spikes, each of shape (spikes,).
     """
 
     rate: jax.Array
@@ -140,6 +213,7 @@ class Trial(Labelled):
     currents: dict[str, jax.Array] | None = None
     state: TrialState | None = None
     start: float = static(default=0.0)
+    spike_times: SpikeTimes | None = None
 
     @property
     def time(self) -> jax.Array:
@@ -176,12 +250,30 @@ class Trial(Labelled):
             {"population": self.name},
         )
 
+    def _mapped(self, change: Callable[["Trial"], "Trial"]) -> "Trial":
+        """Apply a change to this trial and to that of each population."""
+        populations = self.populations and {name: change(each) for name, each in self.populations.items()}
+        return dataclasses.replace(change(self), populations=populations)
+
+    def _spikes_beyond_room(self) -> jax.Array | float:
+        """The number of spikes in the longest list that had too little room for them, or else 0."""
+        lists = [each.spike_times for each in (self.populations or {"": self}).values() if each.spike_times]
+        xp, most = array_module(lists), 0.0
+        for each in lists:
+            # Whole numbers are exact at the limit, and floats do not wrap around far beyond it.
+            counts, room = xp.asarray(each.per_step), len(each.cells)
+            rough = counts.sum(dtype=float)
+            most = xp.maximum(most, xp.where((counts.sum() > room) | (rough > 2 * room), rough, 0.0))
+        return most
+
     def _recorded(self, ending: str) -> dict[str, tuple[Any, Label]]:
         """Each kind of record has an axis of cells of its own, since each keeps another number of them."""
         found: dict[str, tuple[Any, ...]] = {
             "spikes": (self.spikes, "", "time", f"cell{ending}"),
             "voltages": (self.voltages, _VOLTAGE, "time", f"voltage_cell{ending}"),
             "histogram": (self.histogram, "", "time", "voltage"),
+            "spike_times": (self.spike_times and self.spike_times.times, "ms", f"spike{ending}"),
+            "spike_cells": (self.spike_times and self.spike_times.cells, "", f"spike{ending}"),
             "counts": (self.counts, "", f"counted_cell{ending}"),
             "group_rates": (self.group_rates, "Hz", "time", "group"),
             **{f"current_{name}": (values, "pA", "time") for name, values in (self.currents or {}).items()},
@@ -223,8 +315,10 @@ class CellRecorder:
         """Whether `observe` reads nothing of the population but its spikes."""
         return not (self.record.voltages or self.record.histogram)
 
-    def init(self, population: Any) -> dict[str, Any]:
+    def init(self, population: Any, solver: Solver) -> dict[str, Any]:
         summary: dict[str, Any] = {}
+        if room := self.record._room(population.n, solver):
+            summary["spike_times"] = jnp.full(room, -1, jnp.int32), jnp.int32(0)
         if self.record.isi:
             zeros = jnp.zeros(min(self.record.isi, population.n))
             never = jnp.full(len(zeros), -1, jnp.int32)
@@ -253,10 +347,21 @@ class CellRecorder:
             )
         if record.counts:
             summary["counts"] += population.spikes(state) & (step < solver.end)
+        if record.spike_times:
+            spikes = population.spikes(state) & (step < solver.end)
+            summary["spike_times"], sample["spike_times"] = _listed(*summary["spike_times"], spikes, solver)
         return summary, sample
+
+    def status(self, summary: dict[str, Any]) -> jax.Array:
+        """OVERFLOW if there were more spikes than their list has room for."""
+        cells, used = summary.get("spike_times", ((), 0))
+        return flag(jnp.asarray(used > len(cells)), Status.OVERFLOW)
 
     def finish(self, summary: dict[str, Any], samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:
         """The recorded fields of a `Trial`."""
+        if self.record.spike_times:
+            listed = SpikeTimes(cells=summary["spike_times"][0], per_step=samples["spike_times"], dt=dt)
+            summary = summary | {"spike_times": listed}
         if not self.record.isi:
             return samples | summary
         running = summary["isi"]
@@ -266,6 +371,28 @@ class CellRecorder:
             cv=jnp.sqrt(ratio(running.squares, running.count - 1)) / running.mean,
         )
         return samples | summary | {"isi": intervals}
+
+
+def _listed(
+    cells: jax.Array, used: jax.Array, spikes: jax.Array, solver: Solver
+) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    """Append a step's `spikes` to the `used` entries of `cells`. Return both anew, and the spikes' number."""
+    if solver.serial:
+
+        def append(
+            state: tuple[jax.Array, jax.Array], cell: jax.Array, _: jax.Array
+        ) -> tuple[jax.Array, jax.Array]:
+            # Once the list is full, this writes to its last place, which must stay as it is.
+            kept = jnp.where(state[1] < len(cells), cell, state[0][-1])
+            return with_entries(state[0], state[1], kept), state[1] + 1
+
+        fired = count(packed := pack(spikes))
+        cells, _ = each_packed(packed[None], append, (cells, used))
+    else:
+        fired, places = spikes.sum(dtype=jnp.int32), used + jnp.cumsum(spikes, dtype=jnp.int32) - 1
+        numbers = jnp.arange(len(spikes), dtype=jnp.int32)
+        cells = cells.at[jnp.where(spikes, places, len(cells))].set(numbers, mode="drop")
+    return (cells, jnp.minimum(used + fired, len(cells) + 1)), fired
 
 
 def _add_spikes(running: _RunningIntervals, spikes: jax.Array, step: jax.Array) -> _RunningIntervals:

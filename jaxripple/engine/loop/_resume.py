@@ -37,7 +37,7 @@ class Snapshot:
     key: jax.Array
     status: jax.Array
     layout: tuple[str, ...] = static()
-    steps: int = static()
+    steps: jax.Array | None
     dt: float = static()
     max_delay: float = static()
 
@@ -112,10 +112,10 @@ def resumed(
 
 
 def _require_fit(snapshot: Snapshot, network: Network, solver: Solver) -> None:
-    if (snapshot.steps, snapshot.dt, snapshot.max_delay) != (solver.first, solver.dt, solver.max_delay):
+    if (snapshot.dt, snapshot.max_delay) != (solver.dt, solver.max_delay):
         raise _misfit(
-            f"it ends after {snapshot.steps} steps of dt = {snapshot.dt:g} ms with max_delay = "
-            f"{snapshot.max_delay:g} ms, not {solver.first} of {solver.dt:g} ms with {solver.max_delay:g} ms"
+            f"it has dt = {snapshot.dt:g} ms and max_delay = {snapshot.max_delay:g} ms, "
+            f"not {solver.dt:g} ms and {solver.max_delay:g} ms"
         )
     if snapshot.layout != (layout := layout_of(network)):
         had, has = (

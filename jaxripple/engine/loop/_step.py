@@ -31,7 +31,7 @@ from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, Terminals,
 class Recorder(Protocol):
     """Keeps a running summary of one population and takes a sample of it at each step."""
 
-    def init(self, population: Any) -> Any: ...
+    def init(self, population: Any, solver: Solver) -> Any: ...
 
     def observe(
         self, summary: Any, population: Any, state: Any, step: jax.Array, solver: Solver
@@ -45,7 +45,7 @@ class Sampler:
 
     read: Callable[[Any], Any]
 
-    def init(self, population: Any) -> None:
+    def init(self, population: Any, solver: Solver) -> None:
         return None
 
     def observe(
@@ -106,7 +106,9 @@ def start(
         inputs={port: started.state for port, started in inputs.items()},
         lines=lines,
         terminals=terminals,
-        summaries={name: recorder.init(network.populations[name]) for name, recorder in recorders.items()},
+        summaries={
+            name: recorder.init(network.populations[name], solver) for name, recorder in recorders.items()
+        },
     )
 
 

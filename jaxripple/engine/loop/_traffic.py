@@ -1,7 +1,7 @@
 """The spikes that are on their way through wirings, between the windows of a run and between runs."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxripple.engine.wiring import (
     Projection,
     Queue,
     Route,
-    Table,
+    SparseTable,
     Terminals,
     deliver,
     deliver_by_matrix,
@@ -34,7 +34,9 @@ from jaxripple.engine.wiring import (
 
 @struct
 class Epoch:
-    """The routes and Poisson spikes of one run, for the spikes fired from step `first` to before `end`.
+    """The routes and sources' spikes of one run, for the spikes fired from step `first` to before `end`.
+
+    Those two count from the start of the present run, so that they are alike in all pieces of a trial.
 
     A spike keeps the delay and the weight that it was fired with. Otherwise a change between two runs would
     deliver it twice or never, and a dendrite's count of coincident spikes would stay wrong for good.
@@ -87,7 +89,7 @@ class Traffic:
     histories: dict[str, History]
     terminals: list[Terminals | None]
     overflowed: jax.Array | None
-    tables: dict[int, Table | DenseTable | None]
+    tables: dict[int, SparseTable | DenseTable | None]
     table_of: tuple[int, ...] = static()
 
     @classmethod
@@ -128,7 +130,7 @@ class Traffic:
             for epoch, dense in zip(epochs, matrices, strict=True):
                 route = epoch.routes[index]
                 source, port, fired = route.link.source, route.link._port, step - route.steps
-                span = (epoch.first - solver.first, epoch.end - solver.first) if len(epochs) > 1 else None
+                span = (epoch.first, epoch.end) if len(epochs) > 1 else None
                 if (matrix := dense[index]) is not None and not solver.serial:
                     table = histories[source].fired(solver.since_first(fired), length, len(matrix), span)
                     inboxes[port], terminals[index] = deliver_by_matrix(
@@ -177,10 +179,10 @@ class Traffic:
         """At the end of a run of whole windows, collect what is still on its way."""
         reach = solver.delay_steps + 2
 
-        def shortened(epoch: Epoch) -> Any:
-            return dataclasses.replace(
-                epoch, volleys={name: drawn.last(reach) for name, drawn in epoch.volleys.items()}
-            )
+        def for_next_run(epoch: Epoch) -> Epoch:
+            volleys = {name: drawn.last(reach) for name, drawn in epoch.volleys.items()}
+            first, end = max(epoch.first - solver.steps, -reach), epoch.end - solver.steps
+            return Epoch(routes=epoch.routes, volleys=volleys, first=first, end=end)
 
         return InFlight(
             coming={
@@ -190,5 +192,5 @@ class Traffic:
             },
             past={name: history.past(solver) for name, history in self.histories.items()},
             terminals=self.terminals,
-            epochs=[shortened(epoch) for epoch in epochs if epoch.end + reach > solver.end],
+            epochs=[for_next_run(epoch) for epoch in epochs if epoch.end + reach > solver.steps],
         )

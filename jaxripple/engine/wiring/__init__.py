@@ -12,8 +12,8 @@ from jaxripple.engine.wiring._parallel import (
     suits_matrix,
 )
 from jaxripple.engine.wiring._plasticity import ShortTermPlasticity, Terminals, release_all
-from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, pack
-from jaxripple.engine.wiring._table import DenseTable, Table, table_for
+from jaxripple.engine.wiring._spikes import History, count, drawn_spikes, each_packed, pack, with_entries
+from jaxripple.engine.wiring._table import DenseTable, SparseTable, table_bytes, table_for
 from jaxripple.engine.wiring._wiring import (
     ListedWiring,
     RandomWiring,
@@ -42,8 +42,8 @@ __all__ = [
     "RandomWiring",
     "Route",
     "ShortTermPlasticity",
+    "SparseTable",
     "SymmetricWiring",
-    "Table",
     "Terminals",
     "Wiring",
     "count",
@@ -52,6 +52,7 @@ __all__ = [
     "deliver_by_pages",
     "dense_matrix",
     "drawn_spikes",
+    "each_packed",
     "fixed_in_degree",
     "from_matrix",
     "mutual_pairs",
@@ -63,6 +64,8 @@ __all__ = [
     "spreads",
     "suits_matrix",
     "suits_rows",
+    "table_bytes",
     "table_for",
     "to_matrix",
+    "with_entries",
 ]

@@ -21,7 +21,7 @@ from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring._links import Projection
 from jaxripple.engine.wiring._plasticity import Terminals, release_one
 from jaxripple.engine.wiring._spikes import Spikes, entry
-from jaxripple.engine.wiring._table import READ_AT_ONCE, DenseTable, Table
+from jaxripple.engine.wiring._table import READ_AT_ONCE, DenseTable, SparseTable
 from jaxripple.engine.wiring._wiring import ListedWiring, Page, RandomWiring, Wiring
 
 _FORWARD = {"allow_negative_indices": False}
@@ -137,7 +137,7 @@ def suits_rows(link: Projection) -> bool:
     return is_dense and not spreads(link)
 
 
-Receiving = tuple[Inbox, Terminals | None, Table | DenseTable | None]
+Receiving = tuple[Inbox, Terminals | None, SparseTable | DenseTable | None]
 """What a route's spikes change: the inbox, the terminals if it is plastic, and the table if it has one."""
 
 

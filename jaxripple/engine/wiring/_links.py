@@ -65,7 +65,7 @@ class Projection(_Link):
     """A projection that delivers the spikes of `source` one by one, through the synapses of `wiring`.
 
     Attributes:
-        source: The name of the cells or Poisson sources that fire.
+        source: The name of the cells or sources that fire.
         target: The name of the cells that receive.
         onto: The name of one of the target's inputs. By default the spikes make the voltage jump.
         weight: The effect of one spike, as a plain number in the input's unit. That is mV for a jump, pA for

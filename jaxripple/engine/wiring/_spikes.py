@@ -128,8 +128,8 @@ class History:
 
 
 def drawn_spikes(volleys: Volleys, first: jax.Array, window: int, ended: bool) -> Spikes:
-    """Return the Poisson spikes of `window` steps from `first` on, which may outlast a run that `ended`."""
-    rows = first + jnp.arange(-volleys.first, window - volleys.first, dtype=jnp.int32)
+    """Return the sources' spikes of `window` steps from `first` on, which may outlast a run that `ended`."""
+    rows = first - volleys.first + jnp.arange(window, dtype=jnp.int32)
     inside = (rows >= 0) & (rows < len(volleys.counts)) if ended else rows >= 0
     counts = jnp.where(inside, volleys.counts.at[rows].get(mode="clip"), 0)
 

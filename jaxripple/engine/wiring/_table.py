@@ -5,6 +5,8 @@ cannot follow the probability, which may be traced. A row that no longer fits is
 spike, as most rows of a very large network are. Either way the targets are those that `page` gives.
 """
 
+import dataclasses
+import math
 from typing import Self
 
 import jax
@@ -28,36 +30,44 @@ _FEW_TARGETS = 256
 
 
 @struct
-class Table:
+class SparseTable:
     """The rows that are drawn so far, one after another.
 
     Attributes:
         targets: The rows. After the first `room` entries there is space for one row that is not kept.
-        spans: For each source, where its row starts and ends. The end is -1 until it is drawn and kept.
+        starts: For each source, where its row starts, or `room` until it has had a target.
+        ends: Where it ends. That is beyond the room for a row that is not drawn yet, or not kept.
         used: The number of entries that are kept.
     """
 
     targets: jax.Array
-    spans: jax.Array
+    starts: jax.Array
+    ends: jax.Array
     used: jax.Array
     room: int = static()
 
     def row(self, wiring: RandomWiring, sender: jax.Array) -> tuple[Self, jax.Array, jax.Array]:
         """Return a table that holds the targets of `sender`, and where they start and end in it."""
-        start, end = entry(self.spans, 2 * sender), entry(self.spans, 2 * sender + 1)
-        is_new = end < 0
-        start, end = jnp.where(is_new, self.used, start), jnp.where(is_new, self.used, end)
+        is_new = entry(self.ends, sender) > self.room
 
         def append(
             row: tuple[jax.Array, jax.Array], target: jax.Array, exists: jax.Array
         ) -> tuple[jax.Array, jax.Array]:
             return with_entries(row[0], row[1], target), row[1] + exists
 
+        end = jnp.where(is_new, self.used, entry(self.ends, sender))
         targets, end = _each_target(wiring, sender, is_new, append, (self.targets, end))
-        fits = end <= self.room
-        spans = with_entries(self.spans, 2 * sender, jnp.stack([start, jnp.where(fits, end, -1)]))
-        used = jnp.where(is_new & fits, end, self.used)
-        return type(self)(targets=targets, spans=spans, used=used, room=self.room), start, end
+        # Only a row that was just drawn can end after `used`. An empty one keeps a start beyond its end.
+        start = jnp.where(end > self.used, self.used, entry(self.starts, sender))
+        table = dataclasses.replace(
+            self,
+            targets=targets,
+            starts=with_entries(self.starts, sender, start),
+            ends=with_entries(self.ends, sender, end),
+            used=jnp.maximum(self.used, jnp.where(end > self.room, 0, end)),
+        )
+        # If the old arrays were read after these writes, XLA would copy them at every spike.
+        return table, entry(table.starts, sender), end
 
     def page(self, wiring: RandomWiring, sender: jax.Array, end: jax.Array, first: jax.Array) -> Page:
         """Read `READ_AT_ONCE` synapses from `first` on, in the row of `sender` that lasts until `end`."""
@@ -95,22 +105,40 @@ class DenseTable:
         return type(self)(marks=marks), row != 0
 
 
-def table_for(link: Projection, steps: int) -> Table | DenseTable | None:
+def table_for(link: Projection, steps: int) -> SparseTable | DenseTable | None:
     """Make the empty table for a projection in a run of `steps` steps, or None if its wiring needs none."""
     if not isinstance(link.wiring, RandomWiring):
         return None
-    sources, targets = link.wiring.shape
-    # A table is wiped for each trial, so a short trial gets a small one.
-    worthwhile = min(max(steps * max(sources, targets) // _STEPS_PER_ENTRY, _ALWAYS // 4), _MOST)
-    if targets <= _FEW_TARGETS and sources * targets <= 8 * worthwhile and not np.ndim(link.wiring.delays):
+    sources, targets = shape = link.wiring.shape
+    if _suits_dense(shape, steps) and not np.ndim(link.wiring.delays):
         return DenseTable(marks=jnp.zeros(sources * (targets + 1), jnp.uint8))
-    room = min(sources * targets, max(_MEAN_ROW * sources, _ALWAYS), worthwhile)
-    return Table(
+    room = _room(shape, steps)
+    return SparseTable(
         targets=jnp.zeros(room + targets + READ_AT_ONCE, np.uint16 if targets <= 2**16 else np.int32),
-        spans=jnp.full(2 * sources, -1, jnp.int32),
+        starts=jnp.full(sources, room, jnp.int32),
+        ends=jnp.full(sources, room + 1, jnp.int32),
         used=jnp.int32(0),
         room=room,
     )
+
+
+def table_bytes(shape: tuple[int, int], steps: int) -> int:
+    """The most memory that `table_for` takes for a random wiring of `shape`."""
+    dense = shape[0] * (shape[1] + 1) * _suits_dense(shape, steps)
+    return max(dense, 4 * (_room(shape, steps) + shape[1] + READ_AT_ONCE) + 8 * shape[0])
+
+
+def _worthwhile(shape: tuple[int, int], steps: int) -> int:
+    """A table is wiped for each trial, so a short trial gets few entries."""
+    return min(max(steps * max(shape) // _STEPS_PER_ENTRY, _ALWAYS // 4), _MOST)
+
+
+def _suits_dense(shape: tuple[int, int], steps: int) -> bool:
+    return shape[1] <= _FEW_TARGETS and math.prod(shape) <= 4 * _worthwhile(shape, steps)
+
+
+def _room(shape: tuple[int, int], steps: int) -> int:
+    return min(math.prod(shape), max(_MEAN_ROW * shape[0], _ALWAYS), _worthwhile(shape, steps))
 
 
 def _each_target(wiring: RandomWiring, sender: jax.Array, wanted: jax.Array, visit: Visit[T], state: T) -> T:
