@@ -15,6 +15,25 @@ from brian2 import Hz, ms, mV, nS, pA, pF
 Runner = Callable[[], tuple[float, float]]
 
 
+def coba(duration: float) -> Runner:
+    _begin(dt=0.1)
+    equations = """
+        dv/dt = (10*nS*(-60*mV - v) - g_e*v + g_i*(-80*mV - v) + 200*pA) / (200*pF) : volt (unless refractory)
+        dg_e/dt = -g_e/(5*ms) : siemens
+        dg_i/dt = -g_i/(10*ms) : siemens"""
+    cells = b.NeuronGroup(
+        4000, equations, threshold="v >= -50*mV", reset="v = -60*mV", refractory=5 * ms, method="euler"
+    )
+    cells.v = "(-60 + 10*rand())*mV"
+    links = [
+        b.Synapses(cells[:3200], cells, on_pre="g_e += 6*nS"),
+        b.Synapses(cells[3200:], cells, on_pre="g_i += 67*nS"),
+    ]
+    for link in links:
+        link.connect(p=0.02)
+    return _build(duration, cells, *links)
+
+
 def detailed(duration: float) -> Runner:
     _begin()
     current = "10*nS*(-65*mV - v) - g_exc*v + g_inh*(-75*mV - v)"
@@ -130,11 +149,11 @@ def _link(source: Any, target: Any, onto: str, peak: float, delay: float, **rule
     return synapses
 
 
-def _begin() -> None:
+def _begin(dt: float = 0.01) -> None:
     b.set_device("cpp_standalone", build_on_run=False)
     b.device.reinit()
     b.device.activate(build_on_run=False)
-    b.defaultclock.dt = 0.01 * ms
+    b.defaultclock.dt = dt * ms
 
 
 def _build(duration: float, interneurons: Any, *others: Any, skip: float = 0.0) -> Runner:

@@ -1,40 +1,29 @@
-"""How long whole commands take: `ifa` beside the first release, and short ones with and without the cache."""
+"""The processor seconds of whole commands, with an empty cache and again with the one that they filled."""
 
-import json
+import os
+import resource
+import subprocess
+import sys
 import tempfile
-import time
-from pathlib import Path
 
 from _common import report, start
-from _releases import THIS_VERSION, first_release, python
 
 quick, out = start(__doc__)
 
 
-def timed(source: Path, command: str, cache: str = "") -> tuple[float, str]:
-    """The seconds that a command takes in a new process, and what it prints."""
-    began = time.perf_counter()
-    printed = python(source, "-m", "jaxripple", *command.split(), cache=cache)
-    return time.perf_counter() - began, printed
+def timed(command: str, cache: str) -> float:
+    began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    subprocess.check_output([sys.executable, "-m", "jaxripple", *command.split()], env=environment)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - began
 
 
 rows = []
 for command in ("ifa --help", "ifa --trials 10", "ifa --trials 10 --out OUT")[: 1 if quick else None]:
     with tempfile.TemporaryDirectory() as folder:
         seconds = [
-            timed(THIS_VERSION, command.replace("OUT", f"{folder}/{name}"), f"{folder}/cache")[0]
+            timed(command.replace("OUT", f"{folder}/{name}"), f"{folder}/cache")
             for name in ("first", "again")
         ]
     rows.append([command, *(f"{each:.1f}" for each in seconds)])
 report(out, ["command", "first time (s)", "again (s)"], rows)
-
-with tempfile.TemporaryDirectory() as folder:
-    if not quick and (released := first_release(folder)):
-        rows = []
-        for name, source in (("the first release", released), ("this version", THIS_VERSION)) * 2:
-            seconds, printed = timed(source, "ifa --trials 1000 --json")
-            result = json.loads(printed)
-            rows.append(
-                [name, *(f"{x:.2f}" for x in (seconds, result["run_seconds"], result["ifa_slope_hz_per_ms"]))]
-            )
-        report(out, ["ifa --trials 1000", "whole command (s)", "its trials (s)", "IFA slope (Hz/ms)"], rows)
