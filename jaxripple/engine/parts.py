@@ -9,9 +9,12 @@ import jax.numpy as jnp
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
-from jaxripple._pytree import Parameters, Value, batch_shape, size, struct
+from jaxripple._pytree import Parameters, Value, batch_shape, option, size, struct
 from jaxripple._status import Status, flag
 from jaxripple.engine.solver import Solver
+
+TRANSMITTERS = ("undeclared", "gaba", "ampa", "other")
+"""What a synapse can declare, so that a drug finds it. No drug acts on "other"."""
 
 
 @struct
@@ -190,6 +193,7 @@ class Input(_Part):
             that step, and with 1 as the next step starts.
     """
 
+    transmitter: str = option(TRANSMITTERS[0], "what a drug takes this input for", *TRANSMITTERS[1:])
     lag: ClassVar[int] = 1
     _pools: ClassVar[bool] = False
     """Whether one state serves all cells when they all receive the same spikes."""

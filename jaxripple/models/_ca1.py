@@ -101,8 +101,10 @@ class CA1(Model):
             weight, rise, decay, delay = (
                 getattr(self, f"{name}_{path}") for name in ("g", "rise", "decay", "delay")
             )
-            reversal = _E_INH[target] if source == "I" else 0.0
-            inputs[target][path] = ConductanceSynapse(rise=rise, decay=decay, reversal=reversal)
+            reversal, transmitter = (_E_INH[target], "gaba") if source == "I" else (0.0, "ampa")
+            inputs[target][path] = ConductanceSynapse(
+                rise=rise, decay=decay, reversal=reversal, transmitter=transmitter
+            )
             recurrent.append(
                 Projection(
                     source=source, target=target, onto=path, wiring=wirings[path], weight=weight, delay=delay

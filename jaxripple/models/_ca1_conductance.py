@@ -47,13 +47,18 @@ class CA1Broad(_Driven):
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         gains, rest = jax.random.split(key)
         to_e = Injection(
-            drive=drive, gain=self._driven * normal_factors(gains, self.n_e, self.drive_cv), reversal=0.0
+            drive=drive,
+            gain=self._driven * normal_factors(gains, self.n_e, self.drive_cv),
+            reversal=0.0,
+            transmitter="ampa",
         )
         if isinstance(drive, Gaussian):
-            to_i = Injection(drive=drive.replace(baseline=0.0, peak=self.drive_i), reversal=0.0)
+            to_i = Injection(
+                drive=drive.replace(baseline=0.0, peak=self.drive_i), reversal=0.0, transmitter="ampa"
+            )
         else:  # Any other sharp wave reaches the I cells in the ratio of the two published peaks.
             share = self.drive_i / jnp.where(self.drive_i > 0, self.drive, 1.0)
-            to_i = Injection(drive=drive, gain=share, reversal=0.0)
+            to_i = Injection(drive=drive, gain=share, reversal=0.0, transmitter="ampa")
         return self._assemble(rest, {"E": {"sharp wave": to_e}, "I": {"sharp wave": to_i}})
 
 
@@ -79,7 +84,9 @@ class CA1Pulsed(_Driven):
     def network(self, key: jax.Array, drive: Drive | jax.Array) -> Network:
         times, rest = jax.random.split(key)
         shift = self.width * jax.random.normal(times, (self.n_e,))
-        pulses = Injection(drive=drive, gain=1.0 * self._driven, shift=shift, reversal=0.0)
+        pulses = Injection(
+            drive=drive, gain=1.0 * self._driven, shift=shift, reversal=0.0, transmitter="ampa"
+        )
         return self._assemble(rest, {"E": {"sharp wave": pulses}})
 
     def _sharp_wave_window(self, drive: Drive) -> tuple[Value, Value] | None:

@@ -71,6 +71,7 @@ class Dendrites(Model):
             floor=-68.0,
             latency=self.dendritic_latency,
             refractory=self.dendritic_refractory,
+            transmitter="ampa",
         )
 
     def _coincidence_projections(self, source: str, wiring: Wiring) -> tuple[Projection, Projection]:
@@ -98,7 +99,7 @@ class CA1Dendritic(Dendrites, RandomCA1):
         collaterals, strengths, rest = jax.random.split(key, 3)
         wiring = random_wiring(collaterals, (self.n_sources, self.n_e), self.p_source)
         inputs = {
-            "ca3": ConductanceSynapse(rise=1.0, decay=2.0, reversal=0.0),
+            "ca3": ConductanceSynapse(rise=1.0, decay=2.0, reversal=0.0, transmitter="ampa"),
             "dendrite": self._dendrite(self._peak_currents(strengths, self.n_e)),
         }
         linear = Projection(

@@ -109,9 +109,14 @@ class CA1BroadReplay(_Replay):
         early = Gaussian(peak=self.drive_first, centre=self.centre_first, width=self.width_first)
         inputs = {
             "first": Injection(
-                drive=early, gain=gain * (jnp.arange(self.n_e) < jnp.round(self.n_driven_first)), reversal=0.0
+                drive=early,
+                gain=gain * (jnp.arange(self.n_e) < jnp.round(self.n_driven_first)),
+                reversal=0.0,
+                transmitter="ampa",
             ),
-            "later": Injection(drive=drive, gain=gain * (rank < jnp.round(self.n_driven)), reversal=0.0),
+            "later": Injection(
+                drive=drive, gain=gain * (rank < jnp.round(self.n_driven)), reversal=0.0, transmitter="ampa"
+            ),
         }
         return self._assemble(rest, {"E": inputs})
 

@@ -113,19 +113,20 @@ class Detailed(Model):
         )
 
     def _excitation(self, key: jax.Array, drive: Drive | jax.Array) -> _Afferents:
-        synapse = ConductanceSynapse(rise=self.rise_exc, decay=self.decay_exc, reversal=self.e_exc)
+        synapse = ConductanceSynapse(
+            rise=self.rise_exc, decay=self.decay_exc, reversal=self.e_exc, transmitter="ampa"
+        )
         jump = self._equivalent_jump(synapse, self.g_exc)
         if self.excitation in ("diffusion", "constant-noise"):
-            mean = Injection(drive=drive, gain=jump * self.capacitance / 1000)
-            return {"mean": mean} | (
-                {"noise": Diffusion(rate=drive, jump=jump)} if self.excitation == "diffusion" else {}
-            ), ()
+            mean = Injection(drive=drive, gain=jump * self.capacitance / 1000, transmitter="ampa")
+            noise = Diffusion(rate=drive, jump=jump, transmitter="ampa")
+            return {"mean": mean} | ({"noise": noise} if self.excitation == "diffusion" else {}), ()
         wiring = one_to_one(self.n_neurons)
         if self.excitation == "shared":
             wiring = random_wiring(key, (self.n_sources, self.n_neurons), self.p_source)
         link: dict[str, Any] = {"source": "CA3", "target": "I", "wiring": wiring, "delay": 0.0}
         if self.excitation == "pulses":
-            return {}, (Projection(**link, weight=jump),)
+            return {}, (Projection(**link, weight=jump, transmitter="ampa"),)
         return {"ampa": synapse}, (Projection(**link, onto="ampa", weight=self.g_exc),)
 
     def _inhibition(self, key: jax.Array) -> _Afferents:
@@ -142,6 +143,7 @@ class Detailed(Model):
             "target": "I",
             "onto": "gaba" if inputs else "pulse",
             "delay": self.delay,
+            "transmitter": "gaba",
         }
         if self.all_to_all:
             return inputs, (AllToAll(**link, weight=weight * self.p_ii * n),)

@@ -83,7 +83,10 @@ class EscapeNoise(Model):
         return Network(
             populations=dict.fromkeys(names, self._population),
             inputs={
-                name: {"drive": Injection(drive=drive, gain=self.drive_ratio**index), "gaba": self._synapse}
+                name: {
+                    "drive": Injection(drive=drive, gain=self.drive_ratio**index, transmitter="ampa"),
+                    "gaba": self._synapse,
+                }
                 for index, name in enumerate(names)
             },
             projections=tuple(
@@ -129,7 +132,7 @@ class EscapeNoise(Model):
     @property
     def _synapse(self) -> CurrentSynapse:
         kind = CurrentSynapse if self.hazard == "none" else _CentredSynapse
-        return kind(rise=self.rise_inh, decay=self.decay_inh)
+        return kind(rise=self.rise_inh, decay=self.decay_inh, transmitter="gaba")
 
 
 class Mesoscopic(EscapeNoise):

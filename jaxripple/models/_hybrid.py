@@ -65,9 +65,12 @@ class Hybrid(Model):
             "current": ("pulse", -self.coupling, 1.2),
         }[self.inhibition]
         delay = usual_delay if self.delay is None else self.delay
+        inhibition = AllToAll(
+            source="I", target="I", onto=onto, weight=weight, delay=delay, transmitter="gaba"
+        )
         return Network(
             populations={"I": interneurons(self, self.noise)},
             drives={"I": drive},
             inputs={"I": {"gaba": gaba} if onto == "gaba" else {}},
-            projections=(AllToAll(source="I", target="I", onto=onto, weight=weight, delay=delay),),
+            projections=(inhibition,),
         )

@@ -116,7 +116,13 @@ class Perturbation(Model):
         wiring = from_matrix(strengths if self.autapses else strengths * (1 - jnp.eye(n)))
         weight = self.coupling * self.g_inh
         inhibition = Projection(
-            source="I", target="I", onto="gaba", wiring=wiring, weight=weight, delay=self.delay
+            source="I",
+            target="I",
+            onto="gaba",
+            wiring=wiring,
+            weight=weight,
+            delay=self.delay,
+            transmitter="gaba",
         )
         return Network(
             populations={"I": cells}, drives={"I": drive}, inputs={"I": inputs}, projections=(inhibition,)

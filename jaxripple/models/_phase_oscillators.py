@@ -77,7 +77,7 @@ class PhaseOscillators(Model):
         return Network(
             populations={"I": Oscillators(n=self.n_neurons, noise=self.noise)},
             drives={"I": drive},
-            inputs={"I": {"curve": PhaseResponse(reversal=self.reversal)}},
+            inputs={"I": {"curve": PhaseResponse(reversal=self.reversal, transmitter="gaba")}},
             projections=(
                 AllToAll(source="I", target="I", onto="curve", weight=self.coupling, delay=self.delay),
             ),

@@ -53,11 +53,10 @@ class Reduced(Model):
             v_reset=self.v_reset,
             refractory=self.refractory,
         )
-        return Network(
-            populations={"I": cells},
-            drives={"I": drive},
-            projections=(AllToAll(source="I", target="I", weight=-self.coupling, delay=self.delay),),
+        inhibition = AllToAll(
+            source="I", target="I", weight=-self.coupling, delay=self.delay, transmitter="gaba"
         )
+        return Network(populations={"I": cells}, drives={"I": drive}, projections=(inhibition,))
 
     @property
     def settling_time(self) -> Value:

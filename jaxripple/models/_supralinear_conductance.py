@@ -36,6 +36,7 @@ from jaxripple.protocols import Protocol
 
 _PATHWAYS = ("ee", "ei", "ie", "ii")
 _REST, _REVERSAL = -65.0, {"e": 0.0, "i": -75.0}  # mV
+_TRANSMITTER = {"e": "ampa", "i": "gaba"}
 _SAMPLED_CELLS = 100
 
 
@@ -173,7 +174,7 @@ class SupralinearConductance(Model):
         cells = {name: self._cells(name.lower()) for name in "EI"}
         dendrite = GradedDendrite(
             unit=self.g_ee, threshold=self.dendritic_threshold, gain=self.supralinearity,
-            latency=self.dendritic_latency, refractory=self.dendritic_refractory,
+            latency=self.dendritic_latency, refractory=self.dendritic_refractory, transmitter="ampa",
         )  # fmt: skip
         inputs: dict[str, dict[str, Any]] = {"E": {"dendrite": dendrite}, "I": {}}
         if isinstance(drive, Volley):
@@ -185,7 +186,9 @@ class SupralinearConductance(Model):
             rise, decay, weight = (
                 getattr(self, f"{name}_{path}") for name in ("rise", "decay", "g_external")
             )
-            inputs[target][path] = ConductanceSynapse(rise=rise, decay=decay, reversal=_REVERSAL[path[0]])
+            inputs[target][path] = ConductanceSynapse(
+                rise=rise, decay=decay, reversal=_REVERSAL[path[0]], transmitter=_TRANSMITTER[path[0]]
+            )
             sources[external] = Poisson(
                 n=cells[target].n,
                 rate=drive if target == "E" else Constant(level=self.drive_i),

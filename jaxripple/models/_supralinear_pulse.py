@@ -110,8 +110,8 @@ class SupralinearPulse(Model):
                 }
             },
             projections=(
-                Projection(**link, onto="dendrite", wiring=excitatory, weight=self.w_exc),
-                Projection(**link, wiring=inhibitory, weight=-self.w_inh),
+                Projection(**link, onto="dendrite", wiring=excitatory, weight=self.w_exc, transmitter="ampa"),
+                Projection(**link, wiring=inhibitory, weight=-self.w_inh, transmitter="gaba"),
             ),
         )
 

@@ -108,11 +108,13 @@ class WaxingWaning(Model):
             "E": self._cells(next(keys), self.n_e, self.current_e, self.spread_e),
             "I": self._cells(next(keys), self.n_i, self.current_i, self.spread_i),
         }
-        exponential = ConductanceSynapse(decay=self.decay_exc)
-        kinetic = KineticSynapse(pulse=self.pulse, binding=self.binding, unbinding=self.unbinding)
+        exponential = ConductanceSynapse(decay=self.decay_exc, transmitter="ampa")
+        kinetic = KineticSynapse(
+            pulse=self.pulse, binding=self.binding, unbinding=self.unbinding, transmitter="ampa"
+        )
         synapses: dict[str, Any] = {
             "ampa": kinetic if self.ampa == "kinetic" else exponential,
-            "gaba": ConductanceSynapse(decay=self.decay_inh, reversal=self.e_inh),
+            "gaba": ConductanceSynapse(decay=self.decay_inh, reversal=self.e_inh, transmitter="gaba"),
         }
         driven = synapses | {
             "external": SpikeTrains(

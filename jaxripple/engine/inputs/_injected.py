@@ -6,10 +6,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxripple._pytree import Value, parameter, struct
+from jaxripple._errors import require_known
+from jaxripple._pytree import Value, parameter, static, struct
 from jaxripple.engine.fields import Course, checked_struct, course, level_during, number
 from jaxripple.engine.noise import Noise
-from jaxripple.engine.parts import Input, Received
+from jaxripple.engine.parts import TRANSMITTERS, Input, Received
 from jaxripple.engine.solver import Solver
 
 
@@ -56,6 +57,7 @@ class Injection:
         gain: A factor on the drive, as one number or one per cell.
         shift: How much later (ms) the drive comes, as one number or one per cell.
         reversal: The potential (mV) towards which the conductance pulls, or None for a current.
+        transmitter: What a drug takes it for: "ampa" for a sharp wave, "gaba", or "other" for an electrode.
     """
 
     lag: ClassVar[int] = 1
@@ -64,8 +66,10 @@ class Injection:
     gain: Value = 1.0
     shift: Value = None
     reversal: Value = None
+    transmitter: str = static(default=TRANSMITTERS[0])
 
     def __post_init__(self) -> None:
+        require_known("transmitter", self.transmitter, TRANSMITTERS)
         vars(self).update(
             drive=course("drive", self.drive, "pA" if self.reversal is None else "nS"),
             gain=number("gain", self.gain, ""),
@@ -93,14 +97,17 @@ class Diffusion:
         rate: The rate of the pulses (Hz), as a `Drive`, a number, or an array of shape (cells,), (steps,) or
             (steps, cells).
         jump: The size of a pulse (mV), as one number or one per cell.
+        transmitter: What a drug takes the pulses for: "ampa", "gaba" or "other".
     """
 
     lag: ClassVar[int] = 1
     _course: ClassVar[str] = "rate"
     rate: Course
     jump: Value
+    transmitter: str = static(default=TRANSMITTERS[0])
 
     def __post_init__(self) -> None:
+        require_known("transmitter", self.transmitter, TRANSMITTERS)
         vars(self).update(
             rate=course("rate", self.rate, "Hz", at_least=0), jump=number("jump", self.jump, "mV")
         )

@@ -50,9 +50,10 @@ def with_exact_delays(network: Network, solver: Solver) -> Network:
     inputs, links = {name: dict(parts) for name, parts in network.inputs.items()}, []
     for link in network.projections:
         part = inputs.get(link.target, {}).get(link.onto)
+        kind = type(getattr(part, "_weighted", part))  # a spread of the drive wraps a synapse
         if not isinstance(link, Projection) or spreads(link):
             links.append(link)
-        elif type(part) in (CurrentSynapse, ConductanceSynapse) and ends[link._port] == 1:
+        elif kind in (CurrentSynapse, ConductanceSynapse) and ends[link._port] == 1:
             _, late = in_steps(link.delay + link.wiring.delays, solver.dt)
             inputs[link.target][link.onto] = BetweenSteps(synapse=part, late=late)
             links.append(link)

@@ -26,7 +26,7 @@ class Network:
         populations: The cells and the sources of spikes, by name. By default, the first cells are the ones
             that are measured.
         drives: For each population's name, a current (pA) into its cells. It is a `Drive`, a number, or an
-            array of shape (cells,), (steps,) or (steps, cells).
+            array of shape (cells,), (steps,) or (steps, cells). A drug takes it for AMPA.
         inputs: For each population's name, its synapses and other inputs by name, as in
             `{"E": {"ampa": synapse}}`.
         projections: The `AllToAll` and `Projection` objects, each of which carries the spikes of a population
@@ -104,7 +104,9 @@ class Network:
 
     def _inputs_of(self, name: str) -> dict[str, Any]:
         pulsed = any(link._port == (name, "pulse") for link in self.projections)
-        return dict(sorted((({"pulse": Pulse()} if pulsed else {}) | self.inputs.get(name, {})).items()))
+        parts = ({"pulse": Pulse()} if pulsed else {}) | self.inputs.get(name, {})
+        # An input's place decides its noise, so what an intervention adds comes after the model's own.
+        return dict(sorted(parts.items(), key=lambda item: (hasattr(item[1], "_is_added"), item[0])))
 
     def _lag(self, link: AllToAll | Projection) -> int:
         return self._inputs_of(link.target)[link.onto].lag

@@ -4,9 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxripple._errors import InputError
+from jaxripple._errors import InputError, require_known
 from jaxripple._pytree import Value, static
 from jaxripple.engine.fields import checked_struct, number
+from jaxripple.engine.parts import TRANSMITTERS
 from jaxripple.engine.wiring._plasticity import ShortTermPlasticity
 from jaxripple.engine.wiring._wiring import Wiring
 
@@ -21,8 +22,10 @@ class _Link:
     onto: str = static(default="pulse")
     weight: Value
     delay: Value
+    transmitter: str = static(default=TRANSMITTERS[0])
 
     def __post_init__(self) -> None:
+        require_known("transmitter", self.transmitter, TRANSMITTERS)
         vars(self).update(
             weight=number("weight", self.weight, ""), delay=number("delay", self.delay, "ms", at_least=0)
         )
@@ -55,6 +58,7 @@ class AllToAll(_Link):
             That is mV for a jump, pA for a current and nS for a conductance.
         delay: The time (ms) from a spike to its arrival. It is interpolated between steps.
         plasticity: A `ShortTermPlasticity` that scales each cell's spikes, or None.
+        transmitter: "gaba", "ampa" or "other", for drugs. By default it is that of the input `onto`.
     """
 
     plasticity: ShortTermPlasticity | None = None
@@ -75,6 +79,7 @@ class Projection(_Link):
         wiring: Which source reaches which target, from `random_wiring`, `fixed_in_degree`, `one_to_one` or
             `from_matrix`.
         plasticity: A `ShortTermPlasticity` that scales each source's spikes, or None.
+        transmitter: "gaba", "ampa" or "other", for drugs. By default it is that of the input `onto`.
     """
 
     wiring: Wiring
