@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_known
 from jaxripple._numerics import PyTree
-from jaxripple._pytree import batch_shape
+from jaxripple._pytree import batch_shape, paths
 from jaxripple._status import is_status
 from jaxripple.fit._space import Space
+from jaxripple.interventions import is_intervention
 from jaxripple.models import Reduced
 from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import DRIVE, Circuit, Experiment
@@ -94,6 +95,7 @@ class Problem:
         for name in bounds:
             require_known("parameter", name, plain[0].specs)
         space = Space.of(plain[0], checked_free(free, settled, plain, usable), bounds)
+        usable += [name for name in space.names if name not in usable]
         return cls(settled, plain[0], experiments, columns, space, tuple(usable))
 
     @functools.cached_property
@@ -213,9 +215,15 @@ def acting(experiments: Sequence[Experiment]) -> list[str]:
     names: dict[str, None] = {}
     for experiment in {each.name: each for each in experiments}.values():
         continuous = [name for name, spec in experiment.specs.items() if not spec.is_static]
-        unused = experiment.unused(continuous)
+        unused = experiment.unused(continuous) + _interventions_in(experiment)
         names |= dict.fromkeys(name for name in continuous if name not in unused)
     return sorted(names, key=lambda name: name.startswith(DRIVE))
+
+
+def _interventions_in(experiment: Experiment) -> list[str]:
+    """The paths of interventions, which are free only if the caller names them."""
+    means, own = {path: path.removeprefix(SCATTER) for path in experiment.specs}, paths(experiment.model)
+    return [path for path, mean in means.items() if is_intervention(mean) and mean not in own]
 
 
 def checked_free(
@@ -235,7 +243,10 @@ def checked_free(
         for experiment in experiments:
             continuous = [known for known, spec in experiment.specs.items() if not spec.is_static]
             require_known("continuous parameter", name, continuous)
-        if name not in usable:
+        if name in _interventions_in(experiments[0]):
+            for experiment in experiments:  # this raises the reason, if it cannot act
+                experiment.replace(**{name: experiment.value(name) or 1.0})
+        elif name not in usable:
             protocols = " or ".join(dict.fromkeys(each.name for each in experiments))
             raise InputError(
                 f"{name} has no effect under the {protocols} protocol with this drive and these options; "

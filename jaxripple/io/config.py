@@ -29,6 +29,8 @@ _MAINS = (str, int, float)
 _FILES = (str, list)
 _LEAD_IN = (float, int, str)
 _VERBATIM = (str,)  # text whose letter case matters
+# In the path of an intervention, such as light.I.strength, the population keeps its letter case.
+_POPULATION = re.compile(r"\s*((?:scatter\.)?(?:gaba|ampa|gap|spread|light|silence))\.([^.]+)\.(.+)", re.I)
 _NUMERAL = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _BY_FORM = {
     Form.COUNT: _NUMBER,
@@ -116,6 +118,8 @@ def version_of(path: Path) -> int:
 
 def canonical(name: str) -> str:
     """Spell a name in one way, so that `Tau-m`, `tau m` and `tau_m` are the same."""
+    if found := _POPULATION.match(name):
+        return f"{canonical(found[1])}.{found[2]}.{canonical(found[3])}"
     return "_".join(name.lower().replace("-", "_").split())
 
 

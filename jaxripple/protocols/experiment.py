@@ -29,10 +29,13 @@ from jaxripple.drives.adapters import KINDS, as_drive, placed, shaped_like
 from jaxripple.drives.timing import Window, checked_window
 from jaxripple.engine import Network
 from jaxripple.engine.loop import Record
+from jaxripple.interventions import Intervention, is_intervention
+from jaxripple.protocols import treatment
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Circuit as Circuit
 from jaxripple.protocols._protocol import Protocol
 from jaxripple.protocols.scatter import SCATTER, deviates, is_positive, scatter_spec, scattered
+from jaxripple.protocols.treatment import network_of as network_of
 
 PROTOCOLS = ("constant", "ifa")
 OPTIONS = options_of(ProtocolOptions)
@@ -141,19 +144,28 @@ class Experiment:
         """The protocol at these parameters."""
         if "_protocol" in vars(self):
             return vars(self)["_protocol"]
-        drive = self._chosen_drive
-        if of_drive := {
-            path.removeprefix(DRIVE): self.values[path] for path in self.values if path.startswith(DRIVE)
-        }:
-            drive = self._drive_before_values.replace(**of_drive)
-        protocol = self._protocol_under(drive)
+        protocol = self._untreated_protocol
+        if "window" not in self.changes:
+            protocol = treatment.with_light(protocol, self.interventions)
         if not is_traced(protocol):  # a tracer must not outlive the trace that made it
             vars(self)["_protocol"] = protocol
         return protocol
 
+    @property
+    def interventions(self) -> list[Intervention]:
+        """The drugs, the spreads and the opsins that `values` asks for, in the order in which they act."""
+        if not any(map(is_intervention, self.values)):
+            return []
+        return treatment.timed(self.values, self._untreated_protocol)
+
+    @property
+    def circuit(self) -> Circuit:
+        """What is simulated: the model under its interventions. Without any, it is the model itself."""
+        return treatment.treated(self.model, self.interventions)
+
     def network(self, key: jax.Array) -> Network:
         """Assemble the network of one trial, at a single parameter point."""
-        return network_of(self.model, key, self.protocol.drive)
+        return network_of(self.circuit, key, self.protocol.drive)
 
     @property
     def specs(self) -> dict[str, Spec]:
@@ -165,11 +177,9 @@ class Experiment:
     @property
     def _specs_of_means(self) -> dict[str, Spec]:
         own, of_drive = paths(self.model), paths(self._drive_before_values)
-        return own | {
-            DRIVE + path: spec
-            for path, spec in of_drive.items()
-            if not spec.is_static and DRIVE + path not in own
-        }
+        others = {DRIVE + path: spec for path, spec in of_drive.items() if not spec.is_static}
+        others |= treatment.paths_for(self.model)
+        return own | {path: spec for path, spec in others.items() if path not in own}
 
     def value(self, path: str) -> Value:
         """Return the value of a parameter, whether it was set or not."""
@@ -177,6 +187,8 @@ class Experiment:
             return value_at(self.model, path)
         if path.startswith(SCATTER):
             return self.values.get(path, 0.0)
+        if is_intervention(path):
+            return self._of_intervention(path)
         return value_at(self.protocol.drive, path.removeprefix(DRIVE))
 
     def replace(self, **values: Value) -> Self:
@@ -193,6 +205,8 @@ class Experiment:
             values=self.values | {path: known[path].checked(path, value) for path, value in others.items()},
         )
         batch_shape(changed)
+        if any(map(is_intervention, others)):
+            treatment.require_applicable(changed.circuit, changed.protocol.drive)
         return changed
 
     @property
@@ -316,6 +330,21 @@ class Experiment:
         idle = [name for name, read in zip(names, program.invars, strict=True) if id(read) not in needed]
         return [name for name, parameter in asked.items() if parameter in idle]
 
+    def _of_intervention(self, path: str) -> Value:
+        if (value := self.values.get(path, self.specs[path].default)) is not None:
+            return value
+        opsin, _, name = path.rpartition(".")  # its times follow the protocol
+        return getattr(treatment.timed({f"{opsin}.strength": 0.0}, self._untreated_protocol)[0], name)
+
+    @property
+    def _untreated_protocol(self) -> Protocol:
+        drive = self._chosen_drive
+        if of_drive := {
+            path.removeprefix(DRIVE): self.values[path] for path in self.values if path.startswith(DRIVE)
+        }:
+            drive = self._drive_before_values.replace(**of_drive)
+        return self._protocol_under(drive)
+
     def _protocol_under(self, drive: Drive | None) -> Protocol:
         if isinstance(self.base, Protocol):
             return self.base.replace(drive=drive)
@@ -335,17 +364,6 @@ class Experiment:
     @property
     def _drive_before_values(self) -> Drive:
         return self._chosen_drive or self._protocol_under(None).drive
-
-
-def network_of(model: Circuit, key: jax.Array, drive: Drive | jax.Array | None = None) -> Network:
-    """Assemble and check a model's network, under `drive` or its own. Every network is made here."""
-    network = model.network(key, model.stimulus if drive is None else drive)
-    if not isinstance(network, Network):
-        raise InputError(
-            f"{type(model).__name__}.network returns a {type(network).__name__}; return an engine.Network"
-        )
-    network._check()
-    return network
 
 
 def _with_last_axis(leaf: Value) -> Value:

@@ -24,9 +24,10 @@ from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded, Step
 from jaxripple.drives.timing import AFTER_EVENT, Window
 from jaxripple.engine import Network, Solver
 from jaxripple.engine.loop import Record, StepRange, Trial
+from jaxripple.interventions import Opsin
 from jaxripple.models.base import declared
 from jaxripple.protocols import Protocol, cycle_measures, rhythm_measures, ripple_measures
-from jaxripple.protocols.experiment import Circuit, Experiment
+from jaxripple.protocols.experiment import Experiment
 from jaxripple.simulation._settings import Outline, parts_of
 
 SHORT, WHOLE = "short", "whole"
@@ -103,7 +104,7 @@ class LeadIn:
 
     def most_steps(self, experiment: Experiment, solver: Solver) -> int:
         """Count the steps that the longest trial or pilot of any point takes."""
-        start, _, _, length = self._times(experiment.model, experiment.protocol)
+        start, _, _, length = self._times(experiment)
         pilot = (
             0 if self.length else math.ceil(_BLOCK * np.ceil(_PILOT * np.max(length) / _BLOCK) / solver.dt)
         )
@@ -112,7 +113,7 @@ class LeadIn:
 
     def durations(self, experiment: Experiment) -> Value:
         """How long (ms) the trials of each point are simulated."""
-        start, end, _, _ = self._times(experiment.model, experiment.protocol)
+        start, end, _, _ = self._times(experiment)
         return end - start
 
     def applied(
@@ -128,7 +129,7 @@ class LeadIn:
             most: The number of steps for which the program has room.
         """
         protocol = experiment.protocol
-        start, end, baseline, length = self._times(experiment.model, protocol)
+        start, end, baseline, length = self._times(experiment)
         is_whole, is_pilot = mode == Start.AT_ZERO, mode == Start.PILOT
         start, end = (
             jnp.where(is_pilot, *both) for both in zip(_pilot_span(start, length), (start, end), strict=True)
@@ -144,7 +145,7 @@ class LeadIn:
 
     def holds(self, experiment: Experiment, pilot: Trial) -> jax.Array:
         """Tell from a point's pilot and from its network whether its trials may start late."""
-        start, _, _, length = self._times(experiment.model, experiment.protocol)
+        start, _, _, length = self._times(experiment)
         network, (begins, ends) = experiment.network(jax.random.key(0)), _pilot_span(start, length)
         # The pilot's first stretch is what a short trial takes for its baseline, and the rest is the truth.
         early = begins + _SETTLING * length, begins + length - _CLEARANCE
@@ -156,8 +157,9 @@ class LeadIn:
             checks.append(_is_settled(activity, count, early, late))
         return (start <= 0) | functools.reduce(operator.and_, checks)
 
-    def _times(self, model: Circuit, protocol: Protocol) -> tuple[Value, Value, Window, Value]:
+    def _times(self, experiment: Experiment) -> tuple[Value, Value, Window, Value]:
         """When the trial starts and ends, its baseline, and the length of its lead-in (ms)."""
+        model, protocol = experiment.model, experiment.protocol
         (opens, closes), baseline = protocol.timing
         length = declared(model, "settling_time") if self.length is None else self.length
         steady = _steady_until(protocol.drive)
@@ -165,7 +167,9 @@ class LeadIn:
             steady = (
                 opens if protocol.drive.ongoing or not protocol.drive.window else protocol.drive.window[0]
             )
-        arrays = array_module(opens, closes, baseline, length, steady)
+        onsets = [each.onset for each in experiment.interventions if isinstance(each, Opsin)]
+        arrays = array_module(opens, closes, baseline, length, steady, onsets)
+        steady = functools.reduce(arrays.minimum, onsets, steady)
         length, quiet_until = arrays.maximum(length, _SHORTEST), arrays.minimum(opens, steady)
         end = arrays.maximum(closes + AFTER_EVENT, baseline[1] + _CLEARANCE)
         if protocol.baseline is not None:  # the network must have settled when the caller's own begins

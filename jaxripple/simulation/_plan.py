@@ -79,7 +79,7 @@ class SimulationPlan:
     @classmethod
     def of(cls, options: SimulationOptions, experiment: Experiment, record: Record | None = None) -> Self:
         """Check the settings against the experiment. A `record` takes the place of the protocol's."""
-        model, protocol = experiment.model, experiment.protocol
+        model, protocol = experiment.circuit, experiment.protocol
         if is_traced(experiment):
             raise InputError(
                 "spikes have no gradient, and batches are made for you; under jit or vmap use simulate, and "
@@ -118,7 +118,7 @@ class SimulationPlan:
         """Return the plan for some of its points, which in a sweep may have smaller sizes or other delays."""
         if _constants(experiment) == self.constants and not wants_accelerator_solver():
             return self  # only an accelerator's window follows the delays
-        outline = Outline.of(experiment.model)
+        outline = Outline.of(experiment.circuit)
         outline = dataclasses.replace(outline, links=self.outline.links + outline.links)
         return dataclasses.replace(self, outline=outline, constants=_constants(experiment))
 

@@ -44,7 +44,8 @@ def run(
         protocol: A `Protocol` in place of the published one.
         **choices: Changes to the protocol. `measures` adds your own `Measure`s, and `record` adds what they
             need. `population`, `window` (ms) and `fixed_wiring` set those attributes of the `Protocol`.
-            A path such as `**{"drive.width": 5}` sets that parameter.
+            A path such as `**{"drive.width": 5}` sets that parameter, and one such as
+            `**{"gaba.gain": 2}` or `**{"light.I.strength": 3}` applies a drug or light.
 
     Returns:
         The network's frequency (Hz), the unit rate (Hz) and the other measures, each in the shape of the

@@ -16,6 +16,7 @@ from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import Circuit, Experiment, require_model
 from jaxripple.protocols.measuring import keys_of, reported
 from jaxripple.protocols.scatter import DRAWN
+from jaxripple.protocols.treatment import require_effect
 from jaxripple.simulation._plan import Measurements, SimulationPlan
 from jaxripple.simulation._settings import resolve_step
 from jaxripple.simulation._trials import replay
@@ -46,6 +47,7 @@ class Spiking(SimulationOptions, Predictor):
 
     def prepared(self, experiment: Experiment) -> Self:
         plan = SimulationPlan.of(self, experiment)
+        require_effect(experiment.circuit, plan.solver.duration)
         trials = experiment.protocol.trials if self.trials is None else self.trials
         return dataclasses.replace(
             self,

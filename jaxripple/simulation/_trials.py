@@ -86,7 +86,7 @@ def _simulated(member: Member, solver: Solver, record: Record, stretch: StepRang
     """Simulate a member. This is the one place where the keys of a trial's draws are chosen."""
     experiment, protocol = member.experiment, member.experiment.protocol
     return simulate_trial.__wrapped__(  # type: ignore[attr-defined]
-        experiment.model,
+        experiment.circuit,
         trial_key(member.seed, member.number),
         protocol.drive,
         solver,

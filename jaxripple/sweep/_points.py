@@ -24,6 +24,7 @@ from jaxripple.io.table import read_table
 from jaxripple.models import Reduced
 from jaxripple.models.base import Model
 from jaxripple.protocols.experiment import DRIVE
+from jaxripple.protocols.treatment import paths_for
 
 _MOST_CHECKED = 10**6  # points
 
@@ -152,7 +153,8 @@ class Table(_Points):
         Returns:
             The points in the order of the rows.
         """
-        names = [*paths(model or Reduced), *_drive_parameters(Drive)]
+        names = [*paths(model or Reduced), *_drive_parameters(Drive), *paths_for(model or Reduced())]
+        names = list(dict.fromkeys(names))
         spelled = {canonical(name): name for name in names}
         columns = read_table(Path(path), spelled, decimal)
         for name in columns:

@@ -17,6 +17,7 @@ from jaxripple._pytree import batch_shape
 from jaxripple.drives import Constant, Drive
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import map_members, plan_chunks
+from jaxripple.interventions import is_intervention
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import OPTIONS, Experiment, Published
 from jaxripple.protocols.scatter import SCATTER
@@ -98,6 +99,8 @@ class Theory(Predictor):
             for each in changes.get("measures", ())
             if is_published or each.name not in usual_measures()
         ]
+        if found := [path for path in experiment.values if is_intervention(path)]:
+            raise InputError(f"the {self.name} theory cannot follow {found[0]}; simulate the network")
         if own := [name for name in own if name not in self.accepts]:
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
         if self.protocol == "ifa" and not is_traced(protocol):
