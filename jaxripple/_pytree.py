@@ -1,5 +1,6 @@
 """Frozen dataclasses that are JAX pytrees: plain results, and parameters that check themselves."""
 
+import contextvars
 import dataclasses
 import functools
 import inspect
@@ -22,6 +23,9 @@ T = TypeVar("T")
 P = TypeVar("P", bound="Parameters")
 Value = Any
 """A continuous parameter: a float, an array with one value per batch member, or a tracer."""
+
+NESTING = contextvars.ContextVar("NESTING", default=False)
+"""Whether a nested part is being built, whose arrays have a value per parameter point and not per cell."""
 
 
 def static(**options: Any) -> Any:
@@ -218,7 +222,8 @@ def nested(default: P, meaning: str) -> P:
     """Declare a field that holds a part with parameters of its own, such as cells, a synapse or a model.
 
     Each of those parameters gets the path `FIELD.NAME`, to any depth. A path works wherever the name of a
-    parameter does: in `replace`, in sweeps and fits, on the command line and in configuration files.
+    parameter does: in `replace`, in sweeps and fits, on the command line and in configuration files. As
+    everywhere in a model, an array then holds one value per parameter point, and not one per cell.
 
     Args:
         default: The part that the field holds unless another is given, such as `LIF(n=200)`.
@@ -238,6 +243,11 @@ def nested(default: P, meaning: str) -> P:
         raise InputError(
             f"the default of a nested field is {default!r:.60}; write nested(LIF(n=100), 'what it is'), "
             "with cells, a synapse, a drive or a model in the first place"
+        )
+    if batch_shape(default):
+        raise InputError(
+            f"the nested part ({meaning}) holds an array, which would count as parameter points; "
+            "give it single values, and make the differences between cells in the method network"
         )
     return dataclasses.field(default=default, metadata={"spec": Spec(default, "", meaning, is_nested=True)})
 
@@ -341,11 +351,13 @@ def built(kind: type[P], values: Mapping[str, Value]) -> P:
             require_known("parameter", path, paths(kind))
         inner.setdefault(name, {})[rest] = values[path]
     for name, changes in inner.items():
-        spec = specs(kind)[name]
+        spec, outside = specs(kind)[name], NESTING.set(True)
         try:
             own[name] = spec.checked(name, own.get(name, spec.default)).replace(**changes)
         except InputError as error:
             raise InputError(f"in {name}: {error}") from None
+        finally:
+            NESTING.reset(outside)
     return kind(**own)
 
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from jaxripple.simulation import compiled
-from jaxripple.simulation._hlo import Counts, TimeLoop, time_loops
+from jaxripple.simulation._hlo import Counts, TimeLoop, counted
 
 HLO = """
 %fused (p: f32[]) -> f32[] {
@@ -37,7 +37,9 @@ metadata={op_name="jit(f)/vmap(time_loop)/while"}, backend_config={"known_trip_c
 
 
 def test_launches_and_waits_are_counted_as_by_hand():
-    assert time_loops(HLO) == [TimeLoop(5, Counts(launches=32 * 2 + (2 + 1) + 2, waits=2), inner_turns=32)]
+    per_turn = Counts(launches=32 * 2 + (2 + 1) + 2, waits=2)
+    before = Counts(launches=2 + 1, waits=1)
+    assert counted(HLO) == (before + per_turn * 5, [TimeLoop(5, per_turn, inner_turns=32)])
 
 
 def test_a_missing_plugin_and_flags_that_would_be_ignored_are_named(call, monkeypatch, tmp_path):

@@ -9,6 +9,7 @@ import collections
 import dataclasses
 import enum
 import functools
+import graphlib
 import importlib
 import inspect
 import re
@@ -132,6 +133,21 @@ def test_packages_keep_out_of_each_other_s_private_modules():
         and any(part.startswith("_") for part in parts[2:])
     }
     assert not reached
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions, and those for types alone, count too."""
+    modules = {
+        ".".join(("jaxripple", *file.with_suffix("").parts)).removesuffix(".__init__"): tree
+        for file, tree in sources().items()
+    }
+    graph = {
+        importer: {
+            f"{module}.{name}" if f"{module}.{name}" in modules else module for module, name in imports(tree)
+        }
+        for importer, tree in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules) > 100
 
 
 def test_a_class_name_has_one_meaning():

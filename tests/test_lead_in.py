@@ -101,6 +101,37 @@ def test_ramps_of_similar_length_run_together_and_return_to_their_places(monkeyp
     assert (found["number"] == [0, 1]).all()
 
 
+SLOW_SYNAPSE = models.Detailed(
+    n_neurons=100, n_sources=1000, decay_exc=[2, 100], g_exc=[0.8, 0.02], baseline=1500
+)
+RINGING = jr.Reduced(n_neurons=500, tau_m=[10, 5], delay=[1.2, 3], baseline=[0.74, 1.2])
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme"),
+    [(RINGING, None), pytest.param(SLOW_SYNAPSE, "centred", marks=[pytest.mark.slow, pytest.mark.brief])],
+)
+def test_a_point_that_is_slow_or_rings_gets_the_whole_baseline_and_its_neighbour_does_not(model, scheme):
+    checked, whole = (jr.ifa(model, trials=2, scheme=scheme, lead_in=each) for each in (None, "whole"))
+    assert "rings at 1 of the points" in checked.notes[0]
+    for key in ("f_unit_hz", "ifa_slope_hz_per_ms", "ripple_frequency_hz"):
+        np.testing.assert_allclose(checked.measures[key][1], whole.measures[key][1], rtol=1e-4)
+        assert checked.measures[key][0] != whole.measures[key][0]
+
+
+def test_cells_of_a_user_s_own_get_the_whole_baseline_whatever_the_model_claims():
+    class Own(engine.ScaledLIF):
+        pass
+
+    class Claiming(jr.Reduced):
+        settling_time = 25.0
+
+        def network(self, key, drive):
+            return engine.Network(populations={"I": Own(n=10)}, drives={"I": drive})
+
+    assert prepared(Claiming()).lead_in == "whole"
+
+
 SETTLING = {
     "reduced": {"n_neurons": 1000},
     "detailed": {},

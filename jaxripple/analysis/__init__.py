@@ -12,9 +12,9 @@ from jaxripple.analysis._firing import cv_isi, full_synchrony_drive, saturation,
 from jaxripple.analysis._rhythm import burst_frequency, lag
 from jaxripple.analysis._ripple import Ripple, ripple
 from jaxripple.analysis._spectrogram import Spectrogram, ridge, spectrogram
-from jaxripple.analysis._spectrum import Spectrum, network_frequency, spectrum
 from jaxripple.analysis._surges import surges
 from jaxripple.analysis.slopes import ifa_interval, ifa_slope, ifa_slope_per_trial, mean_frequency
+from jaxripple.analysis.spectra import Spectrum, network_frequency, spectrum
 from jaxripple.analysis.traces import binned
 
 __all__ = [

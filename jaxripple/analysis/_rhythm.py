@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._numerics import as_float, nan_unless, vertex_offset
 from jaxripple.analysis._cycles import smooth
-from jaxripple.analysis._spectrum import spectrum
+from jaxripple.analysis.spectra import spectrum
 from jaxripple.analysis.traces import as_trace
 
 _SMOOTHING, _SEGMENT = 0.5, 20.0  # ms

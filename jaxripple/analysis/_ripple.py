@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxripple._errors import InputError, require_positive, without_unit
 from jaxripple._labels import Coordinates, Labelled, labelled
 from jaxripple._numerics import (
+    PyTree,
     array_module,
     as_float,
     at_least,
@@ -246,17 +247,41 @@ def _measure(
     size = math.ceil(events / math.ceil(events / _EVENTS_PER_BATCH[wants_accelerator_solver()]))
     inputs = [rows, jnp.where(jnp.isnan(window), 0.0, as_float(window))]
     inputs = [jnp.pad(values, ((0, -events % size), (0, 0))) for values in inputs]
-    seen, largest = jax.lax.map(lambda event: sight_row(event[0], event[1], grid), inputs, batch_size=size)
+    # Rows after the last event are only room to spare, which must change neither the time nor the draws.
+    used = jnp.max(mask * jnp.arange(1, events + 1))
+    seen, largest = _in_batches(lambda event: sight_row(event[0], event[1], grid), inputs, size, used)
     harmonic = is_harmonic(seen.underlay, seen.locking)
-    fits = jax.lax.map(lambda one: fit_chirp(one, harmonic, grid), seen, batch_size=size)
+    fits = _in_batches(lambda one: fit_chirp(one, harmonic, grid), seen, size, used)
     fits, largest = jax.tree.map(lambda values: values[:events], (fits, largest))
-    result, terms = pool_fits(fits, ~jnp.isnan(largest), band)
+    result, terms = pool_fits(fits, mask & ~jnp.isnan(largest), band)
     if events == 1:
         return result
     fixed, key = jax.lax.stop_gradient(terms), seed_key(0) if key is None else key
     return with_intervals(
-        result, bootstrap(lambda drawn: ratio(*fixed[drawn].sum(0)), fixed[:, 1, 0] > 0, key)
+        result, bootstrap(lambda drawn: ratio(*fixed[drawn].sum(0)), fixed[:, 1, 0] > 0, key, trials=used)
     )
+
+
+def _in_batches(function: Callable[[PyTree], PyTree], rows: PyTree, size: int, used: jax.Array) -> PyTree:
+    """Map a function over rows, `size` at a time. A CPU gives zeros for batches after the `used` rows."""
+    batches = jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:]), rows)
+    count, whole = len(jax.tree.leaves(batches)[0]), jax.jit(jax.vmap(function))
+    if count == 1:
+        return whole(rows)
+
+    def blank(batch: PyTree) -> PyTree:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(whole, batch))
+
+    def one(item: tuple[jax.Array, PyTree]) -> PyTree:
+        # A GPU's host would have to wait for the condition.
+        return (
+            whole(item[1])
+            if wants_accelerator_solver()
+            else jax.lax.cond(item[0] < used, whole, blank, item[1])
+        )
+
+    results = jax.lax.map(one, (size * jnp.arange(count), batches))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
 
 
 def grid_of(samples: int, dt: float, band: tuple[float, float]) -> Sampling:

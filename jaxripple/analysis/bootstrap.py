@@ -24,6 +24,7 @@ def bootstrap(
     level: float = 0.95,
     resamples: int = 2000,
     batch: int | None = None,
+    trials: ArrayLike | None = None,
 ) -> jax.Array:
     """Compute a percentile interval, widened to the width of Student's interval.
 
@@ -36,20 +37,30 @@ def bootstrap(
         level: The probability with which the interval should hold the true value.
         resamples: How many times the trials are drawn.
         batch: How many resamples are computed at once. Lower it if `statistic` needs much memory.
+        trials: Their number, which may be traced, if the last entries of `usable` are only padding. Padding
+            must add nothing to the statistic, and the draws are then the same as without it.
 
     Returns:
         The interval of each estimate, with the low and the high end along a new last axis.
     """
     if not 0 < level < 1:
         raise InputError(f"level = {level!r} is not a probability; give one between 0 and 1, such as 0.95")
-    trials, count = jnp.size(usable), jnp.sum(usable)
+    room, count = jnp.size(usable), jnp.sum(usable)
+
+    def drawn(key: jax.Array) -> jax.Array:
+        if trials is None:
+            return jax.random.choice(key, room, (room,))
+        return jnp.where(
+            jnp.arange(room) < trials, jax.random.randint(key, (room,), 0, trials), jnp.arange(room)
+        )
+
     keys = jax.random.split(key, require_count("resamples", resamples))
     estimates = jax.lax.map(
-        lambda key: statistic(jax.random.choice(key, trials, (trials,))),
+        lambda key: statistic(drawn(key)),
         keys,
-        batch_size=batch or max(1, min(resamples, _INDICES_PER_BATCH // trials)),
+        batch_size=batch or max(1, min(resamples, _INDICES_PER_BATCH // room)),
     )
-    widened = as_float(_widened_levels(level, trials))[count]
+    widened = as_float(_widened_levels(level, room))[count]
     ends = jnp.nanquantile(estimates, jnp.stack([1 - widened, 1 + widened]) / 2, axis=0)
     return nan_unless(count > 1, jnp.moveaxis(ends, 0, -1))
 

@@ -73,15 +73,24 @@ def ifa_interval(cycles: Cycles, key: jax.Array, *, level: float = 0.95, resampl
     return cycle_intervals(cycles, key, level, resamples)[0]
 
 
-def cycle_intervals(cycles: Cycles, key: jax.Array, level: float = 0.95, resamples: int = 2000) -> jax.Array:
-    """Return the intervals of the slope (Hz/ms) and of the mean frequency (Hz), shape (2, 2)."""
+def cycle_intervals(
+    cycles: Cycles,
+    key: jax.Array,
+    level: float = 0.95,
+    resamples: int = 2000,
+    trials: jax.typing.ArrayLike | None = None,
+) -> jax.Array:
+    """Return the intervals of the slope (Hz/ms) and of the mean frequency (Hz), shape (2, 2).
+
+    `trials` is as in `bootstrap`.
+    """
     moments = _moments(cycles)
 
     def estimates(drawn: jax.Array) -> jax.Array:
         total = moments[drawn].sum(0)
         return jnp.stack([_slope(total), mean_frequency(cycles) + ratio(total[2], total[0])])
 
-    return bootstrap(estimates, moments[:, 0] > 0, key, level=level, resamples=resamples)
+    return bootstrap(estimates, moments[:, 0] > 0, key, level=level, resamples=resamples, trials=trials)
 
 
 def _moments(cycles: Cycles) -> jax.Array:

@@ -68,7 +68,7 @@ def _compile(chosen: str | None, gpu: str, out: Path | None, json: bool) -> int:
     if json:
         print(to_json(result | {"versions": versions()}))
         return DONE
-    counts = "program", "batch", "window", "launches_per_step", "host_waits_per_window"
+    counts = "program", "batch", "window", "launches_per_step", "loop_launches", "launches", "host_waits"
     table(
         ("model", *(name.replace("_", " ") for name in counts), "MB needed each", "MB reserved"),
         (

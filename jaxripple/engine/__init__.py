@@ -30,7 +30,7 @@ from jaxripple.engine.inputs import (
     SpikeTrains,
     coincident,
 )
-from jaxripple.engine.loop import Network
+from jaxripple.engine.loop import Network, join
 from jaxripple.engine.parts import Cells, Input, Received
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import (
@@ -81,6 +81,7 @@ __all__ = [
     "coincident",
     "fixed_in_degree",
     "from_matrix",
+    "join",
     "nested",
     "one_to_one",
     "option",

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import PyTree
-from jaxripple.engine.device import is_out_of_memory, on_cpu
+from jaxripple.engine.device import devices, is_out_of_memory, on_cpu
 from jaxripple.engine.memory import (
     bytes_of,
     device_bytes,
@@ -77,7 +77,7 @@ def plan_chunks(total: int, cells: int, member_bytes: int, workers: int | None =
     alone = workers is None and min(total, affordable) == 1
     workers = min(workers or available_workers(), total, affordable)
     preferred = _CELLS_PER_CHUNK[_kind()] // cells
-    lanes = workers * jax.local_device_count()
+    lanes = workers * len(devices())
     rounds = math.ceil(total / (max(1, min(preferred, affordable // workers)) * lanes))
     even = math.ceil(total / (rounds * lanes))
     # A slightly smaller chunk may leave less of the last round to padding.
@@ -123,7 +123,7 @@ def map_members(
     timing = Timing(
         compile_seconds=batch.compile_seconds,
         run_seconds=time.perf_counter() - began - batch.compile_seconds,
-        device=jax.local_devices()[0].device_kind,
+        device=devices()[0].device_kind,
     )
     return batch.results, timing
 
@@ -138,11 +138,11 @@ class _Batch:
         self.compile_seconds = 0.0
 
     def compile(self, plan: Plan) -> jax.stages.Compiled:
-        began, total, size = time.perf_counter(), len(self.done), plan.size * jax.local_device_count()
+        began, total, size = time.perf_counter(), len(self.done), plan.size * len(devices())
         options = _compiler_options(plan.split_loops) | (
             quick_compilation(runs_briefly=False) if plan.quick else {}
         )
-        chunked = OverMembers(self.function, plan.size == 1, jax.local_device_count())
+        chunked = OverMembers(self.function, plan.size == 1, len(devices()))
         program = interruptibly(lambda: compiled(chunked, self._chunk(0, size), options))
         if self.results is None:
             needed, what = bytes_of(program.out_info) / size * total, f"the result of {total:,} trials"
@@ -155,7 +155,7 @@ class _Batch:
 
     def run(self, program: jax.stages.Compiled, plan: Plan) -> None:
         """Run the chunks that have a member which is not done."""
-        total, size = len(self.done), plan.size * jax.local_device_count()
+        total, size = len(self.done), plan.size * len(devices())
 
         def work(start: int) -> slice:
             rows = slice(start, min(start + size, total))
@@ -256,7 +256,7 @@ def in_background(call: Callable[[], object]) -> threading.Thread:
 
 def available_workers() -> int:
     """Count the threads to use. A lone CPU device takes one per core, and any other set-up only one."""
-    if not on_cpu() or jax.local_device_count() > 1:
+    if not on_cpu() or len(devices()) > 1:
         return 1
     return host_cores()
 
@@ -291,7 +291,7 @@ class OverMembers:
 
     function: Program
     singly: bool
-    devices: int = 1
+    shards: int = 1
 
     def __call__(self, chunk: PyTree) -> PyTree:
         def unbatched(chunk: PyTree) -> PyTree:
@@ -300,7 +300,7 @@ class OverMembers:
             )
 
         batched = unbatched if self.singly else jax.vmap(self.function)
-        if self.devices > 1:
-            mesh, spec = jax.sharding.Mesh(jax.local_devices(), ("members",)), jax.P("members")
+        if self.shards > 1:
+            mesh, spec = jax.sharding.Mesh(devices(), ("members",)), jax.P("members")
             batched = jax.shard_map(batched, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
         return batched(chunk)

@@ -7,14 +7,18 @@ and so are not even traced. An entry that is damaged or cannot be read counts as
 
 import contextlib
 import hashlib
+import math
 import os
 import pickle
 import platform
 import re
 import tempfile
+import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
@@ -72,7 +76,7 @@ def is_enabled() -> bool:
 
 
 def load(name: str, argument: PyTree) -> jax.stages.Compiled | None:
-    """Return the program that `store` kept under this name for such an argument, or None."""
+    """Return the program that was kept under this name for such an argument, or None."""
     assert _folder
     # Tracing would have set up LAPACK, and a program that calls it without that crashes the process.
     with contextlib.suppress(Exception):  # whatever is wrong with an entry, compiling anew mends it
@@ -80,7 +84,7 @@ def load(name: str, argument: PyTree) -> jax.stages.Compiled | None:
 
         content = (file := _folder / (name + _OWN)).read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            lapack.prepare_lapack_call("getrf", "float32")
+            lapack.prepare_lapack_call("getrf", np.dtype("float32"))
             code, results = pickle.loads(content[32:])
             file.touch()
             return serialize_executable.deserialize_and_load(
@@ -89,15 +93,28 @@ def load(name: str, argument: PyTree) -> jax.stages.Compiled | None:
     return None
 
 
-def store(name: str, program: jax.stages.Compiled) -> None:
-    """Keep a program behind its checksum. It appears whole or not at all, and a failure only costs time."""
+def compile_and_store(
+    name: str, function: Callable[[PyTree], PyTree], argument: PyTree, options: dict[str, object]
+) -> jax.stages.Compiled:
+    """Compile a program, and keep it behind its checksum. It appears whole or not at all."""
+    from jax._src.config import persistent_cache_min_compile_time_secs
+
+    # A program that came out of JAX's cache loses its machine code when it is saved again. A name that was
+    # never used keeps JAX from finding one, and JAX need not keep a copy either.
+    def unique(argument: PyTree) -> PyTree:
+        return function(argument)
+
+    unique.__name__ = f"program_{uuid.uuid4().hex}"
+    with persistent_cache_min_compile_time_secs(math.inf):
+        program = jax.jit(unique, compiler_options=options).lower(argument).compile()
     assert _folder
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(Exception):  # a full disk, say, only costs time
         code, _, results = serialize_executable.serialize(program)
         content = pickle.dumps((code, results))
         with tempfile.NamedTemporaryFile(dir=_folder, suffix=_OWN, delete=False) as file:
             file.write(hashlib.sha256(content).digest() + content)
         Path(file.name).replace(_folder / (name + _OWN))
+    return program
 
 
 def _tidy(folder: Path) -> None:

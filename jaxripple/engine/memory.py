@@ -11,6 +11,7 @@ import jax
 import psutil
 
 from jaxripple._errors import InputError
+from jaxripple.engine.device import devices
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _HEADROOM, _MOST_HEADROOM = 1.2, 1.5  # over XLA's account, which leaves out gaps between allocations
@@ -69,7 +70,7 @@ def _enclosing_groups(controller: str) -> Iterator[Path]:
 
 
 def device_bytes() -> int:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_bytes()
+    return (devices()[0].memory_stats() or {}).get("bytes_limit") or host_bytes()
 
 
 def bytes_of(tree: object) -> int:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import as_float
-from jaxripple._pytree import Parameters, Value, batch_shape, option, size, struct
+from jaxripple._pytree import NESTING, Parameters, Value, batch_shape, option, size, struct
 from jaxripple._status import Status, flag
 from jaxripple.engine.solver import Solver
 
@@ -103,7 +103,7 @@ class Cells(_Part):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (shape := batch_shape(self)) not in ((), (self.n,)):
+        if not NESTING.get() and (shape := batch_shape(self)) not in ((), (self.n,)):
             raise InputError(f"the cells' parameters have shape {shape}; give one value, or n = {self.n}")
 
     @abc.abstractmethod

@@ -46,10 +46,9 @@ def compiled(
         if (name := _name_on_disk(program, argument, settings)) is None:
             return _jitted(program, settings).lower(argument).compile()
         if name not in _LOADED:
-            if (found := cache.load(name, argument)) is None:
-                found = _jitted(program, settings).lower(argument).compile()
-                cache.store(name, found)
-            _LOADED[name] = found
+            _LOADED[name] = cache.load(name, argument) or cache.compile_and_store(
+                name, program, argument, dict(settings)
+            )
         return _LOADED[name]
 
 

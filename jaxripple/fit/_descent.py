@@ -10,6 +10,7 @@ import optax
 from jaxripple._numerics import PyTree
 from jaxripple._pytree import struct
 from jaxripple.engine.batch import interruptibly, quick_compilation
+from jaxripple.engine.device import small_work
 from jaxripple.engine.programs import compiled
 from jaxripple.fit._surrogate import Surrogate
 
@@ -36,7 +37,7 @@ def descend(
         Shape (starts, free).
     """
     steps = steps or (_STEPS_OF_OTHERS if optimizer else _DEFAULT_STEPS)
-    with jax.enable_x64(True):  # a surrogate is a sum of large terms that nearly cancel
+    with small_work(), jax.enable_x64(True):  # a surrogate is a sum of large terms that nearly cancel
         program, arguments = _Descent(optimizer, steps), (surrogate, starts, *box)
         return interruptibly(
             lambda: np.asarray(compiled(program, arguments, quick_compilation(True))(arguments))

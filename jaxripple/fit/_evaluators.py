@@ -17,7 +17,7 @@ from jaxripple._errors import AccuracyWarning, InputError
 from jaxripple._numerics import PyTree
 from jaxripple._status import Status
 from jaxripple.engine.batch import Progress, available_workers, in_threads, map_members, plan_chunks
-from jaxripple.engine.device import on_cpu
+from jaxripple.engine.device import on_cpu, small_work
 from jaxripple.fit._problem import Problem, changed
 from jaxripple.fit._space import Space
 from jaxripple.io.resuming import Journal
@@ -159,7 +159,8 @@ class TheoryEvaluator(Evaluator[Theory]):
     def measure(
         self, members: Sequence[Sequence[Experiment | None]], seeds: Sequence[int] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
-        return super().measure(members, [self._seed] * len(members))
+        with small_work():
+            return super().measure(members, [self._seed] * len(members))
 
     def program(self, condition: int) -> TheoryProgram:
         """What the device computes at each point in this condition."""

@@ -14,6 +14,7 @@ from jaxripple._errors import InputError
 from jaxripple._numerics import PyTree, seed_key
 from jaxripple._pytree import struct
 from jaxripple.engine.batch import interruptibly
+from jaxripple.engine.device import small_work
 from jaxripple.fit._evaluators import Z95, Evaluator, NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._posterior import SURPRISING, Posterior
@@ -183,7 +184,7 @@ def draw(likelihood: Likelihood, seed: int) -> np.ndarray:
     This is sequential Monte Carlo. A cloud of particles starts from the prior and is weighted by ever more of
     the likelihood. Unlike a single chain, it finds all the separate ridges that a bumpy slope gives rise to.
     """
-    with jax.enable_x64(True):  # a surrogate is a sum of large terms that nearly cancel
+    with small_work(), jax.enable_x64(True):  # a surrogate is a sum of large terms that nearly cancel
         return interruptibly(lambda: np.asarray(_program()(likelihood, np.uint32(seed % 2**32))))
 
 

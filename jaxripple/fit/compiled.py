@@ -9,7 +9,7 @@ from jaxripple.simulation.compiled import CompiledProgram, absent_gpu, compile_t
 def compile_step(gpu: str) -> CompiledProgram:
     """Compile the density at one batch of points, as the default fit to a ripple evaluates it.
 
-    Between two such batches a fit works on its surrogate. At the end it runs the trials of the model's `ifa`.
+    A fit does that on a GPU only under `jax.default_device`. In any case it ends with the trials of `ifa`.
     """
     absent_gpu(gpu)
     (fit,) = prepare([Target(ripple_frequency=170, ripple_slope=-1)], None)

@@ -6,6 +6,11 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxripple._numerics import PyTree
+
+Analysis = Overview = Example = PyTree
+"""The results of `recordings`. They save these figures, so this package lies below and cannot import them."""
+
 RIPPLE_BAND = (140.0, 220.0)  # Hz
 
 

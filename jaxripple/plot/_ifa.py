@@ -1,6 +1,6 @@
 """Cycle frequency against time."""
 
-from typing import TYPE_CHECKING
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,15 +9,12 @@ from matplotlib.figure import Figure
 
 from jaxripple._errors import InputError
 from jaxripple.analysis import Cycles
-from jaxripple.plot._axes import RIPPLE_BAND, figure_of, prepare
+from jaxripple.plot._axes import RIPPLE_BAND, Analysis, figure_of, prepare
 from jaxripple.plot._ripple import ripple_course
 from jaxripple.simulation import IfaResult
 from jaxripple.theory import RampPrediction
 
-if TYPE_CHECKING:
-    from jaxripple.recordings import Analysis
-
-    Measured = IfaResult | RampPrediction | Analysis
+Measured: TypeAlias = IfaResult | RampPrediction | Analysis
 
 
 def ifa(result: "IfaResult | RampPrediction") -> Figure:
@@ -40,7 +37,7 @@ def ifa(result: "IfaResult | RampPrediction") -> Figure:
     return figure
 
 
-def ifa_scatter(result: "Measured", ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:
+def ifa_scatter(result: Measured, ax: Axes | None = None, *, color: str = "k", label: str = "") -> Figure:
     """Draw the frequency (Hz) of every cycle against its time (ms), with the regression line.
 
     Args:
@@ -63,7 +60,7 @@ def ifa_scatter(result: "Measured", ax: Axes | None = None, *, color: str = "k",
 
 
 def scatter_cycles(
-    result: "Measured", cycles: Cycles, ax: Axes, color: str, label: str, shift: float = 0.0
+    result: Measured, cycles: Cycles, ax: Axes, color: str, label: str, shift: float = 0.0
 ) -> None:
     counted = np.asarray(cycles.weight) > 0
     time, frequency, weight = (

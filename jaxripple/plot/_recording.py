@@ -1,25 +1,20 @@
 """Recorded ripples, alone and beside a fitted network."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxripple.plot._axes import figure_of, prepare
+from jaxripple.plot._axes import Analysis, figure_of, prepare
 from jaxripple.plot._ifa import ifa_scatter, scatter_cycles
 from jaxripple.plot._ripple import measured_line, ripple_course
 from jaxripple.simulation import IfaResult
-
-if TYPE_CHECKING:
-    from jaxripple.recordings import Analysis
 
 _FROM_PEAK = "time from the envelope's peak (ms)"
 _OF_A_WAVE = {"amplitude": "amplitude", "width": "width_ms", "rise": "rise_ms"}
 
 
-def recorded_events(analysis: "Analysis") -> Figure:
+def recorded_events(analysis: Analysis) -> Figure:
     """Draw the first few events, and below them the course of frequency and the cycles of all.
 
     If the events have sharp waves, a last row shows how their slopes depend on those.
@@ -49,7 +44,7 @@ def recorded_events(analysis: "Analysis") -> Figure:
     return figure_of(ax)
 
 
-def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None = None) -> Figure:
+def recording_and_fit(analysis: Analysis, network: IfaResult, ax: Axes | None = None) -> Figure:
     """Draw a recording and a simulated network together: the course of their ripples, and their cycles.
 
     The network's cycles are shifted so that both have the same mean time. Only the cycles are drawn if you
@@ -88,7 +83,7 @@ def recording_and_fit(analysis: "Analysis", network: IfaResult, ax: Axes | None 
     return figure_of(ax)
 
 
-def _null_line(analysis: "Analysis", ax: Axes) -> None:
+def _null_line(analysis: Analysis, ax: Axes) -> None:
     if np.isfinite(slope := analysis.null_slope_hz_per_ms):
         time = np.array([-0.5, 0.5]) * np.nan_to_num(analysis.ripple_duration_ms, nan=30)
         label = "steady ripples: {:.2f} Hz/ms (95%: {:.2f} to {:.2f})".format(
@@ -98,7 +93,7 @@ def _null_line(analysis: "Analysis", ax: Axes) -> None:
         ax.legend(frameon=False, loc="upper right", fontsize="small")
 
 
-def _slopes_against_waves(analysis: "Analysis", axes: np.ndarray) -> None:
+def _slopes_against_waves(analysis: Analysis, axes: np.ndarray) -> None:
     """Draw each event's slope against its sharp wave, with the regression and a fan for its interval."""
     slopes = analysis.event_table["ripple_slope_hz_per_ms"]
     for ax, (name, column) in zip(map(prepare, axes), _OF_A_WAVE.items(), strict=True):
@@ -119,7 +114,7 @@ def _slopes_against_waves(analysis: "Analysis", axes: np.ndarray) -> None:
     axes[0].set_ylabel("ripple slope (Hz/ms)")
 
 
-def _examples(analysis: "Analysis", axes: np.ndarray) -> None:
+def _examples(analysis: Analysis, axes: np.ndarray) -> None:
     cycles = analysis.event_cycles
     for index, example in enumerate(analysis.examples):
         raw, band, frequency = map(prepare, axes[:, index])

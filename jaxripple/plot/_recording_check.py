@@ -1,18 +1,12 @@
 """One figure by which to check what was found in a recording."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxripple._errors import InputError
-from jaxripple.plot._axes import prepare
-
-if TYPE_CHECKING:
-    from jaxripple.recordings import Analysis
-    from jaxripple.recordings.detection import Example, Overview
+from jaxripple.plot._axes import Analysis, Example, Overview, prepare
 
 _EXAMPLES = 4
 _COLORS = {"events": "C0", "rejected": "C3", "background": "0.4"}
@@ -20,7 +14,7 @@ _CAUSE_COLORS = ("C3", "C1", "C4", "C5", "C6", "C8", "C2", "C9")
 _SHADES = {"dead": "0.8", "excluded": "#f3ead2"}
 
 
-def recording_check(analysis: "Analysis") -> Figure:
+def recording_check(analysis: Analysis) -> Figure:
     """Draw the noise level and the events over time, their mean spectrum, and kept and rejected examples.
 
     Args:
@@ -60,7 +54,7 @@ def recording_check(analysis: "Analysis") -> Figure:
     return figure
 
 
-def _course(analysis: "Analysis", overview: "Overview", ax: Axes) -> None:
+def _course(analysis: Analysis, overview: Overview, ax: Axes) -> None:
     for cause, spans in overview.left_out.items():
         if len(spans):
             bars = [(start, stop - start) for start, stop in spans]
@@ -80,7 +74,7 @@ def _course(analysis: "Analysis", overview: "Overview", ax: Axes) -> None:
     ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
 
 
-def _spectra(overview: "Overview", ax: Axes) -> None:
+def _spectra(overview: Overview, ax: Axes) -> None:
     ax.axvspan(*overview.band, color="0.92", zorder=0, label="band")
     for kind, color in _COLORS.items():
         if np.any(power := overview.spectra.get(kind, 0)):
@@ -89,7 +83,7 @@ def _spectra(overview: "Overview", ax: Axes) -> None:
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
 
 
-def _example(example: "Example", ax: Axes, title: str, color: str) -> None:
+def _example(example: Example, ax: Axes, title: str, color: str) -> None:
     """Draw the trace in black, above its band-passed part on the same scale."""
     raw = example.raw - np.nanmin(example.raw) + 1.1 * np.nanmax(example.band)
     ax.plot(example.time, raw, color="k", lw=0.7)

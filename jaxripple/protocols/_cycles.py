@@ -31,7 +31,10 @@ def cycle_measures() -> tuple[Measure, ...]:
 
     return (
         Measure("_cycles", "", cycles, lambda trials: trials.values),
-        Measure("_intervals", pool=lambda trials: cycle_intervals(trials["_cycles"], trials.key)),
+        Measure(
+            "_intervals",
+            pool=lambda trials: cycle_intervals(trials["_cycles"], trials.key, trials=trials._count),
+        ),
         *measures_of_cycles(lambda trial: analysis.ifa_slope(trial["_cycles"])),
     )
 

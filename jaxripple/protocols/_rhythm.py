@@ -6,14 +6,17 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
 from jaxripple import analysis
-from jaxripple._numerics import as_float, ratio
+from jaxripple._numerics import as_float, nan_unless, ratio
+from jaxripple.analysis.spectra import spectral_peak
 from jaxripple.analysis.traces import inside
 from jaxripple.drives import Constant
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.protocols._measure import Measure
-from jaxripple.protocols.measuring import Observation
+from jaxripple.protocols.measuring import Observation, Trials
 
 # Divided by a protocol's highest frequency (Hz), this is the SD (ms) of a smoothing that hides its rhythm.
 _TREND = 1400.0
@@ -54,13 +57,30 @@ def rhythm_measures(
     Returns:
         Measures for a `Protocol`. They are the network's frequency `f_net_hz`, the unit rate `f_unit_hz`,
             their ratio `saturation`, and `cv_isi`. The last needs `Record(isi=...)`. Since those intervals
-            cover the whole trial, it is NaN within a window.
+            cover the whole trial, it is NaN within a window. With the default estimator there is also
+            `f_net_ci95`, the 95% interval of the frequency.
     """
 
+    def padding(trial: Observation) -> ArrayLike | None:
+        return trial._steps if trial.protocol.name == "constant" else None
+
+    def rhythm(trial: Observation) -> jax.Array:
+        return trial.rate if whole or _is_steady(trial) else _rhythm_in_window(trial)
+
+    def peak(trial: Observation) -> jax.Array:
+        return spectral_peak(rhythm(trial), trial.dt, padding(trial))
+
     def network_frequency(trial: Observation) -> jax.Array:
-        return frequency(trial.rate if whole or _is_steady(trial) else _rhythm_in_window(trial), trial.dt)
+        if not is_spectral:
+            return frequency(rhythm(trial), trial.dt)
+        # A caller's protocol may have kept this measure without the one that it shares its work with.
+        is_shared = any(measure.per_trial is peak for measure in trial.protocol.measures)
+        return (trial["_peak"] if is_shared else peak(trial))[0]
 
     def unit_rate(trial: Observation) -> jax.Array:
+        if padding(trial) is not None:
+            steps = jnp.arange(len(trial.rate))
+            return trial.rate.mean(where=(steps >= round(TRANSIENT / trial.dt)) & (steps < trial._steps))
         if whole or _is_steady(trial):
             return analysis.unit_rate(trial.rate, trial.dt, skip=0.0 if whole else TRANSIENT)
         return analysis.unit_rate(trial.rate, trial.dt, window=trial.window)
@@ -70,8 +90,11 @@ def rhythm_measures(
         counts = whole or (protocol.drive.ongoing and protocol.window is None)
         return as_float(jnp.nan) if trial.isi is None or not counts else analysis.cv_isi(trial.isi)
 
+    is_spectral = frequency is analysis.network_frequency
+    ends = Measure("f_net_ci95", "Hz", pool=_frequency_interval, dims=("bound",), label="  95% interval")
     return (
         dataclasses.replace(NETWORK_FREQUENCY, per_trial=network_frequency, populations="both"),
+        *([ends, Measure("_peak", "Hz", peak)] if is_spectral else []),
         dataclasses.replace(UNIT_RATE, per_trial=unit_rate),
         Measure("saturation", "", lambda trial: analysis.saturation(trial["f_unit_hz"], trial["f_net_hz"])),
         Measure("cv_isi", "", cv_isi, label="CV of intervals"),
@@ -95,6 +118,19 @@ def participation_measures() -> tuple[Measure, ...]:
         Measure("spikes_per_active_cell", "", spikes_per_active_cell, populations="each"),
         Measure("active_fraction", "", lambda trial: as_float(trial.counts > 0).mean(), populations="each"),
     )
+
+
+def _frequency_interval(trials: Trials) -> jax.Array:
+    """Return Student's interval over the trials that oscillate, or the range of the peak if only one does."""
+    from scipy.special import stdtrit  # SciPy would slow the start of commands that need no interval
+
+    peaks = trials["_peak"]
+    peaks = nan_unless(peaks[:, :1] > 0, peaks)  # padding is 0
+    count = jnp.isfinite(peaks[:, 0]).sum()
+    factor = as_float(stdtrit(np.maximum(np.arange(len(peaks) + 1) - 1, 1), 0.975))[count]
+    half = factor * jnp.nanstd(peaks[:, 0], ddof=1) / jnp.sqrt(as_float(count))
+    means = jnp.nanmean(peaks, axis=0)
+    return jnp.where(count > 1, means[0] + half * jnp.array([-1, 1]), means[1:])
 
 
 def _is_steady(trial: Observation) -> bool:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxripple import analysis
 from jaxripple._labels import Label
@@ -39,7 +40,7 @@ def ripple_measures() -> tuple[Measure, ...]:
     """
 
     def pooled(trials: Trials) -> analysis.Ripple:
-        return ripple_of(trials.values, trials.dt, trials.protocol, trials.window, trials.key)
+        return ripple_of(trials.values, trials.dt, trials.protocol, trials.window, trials.key, trials._count)
 
     def part(name: str) -> Callable[[Trials], jax.Array]:
         return lambda trials: getattr(trials.pooled("_ripple"), name)
@@ -96,11 +97,20 @@ def coarse(field: jax.Array, dt: float) -> jax.Array:
 
 
 def ripple_of(
-    fields: jax.Array, dt: float, protocol: Protocol, window: Window, key: jax.Array
+    fields: jax.Array,
+    dt: float,
+    protocol: Protocol,
+    window: Window,
+    key: jax.Array,
+    trials: ArrayLike | None = None,
 ) -> analysis.Ripple:
-    """Measure the ripple in the `coarse` fields, shape (trials, bins), of trials with a step of `dt` ms."""
+    """Measure the ripple in the `coarse` fields, shape (trials, bins), of trials with a step of `dt` ms.
+
+    If the number of `trials` is given, the rows after those are padding.
+    """
     band: dict[str, PyTree] = {"band": protocol.band} if protocol.band else {}
-    return analysis.ripple(fields, max(1, round(_BIN / dt)) * dt, window=window, key=key, **band)
+    mask = None if trials is None else jnp.arange(len(fields)) < trials
+    return analysis.ripple(fields, max(1, round(_BIN / dt)) * dt, window=window, key=key, mask=mask, **band)
 
 
 def _coarse_field(trial: Observation) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Counting kernel launches and waits of the host in the time loops of a program that XLA compiled for a GPU.
+"""Counting kernel launches and waits of the host in a program that XLA compiled for a GPU.
 
 The text of an optimised program (HLO) is a list of computations, with one instruction on each line. An
 instruction that runs on the device is a launch. At a `conditional`, and at each test of a `while` whose
@@ -52,8 +52,11 @@ class TimeLoop:
     inner_turns: int
 
 
-def time_loops(hlo: str) -> list[TimeLoop]:
-    """The outermost loops over time. An inner loop of unknown length counts as one wait and one turn."""
+def counted(hlo: str) -> tuple[Counts, list[TimeLoop]]:
+    """Count the whole program, and its outermost loops over time.
+
+    A loop of unknown length counts as one wait and one turn.
+    """
     computations, entry = _computations(hlo)
 
     def cost(name: str) -> Counts:
@@ -90,7 +93,7 @@ def time_loops(hlo: str) -> list[TimeLoop]:
                 found += [loop for inner in _called(line) for loop in search(inner)]
         return found
 
-    return search(entry)
+    return cost(entry), search(entry)
 
 
 def _computations(hlo: str) -> tuple[dict[str, list[str]], str]:

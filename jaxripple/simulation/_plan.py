@@ -21,7 +21,8 @@ from jaxripple.engine.loop import Record
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.measuring import keys_of, reported
 from jaxripple.protocols.scatter import DRAWN, deviates
-from jaxripple.simulation._lead_in import WHOLE, LeadIn, Start, has_usual_measures, resolve_lead_in
+from jaxripple.simulation._ladder import steps_to_allow, trials_to_allow, with_round_size
+from jaxripple.simulation._lead_in import WHOLE, LeadIn, Start, resolve_lead_in
 from jaxripple.simulation._rooms import with_rooms
 from jaxripple.simulation._settings import Outline, solver_for, suited
 from jaxripple.simulation._simulate import check_trial
@@ -142,15 +143,20 @@ class SimulationPlan:
         most = min(max(self.lead_in_steps, needed.lead_in_steps), steps)
         return dataclasses.replace(self, solver=solver, outline=outline, lead_in_steps=most)
 
-    def program(self, experiment: Experiment, accelerated: bool, padded: bool = False) -> TrialProgram:
-        """Make the program of a trial. It suits this device, whereas another may have made the plan."""
+    def program(self, experiment: Experiment, accelerated: bool, padded: int | None = None) -> TrialProgram:
+        """Make the program of a trial. It suits this device, whereas another may have made the plan.
+
+        If `padded` is given, the program has room for that many steps.
+        """
         solver = suited(self.solver, self.outline.links, accelerated)
         if padded:
-            solver = dataclasses.replace(solver, steps=_steps_to_allow(experiment, solver))
+            solver = dataclasses.replace(solver, steps=padded)
         solver = with_rooms(solver, experiment, self.outline, self.edition)
         # A CPU leaves the loop after the steps that are needed, but an accelerator takes all that fit.
         most = self.lead_in_steps if accelerated else solver.steps
-        return TrialProgram(solver, most, _late_start(self.lead_in), padded, self.keep_rate, self.edition)
+        return TrialProgram(
+            solver, most, _late_start(self.lead_in), bool(padded), self.keep_rate, self.edition
+        )
 
     def simulate(
         self,
@@ -174,12 +180,10 @@ class SimulationPlan:
             duration: A length (ms) below the plan's, for trials that have a lead-in.
         """
         accelerated, record = wants_accelerator_solver(), experiment.protocol.record
-        usual = has_usual_measures(experiment.protocol)
         # Sweeps and fits compile once in any case, and should not pay for room that they never use.
+        roomy = on_cpu() and not (accelerated or capacity or block)
         padded = (
-            usual
-            and not (accelerated or capacity or block or self.keep_rate)
-            and _can_stop(experiment, self.solver)
+            steps_to_allow(experiment, self.solver, self.outline) if roomy and not self.keep_rate else None
         )
         program = self.program(experiment, accelerated, padded)
 
@@ -191,7 +195,9 @@ class SimulationPlan:
             return plan_chunks(total, cells, self.outline.bytes(program.solver, record), workers)
 
         plan = chunks(capacity or math.prod(batch_shape(experiment)), trials, 1 if capacity else None)
-        if block and on_cpu():
+        if roomy:
+            plan = with_round_size(plan)
+        elif block and on_cpu():
             plan = dataclasses.replace(plan, size=chunks(1, block, 1).size, split_loops=False)
         steps = self.solver.steps if duration is None else round(duration / self.solver.dt)
         per_trial, timing, whole = map_trials(
@@ -200,8 +206,8 @@ class SimulationPlan:
 
         drawn = {key: values for key, values in per_trial.items() if key.startswith(DRAWN)}
         rate = {"rate": per_trial.pop("rate"), **drawn} if self.keep_rate else {}
-        room = _trials_to_allow(trials) if usual and not capacity else None
-        pooled = pool_points(self._pooling, experiment, per_trial, seed, capacity, room)
+        room = None if capacity else trials_to_allow(experiment, trials)
+        pooled = pool_points(self.pooling, experiment, per_trial, seed, capacity, room)
         order = [*keys_of(experiment.protocol, self.outline.cells), "status"]  # JAX has sorted the keys
         pooled, per_trial = (
             {key: values[key] for key in order if key in values} for values in (pooled, per_trial)
@@ -239,7 +245,7 @@ class SimulationPlan:
             per_trial = jax.tree.map(lambda leaf: leaf[-trials:], per_trial)
             drawn = {key: values for key, values in per_trial.items() if key.startswith(DRAWN)}
             rate = {"rate": per_trial.pop("rate"), **drawn} if self.keep_rate else {}
-            return reported(self._pooling.point(experiment, per_trial, np.uint32(seed))) | rate
+            return reported(self.pooling.point(experiment, per_trial, np.uint32(seed))) | rate
 
         return point
 
@@ -250,7 +256,7 @@ class SimulationPlan:
         return trials * seconds, self.outline.bytes(solver, experiment.protocol.record)
 
     @property
-    def _pooling(self) -> PoolProgram:
+    def pooling(self) -> PoolProgram:
         return PoolProgram(tuple(self.outline.cells), self.solver.dt, edition=self.edition)
 
 
@@ -261,19 +267,3 @@ def _late_start(lead_in: float | str | None) -> LeadIn | None:
 def _constants(experiment: Experiment) -> tuple[object, ...]:
     model = experiment.model
     return tuple(value_at(model, path) for path, spec in paths(model).items() if spec.is_static)
-
-
-# Programs have room for a round number of steps and trials, so that similar requests share one. The rungs are
-# fixed, so a result never depends on what was compiled before it.
-
-
-def _can_stop(experiment: Experiment, solver: Solver) -> bool:
-    return False
-
-
-def _steps_to_allow(experiment: Experiment, solver: Solver) -> int:
-    return solver.steps
-
-
-def _trials_to_allow(trials: int) -> int | None:
-    return None

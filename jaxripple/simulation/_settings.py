@@ -13,7 +13,7 @@ from jaxripple._errors import require_known, require_positive
 from jaxripple._numerics import PyTree, is_traced
 from jaxripple._pytree import Parameters
 from jaxripple.drives import Drive
-from jaxripple.engine import GapJunctions, Network, Projection, Solver
+from jaxripple.engine import GapJunctions, Network, Poisson, Projection, Solver
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.device import wants_accelerator_solver
 from jaxripple.engine.loop import LONGEST_FUSED_WINDOW, Record
@@ -42,6 +42,8 @@ class Outline:
     `pairs` counts the entries of the dense matrices that an accelerator would deliver spikes through.
     `own_parts` says whether any cells or inputs are of a class of the user's. On a CPU, the random wirings
     of the shapes `drawn` get tables, and dense lists get matrices with `row_pairs` entries in all.
+    `lengths` holds those of the network's arrays. `poisson_sources` is the largest number of them in a
+    population, times their gain, and is infinite if their rate is not simply the drive.
     """
 
     cells: dict[str, int]
@@ -52,6 +54,8 @@ class Outline:
     own_parts: bool = False
     drawn: tuple[tuple[int, int], ...] = ()
     row_pairs: int = 0
+    lengths: frozenset[int] = frozenset()
+    poisson_sources: float = 0.0
 
     @classmethod
     def of(cls, model: Circuit, drive: Drive | jax.Array | None = None) -> Self:
@@ -63,14 +67,19 @@ class Outline:
 
         def look(pick: Callable[[np.ndarray], float]) -> None:
             one = jax.tree.map(lambda leaf: pick(leaf) if np.ndim(leaf) else leaf, model)
-            outlines.append(cls._of_network(network_of(one, jax.random.key(0), drive)))
+            used = one.stimulus if drive is None else drive
+            outlines.append(cls._of_network(network_of(one, jax.random.key(0), used), used))
 
         for pick in (np.min, np.max)[: 1 + any(map(np.ndim, jax.tree.leaves(model)))]:
             jax.eval_shape(lambda pick=pick: look(pick))
-        return dataclasses.replace(outlines[0], links=sum((outline.links for outline in outlines), ()))
+        return dataclasses.replace(
+            outlines[0],
+            links=sum((outline.links for outline in outlines), ()),
+            poisson_sources=max(outline.poisson_sources for outline in outlines),
+        )
 
     @classmethod
-    def _of_network(cls, network: Network) -> Self:
+    def _of_network(cls, network: Network, drive: Drive | jax.Array) -> Self:
         links = []
         for link in network.projections:
             extra = link.wiring.delays if isinstance(link, Projection) else 0.0
@@ -94,8 +103,26 @@ class Outline:
         distinct = [network._wired[number].wiring for number in set(network._first_users)]
         drawn = tuple(wiring.shape for wiring in distinct if isinstance(wiring, RandomWiring))
         in_rows = sum(math.prod(link.wiring.shape) for link in network._wired if suits_rows(link))
-        pairs = sum(map(math.prod, dense))
-        return cls(cells, tuple(ports.values()), tuple(links), coupled, pairs, own, drawn, in_rows)
+        lengths = frozenset(np.shape(leaf)[0] for leaf in jax.tree.leaves(network) if np.ndim(leaf))
+        sources = [
+            part.n * np.max(part.gain)
+            if part.rate is drive and not is_traced(part.gain) and not callable(part.gain)
+            else math.inf
+            for part in network.populations.values()
+            if isinstance(part, Poisson)
+        ]
+        return cls(
+            cells=cells,
+            inboxes=tuple(ports.values()),
+            links=tuple(links),
+            gap_junctions=coupled,
+            pairs=sum(map(math.prod, dense)),
+            own_parts=own,
+            drawn=drawn,
+            row_pairs=in_rows,
+            lengths=lengths,
+            poisson_sources=float(max(sources, default=0)),
+        )
 
     @property
     def size(self) -> int:

@@ -1,22 +1,26 @@
 """What a GPU would be asked to do. XLA compiles for a named one without the device or its driver."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib.util
 import math
-from collections.abc import Callable
-from typing import Any
+import os
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
+from jaxripple._numerics import PyTree
 from jaxripple.engine.batch import OverMembers
+from jaxripple.engine.device import SOLVER_VARIABLE
 from jaxripple.engine.memory import needed_by, reserved_for
+from jaxripple.engine.programs import Program
 from jaxripple.models.base import Model
-from jaxripple.simulation._hlo import time_loops
-from jaxripple.simulation._trials import Member
-from jaxripple.simulation.request import Request
+from jaxripple.simulation._hlo import counted
+from jaxripple.simulation._trials import Member, pooling_arguments
+from jaxripple.simulation.request import Request, with_fast_scheme
 
 GPUS = {
     "a100": """
@@ -46,6 +50,7 @@ GPUS = {
 }
 """The GPUs that can be compiled for, as XLA describes them."""
 
+_POOLED_POINTS = 4  # any number up to a batch takes the same launches
 _PLUGINS = ("jax_cuda13_plugin", "jax_cuda12_plugin")
 
 
@@ -55,22 +60,32 @@ class CompiledProgram:
 
     Attributes:
         program: "ifa", "run" or "fit".
+        scheme: The integration scheme of the trials, which is that of sweeps.
         batch: The trials, or the points of a fit, that run at once.
         window: The steps in one turn of the time loop.
         launches_per_step: Of kernels and copies within the time loop, for the whole batch.
         host_waits_per_window: How often in one turn the host waits for the device. A page of spikes that is
             full adds to it.
+        loop_launches: Of the whole time loop.
+        launches: Of the whole work, from the seed to the pooled measures.
+        pooling_launches: The part of those that pools the trials, for a whole batch of parameter points.
+        host_waits: Of the whole work. A loop whose length only the device knows counts as one turn.
         needed_bytes: Of device memory for each member of the batch, by XLA's own account.
         estimated_bytes: The same as estimated before compiling, which sets the first size of a batch.
         reserved_bytes: What a batch counts for each member once XLA's account is known.
-        hlo: The text of the optimised program.
+        hlo: The text of the optimised programs.
     """
 
     program: str
+    scheme: str | None
     batch: int
     window: int
     launches_per_step: float
     host_waits_per_window: int
+    loop_launches: int
+    launches: int
+    pooling_launches: int
+    host_waits: int
     needed_bytes: int
     estimated_bytes: int
     reserved_bytes: int
@@ -78,7 +93,7 @@ class CompiledProgram:
 
 
 @functools.cache
-def absent_gpu(name: str) -> Any:
+def absent_gpu(name: str) -> jax.Device:
     """A device that can be compiled for, and on which nothing can run. Its name is one of `GPUS`."""
     require_known("GPU", name, GPUS)
     if not any(map(importlib.util.find_spec, _PLUGINS)):
@@ -107,18 +122,28 @@ def absent_gpu(name: str) -> Any:
 
 
 def compile_model(model: Model, gpu: str) -> CompiledProgram:
-    """The trials of the model's `ifa` with their measures, or those of `run` if it has no event to evoke."""
-    device = absent_gpu(gpu)
+    """Compile the model's `ifa` as a sweep runs it, or its `run` if it has no event to evoke."""
+    device, settings = absent_gpu(gpu), with_fast_scheme(model, {}, None)
     try:
-        request = Request.of(model, "ifa").prepared()
+        request = Request.of(model, "ifa", **settings).prepared()
     except InputError:
-        request = Request.of(model, "constant").prepared()
+        request = Request.of(model, "constant", **settings).prepared()
     experiment = request.experiment
-    plan, batch = request.spiking._planned(experiment)
+    plan, trials = request.spiking._planned(experiment)
     trial = plan.program(experiment, accelerated=True)
+    batch = trials + trial.has_pilot
     members = jax.tree.map(functools.partial(np.full, batch), Member.of(experiment, 0, 0, trial.solver.steps))
     compiled = _compiled(OverMembers(trial, singly=batch == 1), members, device)
-    (loop,) = time_loops(hlo := compiled.as_text())
+    whole, (loop,) = counted(hlo := compiled.as_text() or "")
+
+    per_trial = jax.tree.map(lambda leaf: np.zeros((trials, *leaf.shape[1:]), leaf.dtype), compiled.out_info)
+    per_trial.pop("_settled", None)
+    points = pooling_arguments(experiment, per_trial, 0, capacity=_POOLED_POINTS, room=None)
+    pooling_hlo = (
+        _compiled(dataclasses.replace(plan.pooling, at_once=_POOLED_POINTS), points, device).as_text() or ""
+    )
+    pooling, _ = counted(pooling_hlo)
+
     window, needed = trial.solver.window, needed_by(compiled) // batch
     steps = trial.most
     if loop.turns is not None and loop.turns > math.ceil(steps / window):
@@ -126,6 +151,11 @@ def compile_model(model: Model, gpu: str) -> CompiledProgram:
     estimated = plan.outline.bytes(trial.solver, experiment.protocol.record)
     return CompiledProgram(
         program="ifa" if experiment.name == "ifa" else "run",
+        scheme=trial.solver.scheme,
+        loop_launches=loop.per_turn.launches * (loop.turns or 1),
+        launches=(whole + pooling).launches,
+        pooling_launches=pooling.launches,
+        host_waits=(whole + pooling).waits,
         batch=batch,
         window=window,
         launches_per_step=loop.per_turn.launches / window,
@@ -133,18 +163,23 @@ def compile_model(model: Model, gpu: str) -> CompiledProgram:
         needed_bytes=needed,
         estimated_bytes=estimated,
         reserved_bytes=reserved_for(needed, estimated),
-        hlo=hlo,
+        hlo=hlo + pooling_hlo,
     )
 
 
-def compile_theory(program: Callable[[Any], Any], points: Any, estimated: int, gpu: str) -> CompiledProgram:
+def compile_theory(program: Program, points: PyTree, estimated: int, gpu: str) -> CompiledProgram:
     """A theory at a batch of points, each estimated at so many bytes. Its window is a block of steps."""
     batch = len(jax.tree.leaves(points)[0])
     compiled = _compiled(OverMembers(program, singly=batch == 1), points, absent_gpu(gpu))
-    (loop,) = time_loops(hlo := compiled.as_text())
+    whole, (loop,) = counted(hlo := compiled.as_text() or "")
     needed = needed_by(compiled) // batch
     return CompiledProgram(
         program="fit",
+        scheme=None,
+        loop_launches=loop.per_turn.launches * (loop.turns or 1),
+        launches=whole.launches,
+        pooling_launches=0,
+        host_waits=whole.waits,
         batch=batch,
         window=loop.inner_turns,
         launches_per_step=loop.per_turn.launches / loop.inner_turns,
@@ -156,7 +191,17 @@ def compile_theory(program: Callable[[Any], Any], points: Any, estimated: int, g
     )
 
 
-def _compiled(function: Callable[[Any], Any], argument: Any, device: Any) -> Any:
+@contextlib.contextmanager
+def _as_on_an_accelerator() -> Iterator[None]:
+    """Have the measures take the form that they have on a GPU, although this process runs on a CPU."""
+    before, os.environ[SOLVER_VARIABLE] = os.environ.get(SOLVER_VARIABLE, ""), "accelerator"
+    try:
+        yield
+    finally:
+        os.environ[SOLVER_VARIABLE] = before
+
+
+def _compiled(function: Program, argument: PyTree, device: jax.Device) -> jax.stages.Compiled:
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(
@@ -165,7 +210,8 @@ def _compiled(function: Callable[[Any], Any], argument: Any, device: Any) -> Any
         argument,
     )
     try:
-        return jax.jit(function).lower(shapes).compile()
+        with _as_on_an_accelerator():
+            return jax.jit(function).lower(shapes).compile()
     except jax.errors.JaxRuntimeError as error:
         if not any(part in str(error) for part in ("ptxas", "libdevice", "PTX compil")):
             raise

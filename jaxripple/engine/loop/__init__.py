@@ -3,7 +3,7 @@
 from jaxripple.engine.loop._centred import with_exact_delays
 from jaxripple.engine.loop._fused import LONGEST_FUSED_WINDOW
 from jaxripple.engine.loop._loop import TIME_LOOP, junction_limits, run_network
-from jaxripple.engine.loop._network import Network
+from jaxripple.engine.loop._network import Network, join
 from jaxripple.engine.loop._record import CellRecorder, Intervals, Record, SpikeTimes, Trial, TrialState
 from jaxripple.engine.loop._resume import Snapshot
 from jaxripple.engine.loop._step import Sampler
@@ -22,6 +22,7 @@ __all__ = [
     "StepRange",
     "Trial",
     "TrialState",
+    "join",
     "junction_limits",
     "run_network",
     "with_exact_delays",

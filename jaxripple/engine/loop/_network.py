@@ -2,13 +2,14 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known
+from jaxripple._numerics import PyTree
 from jaxripple.engine.cells import Poisson, SpikeSource
 from jaxripple.engine.fields import Course, checked_struct, course, laid_out, replaced, require_per_cell
 from jaxripple.engine.inputs import GapJunctions
@@ -182,6 +183,33 @@ class Network:
                 for name, parts in self.inputs.items()
             },
         )
+
+
+def join(networks: Mapping[str, Network], projections: Sequence[AllToAll | Projection] = ()) -> Network:
+    """Put several networks side by side as one, such as two sites of the hippocampus.
+
+    Args:
+        networks: The networks by name. The population `I` of the one named `left` becomes `left_I`, and its
+            inputs keep their names.
+        projections: Further projections, such as those between the networks. They use the new names.
+
+    Returns:
+        The joint network. Its first population is the first one of the first network.
+    """
+    parts: dict[str, dict[str, PyTree]] = {"populations": {}, "drives": {}, "inputs": {}}
+    within = []
+    for site, network in _named("networks", networks).items():
+        _require_part(f"the network {site}", network, "populations", "what a model's method network returns")
+        for field, joint in parts.items():
+            renamed = {f"{site}_{name}": part for name, part in getattr(network, field).items()}
+            for name in renamed.keys() & joint.keys():
+                raise InputError(f"two populations would be named {name}; rename a network")
+            joint |= renamed
+        within += [
+            replaced(link, source=f"{site}_{link.source}", target=f"{site}_{link.target}")
+            for link in network.projections
+        ]
+    return Network(**parts, projections=(*within, *projections))
 
 
 def _named(what: str, parts: Any) -> Mapping[str, Any]:
