@@ -210,6 +210,32 @@ class Rig:
         return filters | ({"prefilter_causal": self.causal} if filters else {})
 
 
+def drawn_study(
+    random: np.random.Generator, effect: float, paired: bool
+) -> list[dict[str, list[np.ndarray]]]:
+    """The frequencies (Hz) of the events of each recording, by subject, for a control and for a drug.
+
+    A group has 3 to 10 subjects, who differ by an SD of 10 Hz, and by 3 Hz more in each condition.
+    A subject has 1 to 3 recordings in a condition. These differ by 2 Hz, and hold 5 to 500 events that differ
+    by 12 Hz.
+    """
+    conditions, subjects = [], {}
+    for name, change in (("control", 0.0), ("drug", effect)):
+        if not (paired and subjects):
+            subjects = {f"{name} {index}": random.normal(180, 10) for index in range(random.integers(3, 11))}
+        levels = {subject: random.normal(level + change, 3) for subject, level in subjects.items()}
+        conditions.append(
+            {
+                subject: [
+                    random.normal(random.normal(level, 2), 12, round(5 * 100 ** random.uniform()))
+                    for _ in range(random.integers(1, 4))
+                ]
+                for subject, level in levels.items()
+            }
+        )
+    return conditions
+
+
 def matches(peaks: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Whether each found peak lies within 25 ms of each true centre (s), shape (peaks, centres)."""
     return np.abs(peaks[:, None] - centres) < 0.025

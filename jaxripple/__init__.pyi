@@ -6,6 +6,7 @@ from . import models as models
 from . import plot as plot
 from . import protocols as protocols
 from . import recordings as recordings
+from . import study as study
 from . import sweep as sweep
 from . import theory as theory
 from ._errors import AccuracyWarning as AccuracyWarning

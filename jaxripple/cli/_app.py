@@ -23,6 +23,7 @@ _COMMANDS = {
     "_run:run": "Simulate an ongoing rhythm: network frequency, unit rate, saturation and CV.",
     "_run:ifa": "Simulate ripple events: the IFA slope and its interval.",
     "_analyze:analyze": "Find the ripples in a recording: their frequency and IFA slope.",
+    "_study:study": "Compare conditions over the subjects of a study. The same command resumes.",
     "_fit:fit": "Find parameters that give the target values in the spiking network.",
     "_fit:compare": "Fit several models to the same targets, and show what each can reach.",
     "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",

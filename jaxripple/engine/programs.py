@@ -59,7 +59,7 @@ def _jitted(program: Program, options: tuple[tuple[str, object], ...]) -> jax.st
 
 def _name_on_disk(program: Program, argument: PyTree, options: object) -> str | None:
     """Digest all that decides a compiled program, or return None if it must not be kept by its request."""
-    if not cache.is_enabled() or not _source_is_as_imported() or jax.default_device.value is not None:
+    if not cache.is_enabled() or not source_is_as_imported() or jax.default_device.value is not None:
         return None
     try:
         asked = _described((program, jax.tree.map(lambda leaf: str(jax.typeof(leaf)), argument), options))
@@ -112,7 +112,7 @@ def toolchain() -> str:
     return digest.hexdigest()[:16]
 
 
-def _source_is_as_imported() -> bool:
+def source_is_as_imported() -> bool:
     """After an edit or an upgrade under a running process, the files no longer say what it computes."""
     started = psutil.Process().create_time()
     return all(file.stat().st_ctime < started for file in _source_files())

@@ -79,6 +79,9 @@ _SCHEMA = {
     },
     "sweep": {"vary": {"*": str}, "sobol": _NUMBER, "protocol": str, "theory": str, "traces": bool},
 }
+ANALYZE_KEYS: dict[str, Plain] = _SCHEMA["analyze"]  # type: ignore[assignment]
+"""The options of `analyze`, each with the types that its value may have."""
+
 _EXPECTED = {
     _NUMBER: "a number without quotes",
     _PARAMETER: "a number, a name in quotes, true or false",

@@ -45,6 +45,9 @@ _TEXTS = (
     "unit",
     "remark",
     "clock_origin",
+    "notes",
+    "error",
+    "check",
 )  # empty in every row, they would pass for missing numbers
 _FIT_MEASURES = ("target", "tolerance", "predicted", "verified", "verified_ci95", "met")
 
@@ -55,8 +58,8 @@ def load(folder: str | Path) -> "xr.Dataset":
     Nothing in the folder is ever imported or run.
 
     Args:
-        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `fit`, `compare` or `sweep` wrote, or a
-            result's method `save`.
+        folder: The folder that `run`, `ifa`, `theory`, `analyze`, `study`, `fit`, `compare` or `sweep`
+            wrote, or a result's method `save`.
 
     Returns:
         The Dataset that the result's `to_xarray()` gives, with each variable's unit in its `attrs["units"]`
@@ -74,6 +77,9 @@ def load(folder: str | Path) -> "xr.Dataset":
         summary = _summary(folder / "result.json")
         if summary["command"] == "compare":
             return _comparison_dataset(summary)
+        if summary["command"] == "study":
+            rows = ("subject", "recording", "event")
+            return study_dataset(summary, {name: _table(folder / f"{name}s.csv") for name in rows})
         if (folder / "data.nc").exists():
             return _whole_dataset(folder / "data.nc", summary)
         arrays = {}
@@ -196,6 +202,46 @@ def fit_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
     attributes["conditions"] = [condition["condition"] for condition in conditions]
     return dataset(
         variables, coordinates={"parameter": (list(summary["parameters"]), "")}, attributes=attributes
+    )
+
+
+def study_dataset(summary: dict[str, Plain], tables: dict[str, dict[str, np.ndarray]]) -> "xr.Dataset":
+    """Build a Dataset from the JSON keys of a study, and its tables of subjects, recordings and events."""
+    conditions, of_subjects = list(summary["conditions"]), tables["subject"]
+    subjects = list(dict.fromkeys(of_subjects["subject"]))
+    places = (
+        [subjects.index(name) for name in of_subjects["subject"]],
+        [conditions.index(name) for name in of_subjects["condition"]],
+    )
+    variables: Variables = {}
+    for key, unit in summary["units"].items():
+        for kind, name, fields in (
+            ("conditions", key, ()),
+            ("contrasts", f"{key}_contrast", ("p", "p_holm")),
+        ):
+            estimates = [summary[kind].get(condition, {}).get(key, {}) for condition in conditions]
+            for field in ("mean", "ci95", "subjects", *fields):
+                values = [each.get(field, [None] * 2 if field == "ci95" else None) for each in estimates]
+                label = Label(unit if field in ("mean", "ci95") else "", ("condition", "bound"))
+                variables[f"{name}_{field}".removesuffix("_mean")] = np.array(values, float), label
+    for name in (name for name in of_subjects if name not in ("subject", "condition")):
+        (grid := np.full((len(subjects), len(conditions)), np.nan))[places] = of_subjects[name]
+        variables[f"{name}_per_subject"] = (
+            grid,
+            Label(summary["units"].get(name, ""), ("subject", "condition")),
+        )
+    for row in ("recording", "event"):
+        for name, column in tables[row].items():
+            label = Label(summary["units"].get(name, _unit(name)), (row,))
+            variables[f"{name}_per_{row}"] = (
+                column.astype(object if column.dtype.kind == "U" else column.dtype),
+                label,
+            )
+    facts = (*_FACTS, "control", "method", "contrasts_made", "failed")
+    return dataset(
+        variables,
+        coordinates={"condition": (conditions, ""), "subject": (subjects, "")},
+        attributes={name: summary[name] for name in facts if name in summary},
     )
 
 

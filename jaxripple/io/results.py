@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import platform
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -95,17 +96,23 @@ class ResultFolder:
 
 
 def write_table(path: Path, columns: dict[str, "np.ndarray"]) -> None:
-    """Write columns as CSV, with text in quotes and undefined numbers left empty.
+    """Write columns as CSV, with text in quotes and undefined numbers left empty."""
+    ascii_only = all(str(cell).isascii() for name, column in columns.items() for cell in (name, *column))
+    write_rows(path, list(columns), zip(*columns.values(), strict=True), ascii_only)
 
-    A file that is not pure ASCII gets a byte-order mark, which tells Excel its encoding.
-    """
-    ascii_only = all(str(cell).isascii() for column in columns.values() for cell in column)
+
+def write_rows(path: Path, names: list[str], rows: Iterable[Iterable[Plain]], ascii_only: bool) -> None:
+    """Write such a table row by row. Unless it is pure ASCII, a byte-order mark tells Excel the encoding."""
+
+    def written(cell: Plain) -> Plain:
+        if type(cell) is float:  # most cells are, and `plain` would take ten times as long
+            return cell if math.isfinite(cell) else None
+        return escape_formula(str(cell)) if isinstance(cell, str) else plain(cell)
+
     with path.open("x", newline="", encoding="utf-8" if ascii_only else "utf-8-sig") as file:
-        file.write(",".join([*columns, "format_version"]) + "\n")
+        file.write(",".join([*names, "format_version"]) + "\n")
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        for row in zip(*columns.values(), strict=True):
-            cells = (escape_formula(str(cell)) if isinstance(cell, str) else plain(cell) for cell in row)
-            writer.writerow([*cells, FORMAT_VERSION])
+        writer.writerows([*map(written, row), FORMAT_VERSION] for row in rows)
 
 
 def to_toml(config: dict[str, Plain]) -> str:

@@ -9,6 +9,7 @@ from jaxripple.plot._ifa import ifa, ifa_scatter
 from jaxripple.plot._recording import recorded_events, recording_and_fit
 from jaxripple.plot._recording_check import recording_check
 from jaxripple.plot._ripple import ripple_course
+from jaxripple.plot._study import study
 from jaxripple.plot._sweep import sweep
 from jaxripple.plot._trial import event, spectrum
 
@@ -24,5 +25,6 @@ __all__ = [
     "recording_check",
     "ripple_course",
     "spectrum",
+    "study",
     "sweep",
 ]

@@ -110,6 +110,10 @@ def _pooled(
         name for name, own, kept in zip(findings, alone, counts, strict=True) if own.events and not kept
     ]:
         notes.append(f"The events of {_listed(left_out)} do not count in the pooled measures; see `reason`.")
+    notes.append(
+        "Pooled intervals treat all events as independent, which is far too narrow for several animals or "
+        "slices; `jaxripple study` makes the subject the unit."
+    )
     facts: dict[str, Any] = {"files": rows, "notes": tuple(notes), "parts": tuple(alone)}
     for key in ("signal", "name", "unit", "rate_hz"):
         if all(part.get(key) == parts[0].get(key) for part in parts) and key in parts[0]:

@@ -113,7 +113,7 @@ class _TextLayout:
         text = "".join(lines) if self.numbers.comma else ""
         if "." not in text and not (self.numbers.comma and self.delimiter == ","):
             with contextlib.suppress(ValueError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of a chunk that is all blank
+                warnings.filterwarnings("ignore", ".*contained no data")  # a chunk may be all blank
                 values = np.loadtxt(
                     text.replace(",", ".").split("\n") if text else lines,
                     delimiter=self.delimiter.strip(" ") or None,

@@ -39,6 +39,7 @@ _HDF5 = (".h5", ".hdf5", ".hdf", ".he5")
 _WHOLE = (".nwb", ".edf", ".bdf", ".abf")
 _SELF_DESCRIBING = (".npy", ".npz", ".mat", ".ncs", *_WHOLE, *_HDF5)
 _BARE = (".dat", ".bin", ".lfp", ".eeg", ".fil")
+_READ_BY_FOLDER = (".continuous", ".openephys", ".nev", ".ntt", ".nse", ".tsq", ".tev", ".sev")  # by Neo
 _PICKLE = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
@@ -228,6 +229,29 @@ def is_text(path: Path) -> bool:
     start = first_bytes(path, 4096).decode(encoding, "replace")
     printable = sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in start)
     return printable > 0.8 * len(start) and _headers.header_of(path) is None
+
+
+def parts_of(path: Path) -> list[Path]:
+    """List the files on which the reading of a file or a folder may depend. Where in doubt, it lists more."""
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        headers = [] if _records.ncs_files(path) else _headers.headers_in(path)
+        parts = [*path.rglob("[!.]*"), *headers]
+    elif suffix in (*_SELF_DESCRIBING, *_TEXT) or not path.exists():
+        return [path]
+    elif (header := _headers.header_of(path) or path).suffix == ".oebin":
+        parts = list(header.parent.rglob("[!.]*"))
+    else:
+        named = first_bytes(header, 2**16) if header.suffix.lower() == ".vhdr" else b""
+        parts = [
+            file
+            for file in path.parent.glob("[!.]*")
+            if suffix in _READ_BY_FOLDER
+            or path.name == "info.rhd"
+            or file.stem in (path.stem, path.name, header.stem)
+            or file.name.encode(errors="replace") in named
+        ]
+    return sorted(file for file in {path, *parts} if file.is_file())
 
 
 def _file_channels(path: Path, hints: _Hints) -> list[Channel]:
