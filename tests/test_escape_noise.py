@@ -172,7 +172,7 @@ def test_the_two_models_share_their_defaults():
         ("theory hopf escape-noise", "hazard = chizhov-graham has no linear theory"),
         ("theory hopf mesoscopic --set n_populations=2", "this theory describes one"),
         ("theory drift phase-oscillators --ramp", "describes a constant drive, and no ramp"),
-        ("theory density detailed", "describes Reduced, not Detailed"),
+        ("theory density mesoscopic", "the population I consists of MesoscopicLIF"),
     ],
 )
 def test_bad_commands_name_their_cause(command, cause, capsys):

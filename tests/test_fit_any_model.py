@@ -125,7 +125,7 @@ def test_an_interrupted_fit_resumes_from_its_journal_and_another_fit_is_refused(
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"free": ["drive"], "theory": "density"}, "describes Reduced"),
+        ({"free": ["drive"], "theory": "density"}, "density theory does not predict"),
         ({"free": ["C"], "bounds": {"drive": (1, 2)}}, "has bounds but is not free"),
         ({"free": ["C"], "bounds": {"C": (0, 2)}}, "must be above 0"),
         ({"free": ["drive"], "trails": 3}, "trails"),

@@ -99,7 +99,7 @@ def test_the_delay_equations_give_the_frequency_of_figure_4_39():
     assert cycle.status == Status.OK
 
 
-@pytest.mark.parametrize("function", [theory.drift, theory.density, theory.dde_trace, theory.escape_hopf])
+@pytest.mark.parametrize("function", [theory.drift, theory.dde_trace, theory.escape_hopf])
 def test_a_theory_refuses_a_model_that_it_does_not_describe(function):
     with pytest.raises(InputError, match=f"{function.__name__} describes .*, not PhaseOscillators"):
         function(MODEL)

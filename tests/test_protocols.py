@@ -279,7 +279,7 @@ def test_cycles_find_their_baseline_before_an_early_event():
         (lambda: drives.Recorded(values=[1, 2, 3], time=[0, 2, 1]), "must rise"),
         (lambda: drives.Recorded(values=[1, np.nan], time=1), "not finite"),
         (lambda: theory.chain_frequency(SMALL), "describes SupralinearConductance"),
-        (lambda: theory.predictor("density", jr.models.Detailed()), "describes Reduced"),
+        (lambda: theory.predictor("dde", jr.models.Detailed()), "describes Reduced"),
         (lambda: theory.predictor("drift", SMALL, "ifa").predict(SMALL, "ifa", drive=BELL), "symmetric ramp"),
         (lambda: theory.predictor("drift", SMALL).predict(SMALL, drive=BELL), "needs a constant drive"),
         (lambda: theory.predictor("drift", SMALL).predict(SMALL, fixed_wiring=True), "no use for"),
@@ -301,7 +301,6 @@ def test_a_theory_does_not_pass_for_a_model_that_it_ignores_part_of():
     for function in (
         theory.drift,
         theory.dde,
-        theory.density,
         theory.hopf,
         theory.stationary,
         theory.drift_ifa,

@@ -245,13 +245,14 @@ def prepare(
 
 
 def _theory(name: str | None, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:
-    """Prepare the theory on which the search begins. By default that is the density, wherever it serves."""
+    """Prepare the theory on which the search begins. By default that is the density, wherever it is exact."""
+    if name is not None:
+        return None if name == "spiking" else TheoryEvaluator(name, problem, journal, seed)
     try:
-        return None if name == "spiking" else TheoryEvaluator(name or "density", problem, journal, seed)
+        density = TheoryEvaluator("density", problem, journal, seed)
     except InputError:
-        if name is not None:
-            raise
         return None
+    return density if isinstance(problem.base.model, Reduced) else None
 
 
 def _silent(stage: str, done: int, total: int) -> None:

@@ -1,7 +1,7 @@
 """The ripple as an electrode sees it: a stand-in for the field potential, and the measures taken from it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 
 import jax
@@ -84,6 +84,11 @@ def source_of(protocol: Protocol, trial: T) -> T:
     """The population of a trial whose rate stands in for the field potential."""
     populations: dict[str, PyTree] = trial.populations or {}
     return populations.get(protocol.population or _INHIBITORY, trial)
+
+
+def field_source(protocol: Protocol, populations: Collection[str]) -> str:
+    """Name the population that `source_of` takes, given the names of a network's cells in their order."""
+    return protocol.population or (_INHIBITORY if _INHIBITORY in populations else next(iter(populations)))
 
 
 def field_of(rate: jax.Array, dt: float, protocol: Protocol) -> jax.Array:

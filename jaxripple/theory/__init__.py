@@ -4,9 +4,9 @@ Each function works under `jit`, `vmap` and `grad`. A model's parameters may be 
 shape of parameter points. That shape is written `...` here, and is empty for a single point.
 
 The functions whose names begin with `phase_` take `PhaseOscillators`. Those with `escape_` take `EscapeNoise`
-or `Mesoscopic`, and those with `chain_` take a model with supralinear dendrites. The others take `Reduced`,
-whose potentials and drives have no unit: rest is 0 and threshold is 1. Equation numbers are those of
-Schieferstein (2023), unless another paper is named.
+or `Mesoscopic`, and those with `chain_` take a model with supralinear dendrites. Those with `density` take
+any network of noisy LIF cells. The others take `Reduced`, whose potentials and drives have no unit: rest is 0
+and threshold is 1. Equation numbers are those of Schieferstein (2023), unless another paper is named.
 """
 
 from jaxripple.theory._brunel_wang import brunel_wang

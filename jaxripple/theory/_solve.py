@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._labels import Origin, with_parameters
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import batch_shape, coordinates_of, values_of
 from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
@@ -98,13 +98,15 @@ def of_model(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[M
     return checked
 
 
-def require_described(theory: str, kind: type, model: Any) -> None:
-    """A theory reads a model's parameters and not its network, so a subclass must not assemble another."""
+def require_described(theory: str, kind: type, model: object) -> None:
+    """Most theories read a model's parameters, so a subclass must not assemble another network."""
     if not isinstance(model, kind):
         name = f"the class {model.__name__} itself" if isinstance(model, type) else type(model).__name__
         raise InputError(
             f"{theory} describes {kind.__name__}, not {name}; give it that model, or simulate this one"
         )
+    if kind is Model:  # this theory reads the network
+        return
     published = next(base for base in type(model).__mro__ if base in MODELS.values())
     assembly = [
         "network",
@@ -136,7 +138,7 @@ def over_points(function: Callable[Concatenate[T, P], R]) -> Callable[Concatenat
     return mapped
 
 
-def _without_gradient_if_failed(result: Any, point: Any) -> Any:
+def _without_gradient_if_failed(result: PyTree, point: PyTree) -> PyTree:
     """Make the measures and their gradients NaN after a failure, since 0 would look like an optimum."""
     if not hasattr(result, "status"):
         return result

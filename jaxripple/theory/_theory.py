@@ -18,6 +18,7 @@ from jaxripple.drives import Constant, Drive
 from jaxripple.engine import Solver
 from jaxripple.engine.batch import map_members, plan_chunks
 from jaxripple.interventions import is_intervention
+from jaxripple.models.base import Model
 from jaxripple.protocols import Predictor, Protocol
 from jaxripple.protocols.experiment import OPTIONS, Experiment, Published
 from jaxripple.protocols.scatter import SCATTER
@@ -54,14 +55,15 @@ class Theory(Predictor):
 
         Raises for a drive that the theory cannot describe.
         """
-        if self.protocol == "ifa":
-            return model
-        if type(drive) is not Constant:
+        self._require_served(drive)
+        return model if self.protocol == "ifa" else model.replace(drive=drive.levels[1])
+
+    def _require_served(self, drive: Drive) -> None:
+        if self.protocol != "ifa" and type(drive) is not Constant:
             raise InputError(
                 f"the {self.name} theory needs a constant drive here, not a {type(drive).__name__}; "
                 "choose the ifa protocol, or simulate"
             )
-        return model.replace(drive=drive.level)
 
     def _without_derivative(self) -> Self:
         """Return the theory without any smoothing that only serves its derivative and biases its values."""
@@ -99,7 +101,8 @@ class Theory(Predictor):
             for each in changes.get("measures", ())
             if is_published or each.name not in usual_measures()
         ]
-        if found := [path for path in experiment.values if is_intervention(path)]:
+        # Only a theory of any model reads the network, on which interventions act.
+        if self.model is not Model and (found := list(filter(is_intervention, experiment.values))):
             raise InputError(f"the {self.name} theory cannot follow {found[0]}; simulate the network")
         if own := [name for name in own if name not in self.accepts]:
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
@@ -156,8 +159,11 @@ class SteppedTheory(Theory):
         if self.protocol == "ifa":
             duration = concrete(experiment.protocol).duration_for(self.duration)
         dt = self.usual_dt if self.dt is None else self.dt
-        solver = Solver.checked(concrete(experiment.value("delay")), duration=duration, dt=dt)
+        solver = self._solver(experiment, duration, dt)
         return dataclasses.replace(self, duration=solver.duration, dt=solver.dt)
+
+    def _solver(self, experiment: Experiment, duration: float, dt: float) -> Solver:
+        return Solver.checked(concrete(experiment.value("delay")), duration=duration, dt=dt)
 
     @property
     def timing(self) -> dict[str, PyTree]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Self, cast
+from typing import ClassVar, Self
 
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_count, require_known
@@ -12,11 +12,13 @@ from jaxripple._pytree import Spec
 from jaxripple.drives import DoubleRamp, Drive
 from jaxripple.engine import Solver
 from jaxripple.models import EscapeNoise, PhaseOscillators, Reduced
+from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import Circuit, Experiment
 from jaxripple.theory import _dde, _density, _phase_dde
 from jaxripple.theory._dde import DdeCycle, Regime, dde, dde_ifa
-from jaxripple.theory._density import density
+from jaxripple.theory._density import DensityPlan as DensityPlan
+from jaxripple.theory._density import density_run as density_run
 from jaxripple.theory._drift import DriftCycle, drift, drift_range
 from jaxripple.theory._drift_ramp import drift_ifa
 from jaxripple.theory._phase_dde import phase_dde
@@ -104,29 +106,50 @@ class DdeEvent(SteppedTheory):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Density(SteppedTheory):
-    name, model, protocol, result = "density", Reduced, "constant", Prediction
-    usual_dt, usual_duration, needs = _density.DT, _density.DURATION, "probability left its grid; lower dt"
-    _points: int | None = None
+    """The one theory that reads the experiment's network, and not the parameters of a published model."""
+
+    name, model, protocol, result = "density", Model, "constant", Prediction
+    accepts: ClassVar[tuple[str, ...]] = ("population",)
+    usual_dt, usual_duration = _density.DT, _density.DURATION
+    needs = (
+        "either probability left its grid, which a lower dt mends for a strong conductance, "
+        "or single spikes move the cells too far to count as diffusion"
+    )
+    _plan: DensityPlan | None = None
+
+    def _solver(self, experiment: Experiment, duration: float, dt: float) -> Solver:
+        return Solver.checked(dt, duration=duration, dt=dt)  # the plan checks the network's delays
 
     def prepared(self, experiment: Experiment) -> Self:
-        timed, strongest = super().prepared(experiment), experiment.protocol.drive.levels[1]
-        solver = Solver.checked(experiment.value("delay"), **timed.timing)
-        return dataclasses.replace(
-            timed, _points=_density.resolve_points(cast(Reduced, experiment.model), strongest, solver, None)
-        )
+        timed = super().prepared(experiment)
+        plan = DensityPlan.of(experiment, **timed.timing)
+        plan.require_room(timed.size[0])
+        return dataclasses.replace(timed, _plan=plan)
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
-        return density(model, points=self._points, **self.timing)
+    @property
+    def plan(self) -> DensityPlan:
+        assert self._plan, "the predictor is not prepared"
+        return self._plan
+
+    def under(self, model: Model, drive: Drive) -> Model:
+        self._require_served(drive)
+        return model
+
+    def solve(self, model: Model, protocol: Protocol) -> Labelled:
+        return self.solution(Experiment.of(model, protocol))
+
+    def solution(self, experiment: Experiment) -> Labelled:
+        return _density.steady_prediction(experiment, self.plan)
 
     @property
     def size(self) -> tuple[int, int]:
-        return 1, self._points or 0
+        return 1, self._plan.points * self._plan.grids if self._plan else 0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DensityEvent(Density):
     protocol, result = "ifa", RipplePrediction  # type: ignore[assignment]
-    accepts = _TRACE_OPTIONS
+    accepts = (*Density.accepts, *_TRACE_OPTIONS)
     trials: int = _density.SAMPLES
     _sharp: bool = False
 
@@ -134,20 +157,18 @@ class DensityEvent(Density):
         return dataclasses.replace(self, _sharp=True)
 
     def prepared(self, experiment: Experiment) -> Self:
-        return dataclasses.replace(super().prepared(experiment), trials=require_count("trials", self.trials))
+        checked = dataclasses.replace(self, trials=require_count("trials", self.trials))
+        return super(DensityEvent, checked).prepared(experiment)
 
-    def solve(self, model: Reduced, protocol: Protocol) -> Labelled:
-        sizes: dict[str, PyTree] = {"samples": self.trials, "points": self._points}
-        return _density.density_event(
-            model, seed_key(self.seed), protocol, sharp=self._sharp, **sizes, **self.timing
-        )
+    def solution(self, experiment: Experiment) -> Labelled:
+        return _density.event_prediction(experiment, seed_key(self.seed), self.plan, self.trials, self._sharp)
 
-    def details(self, model: Reduced, result: PyTree) -> dict[str, PyTree]:
+    def details(self, model: Model, result: PyTree) -> dict[str, PyTree]:
         return {"ifa_slope_ci95": analysis.ifa_interval(result.trial_cycles, seed_key(self.seed))}
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.trials, self._points or 0
+        return self.trials, super().size[1]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -47,7 +47,7 @@ def start_parts(
             kinds = {type(link) for link in network.projections if link._port == (name, onto)}
             alike = kinds == {AllToAll} and getattr(part, "_pools", False)
             alike = alike and not any(map(np.ndim, jax.tree.leaves(part)))
-            shape = (population.n,) if isinstance(population, Cells) and not alike else ()
+            shape = (n,) if (n := network._cells(name)) and not alike else ()
             key = jax.random.fold_in(keys[name], 2**16 + index)
             inputs[name, onto], effects = _start_input(part, key, shape, voltage, bool(kinds), solver)
             sent |= dict.fromkeys(effects, f"the input {onto!r}")
