@@ -88,6 +88,10 @@ def test_what_biases_the_measures_gets_a_note(made, declared, note):
     assert note in notes_of(measured(made, declared=False, **declared))
 
 
+def test_the_valley_between_gamma_and_the_ripple_is_no_notch():
+    assert "notch" not in notes_of(measured(rig(145, 0, 10, gamma=(0.6, 80, 100), events=50)))
+
+
 def test_the_null_control_shows_a_bias_that_the_measure_has(monkeypatch):
     """A single fit of a very steep wave takes up part of the ripple, whether that is real or planted."""
     monkeypatch.setattr("jaxripple.recordings._ripples._REFITS", 0)

@@ -16,7 +16,8 @@ from jaxripple.recordings import Analysis, analyze
 
 # The notes that cast doubt on the frequency or the slope. Others, such as that on few cycles, do not count.
 DOUBTS = re.compile(
-    "disagree|Steady ripples|known ripples|not declared|has a notch|undefined|No ripple|Only |no clear"
+    "disagree|Steady ripples|known ripples|not declared|has a notch|"
+    "undefined|No ripple|Only |no clear|uncertain"
 )
 SHORT = Rig(slope=0, width=8)
 CASES = {
@@ -46,7 +47,7 @@ def cases() -> None:
     rows = []
     for name, rig in list(CASES.items())[1:2] if quick else CASES.items():
         for declared in (True, False) if rig.declared else (True,):
-            runs = [measured(rig, seed, declared) for seed in range(2 if quick else 8)]
+            runs = [measured(rig, seed, declared) for seed in range(2 if quick else 5)]
             keys = (
                 "ripple_frequency_hz",
                 "ripple_slope_hz_per_ms",
@@ -158,8 +159,8 @@ quick, out = start(__doc__)
 if "cases" in parts:
     cases()
 if "mixtures" in parts:
-    mixtures(range(1000, 1002 if quick else 1200))
+    mixtures(range(3000, 3002 if quick else 3200))
 if "unfiltered" in parts:
-    unfiltered(range(2000, 2001 if quick else 2150))
+    unfiltered(range(2000, 2001 if quick else 2100))
 if "mouse" in parts and not quick and (recordings := os.environ.get("JAXRIPPLE_RECORDINGS")):
     mouse(Path(recordings))

@@ -4,24 +4,35 @@ The events pass through the same functions as in `ripple`, but in batches of one
 programs serves all recordings, and events can be pooled in several ways without being fitted again.
 """
 
-import functools
+import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jaxripple._numerics import PyTree
 from jaxripple.analysis._chirp import EventFit, Sampling, Sighting, fit_chirp, is_harmonic
 from jaxripple.analysis._ripple import Ripple, grid_of, pool_fits, sight_row, with_intervals
 from jaxripple.analysis.bootstrap import interval_of_sums
 from jaxripple.engine.batch import quick_compilation
+from jaxripple.engine.programs import Program, compiled
 
-__all__ = ["EventFit", "fit_events", "in_batches", "intervals_of", "pool_events", "with_intervals"]
+__all__ = ["EventFit", "fit_events", "in_batches", "intervals_of", "pool_events", "run", "with_intervals"]
 
 Arrays = TypeVar("Arrays")
 
 BATCH = 16
 _POOLED = 1024  # events are padded to this number, or to 8 times as many, and so on
+_COMPILED: dict[tuple[object, ...], jax.stages.Compiled] = {}
+
+
+def run(program: Program, argument: PyTree, briefly: bool = False) -> PyTree:
+    """Call a program that comes from the cache on disk if it can, since tracing outlasts the work."""
+    key = program, jax.default_device.value, *map(jax.typeof, jax.tree.leaves(argument))
+    if key not in _COMPILED:  # `compiled` checks the library's files, which is too slow for every batch
+        _COMPILED[key] = compiled(program, argument, quick_compilation(runs_briefly=briefly))
+    return _COMPILED[key](argument)
 
 
 def in_batches(function: Callable[..., Arrays], *arrays: object) -> Arrays:
@@ -55,13 +66,13 @@ def fit_events(
     Returns:
         NumPy arrays with the events along their first axis. `phasor` is in the unit of the rows.
     """
-    grid, (sight, fit, _) = grid_of(rows.shape[1], dt, band), _programs()
+    grid = grid_of(rows.shape[1], dt, band)
     # Single precision holds neither a large offset nor the tiny square of a current in amperes.
     rows = rows - np.fmax.reduce(rows, axis=1, keepdims=True)
     scale = np.fmax.reduce(-rows, axis=1, initial=1e-300)
-    seen, largest = in_batches(functools.partial(sight, grid=grid), rows / scale[:, None], windows)
+    seen, largest = in_batches(lambda *batch: run(_Sight(grid), batch), rows / scale[:, None], windows)
     harmonic, gain = is_harmonic(seen.underlay, seen.locking), np.abs(response(1000 * grid.frequencies))
-    fits = in_batches(lambda batch: fit(batch, harmonic, gain, grid=grid), seen)
+    fits = in_batches(lambda batch: run(_Fit(grid), (batch, harmonic, gain)), seen)
     return fits._replace(phasor=fits.phasor * largest * scale)
 
 
@@ -78,7 +89,7 @@ def pool_events(
     while size < count:
         size *= 8
     given = np.pad(np.broadcast_to(given, count), (0, size - count))
-    result, terms = jax.device_get(_programs()[2](_padded(fits, size), given, band=band))
+    result, terms = jax.device_get(run(_Pool(band), (_padded(fits, size), given), briefly=True))
     own = {name: value[:count] for name, value in vars(result).items() if name.startswith("event_")}
     return Ripple(**vars(result) | own), result.found * terms[:count].astype(float)
 
@@ -93,17 +104,26 @@ def _padded(arrays: Arrays, size: int) -> Arrays:
     return jax.tree.map(lambda values: values.take(np.arange(size), 0, mode="clip"), arrays)
 
 
-@functools.cache
-def _programs() -> tuple[Callable[..., tuple[Sighting, jax.Array]], Callable[..., EventFit], Callable]:
-    def sight(rows: jax.Array, windows: jax.Array, grid: Sampling) -> tuple[Sighting, jax.Array]:
-        return jax.vmap(lambda row, window: sight_row(row, window, grid))(rows, windows)
+@dataclasses.dataclass(frozen=True)
+class _Sight:
+    grid: Sampling
 
-    def fit(seen: Sighting, harmonic: jax.Array, gain: jax.Array, grid: Sampling) -> EventFit:
-        return jax.vmap(lambda one: fit_chirp(one, harmonic, grid, gain))(seen)
+    def __call__(self, batch: tuple[jax.Array, jax.Array]) -> tuple[Sighting, jax.Array]:
+        return jax.vmap(lambda row, window: sight_row(row, window, self.grid))(*batch)
 
-    brief, long = quick_compilation(runs_briefly=True), quick_compilation(runs_briefly=False)
-    return (
-        jax.jit(sight, static_argnames="grid", compiler_options=long),
-        jax.jit(fit, static_argnames="grid", compiler_options=long),
-        jax.jit(pool_fits, static_argnames="band", compiler_options=brief),
-    )
+
+@dataclasses.dataclass(frozen=True)
+class _Fit:
+    grid: Sampling
+
+    def __call__(self, batch: tuple[Sighting, jax.Array, jax.Array]) -> EventFit:
+        seen, harmonic, gain = batch
+        return jax.vmap(lambda one: fit_chirp(one, harmonic, self.grid, gain))(seen)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Pool:
+    band: tuple[float, float]
+
+    def __call__(self, events: tuple[EventFit, jax.Array]) -> tuple[Ripple, jax.Array]:
+        return pool_fits(*events, self.band)

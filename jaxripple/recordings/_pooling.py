@@ -31,6 +31,7 @@ _FAINT = 4.0  # noise levels
 _SHORTENED = 6.0  # noise levels; fainter ripples come out over 3% too short
 _NOTABLE_FREQUENCY = 0.015  # as a share; the cycles and the measure differ by less on clean chirps
 _NOTABLE_SLOPE = 0.1  # Hz/ms
+_UNCERTAIN_SLOPE = 0.15  # Hz/ms; half of what mice show
 _FLATTENING = 0.25  # the share of a clean chirp's slope that its cycles may lose
 _Z = 1.959964  # SDs of a normal distribution that hold 95% of it
 _PER_FILE = (
@@ -388,6 +389,11 @@ def _about_the_ripples(result: Analysis, events: int, detector: Detector) -> Ite
         return
     if (counted := int(result.ripple.events)) < _USUAL_SHARE * events:
         yield f"Only {counted} events stand out enough from the noise to count in the ripple measures."
+    if (reach := np.ptp(result.ripple_slope_ci95) / 2) > _UNCERTAIN_SLOPE:
+        yield (
+            f"The ripple slope rests on events that scatter widely, and is uncertain by {reach:.2f} Hz/ms; "
+            "pool more of them to resolve a slope of a few tenths."
+        )
     if not result.null_events:
         yield "There is no null control, since too few of its steady ripples stood out from the noise."
     if (strength := np.median(result.event_table["strength"])) < _SHORTENED:

@@ -1,17 +1,17 @@
 """The simulations' estimator of cycles, applied to the candidates of a recording."""
 
 import dataclasses
-import functools
 import math
 import statistics
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxripple import analysis
-from jaxripple.engine.batch import quick_compilation
+from jaxripple.analysis.events import run
+from jaxripple.analysis.peaks import MIN_DISTANCE
 from jaxripple.recordings.detection._candidates import CONTEXT, DT, LEAD, STEP, Candidate, Stretch
 from jaxripple.recordings.detection._notes import hums, notes
 from jaxripple.recordings.detection._overview import Example, Overview, example, overview
@@ -257,7 +257,9 @@ def _cycles_of(
     for index, candidate in enumerate(batch):
         duration[index] = candidate.window[1] - candidate.window[0]
         marks[index] = candidate.marks(marks.shape[1])
-    found = jax.device_get(_program()(marks, duration, detector.min_distance, detector._min_frequency))
+    found = jax.device_get(
+        run(_Timing(detector.min_distance or MIN_DISTANCE, detector._min_frequency), (marks, duration))
+    )
     for index, candidate in enumerate(batch):
         counts = found.weight[index] > 0
         yield (
@@ -267,20 +269,13 @@ def _cycles_of(
         )
 
 
-@functools.cache
-def _program() -> Callable[..., analysis.Cycles]:
-    options = quick_compilation(runs_briefly=False)
-    return jax.jit(_cycles, static_argnames=("min_distance", "min_frequency"), compiler_options=options)
+@dataclasses.dataclass(frozen=True)
+class _Timing:
+    """The program that finds the cycles in a batch of marks, given how long each one's window lasts."""
 
+    min_distance: float
+    min_frequency: float
 
-def _cycles(
-    marks: jax.Array, duration: jax.Array, min_distance: float, min_frequency: float
-) -> analysis.Cycles:
-    return analysis.cycles(
-        marks,
-        DT,
-        window=(LEAD, LEAD + duration),
-        baseline=_BLANK,
-        min_distance=min_distance,
-        min_frequency=min_frequency,
-    )
+    def __call__(self, batch: tuple[jax.Array, jax.Array]) -> analysis.Cycles:
+        marks, duration = batch
+        return analysis.cycles(marks, DT, window=(LEAD, LEAD + duration), baseline=_BLANK, **vars(self))

@@ -16,9 +16,10 @@ _KEEPS_WAVES = 5.0  # Hz; a high-pass with a higher edge deforms a sharp wave
 _CUT = 8.0  # a ratio of powers; no brain's background rises by so much with frequency
 _STEEPEST = 6.0  # nor falls with so high a power of it
 _PASSED = 0.25  # of the power; where a declared filter passes less, the background is not judged
-_AROUND_NOTCH = 20.0  # Hz on either side, with which a frequency's power is compared
+_BESIDE_NOTCH = 3.5  # times the resolution; a frequency is compared with two bands so wide and so far from it
+_ALONE = 20.0  # Hz between a notch and any other
 _NEAR_LINE = 5.0  # Hz
-_NOTCH_DEPTH = 0.4  # of the power around it
+_NOTCH_DEPTH = 0.3  # of the power beside it
 _LOUD = 3.0  # times a usual stretch's power in the band
 _FALSE_ALARM = 1e-5  # the probability that noise makes a notch at one frequency
 _ENOUGH = 10  # stretches, to tell that a notch is missing
@@ -160,12 +161,17 @@ class NoiseSpectrum:
         return None
 
     def depths(self) -> np.ndarray:
-        """Return each frequency's power over that of those around it."""
-        known, size = np.isfinite(self.power), 1 + 2 * round(_AROUND_NOTCH / self.frequency[1])
+        """Return each frequency's power over that on the quieter of its two sides.
+
+        The valley between the humps of gamma and ripples is deep too, but far wider than that.
+        """
+        known, reach = np.isfinite(self.power), round(_BESIDE_NOTCH * 1000 / self.length / self.frequency[1])
         if not known.any() or self.length < _SHOWS_NOTCH:
             return np.full(len(known), np.nan)
-        filled = np.interp(self.frequency, self.frequency[known], self.power[known])
-        return self.power / (ndimage.median_filter(filled, size) + 1e-300)
+        level = ndimage.median_filter(
+            np.interp(self.frequency, self.frequency[known], self.power[known]), reach | 1
+        )
+        return self.power / (np.minimum(np.roll(level, reach), np.roll(level, -reach)) + 1e-300)
 
     def notches(self, band: Band) -> list[float]:
         """Return the frequencies (Hz) of the notches near the band."""
@@ -175,7 +181,7 @@ class NoiseSpectrum:
         deep = ndimage.binary_closing(deep, iterations=2)  # noise may split a wide notch
         found = [float(self.frequency[a + np.nanargmin(depths[a:b])]) for a, b in runs(deep)]
         # Events at regular intervals make a comb of dips, whereas a notch stands alone.
-        alone = [hz for hz in found if sum(abs(hz - other) < _AROUND_NOTCH for other in found) == 1]
+        alone = [hz for hz in found if sum(abs(hz - other) < _ALONE for other in found) == 1]
         return [hz for hz in alone if hz < band[1]]
 
     def _centres(self, top: float) -> np.ndarray:
@@ -211,7 +217,7 @@ def filter_notes(
     )
     for hz in declared.notches:
         resolved = fine and fine.stretches >= _ENOUGH and hz / declared.quality * fine.length > 2000
-        if fine and resolved and np.interp(hz, fine.frequency, fine.depths()) > _NOTCH_DEPTH:
+        if fine and resolved and np.interp(hz, fine.frequency, fine.depths()) > 2 * _NOTCH_DEPTH:
             unseen.append(f"the notch at {hz:g} Hz")
     if unseen:
         yield (
