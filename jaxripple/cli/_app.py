@@ -65,7 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(
             50_000
         )  # imports and tracing make many objects, and searching them for cycles is slow
-        if arguments and not {"--help", "-h", "--version"} & set(arguments):
+        wants_cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") != ""
+        if wants_cache and arguments and not {"--help", "-h", "--version"} & set(arguments):
             with contextlib.suppress(InputError):  # without a place to write, a command is only slower
                 jaxripple.enable_cache()
     with warnings.catch_warnings():
