@@ -4,6 +4,7 @@ A command's module is imported to run it or to show its help. So that the help c
 imports whatever needs JAX or NumPy inside its functions, and `tests/test_interface.py` checks that.
 """
 
+import atexit
 import contextlib
 import gc
 import json
@@ -65,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(
             50_000
         )  # imports and tracing make many objects, and searching them for cycles is slow
+        atexit.register(gc.freeze)  # nor need they be searched on the way out
         wants_cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") != ""
         if wants_cache and arguments and not {"--help", "-h", "--version"} & set(arguments):
             with contextlib.suppress(InputError):  # without a place to write, a command is only slower

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import jax
 import jax.scipy.special
 import numpy as np
-import scipy.special
+import scipy  # its submodules are slow to import, and are loaded at their first use
 
 from jaxripple import Record
 from jaxripple.drives import Constant, Drive
