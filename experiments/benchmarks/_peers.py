@@ -1,6 +1,6 @@
 """The reduced model in each simulator. A builder compiles, and returns a function that runs once.
 
-That function returns the seconds in the loop and, to show that the networks agree, their frequency.
+That function returns the processor seconds in the loop and, to show that the networks agree, their frequency.
 """
 
 import tempfile
@@ -78,8 +78,8 @@ def jaxripple_run(duration: float, scheme: str) -> Runner:
     """`run`, as the command line uses it; its time includes measuring frequency, rate and CV."""
 
     def run() -> tuple[float, float]:
-        result = jr.run(jr.Reduced(), duration=duration, scheme=scheme)
-        return result.run_seconds, result.f_net_hz
+        began, result = time.process_time(), jr.run(jr.Reduced(), duration=duration, scheme=scheme)
+        return time.process_time() - began, result.f_net_hz
 
     run()
     return run
@@ -89,9 +89,9 @@ def _timed(simulate: Callable[[], jax.Array], dt: float) -> Runner:
     np.asarray(simulate())
 
     def run() -> tuple[float, float]:
-        began = time.perf_counter()
+        began = time.process_time()
         rate = np.asarray(simulate())
-        return time.perf_counter() - began, _frequency(rate, dt)
+        return time.process_time() - began, _frequency(rate, dt)
 
     return run
 

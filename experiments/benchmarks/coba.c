@@ -27,16 +27,14 @@ int main(int argc, char **argv) {
     for (int step = 0; step < steps; step++) {
         for (int i = 0; i < N; i++) {
             float current = 10 * (-60 - v[i]) + 200 - g[0][i] * v[i] + g[1][i] * (-80 - v[i]);
-            float moved = step >= release[i] ? v[i] + dt / 200 * current : v[i];
-            int fires = moved >= -50;
-            v[i] = fires ? -60 : moved;
-            release[i] = fires ? step + 1 + REFRACTORY : release[i];
-            fired.cells[i] = fires;
+            float moved = v[i] + (step >= release[i]) * (dt / 200) * current;
+            v[i] = moved, fired.cells[i] = moved >= -50;
             g[0][i] *= keep_e, g[1][i] *= keep_i;
         }
         for (int word = 0; word < N / 8; word++)
             for (uint64_t bits = fired.words[word]; bits; bits &= bits - 1, spikes++) {
                 int j = 8 * word + __builtin_ctzll(bits) / 8;
+                v[j] = -60, release[j] = step + 1 + REFRACTORY;
                 float *into = g[j >= E], weight = j < E ? 6 : 67;
                 for (int k = starts[j]; k < starts[j + 1]; k++) into[targets[k]] += weight;
             }

@@ -6,7 +6,7 @@ take turns, so that a change in the machine's load meets them all, and the media
 
 import importlib.util
 import os
-import time
+import resource
 
 import _peers
 import jax
@@ -16,6 +16,12 @@ from _common import report, start
 quick, out = start(__doc__)
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
 duration, repeats = (100, 1) if quick else (250, 5)
+
+
+def spent() -> float:
+    """The processor seconds so far, with those of Brian2's compiler."""
+    return sum(sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+
 
 contestants = {
     "Brian2 C++ standalone, Euler": ("brian2", 0.01, lambda: _peers.brian2_standalone(duration)),
@@ -28,9 +34,9 @@ contestants = {
 runners, set_up = {}, {}
 for name, (package, dt, build) in contestants.items():
     if importlib.util.find_spec(package) and not (quick and dt < 0.1):
-        began = time.perf_counter()
+        began = spent()
         runners[name] = build()
-        set_up[name] = time.perf_counter() - began
+        set_up[name] = spent() - began
 rounds = [[run() for run in runners.values()] for _ in range(repeats)]
 seconds, frequencies = np.median(rounds, axis=0).T
 

@@ -25,14 +25,14 @@ def checked_struct(cls: type[T]) -> type[T]:
     return cls
 
 
-def replaced(part: T, **values: Any) -> T:
+def replaced(part: T, **values: object) -> T:
     """Copy a `checked_struct` with some fields changed, without checking it again."""
     copy = object.__new__(type(part))
     vars(copy).update(vars(part) | values)
     return copy
 
 
-def number(name: str, value: Any, unit: str, **limits: Any) -> Value:
+def number(name: str, value: Value, unit: str, **limits: Any) -> Value:
     """Check a user's number or array in `unit`. Lists become arrays, and a mask becomes zeros and ones."""
     if isinstance(value, list | tuple) and is_traced(value):
         return as_float(jnp.asarray(value))
@@ -41,7 +41,7 @@ def number(name: str, value: Any, unit: str, **limits: Any) -> Value:
     return Spec(0.0, unit, name, **limits).checked(name, value)
 
 
-def course(name: str, value: Any, unit: str, **limits: Any) -> Course:
+def course(name: str, value: Value, unit: str, **limits: Any) -> Course:
     """Check a level that may change with time. A drive is kept, and anything else must pass `number`."""
     if isinstance(value, Drive):
         return value

@@ -7,14 +7,14 @@ XLA fuses into the neuron update, and it has no state, so it cannot depend on ho
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxripple._numerics import as_float, at_least
+from jaxripple._numerics import PyTree, as_float, at_least
 from jaxripple._pytree import static, struct
 
 # Multipliers from Wellons's search for low-bias 32-bit hashes, and 2^32 over the golden ratio.
@@ -97,7 +97,7 @@ class _SaltedNoise(HashNoise):
         return self.salts[which] if step is self.step else super()._salt(step, which)
 
 
-def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array], Any]:
+def prepared_for(states: PyTree, steps: jax.Array) -> Callable[[PyTree, int, jax.Array], PyTree]:
     """Work out the salts of all `steps` at once, for each source of noise in `states`.
 
     Returns:
@@ -110,8 +110,8 @@ def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array
         if _is_hash_noise(noise)
     }
 
-    def at(states: Any, index: int, step: jax.Array) -> Any:
-        def salted(noise: Any) -> Any:
+    def at(states: PyTree, index: int, step: jax.Array) -> PyTree:
+        def salted(noise: PyTree) -> PyTree:
             if not _is_hash_noise(noise) or id(noise.words) not in tables:
                 return noise
             salts = tables[id(noise.words)][1][index]
@@ -122,16 +122,16 @@ def prepared_for(states: Any, steps: jax.Array) -> Callable[[Any, int, jax.Array
     return at
 
 
-def without_preparation(states: Any) -> Any:
+def without_preparation(states: PyTree) -> PyTree:
     """Put plain sources of noise back into `states`, in place of those from `prepared_for`."""
 
-    def plain(noise: Any) -> Any:
+    def plain(noise: PyTree) -> PyTree:
         return HashNoise(words=noise.words, n=noise.n, fast=noise.fast) if _is_hash_noise(noise) else noise
 
     return jax.tree.map(plain, states, is_leaf=_is_hash_noise)
 
 
-def _is_hash_noise(part: Any) -> bool:
+def _is_hash_noise(part: object) -> bool:
     return isinstance(part, HashNoise)
 
 

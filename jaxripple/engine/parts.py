@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxripple._errors import InputError
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import NESTING, Parameters, Value, batch_shape, option, size, struct
 from jaxripple._status import Status, flag
 from jaxripple.engine.solver import Solver
@@ -46,21 +46,25 @@ class Population(Protocol):
     `Cells` are one kind. The population density and the delay equation are others.
     """
 
-    def init(self, key: jax.Array, solver: Solver) -> Any:
+    def init(self, key: jax.Array, solver: Solver) -> PyTree:
         """Return the state before the first step."""
 
-    def advance(self, state: Any, received: Received, step: jax.Array, solver: Solver) -> Any:
+    def advance(self, state: PyTree, received: Received, step: jax.Array, solver: Solver) -> PyTree:
         """Return the state after a step."""
 
-    def fired(self, state: Any) -> jax.Array:
+    def fired(self, state: PyTree) -> jax.Array:
         """Return the fraction of the cells that fired in the step that led to `state`."""
 
-    def status(self, state: Any) -> jax.Array:
+    def status(self, state: PyTree) -> jax.Array:
         """Return the `Status` of the run, as far as its final state shows it."""
 
 
+Part = Any
+"""A population or an input. The loop asks for methods and not for a class, and the theories rely on that."""
+
+
 class _Part(Parameters, abc.ABC):
-    def __new__(cls, *positional: Any, **values: Any) -> Self:
+    def __new__(cls, *positional: object, **values: object) -> Self:
         if missing := sorted(cls.__abstractmethods__):
             raise InputError(f"{cls.__name__} lacks {' and '.join(missing)}; define each as a method")
         if positional:
@@ -107,7 +111,7 @@ class Cells(_Part):
             raise InputError(f"the cells' parameters have shape {shape}; give one value, or n = {self.n}")
 
     @abc.abstractmethod
-    def init(self, key: jax.Array, solver: Solver) -> Any:
+    def init(self, key: jax.Array, solver: Solver) -> PyTree:
         """Make the state before the first step.
 
         When a trial is continued, whatever `advance` hands on untouched, such as a factor or a source of
@@ -122,7 +126,7 @@ class Cells(_Part):
         """
 
     @abc.abstractmethod
-    def advance(self, state: Any, received: Received, step: jax.Array, solver: Solver) -> Any:
+    def advance(self, state: PyTree, received: Received, step: jax.Array, solver: Solver) -> PyTree:
         """Take one step.
 
         Args:
@@ -137,7 +141,7 @@ class Cells(_Part):
         """
 
     @abc.abstractmethod
-    def spikes(self, state: Any) -> jax.Array:
+    def spikes(self, state: PyTree) -> jax.Array:
         """Say which cells fired in the step that led to a state.
 
         Args:
@@ -148,7 +152,7 @@ class Cells(_Part):
         """
 
     @abc.abstractmethod
-    def voltages(self, state: Any) -> jax.Array:
+    def voltages(self, state: PyTree) -> jax.Array:
         """Read the membrane potentials, for the inputs and for recordings.
 
         Args:
@@ -158,7 +162,7 @@ class Cells(_Part):
             The potentials (mV), shape (n,).
         """
 
-    def fired(self, state: Any) -> jax.Array:
+    def fired(self, state: PyTree) -> jax.Array:
         """Work out which fraction of the cells fired in the step that led to a state.
 
         Args:
@@ -169,7 +173,7 @@ class Cells(_Part):
         """
         return jnp.sum(as_float(self.spikes(state))) / self.n
 
-    def status(self, state: Any) -> jax.Array:
+    def status(self, state: PyTree) -> jax.Array:
         """Judge the run by its final state.
 
         Args:
@@ -198,7 +202,7 @@ class Input(_Part):
     _pools: ClassVar[bool] = False
     """Whether one state serves all cells when they all receive the same spikes."""
 
-    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Any:
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> PyTree:
         """Make the state before the first step.
 
         Args:
@@ -213,8 +217,8 @@ class Input(_Part):
 
     @abc.abstractmethod
     def advance(
-        self, state: Any, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
-    ) -> tuple[Any, Received]:
+        self, state: PyTree, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[PyTree, Received]:
         """Take one step, and work out the effect on the cells during it.
 
         Args:

@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
 from jaxripple._numerics import is_traced
+from jaxripple._pytree import Value
 from jaxripple.engine.clock import ROUNDING
 from jaxripple.engine.noise import GENERATORS, Noise
 
@@ -52,7 +53,7 @@ class Solver:
     @classmethod
     def checked(
         cls,
-        delay: Any,
+        delay: Value,
         *,
         duration: float,
         dt: float,

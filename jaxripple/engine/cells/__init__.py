@@ -1,9 +1,8 @@
 """Populations: spiking cells, their mesoscopic description, and sources of spikes."""
 
-from jaxripple.engine.cells._chain import ChainLIF
 from jaxripple.engine.cells._escape import EscapeLIF
 from jaxripple.engine.cells._hodgkin_huxley import HodgkinHuxley
-from jaxripple.engine.cells._lif import LIF, AdaptiveEIF
+from jaxripple.engine.cells._lif import LIF, AdaptiveEIF, ChainLIF
 from jaxripple.engine.cells._mesoscopic import MesoscopicLIF
 from jaxripple.engine.cells._poisson import Poisson, Volleys
 from jaxripple.engine.cells._scaled import THRESHOLD, Membrane, ScaledLIF

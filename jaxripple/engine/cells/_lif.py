@@ -2,16 +2,15 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxripple._numerics import as_float, at_least
+from jaxripple._numerics import PyTree, as_float, at_least
 from jaxripple._pytree import Rule, Value, parameter, struct
 from jaxripple._status import Status, flag
-from jaxripple.engine.clock import in_steps
+from jaxripple.engine.clock import in_steps, step_at
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import Cells, Received
 from jaxripple.engine.solver import Solver
@@ -85,7 +84,7 @@ class LIF(Cells):
         take_step = self._centred_step if solver.centred else self._step
         return dataclasses.replace(state, v=take_step(state, received, 0.0, step))
 
-    def spikes(self, state: Any) -> jax.Array:
+    def spikes(self, state: PyTree) -> jax.Array:
         return state.v == FIRED
 
     def status(self, state: CellState) -> jax.Array:
@@ -180,3 +179,21 @@ class AdaptiveEIF(LIF):
     @property
     def _highest_start(self) -> Value:
         return self.rheobase
+
+
+class ChainLIF(LIF):
+    """`LIF` cells that keep the steps at `onset` + k `period` free for one chain of synchronous pulses.
+
+    In continuous time, as in Memmesheimer (2010), no background spike coincides with a pulse of the chain.
+    With whole steps some would, and they would be amplified with it. These steps therefore take no time, so
+    that only a pulse can fire a cell in them, and each following step is twice as long.
+    """
+
+    onset: Value = parameter(300.0, "ms", "time of one pulse of the chain")
+    period: Value = parameter(5.0, "ms", "time between its pulses", above=0)
+
+    def advance(self, state: CellState, received: Received, step: jax.Array, solver: Solver) -> CellState:
+        phase = (step - step_at(self.onset, solver.dt)) % (step_at(self.period, solver.dt) + 1)
+        length = jnp.where(phase == 0, 0.0, jnp.where(phase == 1, 2.0, 1.0))
+        timed = dataclasses.replace(state, per_picoamp=length * state.per_picoamp)
+        return dataclasses.replace(state, v=super().advance(timed, received, step, solver).v)

@@ -1,4 +1,4 @@
-"""Inputs that no spike causes: noise, and currents or conductances that follow a drive."""
+"""Inputs that no spike causes: noise, currents or conductances that follow a drive, and forced spikes."""
 
 import dataclasses
 from typing import ClassVar
@@ -8,10 +8,13 @@ import jax.numpy as jnp
 
 from jaxripple._errors import require_known
 from jaxripple._pytree import Value, parameter, static, struct
+from jaxripple.engine.clock import step_at
 from jaxripple.engine.fields import Course, checked_struct, course, level_during, number
 from jaxripple.engine.noise import Noise
 from jaxripple.engine.parts import TRANSMITTERS, Input, Received
 from jaxripple.engine.solver import Solver
+
+_FORCING_PULSE = 1e9  # mV; far above any threshold
 
 
 @struct
@@ -120,3 +123,30 @@ class Diffusion:
     ) -> tuple[Noise, Received]:
         expected = level_during(self.rate, step, solver.dt) * (solver.dt / 1000)
         return state, Received(pulse=self.jump * jnp.sqrt(expected) * state.normal(step))
+
+
+@checked_struct
+class Forcing:
+    """An input that makes the first cells of a population fire at set times, unless they are refractory.
+
+    Attributes:
+        cells: How many cells fire. It may be traced.
+        times: When they fire (ms), as one time or as one for each cell of the population.
+    """
+
+    lag: ClassVar[int] = 0
+    cells: Value
+    times: Value
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            cells=number("cells", self.cells, "", at_least=0), times=number("times", self.times, "ms")
+        )
+
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> jax.Array:
+        return jnp.where(jnp.arange(shape[0]) < jnp.round(self.cells), step_at(self.times, solver.dt), -1)
+
+    def advance(
+        self, state: jax.Array, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[jax.Array, Received]:
+        return state, Received(pulse=jnp.where(state == step, _FORCING_PULSE, 0.0))

@@ -1,13 +1,13 @@
 """External spike trains that range from regular to Poisson."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxripple._errors import InputError
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.clock import in_steps
 from jaxripple.engine.fields import Course, checked_struct, course, level_during, number
@@ -22,7 +22,7 @@ class Waiting:
 
     left: jax.Array
     noise: Noise
-    synapse: Any
+    synapse: PyTree
 
 
 @checked_struct

@@ -2,18 +2,18 @@
 
 import collections
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.clock import in_steps
 from jaxripple.engine.fields import replaced
 from jaxripple.engine.inputs import ConductanceSynapse, CurrentSynapse, Dendrite, Withdrawal
 from jaxripple.engine.loop._network import Network
-from jaxripple.engine.parts import Received
+from jaxripple.engine.parts import Input, Received
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import Projection, RandomWiring, spreads
 
@@ -26,15 +26,15 @@ class BetweenSteps:
     """A synapse that takes the share `late` of each spike one step after the rest."""
 
     lag: ClassVar[int] = 1
-    synapse: Any
+    synapse: Input
     late: jax.Array
 
-    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> Any:
+    def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> PyTree:
         return dataclasses.replace(self.synapse.init(key, shape, solver), late=self.late)
 
     def advance(
-        self, state: Any, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
-    ) -> tuple[Any, Received]:
+        self, state: PyTree, arrived: Value, voltage: Value, step: jax.Array, solver: Solver
+    ) -> tuple[PyTree, Received]:
         return self.synapse.advance(state, arrived, voltage, step, solver)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from jax.extend.core import Var
 
 from jaxripple._errors import InputError
+from jaxripple._numerics import PyTree
 from jaxripple.engine.parts import Cells, Received
 
 _ROUNDS = 8  # a change of shape or type passes from one array of a state to the next, one per step
 
 
-def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
+def settled(advance: Callable[[PyTree], PyTree], state: PyTree, part: object) -> PyTree:
     """Give `state` the shapes and types that it has after some steps, since a loop cannot change them."""
     name = type(part).__name__
     state = jax.tree.map(functools.partial(_array, f"{name}.init"), state)
@@ -36,17 +37,17 @@ def settled(advance: Callable[[Any], Any], state: Any, part: Any) -> Any:
     raise InputError(f"the state of {name} grows at every step of advance; keep the shapes that init gave")
 
 
-def conformed(before: Any, after: Any) -> Any:
+def conformed(before: PyTree, after: PyTree) -> PyTree:
     """Convert `after` to the shapes and types of the settled state `before`."""
 
-    def conform(old: Any, new: Any) -> Any:
+    def conform(old: PyTree, new: PyTree) -> PyTree:
         same = _types(old) == _types(new := jnp.asarray(new))
         return new if same else jnp.broadcast_to(new.astype(old.dtype), old.shape)
 
     return jax.tree.map(conform, before, after)
 
 
-def check_effect(result: Any, part: Any, shape: tuple[int, ...] | None) -> tuple[Any, Received]:
+def check_effect(result: object, part: object, shape: tuple[int, ...] | None) -> tuple[PyTree, Received]:
     """Return the result of an input's `advance`, or raise unless it is a state and an effect on the cells."""
     name = type(part).__name__
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Received)):
@@ -60,7 +61,7 @@ def check_effect(result: Any, part: Any, shape: tuple[int, ...] | None) -> tuple
     return result
 
 
-def check_readings(cells: Cells, state: Any) -> None:
+def check_readings(cells: Cells, state: PyTree) -> None:
     """Raise unless `spikes` and `voltages` give one value per cell."""
     for method, kind, wanted in (("spikes", bool, "one boolean"), ("voltages", jnp.floating, "one float")):
         name, read = f"{type(cells).__name__}.{method}", getattr(cells, method)
@@ -72,7 +73,7 @@ def check_readings(cells: Cells, state: Any) -> None:
             )
 
 
-def inputs_read(function: Callable[[Any], Any], argument: Any) -> Any:
+def inputs_read(function: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree:
     """Tell for each array in `argument` whether `function` does anything with it."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     operands = [*jaxpr.outvars, *(operand for equation in jaxpr.eqns for operand in equation.invars)]
@@ -80,23 +81,25 @@ def inputs_read(function: Callable[[Any], Any], argument: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(argument), [name in used for name in jaxpr.invars])
 
 
-def changing(advance: Callable[[Any], Any], state: Any) -> Iterator[bool]:
+def changing(advance: Callable[[PyTree], PyTree], state: PyTree) -> Iterator[bool]:
     """Tell for each array of a settled state whether `advance` changes it, or hands it on untouched."""
     jaxpr = jax.make_jaxpr(advance)(state).jaxpr
     return (after is not before for before, after in zip(jaxpr.invars, jaxpr.outvars, strict=True))
 
 
-def _array(origin: str, value: Any) -> jax.Array:
+def _array(origin: str, value: object) -> jax.Array:
     if not isinstance(value, jax.Array | np.ndarray | np.number | np.bool_ | int | float):
         raise InputError(f"{origin} gives {value!r}, which is no array; give numbers or arrays only")
     return jnp.asarray(value)
 
 
-def _step_array(name: str) -> Callable[[Any], jax.Array]:
+def _step_array(name: str) -> Callable[[PyTree], jax.Array]:
     return functools.partial(_array, f"{name}.advance")
 
 
-def _grown(name: str, path: Any, before: jax.Array, after: jax.ShapeDtypeStruct) -> jax.Array:
+def _grown(
+    name: str, path: jax.tree_util.KeyPath, before: jax.Array, after: jax.ShapeDtypeStruct
+) -> jax.Array:
     if _types(before) == _types(after):
         return before
     try:
@@ -109,5 +112,5 @@ def _grown(name: str, path: Any, before: jax.Array, after: jax.ShapeDtypeStruct)
     return jnp.broadcast_to(before.astype(jnp.promote_types(before.dtype, after.dtype)), shape)
 
 
-def _types(tree: Any) -> list[tuple[tuple[int, ...], Any]]:
+def _types(tree: PyTree) -> list[tuple[tuple[int, ...], np.dtype]]:
     return [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]

@@ -7,13 +7,12 @@ bits of one number, and they are counted and recorded after the last step.
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple.engine.loop import _step
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._step import Emitted, Recorder, State
@@ -79,7 +78,9 @@ def advance_window(
         fired[name] = jnp.where(known.finite[name], fraction, jnp.nan)
         if name in recorders:
 
-            def observe(summary: Any, row: tuple[jax.Array, jax.Array], name: str = name) -> tuple[Any, Any]:
+            def observe(
+                summary: PyTree, row: tuple[jax.Array, jax.Array], name: str = name
+            ) -> tuple[PyTree, PyTree]:
                 return recorders[name].observe(summary, _SpikesOnly, *row, solver)
 
             summaries[name], samples[name] = lax.scan(
@@ -97,7 +98,7 @@ def advance_window(
     return after, Emitted(fired=fired, samples=samples, spikes={}, currents={})
 
 
-def _from_one_kernel(tree: Any, n: int, before: State) -> Any:
+def _from_one_kernel(tree: PyTree, n: int, before: State) -> PyTree:
     """Pass the floats of shape (n,) in `tree` through one array, if they are new since `before`.
 
     XLA joins a long chain of operations into one kernel only if the chain ends in one array. A complex

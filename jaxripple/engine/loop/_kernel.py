@@ -6,13 +6,13 @@ On a GPU the attribute would keep the call from being inlined, so it is set on a
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from jaxripple._numerics import PyTree
 from jaxripple.engine.device import on_cpu
 from jaxripple.engine.solver import Solver
 
@@ -24,7 +24,7 @@ _NOT_IN_KERNELS = (
 _LARGEST_REDUCTION = 2048  # elements; a library takes over from about twice as many
 
 
-def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
+def as_one_kernel(loop: Callable[[], PyTree], solver: Solver) -> PyTree:
     """Run `loop()` as one kernel, if the solver is serial and the operations allow it.
 
     It must not be called under `vmap`.
@@ -34,7 +34,7 @@ def as_one_kernel(loop: Callable[[], Any], solver: Solver) -> Any:
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
 
     @jax.jit
-    def call(operands: list[Any]) -> tuple[list[Any], list[Any]]:
+    def call(operands: list[jax.Array]) -> tuple[list[jax.Array], list[jax.Array]]:
         # XLA aborts on a kernel with an operand that it finds unused, as the key of a wiring without
         # synapses is. Handing all operands back keeps them in use.
         return jax.core.eval_jaxpr(traced.jaxpr, operands), jax.lax.optimization_barrier(operands)

@@ -4,12 +4,11 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import Value, all_valid, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine.loop import _step
@@ -37,8 +36,8 @@ class Outcome:
     """By population: the rate (Hz) per step, and for those recorded the samples, summary and currents."""
 
     rates: dict[str, jax.Array]
-    samples: dict[str, Any]
-    summaries: dict[str, Any]
+    samples: dict[str, PyTree]
+    summaries: dict[str, PyTree]
     currents: dict[str, dict[str, jax.Array]]
     status: jax.Array
     snapshot: Snapshot | None
@@ -250,7 +249,7 @@ def _scan_windows(
     length, windows = solver.window, math.ceil(solver.steps / solver.window)
     matrices = [epoch.matrices(solver) for epoch in epochs]
 
-    def window(carry: tuple[State, Traffic], _: None) -> tuple[Any, Emitted]:
+    def window(carry: tuple[State, Traffic], _: None) -> tuple[tuple[State, Traffic], Emitted]:
         traffic = carry[1].delivered(epochs, matrices, carry[0].step, solver)
         state, emitted = jax.lax.scan(
             lambda state, _: advance(state, traffic.inboxes), carry[0], length=length, unroll=length == 1
@@ -269,7 +268,7 @@ def _joined(emitted: Emitted, solver: Solver) -> Emitted:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[: solver.steps], emitted)
 
 
-def _as_array(leaf: Any) -> jax.Array:
+def _as_array(leaf: Value) -> jax.Array:
     """Numbers become floats; arrays of indices and keys keep their type."""
     whole = getattr(leaf, "ndim", 0) and not jnp.issubdtype(leaf.dtype, jnp.floating)
     return jnp.asarray(leaf) if whole else as_float(leaf)

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jaxripple._numerics import PyTree
 from jaxripple.engine.cells import Poisson, SpikeSource
 from jaxripple.engine.fields import Course, checked_struct, course, laid_out, replaced, require_per_cell
 from jaxripple.engine.inputs import GapJunctions
-from jaxripple.engine.parts import Cells, Pulse
+from jaxripple.engine.parts import Cells, Part, Pulse
 from jaxripple.engine.wiring import AllToAll, Projection, RandomWiring
 
 _SOURCES = (Poisson, SpikeSource)  # they have no state, and their spikes are worked out ahead
@@ -43,9 +43,9 @@ class Network:
         ... )
     """
 
-    populations: dict[str, Any]
+    populations: dict[str, Part]
     drives: dict[str, Course] = dataclasses.field(default_factory=dict)
-    inputs: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    inputs: dict[str, dict[str, Part]] = dataclasses.field(default_factory=dict)
     projections: tuple[AllToAll | Projection, ...] = ()
 
     def __post_init__(self) -> None:
@@ -76,7 +76,7 @@ class Network:
                 )
 
     @property
-    def _stepped(self) -> dict[str, Any]:
+    def _stepped(self) -> dict[str, Part]:
         """The populations that have a state."""
         return {name: cells for name, cells in self.populations.items() if not isinstance(cells, _SOURCES)}
 
@@ -103,7 +103,7 @@ class Network:
     def _pooled(self) -> list[AllToAll]:
         return [link for link in self.projections if isinstance(link, AllToAll)]
 
-    def _inputs_of(self, name: str) -> dict[str, Any]:
+    def _inputs_of(self, name: str) -> dict[str, Part]:
         pulsed = any(link._port == (name, "pulse") for link in self.projections)
         parts = ({"pulse": Pulse()} if pulsed else {}) | self.inputs.get(name, {})
         # An input's place decides its noise, so what an intervention adds comes after the model's own.
@@ -139,7 +139,7 @@ class Network:
                     f"give it the shape (sources, targets) = {sizes}"
                 )
 
-    def _check_input(self, name: str, onto: str, part: Any) -> None:
+    def _check_input(self, name: str, onto: str, part: Part) -> None:
         n = self._cells(name)
         if not isinstance(part, GapJunctions):
             timeless = replaced(part, **{part._course: None}) if hasattr(part, "_course") else part
@@ -162,7 +162,7 @@ class Network:
     def _laid_out(self, steps: int) -> Self:
         """Settle, for every array that could vary by cell or by step, which of the two it does."""
 
-        def laid(name: str, onto: str, part: Any) -> Any:
+        def laid(name: str, onto: str, part: Part) -> Part:
             if not (field := getattr(part, "_course", None)):
                 return part
             what = f"the {field} of the input {onto} of {name}"
@@ -212,19 +212,19 @@ def join(networks: Mapping[str, Network], projections: Sequence[AllToAll | Proje
     return Network(**parts, projections=(*within, *projections))
 
 
-def _named(what: str, parts: Any) -> Mapping[str, Any]:
+def _named(what: str, parts: object) -> Mapping[str, Part]:
     if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
         raise InputError(f"{what} is a {type(parts).__name__}; give a dictionary with a name for each entry")
     return parts
 
 
-def _require_part(what: str, part: Any, mark: str, wanted: str) -> None:
+def _require_part(what: str, part: object, mark: str, wanted: str) -> None:
     if isinstance(part, type):
         raise InputError(f"{what} is the class {part.__name__}; call it, as in {part.__name__}(...)")
     if not hasattr(part, mark):
         raise InputError(f"{what} is a {type(part).__name__}; give {wanted}")
 
 
-def _require_per_cell(what: str, part: Any, cells: int | None) -> None:
+def _require_per_cell(what: str, part: Part, cells: int | None) -> None:
     for path, leaf in jax.tree.leaves_with_path(part):
         require_per_cell(f"{jax.tree_util.keystr(path).lstrip('.')} in {what}", np.shape(leaf), cells)

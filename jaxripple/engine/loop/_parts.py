@@ -2,19 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxripple._errors import InputError
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import Value
 from jaxripple.engine.inputs import GapJunctions
 from jaxripple.engine.loop._contract import check_effect, check_readings, inputs_read, settled
 from jaxripple.engine.loop._network import Network
-from jaxripple.engine.parts import Cells, Received, is_absent
+from jaxripple.engine.parts import Cells, Part, Population, Received, is_absent
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import AllToAll, Port
 
@@ -23,9 +22,9 @@ from jaxripple.engine.wiring import AllToAll, Port
 class Started:
     """A part with its first state, and a function that advances that state alone, under stand-in inputs."""
 
-    part: Any
-    state: Any
-    advance: Callable[[Any], Any]
+    part: Part
+    state: PyTree
+    advance: Callable[[PyTree], PyTree]
 
 
 def population_keys(network: Network, key: jax.Array) -> dict[str, jax.Array]:
@@ -56,10 +55,10 @@ def start_parts(
     return populations, inputs
 
 
-def _start_population(population: Any, key: jax.Array, solver: Solver) -> Started:
+def _start_population(population: Population, key: jax.Array, solver: Solver) -> Started:
     level = jnp.zeros(population.n if isinstance(population, Cells) else ())
 
-    def advance(state: Any) -> Any:
+    def advance(state: PyTree) -> PyTree:
         received = Received(drive=level, pulse=level, conductance=level)
         return population.advance(state, received, jnp.int32(0), solver)
 
@@ -70,18 +69,18 @@ def _start_population(population: Any, key: jax.Array, solver: Solver) -> Starte
 
 
 def _start_input(
-    part: Any, key: jax.Array, shape: tuple[int, ...], voltage: Value, targeted: bool, solver: Solver
+    part: Part, key: jax.Array, shape: tuple[int, ...], voltage: Value, targeted: bool, solver: Solver
 ) -> tuple[Started, set[str]]:
     """Start one input, and also return the fields of `Received` that it sets."""
     effects: set[str] = set()
     cells = None if voltage is None else jnp.shape(voltage)
 
-    def step(state: Any, arrived: Value) -> tuple[Any, Received]:
+    def step(state: PyTree, arrived: Value) -> tuple[PyTree, Received]:
         after, effect = check_effect(part.advance(state, arrived, voltage, jnp.int32(0), solver), part, cells)
         effects.update(field for field in ("drive", "pulse") if not is_absent(getattr(effect, field)))
         return after, effect
 
-    def advance(state: Any) -> Any:
+    def advance(state: PyTree) -> PyTree:
         return step(state, jnp.zeros(shape))[0]
 
     state = settled(advance, part.init(key, shape, solver), part)

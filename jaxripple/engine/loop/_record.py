@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxripple._errors import InputError, require_count
 from jaxripple._labels import Label, Labelled, dataset, short_repr
-from jaxripple._numerics import array_module, as_float, nan_unless, ratio
-from jaxripple._pytree import static, struct
+from jaxripple._numerics import PyTree, array_module, as_float, nan_unless, ratio
+from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag
 from jaxripple.engine.clock import TRANSIENT, midpoints
 from jaxripple.engine.loop._resume import Snapshot
 from jaxripple.engine.memory import device_bytes, require_room
+from jaxripple.engine.parts import Part
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import count, each_packed, pack, with_entries
 
@@ -266,9 +267,9 @@ class Trial(Labelled):
             most = xp.maximum(most, xp.where((counts.sum() > room) | (rough > 2 * room), rough, 0.0))
         return most
 
-    def _recorded(self, ending: str) -> dict[str, tuple[Any, Label]]:
+    def _recorded(self, ending: str) -> dict[str, tuple[Value, Label]]:
         """Each kind of record has an axis of cells of its own, since each keeps another number of them."""
-        found: dict[str, tuple[Any, ...]] = {
+        found: dict[str, tuple[PyTree, ...]] = {
             "spikes": (self.spikes, "", "time", f"cell{ending}"),
             "voltages": (self.voltages, _VOLTAGE, "time", f"voltage_cell{ending}"),
             "histogram": (self.histogram, "", "time", "voltage"),
@@ -315,8 +316,8 @@ class CellRecorder:
         """Whether `observe` reads nothing of the population but its spikes."""
         return not (self.record.voltages or self.record.histogram)
 
-    def init(self, population: Any, solver: Solver) -> dict[str, Any]:
-        summary: dict[str, Any] = {}
+    def init(self, population: Part, solver: Solver) -> dict[str, PyTree]:
+        summary: dict[str, PyTree] = {}
         if room := self.record._room(population.n, solver):
             summary["spike_times"] = jnp.full(room, -1, jnp.int32), jnp.int32(0)
         if self.record.isi:
@@ -328,8 +329,8 @@ class CellRecorder:
         return summary
 
     def observe(
-        self, summary: dict[str, Any], population: Any, state: Any, step: jax.Array, solver: Solver
-    ) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+        self, summary: dict[str, PyTree], population: Part, state: PyTree, step: jax.Array, solver: Solver
+    ) -> tuple[dict[str, PyTree], dict[str, jax.Array]]:
         record, summary, sample = self.record, dict(summary), {}
         if record.spikes:
             sample["spikes"] = population.spikes(state)[: record.spikes]
@@ -352,12 +353,14 @@ class CellRecorder:
             summary["spike_times"], sample["spike_times"] = _listed(*summary["spike_times"], spikes, solver)
         return summary, sample
 
-    def status(self, summary: dict[str, Any]) -> jax.Array:
+    def status(self, summary: dict[str, PyTree]) -> jax.Array:
         """OVERFLOW if there were more spikes than their list has room for."""
         cells, used = summary.get("spike_times", ((), 0))
         return flag(jnp.asarray(used > len(cells)), Status.OVERFLOW)
 
-    def finish(self, summary: dict[str, Any], samples: dict[str, jax.Array], dt: float) -> dict[str, Any]:
+    def finish(
+        self, summary: dict[str, PyTree], samples: dict[str, jax.Array], dt: float
+    ) -> dict[str, PyTree]:
         """The recorded fields of a `Trial`."""
         if self.record.spike_times:
             listed = SpikeTimes(cells=summary["spike_times"][0], per_step=samples["spike_times"], dt=dt)

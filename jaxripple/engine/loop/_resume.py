@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxripple._errors import InputError
+from jaxripple._numerics import PyTree
 from jaxripple._pytree import static, struct
 from jaxripple.engine.loop._contract import changing
 from jaxripple.engine.loop._network import Network
@@ -61,7 +61,7 @@ def changing_arrays(
     populations: dict[str, Started], inputs: dict[Port, Started], state: State
 ) -> dict[str, jax.Array]:
     """Collect the `arrays` for a snapshot of `state`."""
-    states: dict[Any, Any] = {**state.populations, **state.inputs}
+    states: dict[str | Port, PyTree] = dict([*state.populations.items(), *state.inputs.items()])
     return {
         label: jax.random.key_data(leaf) if _is_key(leaf) else leaf
         for place, started in (*populations.items(), *inputs.items())

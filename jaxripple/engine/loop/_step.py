@@ -11,19 +11,19 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 
-from jaxripple._numerics import as_float
+from jaxripple._numerics import PyTree, as_float
 from jaxripple._pytree import Value, struct
 from jaxripple.engine.fields import level_during
 from jaxripple.engine.inputs import Forcing
 from jaxripple.engine.loop._contract import conformed
 from jaxripple.engine.loop._network import Network
 from jaxripple.engine.loop._parts import Started
-from jaxripple.engine.parts import Cells, Received, is_absent
+from jaxripple.engine.parts import Cells, Part, Received, is_absent
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, Terminals, count, pack, release_all
 
@@ -31,11 +31,11 @@ from jaxripple.engine.wiring import AllToAll, DelayLine, Inbox, Port, Terminals,
 class Recorder(Protocol):
     """Keeps a running summary of one population and takes a sample of it at each step."""
 
-    def init(self, population: Any, solver: Solver) -> Any: ...
+    def init(self, population: Part, solver: Solver) -> PyTree: ...
 
     def observe(
-        self, summary: Any, population: Any, state: Any, step: jax.Array, solver: Solver
-    ) -> tuple[Any, Any]:
+        self, summary: PyTree, population: Part, state: PyTree, step: jax.Array, solver: Solver
+    ) -> tuple[PyTree, PyTree]:
         """The new summary and this step's sample. The last window can run past `solver.end`."""
 
 
@@ -43,25 +43,25 @@ class Recorder(Protocol):
 class Sampler:
     """A `Recorder` that keeps `read(state)` at every step and no summary."""
 
-    read: Callable[[Any], Any]
+    read: Callable[[PyTree], PyTree]
 
-    def init(self, population: Any, solver: Solver) -> None:
+    def init(self, population: Part, solver: Solver) -> None:
         return None
 
     def observe(
-        self, summary: None, population: Any, state: Any, step: jax.Array, solver: Solver
-    ) -> tuple[None, Any]:
+        self, summary: None, population: Part, state: PyTree, step: jax.Array, solver: Solver
+    ) -> tuple[None, PyTree]:
         return None, self.read(state)
 
 
 @struct
 class State:
     step: jax.Array
-    populations: dict[str, Any]
-    inputs: dict[Port, Any]
+    populations: dict[str, PyTree]
+    inputs: dict[Port, PyTree]
     lines: dict[str, DelayLine]
     terminals: dict[str, Terminals]
-    summaries: dict[str, Any]
+    summaries: dict[str, PyTree]
 
 
 @struct
@@ -69,7 +69,7 @@ class Emitted:
     """By population: the fraction that fired, the recorder's sample, spikes for wirings, and currents."""
 
     fired: dict[str, jax.Array]
-    samples: dict[str, Any]
+    samples: dict[str, PyTree]
     spikes: dict[str, jax.Array]
     currents: dict[str, dict[str, jax.Array]]
 
@@ -131,8 +131,8 @@ class KnownInput:
 class AdvancedParts:
     """The states of the parts after a step, and the mean currents that were asked for."""
 
-    populations: dict[str, Any]
-    inputs: dict[Port, Any]
+    populations: dict[str, PyTree]
+    inputs: dict[Port, PyTree]
     currents: dict[str, dict[str, jax.Array]]
 
 
@@ -156,7 +156,7 @@ def move(
     network: Network,
     solver: Solver,
     per_pulse: dict[str, jax.Array],
-    states: tuple[dict[str, Any], dict[Port, Any]],
+    states: tuple[dict[str, PyTree], dict[Port, PyTree]],
     known: KnownInput,
     wired: dict[Port, jax.Array],
     clock: jax.Array,

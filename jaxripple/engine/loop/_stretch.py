@@ -1,12 +1,12 @@
 """Simulating only a stretch of a trial. Its ends are traced, so each member of a batch has its own."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxripple._numerics import PyTree
 from jaxripple._pytree import static, struct
 
 
@@ -31,8 +31,11 @@ class StepRange:
 
 
 def scan_needed(
-    body: Callable[[Any, None], tuple[Any, Any]], start: Any, length: int, needed: jax.Array | None
-) -> tuple[Any, Any]:
+    body: Callable[[PyTree, None], tuple[PyTree, PyTree]],
+    start: PyTree,
+    length: int,
+    needed: jax.Array | None,
+) -> tuple[PyTree, PyTree]:
     """Run `lax.scan`, which a CPU leaves after `needed` turns. What it would have emitted later is zero.
 
     An accelerator takes all turns, since its host would have to wait for the device after each to know.
@@ -44,7 +47,7 @@ def scan_needed(
     )
     body = jax.jit(body)  # it is traced once for its shapes, and not again for the loop
 
-    def turn(index: jax.Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+    def turn(index: jax.Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
         state, emitted = body(carry[0], None)
         return state, jax.tree.map(
             lambda rows, row: lax.dynamic_update_index_in_dim(

@@ -12,7 +12,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -102,6 +101,8 @@ Place = tuple[jax.Array, jax.Array, jax.Array, jax.Array, jax.Array]
 """How far a queue is served: the spikes that are done and the number of the next page of synapses; and
 for each lane its cursor, whether it has more synapses, and its spike's efficacy."""
 
+Served = tuple[list[Place], dict[Port, Inbox], list[Terminals | None]]
+
 
 def deliver_by_pages(
     inboxes: dict[Port, Inbox],
@@ -112,7 +113,7 @@ def deliver_by_pages(
 ) -> tuple[dict[Port, Inbox], list[Terminals | None], jax.Array]:
     """Add the spikes of all queues, and say whether any of them had too little room."""
 
-    def turn(queues: Sequence[Queue], state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def turn(queues: Sequence[Queue], state: Served) -> Served:
         places, inboxes, terminals = [], dict(state[1]), list(state[2])
         for queue, place in zip(queues, state[0], strict=True):
             port = queue.route.link._port
@@ -122,10 +123,10 @@ def deliver_by_pages(
             places.append(place)
         return places, inboxes, terminals
 
-    def fixed_turn(queue: Queue, state: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+    def fixed_turn(queue: Queue, state: Served, _: None) -> tuple[Served, None]:
         return turn([queue], state), None
 
-    def waiting(queues: Sequence[Queue], state: tuple[Any, ...]) -> jax.Array:
+    def waiting(queues: Sequence[Queue], state: Served) -> jax.Array:
         left = [place[0] < queue.spikes.total for queue, place in zip(queues, state[0], strict=True)]
         return _any_member(jnp.stack(left).any())
 

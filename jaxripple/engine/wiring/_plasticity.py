@@ -1,7 +1,5 @@
 """Short-term depression and facilitation (Tsodyks and Markram 1997; Markram, Wang and Tsodyks 1998)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ from jax import lax
 
 from jaxripple._numerics import as_float
 from jaxripple._pytree import Parameters, Value, parameter, struct
-from jaxripple.engine.wiring._spikes import with_entries
+from jaxripple.engine.wiring._spikes import T, with_entries
 
 
 @struct
@@ -94,7 +92,7 @@ def release_each(
     return terminals, jnp.zeros_like(share).at[order].set(share * resources)
 
 
-def _of_senders(tree: Any, senders: jax.Array) -> Any:
+def _of_senders(tree: T, senders: jax.Array) -> T:
     """The senders' own values of each array that has one per source."""
     return jax.tree.map(lambda leaf: leaf.at[senders].get(mode="clip") if np.ndim(leaf) else leaf, tree)
 

@@ -5,12 +5,13 @@ import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxripple._numerics import PyTree
 from jaxripple._pytree import static, struct
 from jaxripple.engine.cells import Volleys
 from jaxripple.engine.solver import Solver
@@ -31,7 +32,7 @@ class Spikes(NamedTuple):
 
     total: jax.Array
     find: Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-    each: Callable[[Visit, Any], Any]
+    each: Callable[[Visit, PyTree], PyTree]
 
 
 def pack(spikes: jax.Array) -> jax.Array:

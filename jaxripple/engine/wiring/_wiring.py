@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxripple._errors import InputError, require_count
-from jaxripple._numerics import as_float, is_traced
+from jaxripple._numerics import array_module, as_float, is_traced
 from jaxripple._pytree import Spec, Value, static, struct
 from jaxripple.engine.fields import number as checked_number
 from jaxripple.engine.memory import device_bytes, require_room
@@ -20,6 +20,9 @@ _DELAYS = Spec(None, "ms", "delays", at_least=0)
 _WEIGHTS = Spec(None, "", "weights")
 _WIDEST_PAGE = 256
 _BYTES_PER_PAIR = 32  # while a graph is drawn whole
+
+Matrix = Any
+"""An array, nested lists, or a sparse matrix of SciPy, which has no types."""
 
 
 @struct
@@ -153,8 +156,10 @@ class ListedWiring:
     out_degree: int | None = static(default=None)
 
     @classmethod
-    def of(cls, shape: tuple[int, int], sources: Any, targets: Any, weights: Value, delays: Value) -> Self:
-        xp: Any = jnp if is_traced(sources, targets, weights, delays) else np
+    def of(
+        cls, shape: tuple[int, int], sources: Value, targets: Value, weights: Value, delays: Value
+    ) -> Self:
+        xp = array_module(sources, targets, weights, delays)
         order = xp.argsort(sources, stable=True)
         weights, delays = (xp.asarray(v)[order] if np.ndim(v) else v for v in (weights, delays))
         starts = xp.searchsorted(xp.asarray(sources)[order], xp.arange(shape[0] + 1)).astype(np.int32)
@@ -343,7 +348,7 @@ def one_to_one(n: int) -> Wiring:
     return ListedWiring.of(shape, np.arange(n), np.arange(n), 1.0, 0.0)
 
 
-def from_matrix(weights: Any, delays: Value = 0.0) -> Wiring:
+def from_matrix(weights: Matrix, delays: Value = 0.0) -> Wiring:
     """Make the wiring that a matrix of weights describes.
 
     Args:
@@ -422,7 +427,7 @@ def _unconnected(shape: tuple[int, int], delay: Value) -> Wiring:
     return ListedWiring.of(shape, np.zeros(1, int), np.zeros(1, int), np.zeros(1), delay)
 
 
-def _by_synapse(delays: Any, shape: tuple[int, int], pairs: tuple[np.ndarray, ...]) -> Value:
+def _by_synapse(delays: Matrix, shape: tuple[int, int], pairs: tuple[np.ndarray, ...]) -> Value:
     if hasattr(delays, "tocsr"):
         _require_shape("delays", delays, shape)
         return _DELAYS.checked("delays", np.asarray(delays.tocsr()[pairs]).ravel())
