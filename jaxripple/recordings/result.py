@@ -11,6 +11,7 @@ import numpy as np
 from jaxripple import analysis
 from jaxripple._labels import short_repr
 from jaxripple.io.results import ResultFolder, to_toml
+from jaxripple.protocols.targets import usual_measures
 from jaxripple.recordings.detection import Example, Overview
 
 if TYPE_CHECKING:
@@ -39,13 +40,19 @@ class Reported(NamedTuple):
     per_file: bool = True
 
 
+def _shared(key: str, block: str, label: str = "") -> dict[str, Reported]:
+    """Report a measure that simulations have too, with the unit and the interval of its `Measure`."""
+    measure = usual_measures()[key]
+    return {key: Reported(block, label or measure.label, measure.unit, measure.interval or "")}
+
+
 MEASURES = {
     "events": Reported("ripple", "events", per_file=False),
     "events_per_minute": Reported("ripple", "  per minute", "1/min"),
-    "ripple_frequency_hz": Reported("ripple", "ripple frequency", "Hz", "ripple_frequency_ci95"),
-    "ripple_slope_hz_per_ms": Reported("ripple", "ripple slope", "Hz/ms", "ripple_slope_ci95"),
+    **_shared("ripple_frequency_hz", "ripple"),
+    **_shared("ripple_slope_hz_per_ms", "ripple"),
     "null_slope_hz_per_ms": Reported("ripple", "null slope, of steady ripples", "Hz/ms", "null_slope_ci95"),
-    "ripple_duration_ms": Reported("ripple", "ripple duration", "ms", "ripple_duration_ci95"),
+    **_shared("ripple_duration_ms", "ripple"),
     "sharp_wave_events": Reported("waves", "events with a sharp wave", per_file=False),
     "sharp_wave_polarity": Reported("waves", "mean polarity", per_file=False),
     "sharp_wave_amplitude": Reported("waves", "amplitude", "{}", "sharp_wave_amplitude_ci95"),
@@ -58,15 +65,15 @@ MEASURES = {
         for name, unit in (("amplitude", "{}"), ("width", "ms"), ("rise", "ms"))
     },
     "cycles": Reported("cycles", "cycles", per_file=False),
-    "mean_frequency_hz": Reported("cycles", "mean frequency", "Hz", "mean_frequency_ci95"),
+    **_shared("mean_frequency_hz", "cycles", "mean frequency"),
     "wavelet_frequency_hz": Reported("cycles", "  by wavelet", "Hz", per_file=False),
-    "ifa_slope_hz_per_ms": Reported("cycles", "IFA slope, pooled", "Hz/ms", "ifa_slope_ci95"),
+    **_shared("ifa_slope_hz_per_ms", "cycles", "IFA slope, pooled"),
     "event_slope_hz_per_ms": Reported(
         "cycles", "IFA slope, mean per event", "Hz/ms", "event_slope_ci95", False
     ),
     "share_slowing": Reported("cycles", "share of events that slow down", "", "share_slowing_ci95", False),
 }
-"""The one declaration of each measure, by its key and in the order in which they are printed."""
+"""The measures of an analysis, by key and in the order in which they are printed."""
 
 _HEADLINES = (
     "events",
