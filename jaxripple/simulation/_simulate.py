@@ -118,7 +118,9 @@ def simulate(
     )
     if state is not None:
         solver = dataclasses.replace(solver, first=len(state.drive))
-    check_trial(model, solver, record, series, outline, measured=False)
+    # The check of gap junctions compiles, so a continued trial makes it only once its status calls for it.
+    checked = outline if state is None else dataclasses.replace(outline, gap_junctions=False)
+    check_trial(model, solver, record, series, checked, measured=False)
     spiking = any(outline.cells.values()) and is_traced(model, drive)
     # Between spikes the potentials of an all-to-all network are smooth, and their derivative may be wanted.
     smooth = bool(record.voltages or record.currents) and not any(link.wired for link in outline.links)
@@ -131,6 +133,8 @@ def simulate(
         return _continued(model, key, drive, solver, record, state)
 
     trial = with_all_spikes(run, record)
+    if checked != outline and not is_traced(trial) and trial.status == Status.INVALID_PARAMETER:
+        check_trial(model, solver, record, series, outline, measured=False)
     if spiking and smooth:
         trial = _with_undefined_derivative_of_rates(trial, (model, drive))
     return _flagged_if_cut(trial, drive) if is_default and isinstance(drive, Drive) else trial

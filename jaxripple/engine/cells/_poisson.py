@@ -209,7 +209,7 @@ def _divisible_counts(key: jax.Array, expected: jax.Array, first: int | jax.Arra
         factors = jax.vmap(uniform, (None, 0))(own, steps)
         return log_product + jnp.log(factors), count + (log_product > -small), key
 
-    start = jnp.zeros_like(small), jnp.full(len(steps), -1, jnp.int32), key
+    start: tuple[jax.Array, ...] = jnp.zeros_like(small), jnp.full(len(steps), -1, jnp.int32), key
     few = jax.lax.while_loop(lambda state: (state[0] > -small).any(), multiply, start)[1]
 
     def many(step: jax.Array, mean: jax.Array) -> jax.Array:

@@ -35,7 +35,7 @@ class ScheduledVolleys(Volleys):
         return dataclasses.replace(Volleys.last(self, steps), starts=self.starts[-steps:])
 
 
-@dataclasses.dataclass(frozen=True, init=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, init=False)
 class SpikeSource:
     """Sources that fire at the times that you give, and reach cells through a `Projection`.
 

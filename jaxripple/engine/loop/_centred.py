@@ -13,7 +13,7 @@ from jaxripple.engine.clock import in_steps
 from jaxripple.engine.fields import replaced
 from jaxripple.engine.inputs import ConductanceSynapse, CurrentSynapse, Dendrite, Withdrawal
 from jaxripple.engine.loop._network import Network
-from jaxripple.engine.parts import Input, Received
+from jaxripple.engine.parts import Part, Received
 from jaxripple.engine.solver import Solver
 from jaxripple.engine.wiring import Projection, RandomWiring, spreads
 
@@ -26,7 +26,7 @@ class BetweenSteps:
     """A synapse that takes the share `late` of each spike one step after the rest."""
 
     lag: ClassVar[int] = 1
-    synapse: Input
+    synapse: Part
     late: jax.Array
 
     def init(self, key: jax.Array, shape: tuple[int, ...], solver: Solver) -> PyTree:

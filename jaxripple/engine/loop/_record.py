@@ -350,7 +350,8 @@ class CellRecorder:
             summary["counts"] += population.spikes(state) & (step < solver.end)
         if record.spike_times:
             spikes = population.spikes(state) & (step < solver.end)
-            summary["spike_times"], sample["spike_times"] = _listed(*summary["spike_times"], spikes, solver)
+            cells, used = summary["spike_times"]
+            summary["spike_times"], sample["spike_times"] = _listed(cells, used, spikes, solver)
         return summary, sample
 
     def status(self, summary: dict[str, PyTree]) -> jax.Array:

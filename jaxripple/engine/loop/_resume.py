@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxripple._errors import InputError
 from jaxripple._numerics import PyTree
@@ -37,7 +38,7 @@ class Snapshot:
     key: jax.Array
     status: jax.Array
     layout: tuple[str, ...] = static()
-    steps: jax.Array | None
+    steps: jax.Array | np.int32 | None
     dt: float = static()
     max_delay: float = static()
 
@@ -61,7 +62,7 @@ def changing_arrays(
     populations: dict[str, Started], inputs: dict[Port, Started], state: State
 ) -> dict[str, jax.Array]:
     """Collect the `arrays` for a snapshot of `state`."""
-    states: dict[str | Port, PyTree] = dict([*state.populations.items(), *state.inputs.items()])
+    states: dict[Sequence[str], PyTree] = dict([*state.populations.items(), *state.inputs.items()])
     return {
         label: jax.random.key_data(leaf) if _is_key(leaf) else leaf
         for place, started in (*populations.items(), *inputs.items())

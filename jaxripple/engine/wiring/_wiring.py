@@ -196,7 +196,7 @@ class PaddedWiring(ListedWiring):
     """Listed synapses whose number is traced, followed by unused room for all other pairs."""
 
     @classmethod
-    def of_pairs(cls, pairs: jax.Array, **fields: RandomWiring) -> Self:
+    def of_pairs(cls, pairs: jax.Array, **fields: Value) -> Self:
         """List the synapses of a square matrix of booleans."""
         n = len(pairs)
         starts = jnp.cumulative_sum(pairs.sum(1), include_initial=True, dtype=jnp.int32)
@@ -413,7 +413,12 @@ def to_matrix(wiring: Wiring) -> jax.Array:
         matrix = matrix.at[senders[:, None], reached].add(page.weights, mode="drop")
         return more & page.more, page.cursor, number + 1, matrix
 
-    start = jnp.ones(sources, bool), jnp.zeros_like(senders), jnp.int32(0), jnp.zeros(wiring.shape)
+    start: tuple[jax.Array, ...] = (
+        jnp.ones(sources, bool),
+        jnp.zeros_like(senders),
+        jnp.int32(0),
+        jnp.zeros(wiring.shape),
+    )
     return jax.lax.while_loop(lambda state: state[0].any(), add_page, start)[-1]
 
 
