@@ -43,6 +43,7 @@ def is_optimised(test):
 
 def pytest_addoption(parser):
     parser.addoption("--optimised", action="store_true", help="compile every program as a user's is compiled")
+    parser.addoption("--paste", action="store_true", help="rewrite the manual's outdated blocks of output")
 
 
 def pytest_configure(config):

@@ -71,7 +71,6 @@ def test_ifa_slopes_match_the_spiking_network(key):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_the_trend_predictor_has_the_spiking_network_s_slope_and_its_trend():
     predict = trend_predictor(MODEL, ["slope"])
     value, gradient = jax.value_and_grad(lambda slope: predict({"slope": slope})["ifa_slope_hz_per_ms"])(0.2)
