@@ -30,6 +30,7 @@ from jaxripple.engine import (
     Received,
     ScaledLIF,
     Solver,
+    SpikeSource,
 )
 from jaxripple.engine.cells import THRESHOLD
 from jaxripple.engine.fields import Course, level_during, replaced
@@ -172,6 +173,8 @@ def _require_described(network: Network) -> None:
         if isinstance(link, AllToAll):
             continue
         wiring, source = link.wiring, network.populations[link.source]
+        if isinstance(source, SpikeSource):
+            raise _refusal(f"{link.source} fires at given times", "use Poisson sources")
         if np.ndim(wiring.delays):
             raise _refusal(f"the synapses of {link._name} differ in their delay", "give them one")
         if isinstance(wiring, RandomWiring):
