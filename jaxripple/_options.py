@@ -110,6 +110,24 @@ class ProtocolOptions:
             of_events=True,
         ),
     )
+    field: str | None = declare(
+        None,
+        Option(
+            Form.WORD,
+            "The field: the interneurons' rate (default), or the currents into the pyramidal cells.",
+            metavar="rate|currents",
+            of_events=True,
+        ),
+    )
+    spike_weight: float | None = declare(
+        None,
+        Option(
+            Form.NUMBER,
+            "What a pyramidal spike adds to those currents, in pC. Default: 0.",
+            "pC",
+            of_events=True,
+        ),
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

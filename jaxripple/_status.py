@@ -35,7 +35,7 @@ def flag(condition: ArrayLike, status: Status) -> jax.Array:
 
 def is_status(key: str) -> bool:
     """Tell whether a key of a result holds `Status` codes, as `status` and `ripple_status` do."""
-    return key.removesuffix("_per_trial") in ("status", "ripple_status")
+    return key.removesuffix("_per_trial").removeprefix("control.") in ("status", "ripple_status")
 
 
 def worst(*statuses: jax.Array) -> jax.Array:

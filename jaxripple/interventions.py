@@ -358,6 +358,52 @@ def offered(network: Network) -> dict[str, Spec]:
     return found
 
 
+def drug_paths(family: str, population: str) -> dict[str, Spec]:
+    """List the paths of one drug on one population, which need not be among a network's."""
+    own = specs(Drug).items()
+    return {
+        f"{family}.{population}.{name}": dataclasses.replace(spec, default=Drug.neutral[name])
+        for name, spec in own
+        if not spec.is_static
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Anatomy:
+    """What an experimenter would know of a network before recording from it.
+
+    Attributes:
+        cells: Each population's name with its number of single cells, which may be 0.
+        pyramidal: The populations that excite others, or are named "E".
+        interneurons: The populations that inhibit others and are not pyramidal, or are named "I".
+        synapses: The population, the name and the transmitter of each input that could be a synapse. An
+            input that gets several transmitters has "mixed".
+    """
+
+    cells: tuple[tuple[str, int], ...]
+    pyramidal: tuple[str, ...]
+    interneurons: tuple[str, ...]
+    synapses: tuple[tuple[str, str, str], ...]
+
+    @classmethod
+    def of(cls, network: Network) -> "Anatomy":
+        names, sent = list(network._stepped), set()
+        received = {port: {_declared(part)} for port, part in _unfed(network).items()}
+        for link in network.projections:
+            sent.add((link.source, transmitter := transmitter_of(network, link)))
+            received.setdefault(link._port, set()).add(transmitter)
+        pyramidal = tuple(name for name in names if name == "E" or (name, "ampa") in sent)
+        inhibit = (name for name in names if name == "I" or (name, "gaba") in sent)
+        return cls(
+            cells=tuple((name, network._cells(name) or 0) for name in names),
+            pyramidal=pyramidal,
+            interneurons=tuple(name for name in inhibit if name not in pyramidal),
+            synapses=tuple(
+                (*port, min(each) if len(each) == 1 else "mixed") for port, each in received.items()
+            ),
+        )
+
+
 def _spreads(population: PyTree) -> dict[str, Spec]:
     cells, factor = getattr(population, "cells", population), specs(Spread)["sd"]
     own = paths(cells) if isinstance(cells, Parameters) else {}

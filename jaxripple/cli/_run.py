@@ -1,7 +1,9 @@
 """The commands `run` and `ifa`, which simulate a model."""
 
+import dataclasses
 import functools
 import importlib.util
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,15 +13,20 @@ import jaxripple
 from jaxripple._errors import InputError, require_new
 from jaxripple._options import ProtocolOptions, SimulationOptions, options_of
 from jaxripple.cli._flags import COMMON, Common, DriveFlag, Flags, ModelName, flags_for
-from jaxripple.cli._report import DONE, FELL_SHORT, progress_bars, show, warn
+from jaxripple.cli._report import DONE, FELL_SHORT, label, progress_bars, show, table, warn
+from jaxripple.io.config import Plain
 from jaxripple.io.results import ResultFolder
 
 if TYPE_CHECKING:
+    from jaxripple.protocols import Measure
     from jaxripple.simulation.request import Request
 
 Export = Annotated[
     Path | None,
     Parameter(help="A new NWB file for every trial's rates, field proxy and some spikes.", metavar="FILE"),
+]
+Contrast = Annotated[
+    bool | None, Parameter(help="Also run the same trials without the interventions, and give the changes.")
 ]
 # `run` has a flag for the baseline only in order to say that it has no use for it.
 _OF_EVENTS = {name for name, option in options_of(ProtocolOptions).items() if option.of_events} - {"baseline"}
@@ -28,11 +35,13 @@ _OF_EVENTS = {name for name, option in options_of(ProtocolOptions).items() if op
 @flags_for(SimulationOptions, ProtocolOptions, without=("traces", "lead_in", *_OF_EVENTS))
 class RunFlags(Flags):
     drive: DriveFlag = None
+    contrast: Contrast = None
 
 
 @flags_for(SimulationOptions, ProtocolOptions, without=("traces",))
 class IfaFlags(Flags):
     drive: DriveFlag = None
+    contrast: Contrast = None
 
 
 def run(
@@ -71,11 +80,12 @@ def _simulate(
     """Simulate, fill the folder, print the measures and the notes, and return the exit status."""
     from jaxripple.cli._request import resolve
     from jaxripple.io.saving import save, simulation_summary
-    from jaxripple.simulation import IfaResult, RunResult, result_of
+    from jaxripple.simulation import IfaResult, RunResult, contrast_of, result_of
     from jaxripple.simulation.request import Request
 
     asked = resolve(name, common, flags)
     model, keywords, calibrated = asked.model, asked.spiking_keywords, {}
+    simulated = contrast_of if keywords.pop("contrast", False) else result_of
     if common.out:
         ResultFolder(common.out)  # a folder that cannot serve is refused before the work
     if export:
@@ -85,25 +95,39 @@ def _simulate(
             shared = {key: value for key, value in asked.keywords.items() if key in ("seed", "dt", "scheme")}
             model = jaxripple.calibrate_ramp(model, **shared)  # type: ignore[type-var]
             calibrated = {key: getattr(model, key) for key in ("baseline", "peak")}
-        request, report = (
-            Request.of(model, protocol, **keywords).prepared(),
-            functools.partial(progress, "trials"),
-        )
+        request, report = Request.of(model, protocol, **keywords), functools.partial(progress, "trials")
         result = (
-            result_of(IfaResult, request, report)
+            simulated(IfaResult, request, report)
             if protocol == "ifa"
-            else result_of(RunResult, request, report)
+            else simulated(RunResult, request, report)
         )
+        request = result._request or request
     try:
         if common.out:
             save(result, common.out, calibrated)
         if export:
             _export(request, export)
     finally:  # a full disk must not lose the numbers too
-        show(simulation_summary(result, calibrated), common.json, request.experiment.protocol.measures)
+        summary, measures = simulation_summary(result, calibrated), request.experiment.protocol.measures
+        if result.control and not common.json:
+            _print_contrast(summary, measures)
+        else:
+            show(summary, common.json, measures)
     for note in result.notes:
         warn(note)
-    return DONE if result.status <= jaxripple.Status.NO_OSCILLATION else FELL_SHORT
+    worst = max(result.status, (result.control or result).status)
+    return DONE if worst <= jaxripple.Status.NO_OSCILLATION else FELL_SHORT
+
+
+def _print_contrast(summary: dict[str, Plain], measures: Sequence["Measure"]) -> None:
+    forms = ("control.{}", "{}", "change.{}.mean", "change.{}.ci95")
+    rows = [
+        (label(key, measures), *(summary.get(form.format(key), "") for form in forms))
+        for key in summary
+        if f"change.{key}.mean" in summary or (key.endswith("status") and f"control.{key}" in summary)
+    ]
+    table(("", "control", "treated", "change", "95% interval"), rows)
+    show({key: summary[key] for key in ("rhythm", "trials")}, as_json=False)
 
 
 def _require_exportable(file: Path, lead_in: float | str) -> None:
@@ -123,13 +147,13 @@ def _export(request: "Request", file: Path) -> None:
     import numpy as np
 
     from jaxripple.io.saving import raster
-    from jaxripple.protocols.field import field_of, source_of
+    from jaxripple.protocols.currents import field_in
     from jaxripple.recordings import write_nwb
 
     network, experiment, protocol = request.spiking, request.experiment, request.experiment.protocol
+    record = dataclasses.replace(raster(request), currents=protocol.record.currents)
     each = [
-        jax.device_get(network.trial(experiment, number, raster(request)))
-        for number in range(network.trials or 0)
+        jax.device_get(network.trial(experiment, number, record)) for number in range(network.trials or 0)
     ]
     trials = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
-    write_nwb(trials, file, field=field_of(source_of(protocol, trials).rate, trials.dt, protocol))
+    write_nwb(trials, file, field=field_in(protocol, trials))

@@ -50,6 +50,7 @@ _TARGET = {name: _BY_FORM[option.form] for name, option in options_of(TargetOpti
 _SCHEMA = {
     "format_version": _NUMBER,
     "model": str,
+    "contrast": bool,
     **{option.key or name: _BY_FORM[option.form] for name, option in _SETTINGS.items() if name != "traces"},
     "drive": {"kind": str, "file": _VERBATIM, "*": _NUMBER},
     "parameters": {"*": _PARAMETER},

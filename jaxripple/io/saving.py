@@ -64,6 +64,9 @@ def save(
 def simulation_summary(result: RunResult | IfaResult, further: dict[str, Plain]) -> dict[str, Plain]:
     """Return what `run` and `ifa` print of one parameter point, by flat keys."""
     summary = {key: _shown(key, value) for key, value in result.measures.items() if key != "status"}
+    if result.control:
+        summary |= {key: _shown(key, value) for key, value in result._contrast.items()}
+        summary["rhythm"] = str(result.rhythm)
     summary |= {
         "trials": len(result.per_trial["status"]),
         **further,
@@ -155,11 +158,13 @@ def _save_simulation(
 ) -> None:
     folder, experiment, summary = ResultFolder(path), request.experiment, simulation_summary(result, further)
     command = "ifa" if isinstance(result, IfaResult) else "run"
-    folder.write_result(command, nested(summary) | {"notes": result.notes} | _about(request, summary))
+    about = _about(request, summary)
+    about["labels"] |= {key: result._label_of(key)._asdict() for key in result._contrast}
+    folder.write_result(command, nested(summary) | {"notes": result.notes} | about)
     settings = {
         name: value for name, value in request.predictor.record(experiment).items() if name != "theory"
     }
-    write_config(path / "config.toml", experiment, settings)
+    write_config(path / "config.toml", experiment, settings, contrast=bool(result.control) or None)
     folder.write_arrays(result.per_trial | _event_arrays(result))
     for name, figure in _figures(result, request):
         folder.write_figure(name, figure)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxripple._errors import InputError, require_known, require_positive
-from jaxripple._numerics import array_module, is_traced
+from jaxripple._numerics import PyTree, array_module, is_traced
 from jaxripple._options import ProtocolOptions
 from jaxripple._pytree import Parameters, Value, static, struct
 from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded
@@ -51,6 +51,8 @@ class Protocol(ProtocolOptions):
             default is that of `analysis.field_proxy`.
         band: The lowest and highest frequency (Hz) that count as a ripple. The default is that of
             `analysis.ripple`.
+        field: What stands in for the field potential: "rate", the default, or "currents".
+        spike_weight: The charge (pC) with which a pyramidal cell's spike enters the field of currents.
         trials: The default number of trials.
         duration: The default length of a trial (ms). It is raised if the event needs more.
         min_duration: The shortest trial (ms) that the measures can work with, if that is not the window's
@@ -72,6 +74,7 @@ class Protocol(ProtocolOptions):
     shown: Window | None = None
     max_frequency: float = static(default=350.0)
     caveat: str = static(default="")
+    _electrode: PyTree = None  # an `Experiment` fills it in for the field of currents
 
     def replace(self, **changes: Value) -> Self:
         """Make a copy with some attributes changed.

@@ -29,8 +29,8 @@ from jaxripple.drives.adapters import KINDS, as_drive, placed, shaped_like
 from jaxripple.drives.timing import Window, checked_window
 from jaxripple.engine import Network
 from jaxripple.engine.loop import Record
-from jaxripple.interventions import Intervention, is_intervention
-from jaxripple.protocols import treatment
+from jaxripple.interventions import Intervention, interventions_in, is_intervention
+from jaxripple.protocols import currents, treatment
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Circuit as Circuit
 from jaxripple.protocols._protocol import Protocol
@@ -147,6 +147,10 @@ class Experiment:
         protocol = self._untreated_protocol
         if "window" not in self.changes:
             protocol = treatment.with_light(protocol, self.interventions)
+        currents.require_field(protocol)
+        if protocol.field == "currents":
+            drugs = interventions_in(self.values)
+            protocol = currents.with_currents(protocol, treatment.anatomy_of(self.model), drugs)
         if not is_traced(protocol):  # a tracer must not outlive the trace that made it
             vars(self)["_protocol"] = protocol
         return protocol
@@ -156,7 +160,8 @@ class Experiment:
         """The drugs, the spreads and the opsins that `values` asks for, in the order in which they act."""
         if not any(map(is_intervention, self.values)):
             return []
-        return treatment.timed(self.values, self._untreated_protocol)
+        values = {path: value for path, value in self.values.items() if path not in self._passive_paths}
+        return treatment.timed(values, self._untreated_protocol)
 
     @property
     def circuit(self) -> Circuit:
@@ -178,7 +183,7 @@ class Experiment:
     def _specs_of_means(self) -> dict[str, Spec]:
         own, of_drive = paths(self.model), paths(self._drive_before_values)
         others = {DRIVE + path: spec for path, spec in of_drive.items() if not spec.is_static}
-        others |= treatment.paths_for(self.model)
+        others |= treatment.paths_for(self.model) | self._passive_paths
         return own | {path: spec for path, spec in others.items() if path not in own}
 
     def value(self, path: str) -> Value:
@@ -329,6 +334,11 @@ class Experiment:
                 needed |= set(map(id, equation.invars))
         idle = [name for name, read in zip(names, program.invars, strict=True) if id(read) not in needed]
         return [name for name, parameter in asked.items() if parameter in idle]
+
+    @property
+    def _passive_paths(self) -> dict[str, Spec]:
+        wanted = self.changes.get("field") == "currents"
+        return currents.passive_paths(treatment.anatomy_of(self.model)) if wanted else {}
 
     def _of_intervention(self, path: str) -> Value:
         if (value := self.values.get(path, self.specs[path].default)) is not None:

@@ -101,6 +101,11 @@ def coarse(field: jax.Array, dt: float) -> jax.Array:
     return analysis.binned(field, dt, _BIN)[0]
 
 
+def bin_width(dt: float) -> float:
+    """Return the time (ms) between the samples that `coarse` makes of steps of `dt` ms."""
+    return max(1, round(_BIN / dt)) * dt
+
+
 def ripple_of(
     fields: jax.Array,
     dt: float,
@@ -115,11 +120,13 @@ def ripple_of(
     """
     band: dict[str, PyTree] = {"band": protocol.band} if protocol.band else {}
     mask = None if trials is None else jnp.arange(len(fields)) < trials
-    return analysis.ripple(fields, max(1, round(_BIN / dt)) * dt, window=window, key=key, mask=mask, **band)
+    return analysis.ripple(fields, bin_width(dt), window=window, key=key, mask=mask, **band)
 
 
 def _coarse_field(trial: Observation) -> jax.Array:
     """NaN in the steps that were not simulated, which the ripple's measures take as missing."""
+    if electrode := trial.protocol._electrode:
+        return coarse(electrode.field(trial.protocol, trial), trial.dt)
     rate = source_of(trial.protocol, trial).rate
     field = field_of(jnp.where(missing := jnp.isnan(rate), 0.0, rate), trial.dt, trial.protocol)
     return coarse(jnp.where(missing, jnp.nan, field), trial.dt)

@@ -113,6 +113,7 @@ class Trials:
         self._per_trial, self._prefix, self._pooled = per_trial, _prefix, dict[str, PyTree]()
         self.protocol, self.key, self.dt = protocol, key, dt
         self.values: PyTree = None
+        self._whole: Trials | None = None  # for one population's measures, those of the network
         self._count = _count  # of the trials, if a program has room for more and the rest are zeros
 
     def __getitem__(self, name: str) -> PyTree:
@@ -229,6 +230,8 @@ def pool_trials(
     views |= {
         name: Trials(per_trial, protocol, key, dt, f"populations.{name}.", count) for name in populations
     }
+    for name in populations:
+        views[name]._whole = views[""]
     values = {
         name: views[population].pooled(measure.name)
         for name, (measure, population) in keys_of(protocol, populations).items()

@@ -15,7 +15,7 @@ from jaxripple._pytree import Spec, Value
 from jaxripple.drives import Drive
 from jaxripple.drives.timing import EARLIEST_START, ONSET
 from jaxripple.engine import Network, Solver
-from jaxripple.interventions import Intervention, Opsin, interventions_in, offered
+from jaxripple.interventions import Anatomy, Intervention, Opsin, interventions_in, offered
 from jaxripple.protocols._protocol import Circuit, Protocol
 
 _PULSE = 50.0  # ms of light that is an event of its own, which is about as long as a sharp wave
@@ -103,14 +103,23 @@ def _has_event(protocol: Protocol) -> bool:
 
 def paths_for(model: Circuit) -> dict[str, Spec]:
     """List the paths of the interventions for a model. Some of them may be refused when they are set."""
-    return _paths_for(jax.tree.structure(model))
+    return _survey(jax.tree.structure(model))[0]
+
+
+def anatomy_of(model: Circuit) -> Anatomy:
+    return _survey(jax.tree.structure(model))[1]
 
 
 @functools.lru_cache(maxsize=64)
-def _paths_for(structure: PyTree) -> dict[str, Spec]:
-    found: dict[str, Spec] = {}
-    jax.eval_shape(lambda model: found.update(offered(network_of(model, jax.random.key(0)))), _any(structure))
-    return found
+def _survey(structure: PyTree) -> tuple[dict[str, Spec], Anatomy]:
+    found = []
+
+    def look(model: Circuit) -> None:
+        network = network_of(model, jax.random.key(0))
+        found.append((offered(network), Anatomy.of(network)))
+
+    jax.eval_shape(look, _any(structure))
+    return found[0]
 
 
 def require_applicable(circuit: Circuit, drive: Drive) -> None:

@@ -2,7 +2,7 @@
 
 from jaxripple.simulation._calibrate import calibrate_ramp
 from jaxripple.simulation._response import Response, simulate_susceptibility
-from jaxripple.simulation._results import NO_RIPPLE, IfaResult, RunResult, result_of
+from jaxripple.simulation._results import NO_RIPPLE, IfaResult, RunResult, contrast_of, result_of
 from jaxripple.simulation._run import ifa, run
 from jaxripple.simulation._settings import Outline
 from jaxripple.simulation._simulate import simulate
@@ -18,6 +18,7 @@ __all__ = [
     "RunResult",
     "Spiking",
     "calibrate_ramp",
+    "contrast_of",
     "ifa",
     "result_of",
     "run",

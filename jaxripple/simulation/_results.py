@@ -13,6 +13,7 @@ from jaxripple._status import Status
 from jaxripple.engine.batch import Progress
 from jaxripple.protocols.field import COURSE, of_each_event
 from jaxripple.protocols.measuring import reported
+from jaxripple.simulation._contrast import Change, both_sides, changes
 from jaxripple.simulation._plan import Measurements
 from jaxripple.simulation.request import Request
 
@@ -31,6 +32,8 @@ class _Simulated(Savable):
 
     measures: dict[str, np.ndarray]
     per_trial: dict[str, np.ndarray]
+    control: "_Simulated | None"
+    change: dict[str, Change] | None
     _request: Request | None
     _whole_points: int
 
@@ -66,6 +69,7 @@ class _Simulated(Savable):
         for key, values in self.per_trial.items():
             variables |= per_trial(key, values, labels.get(key, Label()), values.ndim - status.ndim)
         variables |= self._further()
+        variables |= {key: (value, self._label_of(key)) for key, value in self._contrast.items()}
         coordinates: Coordinates = {"trial": (np.arange(status.shape[-1]), "")}
         if ripple := getattr(self, "ripple", None):
             coordinates["course_time"] = ripple.course_time_ms[(0,) * (status.ndim - 1)], "ms"
@@ -73,6 +77,42 @@ class _Simulated(Savable):
             return dataset(variables, status.shape[:-1], coordinates=coordinates)
         attributes = request.description()
         return dataset(variables, status.shape[:-1], request.experiment.parameters, coordinates, attributes)
+
+    @property
+    def _contrast(self) -> dict[str, np.ndarray]:
+        """The control's measures and the changes, by the flat keys under which they are printed and saved."""
+        found = (
+            {f"control.{key}": each for key, each in self.control.measures.items()} if self.control else {}
+        )
+        for key, change in (self.change or {}).items():
+            found |= {f"change.{key}.mean": change.mean, f"change.{key}.ci95": change.ci95}
+        return found
+
+    def _label_of(self, key: str) -> Label:
+        """Label a key of `_contrast`."""
+        assert self._request
+        side, _, measure = key.partition(".")
+        if side == "control":
+            return self._request.labels[measure]
+        measure, _, statistic = measure.rpartition(".")
+        return Label(self._request.labels[measure].unit, ("bound",) * (statistic == "ci95"))
+
+    @property
+    def rhythm(self) -> np.ndarray | None:
+        """What the interventions of a contrast do to the ripple, or in `run` to the oscillation.
+
+        At each point it "persists", "vanishes", "appears" or is "absent". Without a contrast this is None.
+        """
+        if self.control is None:
+            return None
+        key = next((key for key in ("ripple_frequency_hz", "f_net_hz") if key in self.measures), None)
+        before, after = (
+            np.isfinite(each.measures[key]) if key else each.measures["status"] == Status.OK
+            for each in (self.control, self)
+        )
+        failed = np.maximum(self.measures["status"], self.control.measures["status"]) > Status.NO_OSCILLATION
+        words = np.array(["absent", "appears", "vanishes", "persists", "unknown"])
+        return words[np.where(failed, 4, 2 * before + after)]
 
     @property
     def notes(self) -> list[str]:
@@ -85,6 +125,14 @@ class _Simulated(Savable):
         status, statuses = Status(np.max(measures["status"])), self.per_trial["status"]
         if protocol.caveat:
             yield protocol.caveat
+        for word, side in (("vanishes", "with"), ("appears", "without")):
+            if np.any(self.rhythm == word):
+                what = "ripple" if protocol.name == "ifa" else "oscillation"
+                yield f"the {what} {word}: there is none {side} the interventions, so its change is undefined"
+        if self.control and np.max(self.control.measures["status"]) > Status.NO_OSCILLATION:
+            yield "a trial of the control failed; its status says how"
+        if self.control and statuses.shape[-1] < 2:
+            yield "the interval of a change needs at least two trials"
         if self._whole_points:
             where = f" at {self._whole_points} of the points" if statuses.ndim > 1 else ""
             yield f"the baseline settles slowly or rings{where}, so all of it was simulated"
@@ -135,6 +183,9 @@ class RunResult(_Simulated):
         compile_seconds: How long the trials took to compile (s).
         run_seconds: How long they took to run (s).
         device: The kind of device on which they ran.
+        control: With `contrast=True`, the result of the same trials without the interventions.
+        change: With `contrast=True`, for each measure's name the `mean` of its change from the control and
+            the 95% interval `ci95`, shape (..., 2).
     """
 
     f_net_hz: np.ndarray
@@ -150,6 +201,8 @@ class RunResult(_Simulated):
     compile_seconds: float
     run_seconds: float
     device: str
+    control: "RunResult | None" = None
+    change: dict[str, Change] | None = None
     _request: Request | None = dataclasses.field(default=None, compare=False)
     _whole_points: int = 0
 
@@ -188,6 +241,9 @@ class IfaResult(_Simulated):
         run_seconds: How long they took to run (s).
         device: The kind of device on which they ran.
         ripple: All that `analysis.ripple` found, including the course of the frequency.
+        control: With `contrast=True`, the result of the same trials without the interventions.
+        change: With `contrast=True`, for each measure's name the `mean` of its change from the control and
+            the 95% interval `ci95`, shape (..., 2).
     """
 
     ifa_slope_hz_per_ms: np.ndarray
@@ -208,6 +264,8 @@ class IfaResult(_Simulated):
     run_seconds: float
     device: str
     ripple: analysis.Ripple | None = None
+    control: "IfaResult | None" = None
+    change: dict[str, Change] | None = None
     _request: Request | None = dataclasses.field(default=None, compare=False)
     _whole_points: int = 0
 
@@ -240,3 +298,21 @@ def result_of(
         "_whole_points": found.whole_points,
     }
     return kind(**{field.name: values.get(field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]
+
+
+def contrast_of(kind: type[R], request: Request, progress: Progress | None = None) -> R:
+    """Simulate a request and its control, and fill a result with both and with their difference."""
+    treated, control = both_sides(request)
+    found, usual = (
+        side.spiking.simulate(side.experiment, progress and _half(progress, second))
+        for second, side in enumerate((treated, control))
+    )
+    return dataclasses.replace(
+        result_of(kind, treated, found=found),
+        control=result_of(kind, control, found=usual),
+        change=changes(treated, control, found, usual),
+    )
+
+
+def _half(progress: Progress, second: int) -> Progress:
+    return lambda done, total: progress(second * total + done, 2 * total)

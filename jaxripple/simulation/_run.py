@@ -3,7 +3,7 @@
 from jaxripple.engine.batch import Progress
 from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
-from jaxripple.simulation._results import IfaResult, RunResult, result_of
+from jaxripple.simulation._results import IfaResult, RunResult, contrast_of, result_of
 from jaxripple.simulation.request import Request
 
 
@@ -19,6 +19,7 @@ def run(
     progress: Progress | None = None,
     drive: object = None,
     protocol: Protocol | None = None,
+    contrast: bool = False,
     **choices: object,
 ) -> RunResult:
     """Simulate a model, by default under its constant `drive`, and measure its oscillation.
@@ -42,6 +43,8 @@ def run(
             "ramp", "gaussian", "step" and "sinusoid" give that shape at the published levels. If the drive
             has an event, the measures keep to it.
         protocol: A `Protocol` in place of the published one.
+        contrast: Whether to run the same trials without the interventions too. The result then has a
+            `control`, and each measure's `change` with its interval.
         **choices: Changes to the protocol. `measures` adds your own `Measure`s, and `record` adds what they
             need. `population`, `window` (ms) and `fixed_wiring` set those attributes of the `Protocol`.
             A path such as `**{"drive.width": 5}` sets that parameter, and one such as
@@ -59,7 +62,7 @@ def run(
     """
     choices |= {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
     request = Request.of(model, protocol or "constant", seed=seed, drive=drive, **choices)
-    return result_of(RunResult, request, progress)
+    return (contrast_of if contrast else result_of)(RunResult, request, progress)
 
 
 def ifa(
@@ -76,6 +79,7 @@ def ifa(
     drive: object = None,
     protocol: Protocol | None = None,
     lead_in: float | str | None = None,
+    contrast: bool = False,
     **choices: object,
 ) -> IfaResult:
     """Evoke many ripple events, by default with the model's `ramp`, and measure how their frequency changes.
@@ -104,8 +108,12 @@ def ifa(
             declares a settling time. It is whole if you add measures, records or parts of your own, or if the
             drive may change before its event. "short" is checked at each point, and gives way to the whole
             baseline where the network is slower than that or rings. A time in ms is taken on trust.
+        contrast: Whether to run the same trials without the interventions too. The result then has a
+            `control`, and each measure's `change` with its interval.
         **choices: Changes to the protocol. They are those of `run`, and also `baseline=(start, end)` in ms,
             and for the ripple's measures `kernel=(rise, decay)` in ms and `band=(low, high)` in Hz.
+            `field="currents"` takes the ripple from the currents into the pyramidal cells, to which their
+            spikes add `spike_weight` pC each, and measures how each population fires during it.
 
     Returns:
         The ripple's frequency (Hz), slope (Hz/ms) and duration (ms), and the measures of its single cycles,
@@ -122,4 +130,4 @@ def ifa(
     choices |= {"trials": trials, "duration": duration, "dt": dt, "scheme": scheme, "generator": generator}
     choices |= {"min_distance": min_distance, "lead_in": lead_in}
     request = Request.of(model, protocol or "ifa", seed=seed, drive=drive, **choices)
-    return result_of(IfaResult, request, progress)
+    return (contrast_of if contrast else result_of)(IfaResult, request, progress)

@@ -290,7 +290,8 @@ def simulate_trial(
                 else {}
             ),
             rate=outcome.rates[name],
-            currents=outcome.currents.get(name),
+            currents=_column(outcome.currents.get(name), 0),
+            _conductances=_column(outcome.currents.get(name), 1),
             start=round(solver.first * solver.dt, 9),
             name=name,
             dt=solver.dt,
@@ -310,6 +311,11 @@ def simulate_trial(
         )
     first = next(iter(trials.values()))
     return dataclasses.replace(first, populations=trials if len(trials) > 1 else None, state=state)
+
+
+def _column(inputs: dict[str, jax.Array] | None, index: int) -> dict[str, jax.Array] | None:
+    """The loop records each input's mean current (pA) and conductance (nS) side by side."""
+    return inputs and {onto: both[:, index] for onto, both in inputs.items()}
 
 
 def check_trial(

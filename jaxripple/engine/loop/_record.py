@@ -215,6 +215,7 @@ class Trial(Labelled):
     state: TrialState | None = None
     start: float = static(default=0.0)
     spike_times: SpikeTimes | None = None
+    _conductances: dict[str, jax.Array] | None = None  # of each input (nS), if `currents` are recorded
 
     @property
     def time(self) -> jax.Array:

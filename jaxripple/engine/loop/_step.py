@@ -178,7 +178,8 @@ def move(
             effects.append(effect)
             if name in per_pulse and not isinstance(part, Forcing):
                 charge = effect.pulse if is_absent(effect.pulse) else effect.pulse * per_pulse[name]
-                moved.currents[name][onto] = jnp.mean(as_float(_total(effect.drive, charge)))
+                both = _total(effect.drive, charge), effect.conductance
+                moved.currents[name][onto] = jnp.stack([jnp.mean(as_float(each)) for each in both])
         after = population.advance(before, jax.tree.map(_total, *effects), clock, solver)
         moved.populations[name] = (
             conformed(populations[name], after) if isinstance(population, Cells) else after
