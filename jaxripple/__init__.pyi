@@ -1,4 +1,5 @@
 from . import analysis as analysis
+from . import assay as assay
 from . import drives as drives
 from . import engine as engine
 from . import fit as fit

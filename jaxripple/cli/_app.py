@@ -27,6 +27,7 @@ _COMMANDS = {
     "_study:study": "Compare conditions over the subjects of a study. The same command resumes.",
     "_fit:fit": "Find parameters that give the target values in the spiking network.",
     "_fit:compare": "Fit several models to the same targets, and show what each can reach.",
+    "_assay:assay": "Do the published experiments on a model, and score it against what they found.",
     "_sweep:sweep": "Measure many parameter points into a store. The same command resumes.",
     "_sweep:plot": "Draw a sweep, finished or not, as curves or heat maps.",
     "_sweep:export": "Write a sweep's measures as CSV, one row per point.",

@@ -4,6 +4,7 @@ Each function returns the figure that it drew in. Those that draw one panel take
 can arrange your own figure. A grey band marks the ripple frequencies from 140 to 220 Hz.
 """
 
+from jaxripple.plot._assay import assay
 from jaxripple.plot._fit import comparison, fit_convergence, posterior
 from jaxripple.plot._ifa import ifa, ifa_scatter
 from jaxripple.plot._recording import recorded_events, recording_and_fit
@@ -14,6 +15,7 @@ from jaxripple.plot._sweep import sweep
 from jaxripple.plot._trial import event, spectrum
 
 __all__ = [
+    "assay",
     "comparison",
     "event",
     "fit_convergence",
