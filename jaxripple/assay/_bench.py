@@ -254,7 +254,7 @@ class View:
         return _share(slopes[np.isfinite(slopes)] < 0, self._control.traces["status"])
 
     def lead(self) -> Reading:
-        """Excitation is the pyramidal cells' AMPA current, or else the drive. A plateau peaks as it begins."""
+        """Excitation is the pyramidal cells' AMPA current, or else the drive. A plateau peaks at once."""
         ripple, traces, dt = self._control.ripple, self._control.traces, self.bench.dt
         excitation = self._summed("currents", "ampa")
         excitation = (traces["drive"] if excitation is None else excitation).mean(0)
@@ -277,7 +277,7 @@ class View:
         period = 1000 / self._control.ripple.ripple_frequency_hz
 
         def lag(rows: np.ndarray) -> float:
-            # A phase is known only up to whole cycles, and a lead of a quarter cycle is still told from a lag.
+            # A phase is known only up to whole cycles, so a lead beyond a quarter counts as a lag.
             turns = np.angle(second[rows].sum() * first[rows].sum().conj()) / (2 * np.pi)
             return ((turns + 0.25) % 1 - 0.25) * period
 

@@ -71,8 +71,8 @@ FINDINGS = (
         "share that fires during the ripple", "", (0.05, 0.2), lambda view: view.active("pyramidal"),
     ),
     Finding(  # 60 degrees at 250 Hz are 0.7 ms.
-        "basket_lag", "Basket cells follow pyramidal cells by 1 to 2 ms, or 60 to 90 degrees", "section 2.5.3",
-        "lag within the cycle", "ms", (0.7, 2), View.lag,
+        "basket_lag", "Basket cells follow pyramidal cells by 1 to 2 ms, or 60 to 90 degrees",
+        "section 2.5.3", "lag within the cycle", "ms", (0.7, 2), View.lag,
     ),
     Finding(  # The range is twice the stated error to either side.
         "inhibition_to_excitation", "Inhibition of pyramidal cells peaks at 4.1 ± 0.5 times their excitation",
@@ -104,12 +104,12 @@ FINDINGS = (
         "section 2.8.1.3", _SHARE, "", _ABSENT, lambda view: view.blocked("gaba.gain"), contested=True,
     ),
     Finding(
-        "light_on_interneurons", "Light on interneurons gives ripples in the field of slices, but not in vivo",
+        "light_on_interneurons", "Light on interneurons gives field ripples in slices, but not in vivo",
         "section 2.8.2.1", _SHARE, "", _PRESENT, lambda view: view.evoked("interneurons"), contested=True,
     ),
     Finding(
-        "light_on_interneurons_spikes", "It makes their spikes coherent at ripple frequency", "section 2.8.2.1",
-        _SHARE, "", _PRESENT, lambda view: view.of_spikes.evoked("interneurons"),
+        "light_on_interneurons_spikes", "It makes their spikes coherent at ripple frequency",
+        "section 2.8.2.1", _SHARE, "", _PRESENT, lambda view: view.of_spikes.evoked("interneurons"),
     ),
     Finding(
         "light_on_pyramidal", "Light on pyramidal cells evokes fast oscillations", "section 2.8.2.2",
