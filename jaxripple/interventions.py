@@ -42,7 +42,6 @@ from jaxripple.engine import (
     Injection,
     KineticSynapse,
     Network,
-    Poisson,
     Projection,
     Received,
     ScaledLIF,
@@ -272,7 +271,7 @@ class Spread(Intervention):
             for port, part in _unfed(network).items()
             if port[0] == name and type(part) in _STRENGTHS and _declared(part) in excites
         }
-        outside = {source for source, part in network.populations.items() if isinstance(part, Poisson)}
+        outside = network.populations.keys() - network._stepped.keys()
         for link in network.projections:
             if link.target == name and link.source in outside and transmitter_of(network, link) in excites:
                 parts[link._port] = _end_of(network, link)
@@ -375,7 +374,8 @@ class Anatomy:
     Attributes:
         cells: Each population's name with its number of single cells, which may be 0.
         pyramidal: The populations that excite others, or are named "E".
-        interneurons: The populations that inhibit others and are not pyramidal, or are named "I".
+        interneurons: The populations that inhibit others and are not pyramidal, or are named "I". If none
+            does, it is the first population.
         synapses: The population, the name and the transmitter of each input that could be a synapse. An
             input that gets several transmitters has "mixed".
     """
@@ -393,7 +393,7 @@ class Anatomy:
             sent.add((link.source, transmitter := transmitter_of(network, link)))
             received.setdefault(link._port, set()).add(transmitter)
         pyramidal = tuple(name for name in names if name == "E" or (name, "ampa") in sent)
-        inhibit = (name for name in names if name == "I" or (name, "gaba") in sent)
+        inhibit = [name for name in names if name == "I" or (name, "gaba") in sent] or names[:1]
         return cls(
             cells=tuple((name, network._cells(name) or 0) for name in names),
             pyramidal=pyramidal,

@@ -236,6 +236,13 @@ def brian2_spikes(spikes):
 
 
 @validation
+def interventions_brian2(spikes):
+    assert (
+        (spikes[:, 1:] == spikes[:, 1:2]).all() and len(set(spikes[:, 1])) == 3 and (spikes[:, 1] > 20).all()
+    )
+
+
+@validation
 def hodgkin_huxley_brian2(spikes):
     assert spikes[0, 1] == spikes[0, 2] > 0 and spikes[0, 3] < 0.25
 

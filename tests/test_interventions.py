@@ -46,16 +46,18 @@ def twice(model, *names):
             {"gaba.gain": ["g_inh"], "gaba.decay": ["decay_inh"], "gaba.delay": ["delay"]}
             | {"ampa.gain": ["g_exc"], "ampa.decay": ["decay_exc"]},
         ),
-        (
+        pytest.param(
             CA1,
             {"gaba.E.gain": ["g_ie"], "gaba.decay": ["decay_ie", "decay_ii"], "gaba.I.delay": ["delay_ii"]}
             | {"ampa.gain": ["g_ee", "g_ei", "drive", "drive_i"], "ampa.decay": ["decay_ee", "decay_ei"]}
             | {"ampa.delay": ["delay_ee", "delay_ei"]},
+            marks=pytest.mark.long,
         ),
-        (
+        pytest.param(
             SUPRALINEAR.replace(extent=0),
             {"ampa.E.gain": ["g_ee", "g_external_ee"], "ampa.delay": ["delay_ee", "delay_ei"]}
             | {"ampa.I.decay": ["decay_ei"], "gaba.E.decay": ["decay_ie"]},
+            marks=pytest.mark.long,
         ),
     ],
 )
@@ -104,8 +106,8 @@ def by_hand(model, leak, excited, silenced):
     ("model", "reset", "membrane"),
     [
         (REDUCED, "v_reset", (1.0, 5.0, -15 / 13)),
-        (DETAILED, "reset", (10.0, 0.0, -80.0)),
-        (PERTURBATION, "reset", (10.0, 0.0, -80.0)),
+        pytest.param(DETAILED, "reset", (10.0, 0.0, -80.0), marks=pytest.mark.long),
+        pytest.param(PERTURBATION, "reset", (10.0, 0.0, -80.0), marks=pytest.mark.long),
     ],
 )
 def test_light_and_spread_equal_the_change_by_hand_and_are_idle_at_zero(model, reset, membrane):
@@ -134,10 +136,29 @@ class Own(jr.Model):
         )
 
 
-def test_gap_junctions_of_an_own_model_are_scaled():
-    after = spikes(Own(), {"gap.gain": 4})
-    np.testing.assert_array_equal(after, spikes(Own(junction=20)))
-    assert (after != spikes(Own())).any()
+def coupled(model, conductance):
+    class Coupled(type(model)):
+        junction: float = engine.parameter(conductance, "", "gap junctions")
+
+        def network(self, key, drive):
+            network, gap = super().network(key, drive), engine.GapJunctions(conductance=self.junction)
+            inputs = network.inputs | {"I": network.inputs.get("I", {}) | {"gap": gap}}
+            return dataclasses.replace(network, inputs=inputs)
+
+    return Coupled(**vars(model))
+
+
+LONG = [pytest.mark.slow, pytest.mark.brief, pytest.mark.long]
+
+
+@pytest.mark.parametrize(
+    "model", [Own(), *(pytest.param(each, marks=LONG) for each in (coupled(REDUCED, 1.0), coupled(CA1, 5.0)))]
+)
+def test_gap_junctions_of_an_own_model_are_scaled(model):
+    before, after = spikes(model), spikes(model, {"gap.gain": 4})
+    np.testing.assert_array_equal(after, spikes(model.replace(junction=4 * model.junction)))
+    np.testing.assert_array_equal(before, spikes(model, {"gap.gain": 1}))
+    assert (after != before).any()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -155,6 +176,9 @@ def test_a_spread_keeps_the_mean_and_has_the_sd_that_was_asked_for():
     assert abs(np.corrcoef(cells.tau_m, drive)[0, 1]) < 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.brief
+@pytest.mark.long
 def test_a_spread_of_poisson_input_scales_each_cell_s_conductance():
     values, record = {"spread.I.drive": 0.5}, jr.Record(voltages=40)
     quiet = DETAILED.replace(v_threshold=100, g_exc=0.001, v_reset=-65.0)

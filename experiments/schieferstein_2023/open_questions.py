@@ -9,36 +9,29 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from _common import report, save_small, start
+from _common import report, save_small, selection, start
 
 import jaxripple as jr
-from jaxripple.engine import AllToAll, Injection, Network, parameter
+from jaxripple.engine import Network, parameter
 from jaxripple.sweep import Grid, sweep
 
+chosen = selection(["heterogeneity", "delays", "drive-shapes"])
 quick, out = start(__doc__)
 QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)])
 QUANTILES /= QUANTILES.std()
 
 
-class Unequal(jr.Reduced):
-    """The reduced model with lognormal time constants, drives and delays, whose means stay as they were."""
+class UnequalDelays(jr.Reduced):
+    """The reduced model with lognormal delays. They belong to synapses, which `spread.*` does not reach."""
 
-    cell_spread: float = parameter(0.0, "", "SD of the logarithm of tau_m, and of the drive", at_least=0)
     delay_spread: float = parameter(0.0, "", "SD of the logarithm of the delay", at_least=0)
 
     def network(self, key: jax.Array, drive: jr.drives.Drive) -> Network:
-        normal = jax.random.normal(key, (2, self.n_neurons))
-        slowness, gain = jnp.exp(self.cell_spread * normal - self.cell_spread**2 / 2)
-        cells = super().network(key, drive).populations["I"].replace(tau_m=self.tau_m * slowness)
+        network = super().network(key, drive)
         # Every cell gets a ninth of its inhibition after each of nine equally likely delays.
         delays = [self.delay * np.e ** (self.delay_spread * z - self.delay_spread**2 / 2) for z in QUANTILES]
-        return Network(
-            populations={"I": cells},
-            inputs={"I": {"drive": Injection(drive=drive, gain=gain)}},
-            projections=tuple(
-                AllToAll(source="I", target="I", weight=-self.coupling / 9, delay=d) for d in delays
-            ),
-        )
+        ninth = dataclasses.replace(network.projections[0], weight=-self.coupling / 9)
+        return dataclasses.replace(network, projections=[dataclasses.replace(ninth, delay=d) for d in delays])
 
 
 class Wave(jr.drives.Drive):
@@ -72,10 +65,16 @@ class Question:
 cells, trials = (300, 4) if quick else (2000, 24)
 QUESTIONS = {
     "heterogeneity": Question(
-        Unequal(n_neurons=cells),
+        jr.Reduced(n_neurons=cells),
         None,
-        {"cell_spread": [0, 0.02, 0.05, 0.1, 0.2], "delay_spread": [0, 0.15, 0.3, 0.45]},
-        ("spread of cells", "spread of delays"),
+        {"spread.I.drive": [0, 0.02, 0.05, 0.1, 0.2], "spread.I.tau_m": [0, 0.05, 0.1]},
+        ("spread of the drive", "spread of tau_m"),
+    ),
+    "delays": Question(
+        UnequalDelays(n_neurons=cells),
+        None,
+        {"delay_spread": [0, 0.15, 0.3, 0.45], "spread.I.drive": [0, 0.05]},
+        ("spread of delays", "spread of the drive"),
     ),
     "drive-shapes": Question(
         jr.Reduced(n_neurons=cells),
@@ -100,7 +99,8 @@ def answer(name: str, question: Question) -> xr.Dataset:
     )
 
 
-for name, question in list(QUESTIONS.items())[: 1 if quick else None]:
+for name in chosen[: 1 if quick else None]:
+    question = QUESTIONS[name]
     data, (along, between) = answer(name, question), question.axes
     figure, axes = plt.subplots(1, 3, sharex=True, figsize=(10, 3.2), layout="constrained")
     for ax, (measure, (interval, label)) in zip(axes, MEASURES.items(), strict=True):

@@ -23,6 +23,8 @@ def assay(model: ModelName = None, /, *, common: Common = COMMON, flags: AssayFl
     from jaxripple.cli._request import resolve
 
     asked = resolve(model, common, flags)
+    if asked.keywords.get("trials") == 1 and flags.given()["trials"] is None:
+        del asked.keywords["trials"]  # the configuration is that of an ongoing rhythm
     if common.out:
         ResultFolder(common.out)  # a folder that cannot serve is refused before the work
     with progress_bars() as progress:

@@ -15,6 +15,7 @@ from jaxripple.cli._report import DONE, FELL_SHORT, cell, label, plotting, progr
 from jaxripple.cli._request import Arguments, resolve
 from jaxripple.cli._targets import RecordedTargets, recorded, require_consistent, split_targets
 from jaxripple.fit import FitResult, Target, compare, fit
+from jaxripple.interventions import is_intervention
 from jaxripple.io.config import Plain
 from jaxripple.io.results import ResultFolder, to_json
 from jaxripple.io.resuming import resumable
@@ -225,7 +226,9 @@ def _by_model(
             continue
         name = entry.partition("=")[0].removeprefix(SCATTER)
         owners = [
-            model for model, own in known.items() if spelled(name, own) in own or name.startswith(DRIVE)
+            model
+            for model, own in known.items()
+            if spelled(name, own) in own or name.startswith(DRIVE) or is_intervention(name)
         ]
         if not owners:
             raise InputError(

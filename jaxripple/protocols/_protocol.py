@@ -181,7 +181,8 @@ class Protocol(ProtocolOptions):
 
     def _require_event(self) -> None:
         if isinstance(ramp := self.drive, DoubleRamp) and np.any(
-            flat := np.asarray(ramp.peak <= ramp.baseline)
+            # With a window, the event may be light on a ramp that stays at its baseline.
+            flat := np.asarray(ramp.peak < ramp.baseline if self.window else ramp.peak <= ramp.baseline)
         ):
             peak, baseline = (
                 np.broadcast_to(value, flat.shape)[flat][0] for value in (ramp.peak, ramp.baseline)

@@ -306,7 +306,10 @@ class Experiment:
         changed = [
             path for path, value in values_of(self.model).items() if np.any(value != defaults.get(path))
         ]
-        if idle := changed and self.unused(changed):
+        idle: list[str] = []
+        with contextlib.suppress(InputError):  # a sweep may yet bring the light that is the event
+            idle = changed and self.unused(changed)
+        if idle:
             with contextlib.suppress(InputError):  # the model may have no published drive
                 always = Experiment(model=self.model, base=Published(name=self.name)).unused(idle)
                 idle = [path for path in idle if path not in always]
