@@ -11,7 +11,7 @@ from jaxripple import InputError, analysis, models
 from jaxripple.analysis import locking
 from jaxripple.assay import assay
 from jaxripple.assay._assay import _outcome
-from jaxripple.assay._bench import Reading
+from jaxripple.assay._bench import Readout
 from jaxripple.assay._findings import FINDINGS
 from jaxripple.protocols.currents import field_in
 
@@ -122,13 +122,13 @@ def test_phase_locking_rate_and_active_cells_of_a_known_ripple():
 @pytest.mark.parametrize(
     ("name", "reading", "verdict"),
     [
-        ("gaba_peak", Reading(-10.0), "agrees"),
-        ("gaba_peak", Reading(-20.0), "differs"),
-        ("gaba_peak", Reading(np.nan), "differs"),
-        ("ampa_block", Reading(0.0, status="runaway"), "differs"),
-        ("ampa_block", Reading(0.0, status="not_finite"), "not applicable"),
-        ("gaba_block", Reading(0.0), "contested"),
-        ("gaba_delay", Reading(-40.0), "not applicable"),
+        ("gaba_peak", Readout(-10.0), "agrees"),
+        ("gaba_peak", Readout(-20.0), "differs"),
+        ("gaba_peak", Readout(np.nan), "differs"),
+        ("ampa_block", Readout(0.0, status="runaway"), "differs"),
+        ("ampa_block", Readout(0.0, status="not_finite"), "not applicable"),
+        ("gaba_block", Readout(0.0), "contested"),
+        ("gaba_delay", Readout(-40.0), "not applicable"),
     ],
 )
 def test_a_verdict_follows_from_the_declared_range(name, reading, verdict):

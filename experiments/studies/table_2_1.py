@@ -8,7 +8,7 @@ from _common import report, save_small, selection, start
 
 import jaxripple as jr
 from jaxripple import models
-from jaxripple.assay import Outcome, assay
+from jaxripple.assay import ScoredFinding, assay
 
 MODELS = {
     "ca1-broad": models.CA1Broad(),
@@ -26,7 +26,7 @@ if quick:
     MODELS, chosen = {"reduced": jr.Reduced(n_neurons=200)}, ["reduced"]
 
 
-def shown(outcome: Outcome) -> str:
+def shown(outcome: ScoredFinding) -> str:
     if outcome.reason and np.isnan(outcome.value):
         return "-"
     ends = " ({:.3g} to {:.3g})".format(*outcome.ci95) if np.isfinite(outcome.ci95[0]) else ""
@@ -38,7 +38,7 @@ def shown(outcome: Outcome) -> str:
     )
 
 
-def in_range(outcome: Outcome) -> bool:
+def in_range(outcome: ScoredFinding) -> bool:
     """An untested delay is held to the range of the other drugs."""
     low, high = outcome.expected or (-16, 16)
     return low <= outcome.value <= high
@@ -66,8 +66,8 @@ if "local-light" in chosen:
     # The first point is the sharp wave. At the others AMPA is blocked, so that light is all the drive.
     shares = np.array([0, 1, 0.5, 0.25, 0.1])
     values = {"ampa.gain": 1.0 * (shares == 0), "light.I.strength": 2, "light.I.share": shares}
-    result = jr.ifa(MODELS["feed-forward"], trials=TRIALS, scheme="centred", field="currents", **values)
+    result = jr.ifa(MODELS["detailed"], trials=TRIALS, scheme="centred", field="currents", **values)
     keys = ["ripple_events", "ripple_frequency_hz", "ripple_amplitude_pa", "ripple_amplitude_ci95"]
-    keys += [f"populations.I.ripple_{name}" for name in ("rate_hz", "locking", "locking_ci95")]
+    keys += [f"ripple_{name}" for name in ("rate_hz", "locking", "locking_ci95")]
     columns = [np.round(result.measures[key].astype(float), 2).tolist() for key in keys]
     report(out, ["share of interneurons in the light", *keys], zip(shares, *columns, strict=True))

@@ -1,5 +1,5 @@
 """The experiments that were done on real ripples, done on a model and scored against what they found."""
 
-from jaxripple.assay._assay import Assay, Outcome, assay
+from jaxripple.assay._assay import Assay, ScoredFinding, assay
 
-__all__ = ["Assay", "Outcome", "assay"]
+__all__ = ["Assay", "ScoredFinding", "assay"]

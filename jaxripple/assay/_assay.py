@@ -9,7 +9,7 @@ import jaxripple
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._numerics import PyTree
 from jaxripple._pytree import batch_shape
-from jaxripple.assay._bench import CONDITIONS, Bench, NotApplicableError, Reading, View
+from jaxripple.assay._bench import CONDITIONS, Bench, NotApplicableError, Readout, View
 from jaxripple.assay._findings import FINDINGS, Finding
 from jaxripple.engine.batch import Progress
 from jaxripple.io.config import Plain
@@ -23,7 +23,7 @@ _TRIALS = 20
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Outcome:
+class ScoredFinding:
     """One finding of experiments, beside what the model does.
 
     Attributes:
@@ -59,12 +59,12 @@ class Assay:
     """A model's scorecard, as `assay` returns it.
 
     Attributes:
-        findings: The `Outcome` of each finding, by name.
+        findings: The `ScoredFinding` of each finding, by name.
         field: The field in which the ripples were measured, "currents" or "rate".
         notes: What to know before you use it, in sentences.
     """
 
-    findings: dict[str, Outcome]
+    findings: dict[str, ScoredFinding]
     field: str
     notes: tuple[str, ...]
     _bench: Bench = dataclasses.field(repr=False, compare=False)
@@ -96,26 +96,22 @@ class Assay:
             folder: A folder that is new or empty. Results are never overwritten.
         """
         written, request = ResultFolder(Path(folder)), self._request
-        written.write_result("assay", summary_of(self) | {"request": request.description()})
+        written.write_result("assay", self._summary | {"request": request.description()})
         write_config(
-            written.path / "config.toml", request.experiment, request.predictor.settings | self._field
+            written.path / "config.toml", request.experiment, request.predictor.settings, field=self.field
         )
         written.write_figure("assay.png", jaxripple.plot.assay(self))
 
     @property
-    def _field(self) -> dict[str, Plain]:
-        return {} if "field" in self._request.experiment.changes else {"field": self.field}
-
-
-def summary_of(result: Assay) -> dict[str, Plain]:
-    """Return the keys that the command prints and saves."""
-    return {
-        "findings": {name: vars(outcome) for name, outcome in result.findings.items()},
-        "score": result.score,
-        "field": result.field,
-        "trials": result._request.spiking.trials,
-        "notes": list(result.notes),
-    }
+    def _summary(self) -> dict[str, Plain]:
+        """The keys that the command prints and saves."""
+        return {
+            "findings": {name: vars(outcome) for name, outcome in self.findings.items()},
+            "score": self.score,
+            "field": self.field,
+            "trials": self._request.spiking.trials,
+            "notes": list(self.notes),
+        }
 
 
 def assay(
@@ -164,13 +160,13 @@ def assay(
     return blank.under(wanted or bench.fields[0])
 
 
-def _outcome(finding: Finding, view: View) -> Outcome:
+def _outcome(finding: Finding, view: View) -> ScoredFinding:
     try:
         reading, reason = finding.read(view), ""
     except NotApplicableError as error:
-        reading, reason = Reading(math.nan), str(error)
+        reading, reason = Readout(math.nan), str(error)
     if reading.status not in ("ok", "runaway"):
-        reading, reason = Reading(math.nan, status=reading.status), f"a trial ended as {reading.status}"
+        reading, reason = Readout(math.nan, status=reading.status), f"a trial ended as {reading.status}"
     if finding.expected is None:
         verdict, reason = "not applicable", reason or "no experiment has tested this, so it is a prediction"
     elif reason or finding.contested:
@@ -178,7 +174,7 @@ def _outcome(finding: Finding, view: View) -> Outcome:
     else:
         within = finding.expected[0] <= reading.value <= finding.expected[1]
         verdict = "agrees" if within and reading.status == "ok" else "differs"
-    return Outcome(
+    return ScoredFinding(
         value=float(reading.value),
         ci95=(float(reading.ci95[0]), float(reading.ci95[1])),
         verdict=verdict,

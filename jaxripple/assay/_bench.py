@@ -42,7 +42,7 @@ CONDITIONS = 10 + 3 * len(_STRENGTHS)
 """The most conditions that an assay simulates."""
 
 
-class Reading(NamedTuple):
+class Readout(NamedTuple):
     """A value with its 95% interval, the status of its trials, and what else there is to say of them."""
 
     value: float
@@ -179,7 +179,7 @@ class Bench:
         return {"band": band} if band else {}
 
 
-class _Ripples(NamedTuple):
+class _Seen(NamedTuple):
     """One condition as a field shows it. The arrays have a first axis of trials."""
 
     traces: dict[str, PyTree]
@@ -209,7 +209,7 @@ def _within_ripples(
 
 
 class View:
-    """The experiments on a bench, as one field shows them. Each public method gives one `Reading`."""
+    """The experiments on a bench, as one field shows them. Each public method gives one `Readout`."""
 
     def __init__(self, bench: Bench, field: str) -> None:
         self.bench, self.field = bench, field
@@ -219,41 +219,41 @@ class View:
         """The view of the interneurons' spikes, which is what the field "rate" is made of."""
         return self if self.field == "rate" else View(self.bench, "rate")
 
-    def _ripples(self, values: dict[str, float], alone: bool = False) -> _Ripples:
+    def _ripples(self, values: dict[str, float], alone: bool = False) -> _Seen:
         traces, dt = self.bench.trials(values, alone), self.bench.dt
         usual = self._control.ripple.ripple_frequency_hz if values or alone else np.float32(_TYPICAL)
         fields, window = np.nan_to_num(traces["fields"][self.field], posinf=0, neginf=0), traces["window"]
         ripple = analysis.ripple(fields, dt, window=window, **self.bench.band)
         spikes = {name: traces[name] for name in ("rates", "recruited")}
         found = ripple, *_within_ripples(fields, spikes, ripple, window, usual, dt)
-        return _Ripples(traces, *jax.device_get(found))
+        return _Seen(traces, *jax.device_get(found))
 
     @functools.cached_property
-    def _untreated(self) -> _Ripples:
+    def _untreated(self) -> _Seen:
         return self._ripples({})
 
     @property
-    def _control(self) -> _Ripples:
+    def _control(self) -> _Seen:
         if not self._untreated.ripple.found:
             raise NotApplicableError("there is no ripple to begin with")
         return self._untreated
 
-    def frequency(self) -> Reading:
+    def frequency(self) -> Readout:
         ripple = self._untreated.ripple
         ends = tuple(ripple.ripple_frequency_ci95)
-        return Reading(ripple.ripple_frequency_hz, ends, self._untreated.traces["status"], _details(ripple))
+        return Readout(ripple.ripple_frequency_hz, ends, self._untreated.traces["status"], _details(ripple))
 
-    def fall(self) -> Reading:
+    def fall(self) -> Readout:
         ripple, (start, stop) = self._control.ripple, self.bench.window
         return self._mean(
             -ripple.event_slope_hz_per_ms * np.nan_to_num(ripple.event_duration_ms, nan=stop - start)
         )
 
-    def slowing(self) -> Reading:
+    def slowing(self) -> Readout:
         slopes = self._control.ripple.event_slope_hz_per_ms
         return _share(slopes[np.isfinite(slopes)] < 0, self._control.traces["status"])
 
-    def lead(self) -> Reading:
+    def lead(self) -> Readout:
         """Excitation is the pyramidal cells' AMPA current, or else the drive. A plateau peaks at once."""
         ripple, traces, dt = self._control.ripple, self._control.traces, self.bench.dt
         excitation = self._summed("currents", "ampa")
@@ -264,15 +264,15 @@ class View:
             raise NotApplicableError("the excitation has no peak")
         peak = (first + np.argmax(excitation >= excitation.max() - 0.01 * np.ptp(excitation))) * dt
         highest = ripple.course_time_ms[np.nanargmax(ripple.course_frequency_hz)]
-        return Reading(peak - np.nanmean(ripple.event_time_ms) - highest, status=traces["status"])
+        return Readout(peak - np.nanmean(ripple.event_time_ms) - highest, status=traces["status"])
 
-    def rate(self, kind: str) -> Reading:
+    def rate(self, kind: str) -> Readout:
         return self._mean(self._firing(kind).rate)
 
-    def active(self, kind: str) -> Reading:
+    def active(self, kind: str) -> Readout:
         return self._mean(self._firing(kind).active)
 
-    def lag(self) -> Reading:
+    def lag(self) -> Readout:
         first, second = (np.nan_to_num(self._firing(kind).vector) for kind in ("pyramidal", "interneurons"))
         period = 1000 / self._control.ripple.ripple_frequency_hz
 
@@ -283,7 +283,7 @@ class View:
 
         return _estimate(lag, np.flatnonzero(first * second != 0), self._control.traces["status"])
 
-    def balance(self) -> Reading:
+    def balance(self) -> Readout:
         self.bench.populations("pyramidal")
         inhibition, excitation = (self._summed("conductances", each) for each in ("gaba", "ampa"))
         if inhibition is None or excitation is None or not (inhibition.any() and excitation.any()):
@@ -291,7 +291,7 @@ class View:
         first, last = (round(edge / self.bench.dt) for edge in self.bench.window)
         return self._mean(inhibition[:, first:last].max(1) / excitation[:, first:last].max(1))
 
-    def shift(self, path: str, factor: float) -> Reading:
+    def shift(self, path: str, factor: float) -> Readout:
         """The change of the frequency under a drug, trial by trial. It is NaN if the ripple is lost."""
         before, after = self._control, self._ripples({path: factor})
         visible = self._visible(after)
@@ -299,10 +299,10 @@ class View:
         reading = self._mean(np.where(visible & (visible.mean() >= 0.5), changes, np.nan))
         return reading._replace(status=after.traces["status"], details=_details(after.ripple))
 
-    def blocked(self, path: str) -> Reading:
+    def blocked(self, path: str) -> Readout:
         return self._presence(self._control and self._ripples({path: 0.0}))
 
-    def evoked(self, kind: str, without_ampa: bool = False) -> Reading:
+    def evoked(self, kind: str, without_ampa: bool = False) -> Readout:
         """Light alone, at the strength that gives most ripples, or of several the most typical frequency."""
         names, block = self.bench.populations(kind), {"ampa.gain": 0.0} if without_ampa else {}
         if self._visible(self._ripples({}, alone=True)).mean() >= 0.5:
@@ -313,13 +313,13 @@ class View:
             reading = self._presence(self._ripples(light | block, alone=True))
             readings.append(reading._replace(details={"strength": strength} | (reading.details or {})))
 
-        def merit(reading: Reading) -> tuple[bool, float, float]:
+        def merit(reading: Readout) -> tuple[bool, float, float]:
             frequency = np.nan_to_num((reading.details or {})["frequency_hz"])
             return reading.status == "ok" and reading.value > 0, reading.value, -abs(frequency - _TYPICAL)
 
         return max(readings, key=merit)
 
-    def remaining(self, family: str, kind: str) -> Reading:
+    def remaining(self, family: str, kind: str) -> Readout:
         """For how long the envelope stays above half the control's peak, once an opsin has come on."""
         control, names = self._control, self.bench.populations(kind)
         # The time is taken from the spikes if they allow it, so that both fields see the same trials.
@@ -341,10 +341,10 @@ class View:
         reading = _estimate(left, np.arange(len(control.envelopes)), treated.traces["status"])
         return reading._replace(details={"onset_ms": onset})
 
-    def _visible(self, found: _Ripples) -> np.ndarray:
+    def _visible(self, found: _Seen) -> np.ndarray:
         return found.amplitudes >= _VISIBLE * np.nanmean(self._control.amplitudes)
 
-    def _presence(self, found: _Ripples) -> Reading:
+    def _presence(self, found: _Seen) -> Readout:
         amplitude = np.nan_to_num(found.amplitudes).sum() / max(found.ripple.events, 1)
         details = _details(found.ripple) | {"amplitude": amplitude / np.nanmean(self._control.amplitudes)}
         return _share(self._visible(found), found.traces["status"])._replace(details=details)
@@ -363,7 +363,7 @@ class View:
         ]
         return np.sum(found, axis=0) if found else None
 
-    def _mean(self, values: np.ndarray) -> Reading:
+    def _mean(self, values: np.ndarray) -> Readout:
         rows = np.flatnonzero(np.isfinite(values))
         return _estimate(lambda rows: values[rows].mean(), rows, self._control.traces["status"])
 
@@ -375,21 +375,21 @@ def _details(ripple: analysis.Ripple) -> dict[str, float]:
     }
 
 
-def _estimate(statistic: Callable[[np.ndarray], float], rows: np.ndarray, status: str) -> Reading:
+def _estimate(statistic: Callable[[np.ndarray], float], rows: np.ndarray, status: str) -> Readout:
     """Compute a statistic of the trials in `rows`, with Student's interval by the jackknife."""
     from scipy.special import stdtrit
 
     if (count := len(rows)) < 2:
-        return Reading(statistic(rows) if count else np.nan, status=status)
+        return Readout(statistic(rows) if count else np.nan, status=status)
     value, others = statistic(rows), [statistic(np.delete(rows, index)) for index in range(count)]
     reach = stdtrit(count - 1, 0.975) * np.std(others) * np.sqrt(count - 1)
-    return Reading(value, (value - reach, value + reach), status)
+    return Readout(value, (value - reach, value + reach), status)
 
 
-def _share(holds: np.ndarray, status: str) -> Reading:
+def _share(holds: np.ndarray, status: str) -> Readout:
     """Wilson's interval does not shrink to nothing when all trials are alike."""
     share, pull = holds.mean(), 1.96**2 / len(holds)
     reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return Reading(
+    return Readout(
         share, ((share + pull / 2 - reach) / (1 + pull), (share + pull / 2 + reach) / (1 + pull)), status
     )

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-from jaxripple.assay._bench import Reading, View
+from jaxripple.assay._bench import Readout, View
 
 _SHARE, _REMAINING = "share of trials with a ripple", "what is left of the ripple, over the control's"
 _PRESENT, _ABSENT = (0.5, 1.0), (0.0, 0.49)
@@ -37,7 +37,7 @@ class Finding:
     quantity: str
     unit: str
     expected: tuple[float, float] | None
-    read: Callable[[View], Reading]
+    read: Callable[[View], Readout]
     contested: bool = False
 
 

@@ -19,7 +19,7 @@ class AssayFlags(Flags):
 
 
 def assay(model: ModelName = None, /, *, common: Common = COMMON, flags: AssayFlags = AssayFlags()) -> int:
-    from jaxripple.assay import _assay
+    from jaxripple import assay as library
     from jaxripple.cli._request import resolve
 
     asked = resolve(model, common, flags)
@@ -28,7 +28,7 @@ def assay(model: ModelName = None, /, *, common: Common = COMMON, flags: AssayFl
     if common.out:
         ResultFolder(common.out)  # a folder that cannot serve is refused before the work
     with progress_bars() as progress:
-        result = _assay.assay(
+        result = library.assay(
             asked.model, progress=functools.partial(progress, "conditions"), **asked.keywords
         )
     try:
@@ -36,7 +36,7 @@ def assay(model: ModelName = None, /, *, common: Common = COMMON, flags: AssayFl
             result.save(common.out)
     finally:  # a full disk must not lose the numbers too
         if common.json:
-            show(_assay.summary_of(result), as_json=True)
+            show(result._summary, as_json=True)
         else:
             _print(result)
     for note in result.notes:
