@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxripple._errors import InputError
 from jaxripple._numerics import PyTree
 from jaxripple._pytree import paths
+from jaxripple.cli import _fit_course
 from jaxripple.cli._analyze import RecordingFlags
 from jaxripple.cli._flags import Common, FitFlags, SearchFlags, TargetFlags, assignment, number, spelled
 from jaxripple.cli._own_models import model_class
@@ -20,7 +21,7 @@ from jaxripple.io.config import Plain
 from jaxripple.io.results import ResultFolder, to_json
 from jaxripple.io.resuming import resumable
 from jaxripple.models.registry import MODELS
-from jaxripple.protocols.experiment import DRIVE
+from jaxripple.protocols.experiment import COURSE, DRIVE
 from jaxripple.protocols.scatter import SCATTER
 
 _LOG_EVERY = 30.0  # s between two lines of progress, where there is no terminal to draw bars on
@@ -80,6 +81,9 @@ def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int
     asked = flags.resolved(name)
     with _working_in(flags.common.out) as (work, place):
         source = flags.source(asked)
+        if COURSE in asked.tables["fit"].get("free", ()):
+            given = flags.targets, flags.simulation
+            return _fit_course.fit_and_report(source, asked, given, place, flags.common.json)
         targets, keywords = flags.call(asked, source)
         with progress_bars(log_every=_LOG_EVERY) as progress:
             result = fit(

@@ -1,5 +1,6 @@
 """Parameters at which a spiking network gives the measures that you want, and all the others that do."""
 
+from jaxripple.fit._course import CourseFit
 from jaxripple.fit._fit import compare, fit, fit_many
 from jaxripple.fit._posterior import Posterior
 from jaxripple.fit._result import Comparison, ConditionResult, FitResult
@@ -9,6 +10,7 @@ from jaxripple.protocols.targets import Target
 __all__ = [
     "Comparison",
     "ConditionResult",
+    "CourseFit",
     "FitResult",
     "Posterior",
     "Target",

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, cast, overload
 
 import optax
 
@@ -10,6 +11,7 @@ from jaxripple._errors import InputError, require_count, require_known, require_
 from jaxripple._numerics import PyTree
 from jaxripple._options import SearchOptions, options_of
 from jaxripple._pytree import paths
+from jaxripple.fit._course import CourseFit, fit_course, frees_course
 from jaxripple.fit._evaluators import NetworkEvaluator, TheoryEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._inference import infer
@@ -25,6 +27,10 @@ from jaxripple.protocols.experiment import require_model
 from jaxripple.protocols.targets import Target
 from jaxripple.simulation import Spiking
 from jaxripple.simulation.request import split, with_fast_scheme
+from jaxripple.theory.predictors import Density
+
+if TYPE_CHECKING:
+    from jaxripple.recordings import Analysis
 
 _AT_BOUND = 0.005  # of the range between the bounds
 _THEORIES = ("density", "drift", "dde", "spiking")
@@ -32,17 +38,26 @@ _THEORIES = ("density", "drift", "dde", "spiking")
 _SEARCH_SEED, _POSTERIOR_SEED = 2**31, 2**31 + 2**30
 
 
-def fit(targets: Target | Sequence[Target], model: Model | None = None, **options: PyTree) -> FitResult:
+@overload
+def fit(targets: Target | Sequence[Target], model: Model | None = None, **options: PyTree) -> FitResult: ...
+@overload
+def fit(targets: "Analysis", model: Model | None = None, **options: PyTree) -> CourseFit: ...
+def fit(
+    targets: "Target | Sequence[Target] | Analysis", model: Model | None = None, **options: PyTree
+) -> FitResult | CourseFit:
     """Find parameters at which the spiking network meets one target, or several conditions jointly.
 
     Args:
         targets: What to reach. Several targets share the free parameters, and differ in their `condition`.
-        model: PyTree model. It gives the fixed parameters, and the values from which the free ones start.
+            With `free=["drive.course"]`, give a recording's `Analysis` instead, to find the time course of
+            the drive behind its mean ripple.
+        model: Any model. It gives the fixed parameters, and the values from which the free ones start.
             Default: `Reduced()`.
         **options: Those of `fit_many`, such as `free`, `bounds`, `drive` and `posterior`.
 
     Returns:
-        The fitted model, or the nearest one found, with its measures on a fresh seed.
+        The fitted model, or the nearest one found, with its measures on a fresh seed. A fit of
+            `drive.course` gives a `CourseFit`.
 
     Example:
         >>> from jaxripple import Reduced
@@ -52,7 +67,9 @@ def fit(targets: Target | Sequence[Target], model: Model | None = None, **option
         >>> result.converged, 1.4 < result.model.delay < 1.5
         (True, True)
     """
-    return fit_many([targets], model, **options)[0]
+    if frees_course(options.get("free")):
+        return fit_course(cast("Analysis", targets), model, **options)
+    return fit_many([cast(Target, targets)], model, **options)[0]
 
 
 def fit_many(
@@ -86,8 +103,9 @@ def fit_many(
             `levers` for the targeted measures.
         bounds: `(low, high)` by name, in place of the bounds that a parameter declares.
         theory: What the search begins on. "density" is the default wherever it describes the model and the
-            measures, and "spiking", which uses the network alone, everywhere else. "drift" and "dde" end at
-            that theory, which is quick and often misses in the network.
+            measures without the diffusion approximation, and is quicker than the cells. Elsewhere it is
+            "spiking", which uses the network alone. "drift" and "dde" end at that theory, which is quick and
+            often misses in the network.
         optimizer: An Optax optimiser that needs no more than `value`, `grad` and `value_fn`. It sees each
             parameter scaled to run from 0 to 1 between its bounds. Default: trust-region Gauss-Newton.
         starts: How many points all over the bounds are tried if the descent from the given model stalls.
@@ -198,6 +216,8 @@ def prepare(
     targets = [list(entry) if isinstance(entry, Sequence) else [entry] for entry in batch]
     if not targets or not all(targets):
         raise InputError("there is no target; give at least one")
+    if frees_course(free):
+        raise InputError("drive.course is fitted to one recording with one model; use fit, and --from FILE")
     options = SearchOptions(
         **{name: keywords.pop(name) for name in options_of(SearchOptions) if name in keywords}
     )
@@ -245,14 +265,16 @@ def prepare(
 
 
 def _theory(name: str | None, problem: Problem, journal: Journal, seed: int) -> TheoryEvaluator | None:
-    """Prepare the theory on which the search begins. By default that is the density, wherever it is exact."""
+    """Prepare the theory on which the search begins. By default it is the density, if that saves time."""
     if name is not None:
         return None if name == "spiking" else TheoryEvaluator(name, problem, journal, seed)
     try:
         density = TheoryEvaluator("density", problem, journal, seed)
     except InputError:
         return None
-    return density if isinstance(problem.base.model, Reduced) else None
+    return (
+        density if all(cast(Density, each).plan.is_shortcut for each in density.predictors.values()) else None
+    )
 
 
 def _silent(stage: str, done: int, total: int) -> None:

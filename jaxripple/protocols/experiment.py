@@ -43,6 +43,8 @@ CHOICES = ("drive", "measures", "record", *OPTIONS)
 """The arguments with which a caller changes a protocol, besides the paths of parameters."""
 DRIVE = "drive."
 """What the path of a drive's parameter starts with."""
+COURSE = DRIVE + "course"
+"""The path by which a fit frees the drive's whole time course."""
 
 
 @struct

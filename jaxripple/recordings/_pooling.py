@@ -17,7 +17,7 @@ from jaxripple import analysis
 from jaxripple._errors import InputError
 from jaxripple.analysis.bootstrap import interval_of_sums
 from jaxripple.analysis.events import Arrays, intervals_of, pool_events, with_intervals
-from jaxripple.recordings._ripples import Ripples, measure, measured_band
+from jaxripple.recordings._ripples import Ripples, event_traces, measure, measured_band
 from jaxripple.recordings.detection import Detector, Findings
 from jaxripple.recordings.result import MEASURES, Analysis
 
@@ -216,6 +216,11 @@ def _analysis(findings: Findings, ripples: list[Ripples], counts: list[bool], se
                 [part for part, kept in zip(ripples, counts, strict=True) if kept], band, seed
             )
             own, measures = own | waves, measures | of_waves | null
+            rate = facts.get("rate_hz") or min(row["rate_hz"] for row in facts["files"])
+            counted = np.asarray(ripple.event_weight) > 0 if ripple.found else given
+            measures["_traces"] = event_traces(
+                findings, _joined([part.waves for part in ripples]), counted, rate
+            )
             measures["wavelet_frequency_hz"] = float(
                 np.average(table["wavelet_frequency_hz"], weights=given * sizes)
             )

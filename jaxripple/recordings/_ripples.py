@@ -26,10 +26,12 @@ from jaxripple.recordings.detection import (
     rows_at,
     sharp_waves,
 )
+from jaxripple.recordings.result import EventTraces
 
 _WIDER = (0.8, 7 / 6)  # turns the default band of detection into that of `analysis.ripple`
 _REFITS = 2  # of a steep wave and its ripple in turn; each leaves a third of the error
 _FEWEST_QUIET = 5  # stretches
+_MOST_TRACES = 300  # events; their mean gains little from more
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,21 @@ class Ripples:
 def measured_band(detector: Detector) -> tuple[float, float]:
     """Return the frequencies (Hz) that count as a ripple in the measure."""
     return _WIDER[0] * detector.band[0], min(_WIDER[1] * detector.band[1], 400 / STEP)
+
+
+def event_traces(
+    findings: Findings, waves: SharpWaves, counted: np.ndarray, rate: float
+) -> EventTraces | None:
+    """Keep the traces of the `counted` events, or of evenly spread ones among very many."""
+    if not len(chosen := np.flatnonzero(counted)):
+        return None
+    chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_TRACES)).astype(int)]
+    rows, waves = _stacked([findings.stretches[event] for event in chosen])[0], _rows_of(waves, chosen)
+    filters, fitted = findings.detector._filters(rate), waves.traces(rows.shape[1], STEP)
+    if findings.facts["signal"] == "rate":
+        return EventTraces(_as_field(rows), None, STEP, filters)
+    shown = (fitted if findings.wave_channel else rows) if np.isfinite(waves.height).mean() >= 0.5 else None
+    return EventTraces(rows if findings.wave_channel else rows - fitted, shown, STEP, filters)
 
 
 def measure(findings: Findings, seed: int, most_null: int) -> Ripples:

@@ -12,14 +12,30 @@ from jaxripple import analysis
 from jaxripple._labels import short_repr
 from jaxripple.io.results import ResultFolder, to_toml
 from jaxripple.protocols.targets import usual_measures
-from jaxripple.recordings.detection import Example, Overview
+from jaxripple.recordings.detection import Example, Overview, Prefilter
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _UNDEFINED = (math.nan, math.nan)
-ARRAYS = ("event_table", "event_cycles", "examples", "ripple", "overview", "parts", "request")
+ARRAYS = ("event_table", "event_cycles", "examples", "ripple", "overview", "parts", "request", "_traces")
 """The fields of an `Analysis` that its JSON leaves out."""
+
+
+class EventTraces(NamedTuple):
+    """The traces of the events that hold a ripple, in rows with the envelope's peak in the middle.
+
+    Attributes:
+        fields: Shape (events, samples), with NaN where nothing was recorded. A sharp wave is taken out.
+        waves: The same rows of the channel with the sharp waves, or None if most events have none.
+        dt: The time (ms) between samples.
+        filters: Those that the recording has passed through.
+    """
+
+    fields: np.ndarray
+    waves: np.ndarray | None
+    dt: float
+    filters: Prefilter
 
 
 class Reported(NamedTuple):
@@ -224,6 +240,7 @@ class Analysis:
     slope_per_sharp_wave_width_ci95: tuple[float, float] = _UNDEFINED
     slope_per_sharp_wave_rise: float = math.nan
     slope_per_sharp_wave_rise_ci95: tuple[float, float] = _UNDEFINED
+    _traces: EventTraces | None = None
     parts: tuple["Analysis", ...] = ()
     request: dict[str, Any] = dataclasses.field(default_factory=dict)
 

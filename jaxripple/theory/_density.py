@@ -33,7 +33,7 @@ from jaxripple.protocols.field import field_source
 from jaxripple.protocols.inputs import input_status, resolve_drive
 from jaxripple.theory import equations as eq
 from jaxripple.theory._density_cells import BLOCK
-from jaxripple.theory._density_network import Demands, as_densities, is_diffusive
+from jaxripple.theory._density_network import Demands, as_densities
 from jaxripple.theory._prediction import (
     Prediction,
     RateTrace,
@@ -48,6 +48,7 @@ DT = 0.1  # ms
 DURATION = 550.0  # ms
 SAMPLES = 24
 _TRACED_POINTS = 384
+_CELLS_PER_POINT = 3  # a point of the grid costs as much as ten cells, but a fit needs a third of the runs
 _BASELINE = 15.0  # ms before an event in which the baseline is measured
 _SETTLING = 15.0  # ms before those, in which the reduced model forgets its start
 _TRACED_SETTLING = 30.0  # ms for any other network, if its time constants are not known
@@ -216,6 +217,7 @@ class DensityPlan:
         grids: How many grids there are, for all populations and their classes.
         lead_in: How long (ms) an event's baseline is solved.
         is_diffusive: Whether the diffusion approximation is used.
+        is_shortcut: Whether the density is both exact and quicker than the cells that it stands for.
     """
 
     solver: Solver
@@ -223,6 +225,7 @@ class DensityPlan:
     grids: int
     lead_in: float
     is_diffusive: bool
+    is_shortcut: bool
 
     @classmethod
     def of(
@@ -236,7 +239,13 @@ class DensityPlan:
         """Plan a trial of `duration` ms. Parameters that are traced, or not `is_known`, get usual sizes."""
         experiment, solver = concrete(experiment), Solver.checked(dt, duration=duration, dt=dt)
         is_known &= not is_traced(experiment)
-        needed, settling, grids, diffusive = float(_TRACED_POINTS), _TRACED_SETTLING, 1, False
+        needed, settling, grids, cells, diffusive = (
+            float(_TRACED_POINTS),
+            _TRACED_SETTLING,
+            1,
+            math.inf,
+            False,
+        )
         if _is_plain_reduced(experiment):
             model: Reduced = experiment.model  # type: ignore[assignment]
             solver, settling = Solver.checked(model.delay, duration=duration, dt=dt), _SETTLING
@@ -244,7 +253,7 @@ class DensityPlan:
                 with jax.ensure_compile_time_eval():
                     needed = _points_of_reduced(model, _strongest(experiment.protocol.drive, solver), dt)
         else:
-            grids, diffusive = _outline(experiment, dt)
+            grids, cells, diffusive = _outline(experiment, dt)
             if is_known:
                 with jax.ensure_compile_time_eval():
                     demands = jax.tree.map(np.asarray, _demands(experiment, solver))
@@ -261,7 +270,9 @@ class DensityPlan:
             solver = dataclasses.replace(solver, steps=solver.steps - skipped)
         # Synapses then take their spikes from the middle of a step, which is when a density fires them.
         solver = dataclasses.replace(solver, scheme="centred").checkpointed()
-        plan = cls(solver, BLOCK * math.ceil(points / BLOCK), grids, lead_in, diffusive)
+        points = BLOCK * math.ceil(points / BLOCK)
+        is_shortcut = not diffusive and _CELLS_PER_POINT * grids * points <= cells
+        plan = cls(solver, points, grids, lead_in, diffusive, is_shortcut)
         plan.require_room(1)
         return plan
 
@@ -298,14 +309,18 @@ def _drift_saturation(model: Reduced, drive: Value) -> jax.Array:
     return eq.saturation(model, eq.peak_potential(model, drive))
 
 
-def _outline(experiment: Experiment, dt: float) -> tuple[int, bool]:
-    """Return the number of grids and whether the network is diffusive, or raise if it has no density."""
-    found: list[tuple[int, bool]] = []
+def _outline(experiment: Experiment, dt: float) -> tuple[int, float, bool]:
+    """Count grids and cells, and tell whether the network is diffusive. Raise if it has no density."""
+    found: list[tuple[int, float, bool]] = []
 
     def assemble(point: Experiment) -> None:
         network = point.network(seed_key(0))
         densities = as_densities(network, dt, BLOCK, noisy=False).densities.values()
-        found.append((sum(cells._classes or 1 for cells in densities), is_diffusive(network)))
+        grids, cells = (
+            (each._classes or 1 for each in densities),
+            (each.n for each in network._stepped.values()),
+        )
+        found.append((sum(grids), sum(cells), bool(network._wired)))
 
     jax.eval_shape(
         assemble, jax.tree.map(lambda _: jax.ShapeDtypeStruct((), jnp.result_type(float)), experiment)

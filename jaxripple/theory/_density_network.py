@@ -149,11 +149,6 @@ def as_densities(
     return DensityNetwork(network=network, status=worst(*statuses))
 
 
-def is_diffusive(network: Network) -> bool:
-    """Tell whether the density of a network needs the diffusion approximation."""
-    return bool(network._wired)
-
-
 def _refusal(cause: str, mend: str = "leave that out") -> InputError:
     return InputError(f"the density theory cannot describe this network: {cause}; {mend}, or simulate it")
 

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -236,7 +235,7 @@ def _root(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.A
 
     def solve(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
         tolerance = 0.03 * float(jnp.finfo(start.dtype).eps) ** 0.5
-        newton: Any = optimistix.Newton(rtol=tolerance, atol=tolerance)
+        newton: optimistix.Newton = optimistix.Newton(rtol=tolerance, atol=tolerance)
         return optimistix.root_find(lambda x, _: function(x), newton, start, max_steps=24, throw=False).value
 
     # Optimistix's own derivative raises at a point without a root, which would end a whole batch.

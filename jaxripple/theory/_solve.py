@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxripple._status import Status, flag, worst
 from jaxripple.drives import Drive
 from jaxripple.engine import Network
 from jaxripple.engine.parts import Population
+from jaxripple.models import Reduced
 from jaxripple.models.base import Model
 from jaxripple.models.registry import MODELS, name_of
 from jaxripple.protocols.inputs import input_status
@@ -160,7 +161,7 @@ def pointwise(function: Callable[Concatenate[M, P], R]) -> Callable[Concatenate[
     return of_model(jax.jit(over_points(function), static_argnames=static))
 
 
-def drift_status(model: Any, applies: jax.Array) -> jax.Array:
+def drift_status(model: Reduced, applies: jax.Array) -> jax.Array:
     """Like `theory_status`, for the drift theory and its delay equation, which have no refractory period."""
     return theory_status(model, applies & (model.refractory == 0))
 

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Generic, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -25,9 +25,11 @@ from jaxripple.protocols.scatter import SCATTER
 from jaxripple.protocols.targets import usual_measures
 from jaxripple.theory._solve import require_described
 
+M = TypeVar("M", bound=Model)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Theory(Predictor):
+class Theory(Predictor, Generic[M]):
     """A theory of one kind of model under one protocol. Its fields are its settings.
 
     Attributes:
@@ -47,10 +49,10 @@ class Theory(Predictor):
     needs: ClassVar[str] = "its assumptions do not hold"
 
     @abc.abstractmethod
-    def solve(self, model: Any, protocol: Protocol) -> PyTree:
+    def solve(self, model: M, protocol: Protocol) -> PyTree:
         """Predict the measures of a model that `under` has given the drive's parameters."""
 
-    def under(self, model: Any, drive: Drive) -> Any:
+    def under(self, model: M, drive: Drive) -> M:
         """Copy the drive's parameters into the model, if that is where the theory reads them.
 
         Raises for a drive that the theory cannot describe.
@@ -69,11 +71,11 @@ class Theory(Predictor):
         """Return the theory without any smoothing that only serves its derivative and biases its values."""
         return self
 
-    def details(self, model: Any, result: PyTree) -> dict[str, PyTree]:
+    def details(self, model: M, result: PyTree) -> dict[str, PyTree]:
         """Return what a report on a single point shows besides the measures."""
         return {}
 
-    def limit(self, model: Any) -> str:
+    def limit(self, model: M) -> str:
         """Say in words why the theory does not apply at a single point."""
         return self.needs
 
@@ -108,13 +110,13 @@ class Theory(Predictor):
             raise InputError(f"the {self.name} theory has no use for {own[0]}; leave it out, or simulate")
         if self.protocol == "ifa" and not is_traced(protocol):
             protocol.duration_for()
-        self.under(experiment.model, protocol.drive)
+        self.under(cast(M, experiment.model), protocol.drive)
         return self
 
     def solution(self, experiment: Experiment) -> PyTree:
         """Return the whole result of `solve`, of which `evaluate` keeps only the measures."""
         protocol = experiment.protocol
-        return self.solve(self.under(experiment.model, protocol.drive), protocol)
+        return self.solve(self.under(cast(M, experiment.model), protocol.drive), protocol)
 
     def __call__(self, experiment: Experiment) -> dict[str, jax.Array]:
         solution = self.solution(experiment)
@@ -145,7 +147,7 @@ class Theory(Predictor):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SteppedTheory(Theory):
+class SteppedTheory(Theory[M]):
     """A theory that is integrated for `duration` ms in steps of `dt` ms."""
 
     usual_dt: ClassVar[float]
@@ -155,11 +157,11 @@ class SteppedTheory(Theory):
 
     def prepared(self, experiment: Experiment) -> Self:
         super().prepared(experiment)
-        duration: Any = self.usual_duration if self.duration is None else self.duration
+        duration = self.usual_duration if self.duration is None else self.duration
         if self.protocol == "ifa":
             duration = concrete(experiment.protocol).duration_for(self.duration)
         dt = self.usual_dt if self.dt is None else self.dt
-        solver = self._solver(experiment, duration, dt)
+        solver = self._solver(experiment, cast(float, duration), dt)
         return dataclasses.replace(self, duration=solver.duration, dt=solver.dt)
 
     def _solver(self, experiment: Experiment, duration: float, dt: float) -> Solver:

@@ -37,7 +37,7 @@ _TIME_CONSTANT = Spec(0.0, "ms", "synaptic time constant", at_least=0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Drift(Theory):
+class Drift(Theory[Reduced]):
     name, model, protocol, result = "drift", Reduced, "constant", DriftCycle
     seconds = 2e-7
     reset: bool = True
@@ -81,7 +81,7 @@ class DriftEvent(Drift):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Dde(SteppedTheory):
+class Dde(SteppedTheory[Reduced]):
     name, model, protocol, result = "dde", Reduced, "constant", DdeCycle
     usual_dt, usual_duration, needs = _dde.DT, _dde.DURATION, _DDE_RANGE
     reset: bool = True
@@ -94,7 +94,7 @@ class Dde(SteppedTheory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class DdeEvent(SteppedTheory):
+class DdeEvent(SteppedTheory[Reduced]):
     name, model, protocol, result = "dde", Reduced, "ifa", RipplePrediction
     accepts = _TRACE_OPTIONS
     usual_dt, needs = _dde.DT, _DDE_RANGE
@@ -105,7 +105,7 @@ class DdeEvent(SteppedTheory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Density(SteppedTheory):
+class Density(SteppedTheory[Model]):
     """The one theory that reads the experiment's network, and not the parameters of a published model."""
 
     name, model, protocol, result = "density", Model, "constant", Prediction
@@ -172,7 +172,7 @@ class DensityEvent(Density):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class StationaryState(Theory):
+class StationaryState(Theory[Reduced]):
     name, model, protocol, result = "stationary", Reduced, "constant", Stationary
     seconds, needs = 1e-4, "it needs noise"
 
@@ -181,7 +181,7 @@ class StationaryState(Theory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class HopfPoint(Theory):
+class HopfPoint(Theory[Reduced]):
     name, model, protocol, result = "hopf", Reduced, "constant", Hopf
     seconds, needs = 5e-2, "no Hopf point was found; it needs noise and coupling"
     rise: float | None = None
@@ -194,7 +194,7 @@ class HopfPoint(Theory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EscapeHopfPoint(Theory):
+class EscapeHopfPoint(Theory[EscapeNoise]):
     name, model, protocol, result = "hopf", EscapeNoise, "constant", Hopf
     seconds, needs = 5e-2, HopfPoint.needs
 
@@ -203,7 +203,7 @@ class EscapeHopfPoint(Theory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EscapeStationaryState(Theory):
+class EscapeStationaryState(Theory[EscapeNoise]):
     name, model, protocol, result = "stationary", EscapeNoise, "constant", Renewal
     seconds = 5e-3
 
@@ -212,7 +212,7 @@ class EscapeStationaryState(Theory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PhaseDrift(Theory):
+class PhaseDrift(Theory[PhaseOscillators]):
     name, model, protocol, result = "drift", PhaseOscillators, "constant", PhaseCycle
     seconds, needs = 1e-4, _PHASE_RANGE
 
@@ -221,7 +221,7 @@ class PhaseDrift(Theory):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PhaseDde(SteppedTheory):
+class PhaseDde(SteppedTheory[PhaseOscillators]):
     name, model, protocol, result = "dde", PhaseOscillators, "constant", PhaseCycle
     usual_dt, usual_duration, needs = _phase_dde.DT, _phase_dde.DURATION, _PHASE_RANGE
 
