@@ -142,8 +142,10 @@ def test_a_steady_rhythm_has_a_frequency_and_no_duration():
 
 @pytest.mark.parametrize("cells", [3, 100, 10_000])
 def test_poisson_cells_under_a_sharp_wave_have_no_ripple(cells):
-    spikes = np.random.default_rng(0).poisson(cells * DT * (0.005 - 0.03 * sharp_wave()), (EVENTS, SAMPLES))
-    assert_no_ripple(analysis.ripple(analysis.field_proxy(spikes, DT), DT))
+    # A brief wave of noise has chance peaks above a valley, which must not pass for a ripple over gamma.
+    for wave in (-0.03 * sharp_wave(), 0.15 * np.exp(-0.5 * ((TIME - 100) / 5) ** 2)):
+        for spikes in np.random.default_rng(0).poisson(cells * DT * (0.005 + wave), (3, EVENTS, SAMPLES)):
+            assert_no_ripple(analysis.ripple(analysis.field_proxy(spikes, DT), DT))
 
 
 NOT_RIPPLES = {

@@ -35,6 +35,7 @@ _NOISE_MULTIPLES = np.array(
     [0.5, 1.5, 2.5]
 )  # where noise is measured, in multiples of the ripple's frequency
 _NOISE_EXPONENT = 1.3  # the power of noise is taken to fall with this power of frequency
+_STEEPEST_NOISE = 4.0  # and at most with this one, as that of spikes does behind a synapse's rise and decay
 _TINY = 1e-10  # a power far below rounding errors, for a trace whose largest deviation is 1
 _OCTAVE = 4  # tones of the first guess
 _TONES_BELOW = 3  # the band, where only an underlay is sought
@@ -43,6 +44,7 @@ _NOTABLE_UNDERLAY = 0.1  # of the ripple's power; a weaker one does not move the
 _FAINTEST_RIPPLE = 0.03  # of the underlay's power
 _CLEAR = 10.0  # times the noise's power, which noise alone hardly reaches
 _LOCKING_RATIOS = ((1, 2), (1, 3), (1, 4), (2, 3))  # cycles of the underlay, and of the ripple
+_FEWEST = 2.5  # events with an underlay
 _LOCKED = 0.5  # a harmonic has a phase coherence near 1, and n independent events have at most 1 / sqrt(n)
 
 
@@ -166,10 +168,11 @@ def sight(trace: jax.Array, present: jax.Array, window: jax.Array, grid: Samplin
 def is_harmonic(underlay: jax.Array, locking: jax.Array) -> jax.Array:
     """Tell whether the ripples keep step with their underlays, given those fields of all sightings.
 
-    One event is too short to tell, since two rhythms whose frequencies happen to fit keep step as well.
+    Within one event, two rhythms whose frequencies happen to fit keep step as well. So with too few events
+    to tell, the answer is yes.
     """
     coherence = abs((underlay[:, None] * locking).sum(0))
-    return array_module(underlay).any(coherence > _LOCKED * underlay.sum())
+    return array_module(underlay).any(coherence > _LOCKED * underlay.sum()) | (underlay.sum() < _FEWEST)
 
 
 def fit_chirp(
@@ -200,7 +203,7 @@ def fit_chirp(
     start = Chirp(time, 2.5 / tone, tone, as_float(0.0))
     blank = _Demodulated(start, jnp.stack([event.spectrum] * 2), event.spectrum, event.taper, event.taper)
     (_, view), changes = jax.lax.scan(step, (start, blank), length=_CORRECTIONS)
-    return _describe(event, view, changes[-1], seen.span)
+    return _describe(event, view, changes[-1], seen.span, underlay)
 
 
 def _prepare(trace: jax.Array, present: jax.Array, window: jax.Array, grid: Sampling) -> _Event:
@@ -331,7 +334,9 @@ def _correct(event: _Event, view: _Demodulated, span: jax.Array) -> tuple[Chirp,
     return better, jnp.sqrt(change + _TINY)
 
 
-def _describe(event: _Event, view: _Demodulated, unsettled: jax.Array, span: jax.Array) -> EventFit:
+def _describe(
+    event: _Event, view: _Demodulated, unsettled: jax.Array, span: jax.Array, underlay: jax.Array
+) -> EventFit:
     """Compare the ripple with the noise at other times and frequencies, and read off its course."""
     chirp, (slow, ideal), model, weight, noise = view
     lag, blur = event.time - chirp.centre, _smoothing_sd(chirp)
@@ -351,6 +356,8 @@ def _describe(event: _Event, view: _Demodulated, unsettled: jax.Array, span: jax
     between = (beside[:-1] * weight[None]).sum(-1) / total + _TINY
     kept = (1 - _gaussian(chirp.frequency / 2 / (_SLOW * event.band[0]))) ** _PASSES
     across = (between.at[0].divide(kept**2) * as_float(_NOISE_MULTIPLES**_NOISE_EXPONENT)).mean()
+    # The noise below the ripple was cut off with its underlay. Taken from above alone, it must err upwards.
+    across = jnp.maximum(across, underlay * between[1] * _NOISE_MULTIPLES[1] ** _STEEPEST_NOISE)
     away = event.taper**2 * (1 - jnp.exp(-0.5 * lag**2 / (chirp.width**2 + blur**2))) ** 2
     along = _noise_power(beside[-1], away)
 

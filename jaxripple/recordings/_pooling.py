@@ -28,7 +28,7 @@ _FEW_CYCLES = 5
 _CYCLES_FOR_OWN_SLOPE = 3  # cycles; a line through two says nothing about a trend
 _USUAL_SHARE = 0.8  # if a smaller share of the events counts in the ripple measures, a note says so
 _FAINT = 4.0  # noise levels
-_SHORTENED = 6.0  # noise levels; fainter ripples come out over 3% too short
+_SHORTENED = 8.0  # noise levels; fainter ripples come out over 3% too short
 _NOTABLE_FREQUENCY = 0.015  # as a share; the cycles and the measure differ by less on clean chirps
 _NOTABLE_SLOPE = 0.1  # Hz/ms
 _UNCERTAIN_SLOPE = 0.15  # Hz/ms; half of what mice show
@@ -404,7 +404,7 @@ def _about_the_ripples(result: Analysis, events: int, detector: Detector) -> Ite
     if (strength := np.median(result.event_table["strength"])) < _SHORTENED:
         yield (
             f"The ripples are faint ({strength:.1f} times the noise level), which makes their duration come "
-            "out up to 10% too short; compare durations only between equally strong events."
+            "out 3 to 12% too short; compare durations only between equally strong events."
         )
     # The cycles of a rate include the faintest, in which the ripple's power plays no part.
     if result.signal == "field" and (differences := list(_differences(result))):

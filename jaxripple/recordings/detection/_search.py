@@ -149,8 +149,8 @@ class Search:
                 "the background is constant or missing throughout; give --background another file"
             )
         noise = rayleigh_scale(np.concatenate([part.amplitude[part.own] for part in parts]))
-        length = min(QUIET_LENGTH, row_length, float(np.median([len(part.raw) * part.dt for part in parts])))
-        bins = int((length - parts[0].dt) / STEP)
+        length = min(row_length, float(np.median([len(part.raw) * part.dt for part in parts])))
+        bins = min(round(QUIET_LENGTH / STEP), int((length - parts[0].dt) / STEP))
         size = math.ceil(bins * STEP / parts[0].dt)
         starts = [
             (part, start) for part in parts for start in range(part.own.start, len(part.raw) - size, size)
