@@ -86,7 +86,7 @@ def mixture(seed: int) -> Rig:
 
 
 def mixtures(seeds: range) -> None:
-    within, misses, agreeing = 0, [], []
+    within, misses, agreeing, alarms = 0, [], [], []
     for seed in seeds:
         found = measured(rig := mixture(seed), seed)
         frequency, slope = (
@@ -98,21 +98,16 @@ def mixtures(seeds: range) -> None:
         else:
             doubts = DOUBTS.findall(" ".join(found.notes))
             misses.append([seed, f"{frequency:+.1%}", f"{slope:+.2f}", ", ".join(doubts) or "none"])
+        if not rig.declared:
+            alarms.append(mentions_filters(found))
         if not rig.slope:
             (low, high), (null_low, null_high) = found.ripple_slope_ci95, found.null_slope_ci95
             agreeing.append(low <= null_high and null_low <= high)
     noted = sum(miss[-1] != "none" for miss in misses)
     header = ["Recordings", "Within 2% and 0.15 Hz/ms", "Others with a note", "Steady", "Their null agrees"]
     report(out, header, [[len(seeds), within, f"{noted} of {len(misses)}", len(agreeing), sum(agreeing)]])
+    report(out, ["Unfiltered recordings", "With a note about filters"], [[len(alarms), sum(alarms)]])
     report(out, ["Seed of a miss", "Frequency", "Slope (Hz/ms)", "Notes"], misses)
-
-
-def unfiltered(seeds: range) -> None:
-    rigs = [
-        dataclasses.replace(mixture(seed), band=None, notch=None, events=10 + seed % 20) for seed in seeds
-    ]
-    noted = sum(mentions_filters(measured(rig, seed)) for rig, seed in zip(rigs, seeds, strict=True))
-    report(out, ["Unfiltered recordings", "With a note about filters"], [[len(rigs), noted]])
 
 
 def mouse(folder: Path) -> None:
@@ -154,13 +149,11 @@ def mouse(folder: Path) -> None:
     report(out, ["Declared filter", "Events", "Hz", "Slope (Hz/ms)", "Null (Hz/ms)"], rows)
 
 
-parts = selection(["cases", "mixtures", "unfiltered", "mouse"])
+parts = selection(["cases", "mixtures", "mouse"])
 quick, out = start(__doc__)
 if "cases" in parts:
     cases()
 if "mixtures" in parts:
     mixtures(range(3000, 3002 if quick else 3200))
-if "unfiltered" in parts:
-    unfiltered(range(2000, 2001 if quick else 2100))
 if "mouse" in parts and not quick and (recordings := os.environ.get("JAXRIPPLE_RECORDINGS")):
     mouse(Path(recordings))
