@@ -54,7 +54,12 @@ def test_a_missing_plugin_and_flags_that_would_be_ignored_are_named(call, monkey
 @pytest.mark.slow
 @pytest.mark.skipif(not any(map(importlib.util.find_spec, compiled._PLUGINS)), reason="no CUDA plugin of JAX")
 @pytest.mark.parametrize(
-    ("model", "launches", "waits"), [("reduced", 1.25, 0), ("detailed", 8, 0), ("ca1-broad", 16, 1)]
+    ("model", "launches", "waits"),
+    [
+        ("reduced", 2000, 0),
+        pytest.param("detailed", 10_000, 0, marks=pytest.mark.long),
+        pytest.param("ca1-broad", 21_000, 125, marks=pytest.mark.long),
+    ],
 )
 def test_a_model_compiled_for_an_a100_keeps_to_its_limits(model, launches, waits, tmp_path):
     # The plugin loads only as JAX starts, so this needs a process of its own.
@@ -63,7 +68,8 @@ def test_a_model_compiled_for_an_a100_keeps_to_its_limits(model, launches, waits
     printed = subprocess.check_output([sys.executable, *command], env=os.environ | cache)
     assert not list(tmp_path.with_suffix(".cache").glob("*-cache"))  # JAX could not read it back
     counts = json.loads(printed)["programs"][model]
-    assert 0 < counts["launches_per_step"] <= launches and counts["host_waits_per_window"] <= waits
+    assert counts["launches"] <= launches and counts["host_waits"] <= waits
+    assert 1 < (counts["launches"] - counts["pooling_launches"]) / counts["loop_launches"] <= 1.5
     assert counts["needed_bytes"] <= counts["reserved_bytes"] <= 1.5 * counts["needed_bytes"]
     assert 0.5 < counts["estimated_bytes"] / counts["needed_bytes"] <= 1.5
     assert (tmp_path / f"{model}.hlo").read_text().startswith("HloModule")

@@ -43,7 +43,8 @@ def compiled(
     """Compile a program for such an argument with these XLA options, or take it from memory or from disk."""
     settings = tuple(sorted((options or {}).items()))
     with compiling(program):
-        if (name := _name_on_disk(program, argument, settings)) is None:
+        name = _name_on_disk(program, argument, settings)
+        if name is None or not (name in _LOADED or _source_is_as_imported()):
             return _jitted(program, settings).lower(argument).compile()
         if name not in _LOADED:
             _LOADED[name] = cache.load(name, argument) or cache.compile_and_store(

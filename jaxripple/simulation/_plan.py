@@ -37,6 +37,8 @@ from jaxripple.simulation._trials import (
     with_pilots,
 )
 
+_LARGE = 8192  # cells
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Measurements:
@@ -188,9 +190,10 @@ class SimulationPlan:
         program = self.program(experiment, accelerated, padded)
 
         def chunks(points: int, each: int, workers: int | None) -> Plan:
-            # On a CPU, a trial that delivers its own spikes is faster than a batch that waits for its
-            # busiest.
-            cells = 2**31 if program.solver.serial else self.outline.size
+            # A CPU gains nothing by a batch of large networks, and loses by one of trials that deliver their
+            # own spikes, since it waits for the busiest.
+            singly = program.solver.serial or (on_cpu() and self.outline.size > _LARGE)
+            cells = 2**31 if singly else self.outline.size
             total = points * (each + program.has_pilot * pilot_count(experiment))
             return plan_chunks(total, cells, self.outline.bytes(program.solver, record), workers)
 
