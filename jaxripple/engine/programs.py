@@ -44,7 +44,7 @@ def compiled(
     settings = tuple(sorted((options or {}).items()))
     with compiling(program):
         name = _name_on_disk(program, argument, settings)
-        if name is None or not (name in _LOADED or _source_is_as_imported()):
+        if name is None or not (name in _LOADED or source_is_as_imported()):
             return _jitted(program, settings).lower(argument).compile()
         if name not in _LOADED:
             _LOADED[name] = cache.load(name, argument) or cache.compile_and_store(
@@ -60,7 +60,7 @@ def _jitted(program: Program, options: tuple[tuple[str, object], ...]) -> jax.st
 
 def _name_on_disk(program: Program, argument: PyTree, options: object) -> str | None:
     """Digest all that decides a compiled program, or return None if it must not be kept by its request."""
-    if not cache.is_enabled() or not source_is_as_imported() or jax.default_device.value is not None:
+    if not cache.is_enabled() or jax.default_device.value is not None:
         return None
     try:
         asked = _described((program, jax.tree.map(lambda leaf: str(jax.typeof(leaf)), argument), options))
