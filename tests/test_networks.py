@@ -271,3 +271,9 @@ def test_every_spike_passes_the_synapses_of_its_wiring_whether_or_not_their_tabl
     for name, wiring in wirings.items():
         expected = 0.5 * sent @ np.asarray(engine.to_matrix(wiring))
         np.testing.assert_allclose(trial.populations[name].voltages[1:], expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_kernel_compiles_whose_constant_also_starts_the_loop_that_draws_poisson_counts():
+    result = jr.run(jr.models.Detailed(), duration=1050, trials=3)  # XLA ended the process here
+    assert result.f_unit_hz == pytest.approx(41, abs=3)
