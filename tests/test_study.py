@@ -273,6 +273,23 @@ def test_the_epochs_of_traces_are_measured_as_analyze_measures_them(tmp_path):
     assert all(kept.figure_in(file).startswith(b"\x89PNG") for file in result._kept.values())
 
 
+def test_recordings_of_other_kinds_or_without_ripples_share_the_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(jr.plot, "study", lambda _: plt.figure(figsize=(1, 1)))
+    np.save(tmp_path / "rat.npy", SYNTHETIC["ripples"](20, 1250)[0])
+    np.save(tmp_path / "flat.npy", SYNTHETIC["background"](10.5, 1250, 0.1, np.random.default_rng(0)))
+    write_cycles(tmp_path / "cycles.csv", 150)
+    (table := tmp_path / "study.csv").write_text(
+        "file,subject,condition,rate,threshold\nflat.npy,a,drug,1250,6\nrat.npy,a,control,1250\ncycles.csv,b,control"
+    )
+    result = study(table, out=tmp_path / "out", checks=False)
+    data = jr.load(tmp_path / "out")
+    assert data["events_per_recording"].values.tolist() == [0, 20, 4]
+    assert data["events_per_minute"].sel(condition="drug") == 0
+    assert np.isnan(data["ripple_frequency_hz"].sel(condition="drug"))
+    assert np.isfinite(data["ripple_frequency_hz_per_event"]).values.tolist() == [True] * 20 + [False] * 4
+    assert all(words in " ".join(result.notes) for words in ("No ripple stands out", "differ in threshold"))
+
+
 def test_pooling_files_points_to_a_study(tmp_path):
     write_study(tmp_path, PAIRED[:2])
     files = [tmp_path / "0.csv", tmp_path / "1.csv"]

@@ -20,9 +20,23 @@ def fit(
     common: Common = COMMON,
     flags: FitFlags = FitFlags(),
     recording: RecordingFlags = RECORDING,
+    differ: Annotated[
+        list[str] | None,
+        Parameter(
+            help="With a study as --from: what may differ from its control. Each of A,B is tried alone, and "
+            "A+B together.",
+            metavar="PATH",
+        ),
+    ] = None,
 ) -> int:
+    from jaxripple.cli._differ import differ_and_report
     from jaxripple.cli._fitting import AllFlags, fit_and_report
+    from jaxripple.study.result import saved_summary
 
+    if differ or (targets.source and saved_summary(targets.source)):
+        return differ_and_report(
+            recipe, model, AllFlags(targets, search, common, flags, recording), differ or []
+        )
     return fit_and_report(recipe, model, AllFlags(targets, search, common, flags, recording))
 
 

@@ -68,8 +68,8 @@ class AllFlags:
         return targets, options | asked.spiking_keywords
 
 
-def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int:
-    """Run `fit`, and return its exit status."""
+def requested(recipe: str | None, name: str | None, flags: AllFlags) -> Arguments:
+    """Merge the flags of `fit` with its first argument, which names a model or a recipe."""
     if recipe is not None and _names_a_model(recipe):
         if name not in (None, recipe):
             raise InputError(f"both {recipe} and --model {name} name the model; keep one")
@@ -78,7 +78,12 @@ def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int
         raise InputError("a recipe is a configuration file; give either it or --config")
     if recipe:
         flags = dataclasses.replace(flags, common=dataclasses.replace(flags.common, config=Path(recipe)))
-    asked = flags.resolved(name)
+    return flags.resolved(name)
+
+
+def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int:
+    """Run `fit`, and return its exit status."""
+    asked = requested(recipe, name, flags)
     with _working_in(flags.common.out) as (work, place):
         source = flags.source(asked)
         if COURSE in asked.tables["fit"].get("free", ()):

@@ -1,6 +1,7 @@
 """Parameters at which a spiking network gives the measures that you want, and all the others that do."""
 
 from jaxripple.fit._course import CourseFit
+from jaxripple.fit._differences import Explanation, StudyFit, fit_study
 from jaxripple.fit._fit import compare, fit, fit_many
 from jaxripple.fit._posterior import Posterior
 from jaxripple.fit._result import Comparison, ConditionResult, FitResult
@@ -11,11 +12,14 @@ __all__ = [
     "Comparison",
     "ConditionResult",
     "CourseFit",
+    "Explanation",
     "FitResult",
     "Posterior",
+    "StudyFit",
     "Target",
     "compare",
     "fit",
     "fit_many",
+    "fit_study",
     "trend_predictor",
 ]

@@ -200,9 +200,30 @@ def fit_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
         if name in summary
     }
     attributes["conditions"] = [condition["condition"] for condition in conditions]
-    return dataset(
+    data = dataset(
         variables, coordinates={"parameter": (list(summary["parameters"]), "")}, attributes=attributes
     )
+    return data.assign(_candidates_dataset(summary).data_vars) if "differences" in summary else data
+
+
+def _candidates_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
+    """The table of candidates of a study's fit, along `contrast` and `candidate`."""
+    differences, dims = summary["differences"], ("contrast", "candidate")
+    names = list(next(iter(differences.values()))["candidates"])
+    grid = [[each["candidates"][name] for name in names] for each in differences.values()]
+    variables: Variables = {
+        field: (np.array([[cell[field] for cell in row] for row in grid], kind), Label("", dims))
+        for field, kind in (("verdict", object), ("misfit", float), ("p", float))
+    }
+    for field, ending, blank in (
+        ("values", "value", None),
+        ("ci95", "ci95", [None] * 2),
+        ("change", "change", None),
+    ):
+        for name in dict.fromkeys(name for cell in grid[0] for name in cell[field]):
+            values = np.array([[cell[field].get(name, blank) for cell in row] for row in grid], float)
+            variables[f"{name}_{ending}"] = values, Label(summary["units"][name], (*dims, "bound"))
+    return dataset(variables, coordinates={"contrast": (list(differences), ""), "candidate": (names, "")})
 
 
 def study_dataset(summary: dict[str, Plain], tables: dict[str, dict[str, np.ndarray]]) -> "xr.Dataset":

@@ -84,7 +84,11 @@ def keep(file: Path, analysis: Analysis, warned: list[str], with_figure: bool) -
     """Write a recording's measures, events and check figure to a file that appears whole or not at all."""
     arrays = {_COLUMN + name: np.asarray(column) for name, column in analysis.event_table.items()}
     if with_figure:
-        arrays["check"] = np.frombuffer(_check_figure(analysis), np.uint8)
+        try:
+            picture = _check_figure(analysis)
+        except Exception as error:  # the measures are sound, and the other recordings must go on
+            picture, warned = b"", [*warned, f"Its check figure could not be drawn ({error})"]
+        arrays["check"] = np.frombuffer(picture, np.uint8)
     with (unfinished := file.with_suffix(".part")).open("wb") as stream:
         summary = to_json(_summary(analysis, warned))
         np.savez(stream, allow_pickle=False, format_version=FORMAT_VERSION, summary=summary, **arrays)

@@ -257,7 +257,7 @@ def saved_summary(path: Path) -> dict[str, Plain] | None:
         return None
     try:
         summary = json.loads(read_text(file))
-    except ValueError as error:
+    except json.JSONDecodeError as error:
         raise InputError(f"{file} is truncated or not valid JSON ({error}); run its command again") from None
     if not isinstance(summary, dict) or "contrasts" not in summary:
         return None
