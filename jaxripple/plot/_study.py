@@ -2,23 +2,40 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Protocol
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from jaxripple.plot._axes import prepare
 
-if TYPE_CHECKING:
-    from jaxripple.study import Study
-
 _WIDEST = 15.0  # inches
 _LONGEST_NAME = 40  # characters
+_Statistics = Mapping[str, Mapping[str, Mapping[str, ArrayLike]]]
 
 
-def study(result: "Study") -> Figure:
+class Compared(Protocol):
+    """What is drawn of a `study.Study`, which lies above the figures in the order of the packages."""
+
+    @property
+    def control(self) -> str: ...
+    @property
+    def conditions(self) -> _Statistics: ...
+    @property
+    def contrasts(self) -> _Statistics: ...
+    @property
+    def units(self) -> Mapping[str, str]: ...
+    @property
+    def labels(self) -> Mapping[str, str]: ...
+    @property
+    def subjects(self) -> Mapping[str, np.ndarray]: ...
+
+
+def study(result: Compared) -> Figure:
     """Draw each measure of a study: the subjects in each condition, and beside them the contrasts.
 
     Args:
@@ -51,7 +68,7 @@ def study(result: "Study") -> Figure:
     return figure
 
 
-def _subjects(result: "Study", key: str, ax: Axes) -> None:
+def _subjects(result: Compared, key: str, ax: Axes) -> None:
     table, names = result.subjects, list(result.conditions)
     subjects = list(dict.fromkeys(table["subject"]))
     # Each subject keeps its own place within a column, so that equal values do not hide each other.
@@ -64,7 +81,7 @@ def _subjects(result: "Study", key: str, ax: Axes) -> None:
     ax.scatter(places + offsets, table[key], s=14, c=[f"C{place}" for place in places], zorder=2)
 
 
-def _estimates(estimates: dict[str, dict], key: str, names: list[str], ax: Axes, shift: float = 0.0) -> None:
+def _estimates(estimates: _Statistics, key: str, names: list[str], ax: Axes, shift: float = 0.0) -> None:
     for place, (name, measures) in enumerate(estimates.items()):
         color = "black" if shift else f"C{names.index(name)}"
         ax.plot([place + shift] * 2, measures[key]["ci95"], color=color)
@@ -72,7 +89,8 @@ def _estimates(estimates: dict[str, dict], key: str, names: list[str], ax: Axes,
     # A name such as $5 or 10^-6 is text, and no formula.
     shown = [textwrap.fill(name, _LONGEST_NAME // 2, max_lines=2, placeholder="...") for name in estimates]
     slanted = max(map(len, estimates)) > 7
-    style = {"rotation": 35, "ha": "right"} if slanted else {}
-    ax.set_xticks(range(len(shown)), shown, parse_math=False, **style)
+    ax.set_xticks(
+        range(len(shown)), shown, parse_math=False, rotation=35 * slanted, ha="right" if slanted else "center"
+    )
     ax.set_xlim(-0.5, len(shown) - 0.5)
     ax.tick_params(labelsize="small")

@@ -92,7 +92,7 @@ def _checked(options: dict[str, Plain]) -> dict[str, Plain]:
     """Return the options for all rows in plain values, by which a kept result can be recognised."""
     if isinstance(detector := options.pop("detector", None), Detector):
         options = {name: value for name, value in vars(detector).items() if value not in (None, ())} | options
-    checked = {}
+    checked: dict[str, Plain] = {}
     for name, value in options.items():
         require_known("option of analyze", name, ANALYZE_KEYS)
         if value is None:
