@@ -10,7 +10,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy.special import chdtrc
@@ -271,7 +271,7 @@ def fit_study(
     }
     (scan,) = prepare(
         [allowed],
-        control.model,
+        cast(Model, control.model),
         **settings | control.choices,
         free=paths,
         bounds=own,
@@ -319,7 +319,7 @@ def _effects(summary: dict[str, Plain]) -> dict[str, dict[str, dict[str, Plain]]
 
 
 def _candidates(differ: str | Sequence[str]) -> dict[str, list[str]]:
-    candidates = {}
+    candidates: dict[str, list[str]] = {}
     for entry in differ.split(",") if isinstance(differ, str) else differ:
         paths = list(dict.fromkeys(path.strip() for path in entry.split("+") if path.strip()))
         if len(paths) >= len(_KEYS):
