@@ -156,8 +156,11 @@ def assay(
     )
     if wanted is None and bench.fields[0] == "rate":
         notes.append("the field is the interneurons' rate; asking for the field of currents says why")
-    blank = Assay(findings={}, field="", notes=tuple(notes), _bench=bench, _request=request)
-    return blank.under(wanted or bench.fields[0])
+    blank = Assay(findings={}, field="", notes=(), _bench=bench, _request=request)
+    result = blank.under(wanted or bench.fields[0])
+    if result.field == "currents" and math.isnan(result.findings["ripple_frequency"].value):
+        notes.append("the field of currents has no ripple to begin with; the field of rate may have one")
+    return dataclasses.replace(result, notes=tuple(notes))
 
 
 def _outcome(finding: Finding, view: View) -> ScoredFinding:
