@@ -324,7 +324,7 @@ class Opsin(Intervention):
 
     def _membrane(self, cells: PyTree) -> tuple[Value, Value]:
         """Return the cells' leak and the opsin's reversal potential, both in the cells' own units."""
-        reversal = _REVERSALS[self.family]
+        reversal: Value = _REVERSALS[self.family]
         from_rest = (reversal - _REST) / (_THRESHOLD - _REST)
         if isinstance(cells, ScaledLIF):
             return 1.0, from_rest
@@ -405,8 +405,8 @@ class Anatomy:
 
 
 def _spreads(population: PyTree) -> dict[str, Spec]:
-    cells, factor = getattr(population, "cells", population), specs(Spread)["sd"]
-    own = paths(cells) if isinstance(cells, Parameters) else {}
+    cells: PyTree = getattr(population, "cells", population)
+    own, factor = paths(cells) if isinstance(cells, Parameters) else {}, specs(Spread)["sd"]
     return {"drive": factor} | {
         name: Spec(0.0, spec.unit, "SD from cell to cell", at_least=0) if _can_be_negative(spec) else factor
         for name, spec in own.items()

@@ -87,7 +87,7 @@ class Bench:
             raise InputError("an assay brings its own light; leave out light.* and silence.*")
         self.anatomy, self._progress, protocol = anatomy_of(experiment.model), progress, experiment.protocol
         self.window = start, stop = tuple(map(float, protocol.timing[0]))
-        self.fields = ("currents", "rate")
+        self.fields: tuple[str, ...] = ("currents", "rate")
         try:
             currents.with_currents(protocol, self.anatomy, ())
         except InputError:
@@ -241,7 +241,9 @@ class View:
     def frequency(self) -> Readout:
         ripple = self._untreated.ripple
         ends = tuple(ripple.ripple_frequency_ci95)
-        return Readout(ripple.ripple_frequency_hz, ends, self._untreated.traces["status"], _details(ripple))
+        return Readout(
+            float(ripple.ripple_frequency_hz), ends, self._untreated.traces["status"], _details(ripple)
+        )
 
     def fall(self) -> Readout:
         ripple, (start, stop) = self._control.ripple, self.bench.window
@@ -250,7 +252,7 @@ class View:
         )
 
     def slowing(self) -> Readout:
-        slopes = self._control.ripple.event_slope_hz_per_ms
+        slopes = np.asarray(self._control.ripple.event_slope_hz_per_ms)
         return _share(slopes[np.isfinite(slopes)] < 0, self._control.traces["status"])
 
     def lead(self) -> Readout:
@@ -264,7 +266,7 @@ class View:
             raise NotApplicableError("the excitation has no peak")
         peak = (first + np.argmax(excitation >= excitation.max() - 0.01 * np.ptp(excitation))) * dt
         highest = ripple.course_time_ms[np.nanargmax(ripple.course_frequency_hz)]
-        return Readout(peak - np.nanmean(ripple.event_time_ms) - highest, status=traces["status"])
+        return Readout(float(peak - np.nanmean(ripple.event_time_ms) - highest), status=traces["status"])
 
     def rate(self, kind: str) -> Readout:
         return self._mean(self._firing(kind).rate)
@@ -363,9 +365,9 @@ class View:
         ]
         return np.sum(found, axis=0) if found else None
 
-    def _mean(self, values: np.ndarray) -> Readout:
+    def _mean(self, values: np.ndarray | jax.Array) -> Readout:
         rows = np.flatnonzero(np.isfinite(values))
-        return _estimate(lambda rows: values[rows].mean(), rows, self._control.traces["status"])
+        return _estimate(lambda rows: float(values[rows].mean()), rows, self._control.traces["status"])
 
 
 def _details(ripple: analysis.Ripple) -> dict[str, float]:

@@ -65,11 +65,11 @@ class Electrode:
         ]
         # A charge in pC times a rate in Hz is a current in pA.
         terms += [-cells[name] * (protocol.spike_weight or 0.0) * populations[name].rate for name in cells]
-        return sum(terms) / sum(cells.values())
+        return as_float(sum(terms)) / sum(cells.values())
 
     def _of_passive_cell(self, protocol: Protocol, rate: jax.Array, dt: float) -> jax.Array:
-        rise, decay = protocol.kernel or _KERNEL
-        decay = as_float(decay * self.passive["decay"])
+        rise, usual = protocol.kernel or _KERNEL
+        decay = as_float(usual * self.passive["decay"])
         # The proxy's kernel has the area 1, whereas a drug that prolongs a synapse keeps its peak.
         fast, slow = jnp.minimum(rise, decay), jnp.maximum(rise, decay)
         excess = jnp.maximum(slow / jnp.maximum(fast, 1e-6) - 1, 1e-6)
@@ -167,7 +167,8 @@ def firing_measures() -> tuple[Measure, ...]:
     def firing(trials: Trials) -> locking.Firing:
         whole = trials._whole or trials
         found = whole.pooled("_waves"), bin_width(trials.dt), whole.pooled("_ripple"), trials.window
-        return locking.firing(*trials.values, *found)
+        rates, table = trials.values
+        return locking.firing(rates, table, *found)
 
     def intervals(trials: Trials) -> jax.Array:
         return firing_intervals(trials.pooled("_firing"), trials.key)
