@@ -8,8 +8,6 @@ On a GPU the attribute would keep the call from being inlined, so it is set on a
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
@@ -40,15 +38,8 @@ def as_one_kernel(loop: Callable[[], PyTree], solver: Solver) -> PyTree:
         # synapses is. Handing all operands back keeps them in use.
         return jax.core.eval_jaxpr(traced.jaxpr, operands), jax.lax.optimization_barrier(operands)
 
-    # XLA would copy a constant array into the kernel, and so leave that operand unused as well. A single
-    # constant may be left over, but not once it is copied to start another loop, as a counter's 0 is. Floats
-    # must stay constants, since XLA's folding of them decides how they round.
-    operands = [
-        operand
-        if not np.ndim(operand) and jnp.issubdtype(operand.dtype, jnp.floating)
-        else jax.lax.optimization_barrier(operand)
-        for operand in traced.consts
-    ]
+    # XLA would copy a constant into the kernel, and so leave that operand unused as well.
+    operands = [jax.lax.optimization_barrier(operand) for operand in traced.consts]
     leaves, structure = call(operands)[0], jax.tree.structure(shapes)
     if _fits(traced.jaxpr):
         leaves[-1] = set_xla_metadata(leaves[-1], xla_cpu_small_call="true", inlineable="false")
