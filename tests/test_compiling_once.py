@@ -109,3 +109,10 @@ def test_a_kept_program_is_not_traced_and_a_damaged_one_is_replaced(tmp_path):
         entry.write_bytes(entry.read_bytes()[:100])
     assert session() == [rate, 1]
     assert all(entry.stat().st_size > 100 for entry in own + of_jax) and session() == [rate, 0]
+
+
+@pytest.mark.slow
+def test_a_run_that_is_too_short_for_its_broad_peak_says_so():
+    result = jr.run(jr.models.Detailed(decay_inh=2.4), duration=1050)
+    low, high = result.f_net_ci95
+    assert low < 165 < high and "too short" in result.notes[0]  # 40 s give 165 Hz

@@ -26,7 +26,7 @@ from jaxripple.protocols.scatter import DRAWN, deviates
 from jaxripple.simulation._lead_in import LeadIn, Start
 from jaxripple.simulation._simulate import simulate_trial, with_all_spikes
 
-_FEW_TRIALS = 500  # up to here, pooling takes less time than optimising its program would
+_FEW_TRIALS = 64  # up to here, even many repeats of pooling take less time than optimising its program
 _POINTS_AT_ONCE = 256  # that an accelerator pools as one batch
 # No trial has these numbers, so their keys are free for other uses.
 _POOLING, PILOT = 2**32 - 1, 2**32 - 2
