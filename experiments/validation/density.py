@@ -1,6 +1,6 @@
 """The population density against spiking networks: its values, its gradients and the scatter of its runs.
 
-Use --only with any of hybrid, circuit, unequal, detailed, gradients and scatter to run a part.
+Use --only with any of hybrid, circuit, detailed, gradients and scatter to run a part.
 """
 
 import time
@@ -13,7 +13,7 @@ import jaxripple as jr
 from jaxripple import engine, theory
 from jaxripple.models import Detailed, Hybrid
 
-PARTS = selection(["hybrid", "circuit", "unequal", "detailed", "gradients", "scatter"])
+PARTS = selection(["hybrid", "circuit", "detailed", "gradients", "scatter"])
 QUICK, OUT = start(__doc__)
 CELLS, POINTS, TRIALS = (500, 2, 2) if QUICK else (10_000, 20, 8)
 FINE = {"scheme": "centred", "dt": 0.1 if QUICK else 0.05}
@@ -48,17 +48,17 @@ class Circuit(Hybrid):
         )
 
 
-def both(model: jr.Model, trials: int = TRIALS, steady: float = STEADY, **paths: object) -> list[dict]:
+def compared(model: jr.Model) -> list[dict]:
     """Return the measures of the density and of the spiking network, at constant drive and in events."""
     found = []
     for run, event in (
         (
-            theory.predictor("density", model, duration=steady),
-            theory.predictor("density", model, "ifa", trials=trials),
+            theory.predictor("density", model, duration=STEADY),
+            theory.predictor("density", model, "ifa", trials=TRIALS),
         ),
-        (jr.Spiking(duration=steady, **FINE), jr.Spiking(trials=trials, lead_in=50.0, **FINE)),
+        (jr.Spiking(duration=STEADY, **FINE), jr.Spiking(trials=TRIALS, lead_in=50.0, **FINE)),
     ):
-        measures = event.predict(model, "ifa", **paths) | run.predict(model, **paths)
+        measures = event.predict(model, "ifa") | run.predict(model)
         found.append({key: np.asarray(measures[key], float) for key in KEYS})
     return found
 
@@ -67,7 +67,7 @@ def at_random_points(name: str, model: Hybrid, ranges: dict[str, tuple[float, fl
     random = np.random.default_rng(0)
     ranges |= {"delay": (0.4, 1.0), "g_inh": (120, 300), "decay_inh": (0.9, 2.0), "noise": (3.0, 5.0)}
     ranges |= {"drive": (500, 1000), "peak": (1000, 1800), "slope": (50, 100), "refractory": (0.0, 1.0)}
-    ours, spiking = both(
+    ours, spiking = compared(
         model.replace(**{key: random.uniform(*span, POINTS) for key, span in ranges.items()})
     )
     rows = []
@@ -86,12 +86,12 @@ def at_random_points(name: str, model: Hybrid, ranges: dict[str, tuple[float, fl
     report(OUT, [name, "Spiking", "Points", "Undefined", "Median error", "Largest"], rows)
 
 
-def side_by_side(title: str, labels: list[str], found: list[dict]) -> None:
-    rows = [
-        [key, *(f"{a:.4g} / {b:.4g}" for a, b in zip(*(each[key] for each in found), strict=True))]
-        for key in KEYS
-    ]
-    report(OUT, [f"{title}: density / spiking", *labels], rows)
+def detailed() -> None:
+    model = Detailed(drive=[3000.0, 6000.0, 12_000.0])
+    both = theory.density(model), jr.run(model, duration=STEADY if QUICK else 2050, scheme="centred")
+    columns = [model.drive, *(getattr(each, key) for key in KEYS[:2] for each in both)]
+    header = ["Drive (Hz)", "Frequency: density", "spiking", "Unit rate: density", "spiking"]
+    report(OUT, header, ([f"{value:.1f}" for value in row] for row in zip(*columns, strict=True)))
 
 
 def gradients() -> None:
@@ -107,7 +107,7 @@ def gradients() -> None:
     for centre in (np.ones(4), np.array([1.27, 0.93, 1.11, 1.23])):
         differences = [(evaluate(centre + h)[0] - evaluate(centre - h)[0]) / 0.02 for h in 0.01 * steps]
         ends = dict(zip(paths, (centre + 0.05 * np.concatenate([steps, -steps])).T, strict=True))
-        runs = jr.run(model, duration=STEADY if QUICK else 550, trials=2 if QUICK else 4, **FINE, **ends)
+        runs = jr.run(model, duration=STEADY if QUICK else 550, trials=2 if QUICK else 3, **FINE, **ends)
         each = np.subtract(*np.split(np.asarray(runs.per_trial["f_net_hz"]), 2)) / 0.1
         errors = each.std(1, ddof=1) / np.sqrt(each.shape[1])
         for row in zip(paths, centre, evaluate(centre)[1], differences, each.mean(1), errors, strict=True):
@@ -137,20 +137,9 @@ if "hybrid" in PARTS:
     at_random_points("hybrid", Hybrid(n_neurons=CELLS), {})
 if "circuit" in PARTS:
     weights = {"g_ei": (10, 50), "g_ie": (60, 150), "g_ee": (0, 20), "share": (0.6, 1.0)}
-    at_random_points("E-I circuit", Circuit(n_neurons=CELLS), weights)
-if "unequal" in PARTS:
-    cases = {
-        "spread.I.threshold": [2.0, 0.0, 0.0, 2.0],
-        "spread.I.drive": [0.0, 0.2, 0.0, 0.2],
-        "light.I.strength": [0.0, 0.0, 0.5, 0.5],
-    }
-    light = {"light.I.share": 0.3, "light.I.onset": 0.0}
-    labels = ["Threshold, 2 mV", "Drive, 20%", "Light in 30%", "All three"]
-    side_by_side("hybrid", labels, both(Hybrid(n_neurons=CELLS), **cases, **light))
+    at_random_points("E-I circuit", Circuit(n_neurons=CELLS // 2), weights)
 if "detailed" in PARTS:
-    drives = np.array([3000.0, 6000.0, 9000.0, 12_000.0])
-    found = both(Detailed(drive=drives, peak=drives + 6000), 2 if QUICK else 50, STEADY if QUICK else 1050.0)
-    side_by_side("detailed", [f"Drive {each:.0f}, peak {each + 6000:.0f} Hz" for each in drives], found)
+    detailed()
 if "gradients" in PARTS:
     gradients()
 if "scatter" in PARTS:

@@ -49,6 +49,7 @@ _BENDING, _PULL = 3e-3, 1e-4  # the loss per height of a bend, and per height ab
 _LEAST_VISIBLE = 0.08  # a change in the ripple's amplitude, as a share of it, that the band takes as seen
 _PROBE_SD, _BISECTIONS = 4.0, 4  # ms, of the bump by which the band is found; and its rounds
 _INFORMED = 0.25  # of the peak; where the band reaches further, the ripple says little
+_FAINT = 0.25  # of the envelope's peak; under a fainter ripple the drive has no lower limit
 _EXPLAINED, _FREQUENCY = 0.9, 0.03  # what the spiking network must explain, and its error in frequency
 _OPTIONS = ("dt", "scheme", "generator", "trials", "seed")
 _CHOICES = ("drive", "kernel", "band", "population")
@@ -511,12 +512,13 @@ def _result(
     course = problem.levels(heights[0], time)
     # The drive is held at its baseline outside the window, which must not look like knowledge.
     low, high = (aim.baseline + aim.height * np.interp(time, problem.knots, each) for each in heights[1:])
-    low = np.minimum(low, course)
     envelope = np.nan_to_num(problem.recorded(problem.mean.envelope, time, problem.mean.step))
-    # Without a ripple the drive has an upper limit, but could as well be at its baseline.
-    reach = np.maximum(course - low, high - course)
-    informed = (reach < _INFORMED * course.max()) & (
-        low > aim.baseline + max(problem.limits[0], 0) * aim.height
+    # Drive before the ripple sets the phase of its cycles, so the search may use it and a bump may show.
+    # That is no evidence for it, since any other way to the same phase would do.
+    lowest = aim.baseline + aim.height * problem.limits[0]
+    low = np.where(envelope > _FAINT, np.minimum(low, course), lowest)
+    informed = (np.maximum(course - low, high - course) < _INFORMED * course.max()) & (
+        low > max(lowest, aim.baseline)
     )
     recorded = {key: float(getattr(recording, key)) for key in ripple_keys()}
     verified = {key: float(simulation.measures[key]) for key in ripple_keys()}
