@@ -95,6 +95,15 @@ def test_a_drug_acts_on_the_density_as_the_parameters_that_it_stands_for():
     assert drugged["f_net_hz"][0] == pytest.approx(192.2, rel=0.015)  # that of 10,000 spiking cells
 
 
+@pytest.mark.slow
+@pytest.mark.brief
+def test_noise_does_no_harm_when_all_cells_are_refractory_at_once():
+    cells = CELLS.replace(noise=1.0, refractory=5.0)
+    trace = theory.density_trace(fixed(populations={"I": cells}, drives={"I": 3000.0}), 0, duration=30)
+    assert trace.status == Status.OK
+    assert trace.rate[:40].sum() * 1e-4 == pytest.approx(1, abs=1e-3)  # each cell has fired once
+
+
 @pytest.mark.parametrize(
     ("parts", "cause"),
     [

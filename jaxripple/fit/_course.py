@@ -501,7 +501,7 @@ def _result(
     recipe: dict[str, Plain],
 ) -> CourseFit:
     aim, traces, time, protocol = problem.aim, problem.traces, problem.time, request.experiment.protocol
-    fields = np.asarray(field_of(simulation.measures["rate"], simulation.dt, protocol))
+    fields = np.asarray(field_of(as_float(simulation.measures["rate"]), simulation.dt, protocol))
     inside = ONSET + (np.arange(round(problem.length / traces.dt)) + 0.5) * traces.dt
     own = (np.arange(fields.shape[1]) + 0.5) * simulation.dt
     smoothed = ndimage.uniform_filter1d(fields, max(1, round(traces.dt / simulation.dt)))

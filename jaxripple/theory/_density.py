@@ -247,7 +247,7 @@ class DensityPlan:
             False,
         )
         if _is_plain_reduced(experiment):
-            model: Reduced = experiment.model  # type: ignore[assignment]
+            model: Reduced = experiment.model
             solver, settling = Solver.checked(model.delay, duration=duration, dt=dt), _SETTLING
             if is_known and points is None:
                 with jax.ensure_compile_time_eval():
@@ -371,12 +371,12 @@ def density_run(
     converted = as_densities(spiking, dt, plan.points, noisy, skipped)
     samplers = {name: Sampler(lambda state: (state[0].mass, state[0].spacing))} if record else {}
     outcome = run_network(converted.network, key, plan.solver, dict(samplers), until)
-    cells = converted.densities[name]
+    cells, samples = converted.densities[name], outcome.samples.get(name, ())
     return Solution(
         rate=outcome.rates[name],
         field_rate=outcome.rates[field_source(protocol, spiking._stepped)],
         voltages=cells.grid(dt),
-        density=cells.on_grid(*outcome.samples[name], dt) if record else None,
+        density=cells.on_grid(samples[0], samples[1], dt) if record else None,
         status=worst(outcome.status, converted.status, input_status(experiment.model, protocol.drive)),
     )
 

@@ -14,7 +14,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxripple._numerics import as_float, at_least
+from jaxripple._numerics import PyTree, as_float, at_least
 from jaxripple._pytree import Value, static, struct
 from jaxripple._status import Status, flag, worst
 from jaxripple.engine import Received, Solver
@@ -136,7 +136,7 @@ class DensityCells:
         current += received.pulse * neurons.capacitance / dt
         if neurons.least_noise is not None:
             current -= received.conductance * (neurons.threshold - self.voltages(state))
-        inputs = (
+        inputs: PyTree = (
             current,
             *(None if is_absent(term) else term for term in (received.conductance, received._variance)),
         )
@@ -230,10 +230,13 @@ class DensityCells:
             self.depths(), centre, jnp.sqrt(jnp.expm1(-3 * span) / jnp.expm1(-2 * span))
         )
 
-        fired = flux + kick * jnp.sqrt(at_least(flux, 0.0) + 1e-10)
-        waiting = state.waiting + fired - released
+        # In full synchrony hardly a cell is left, which limits the noise. Rounding must not be scaled up.
+        scatter, left = kick * jnp.sqrt(at_least(flux, 0.0) + 1e-10), at_least(surviving, 0.0)
+        fired = flux - at_least(-at_least(scatter, -left), -left)
+        waiting, any_left = state.waiting + fired - released, surviving > 1e-6
+        scale = jnp.where(any_left, (1 - waiting - released) / jnp.where(any_left, surviving, 1.0), 1.0)
         return DensityState(
-            mass=survivors * ((1 - waiting - released) / at_least(surviving, 1e-9)) + released * returned,
+            mass=survivors * scale + released * returned,
             spacing=spacing,
             fired=fired,
             waiting=waiting,

@@ -82,8 +82,8 @@ class DensityNetwork:
         links = network.projections
         return Demands(
             points=jnp.stack(points).max(),
-            shortest_delay=as_float([dt, *(link.delay + dt * network._lag(link) for link in links)]).min(),
-            longest_delay=as_float([dt, *refractory, *(link.delay for link in links)]).max(),
+            shortest_delay=jnp.array([dt, *(link.delay + dt * network._lag(link) for link in links)]).min(),
+            longest_delay=jnp.array([dt, *refractory, *(link.delay for link in links)]).max(),
             settling_time=jnp.stack(times).max(),
         )
 
