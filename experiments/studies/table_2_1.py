@@ -48,8 +48,9 @@ found = {}
 for name in filter(MODELS.__contains__, chosen):
     began = time.process_time()
     first = assay(MODELS[name], trials=TRIALS)
-    seconds, found[name] = time.process_time() - began, first.findings
+    seconds = time.process_time() - began
     both = first, first.under(FIELDS[1])
+    found[name] = both[1].findings  # not every model has a ripple in the field of currents
     rows = [[finding, *(shown(each.findings[finding]) for each in both)] for finding in first.findings]
     report(out, [f"{name}, {seconds:.0f} processor seconds", *FIELDS], rows)
     save_small(jr.plot.assay(first), out / f"{name}.png")
