@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 Span = tuple[Any, Any]
 """A start and an end in ms. Each is a number, an array with one value per parameter point, or a tracer."""
+TWIN_CELLS = 200
+"""The number of cells that the reduced model has in a fit to a distribution, unless the caller chooses."""
 
 
 class Form(enum.Enum):

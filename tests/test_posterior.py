@@ -76,14 +76,14 @@ def test_a_theory_that_the_network_contradicts_is_not_passed_off():
 
 
 @pytest.mark.slow
-def test_bumps_that_the_surrogate_cannot_follow_widen_the_posterior_with_a_warning():
+def test_bumps_that_the_surrogate_cannot_follow_leave_a_posterior_that_does_not_hold():
     def bumpy(x, y):
         return x + y + 0.4 * np.sin(900 * x) * np.sqrt(2)
 
     posterior = posterior_of(bumpy, bumpy)
-    assert posterior.holds
+    assert not posterior.holds
     assert posterior.check[0]["predictor_sd"] == pytest.approx(0.4, rel=0.3)
-    assert "a single draw may miss" in posterior.notes[0]
+    assert "of 16 draws meet the targets" in posterior.notes[0]
 
 
 @pytest.mark.slow

@@ -124,3 +124,32 @@ def test_a_skew_keeps_the_peak_the_area_and_the_width_at_half_height():
     assert (skewed.sum(), (skewed > 0.5).sum()) == pytest.approx((even.sum(), (even > 0.5).sum()), rel=1e-3)
     assert skewed[time > 250].sum() == pytest.approx(3 * skewed[time < 250].sum(), rel=2e-3)
     assert drives.Gaussian(skew=0.5).window == (235, 295)
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_each_trial_gets_the_next_sharp_wave_of_a_recording(tmp_path, call):
+    time, sds = np.arange(30_000) / 2.0, np.resize([6.0, 12.0], 15)
+    lag, sd = time % 1000 - 500, sds.repeat(2000)
+    trace = np.exp(-0.5 * (lag / 8) ** 2) * np.cos(0.36 * np.pi * lag) - 5 * np.exp(-0.5 * (lag / sd) ** 2)
+    found = jr.recordings.analyze(trace + np.random.default_rng(0).normal(0, 0.05, len(time)), rate=2000)
+    waves = drives.RecordedWaves.of(found.event_table, baseline=0.74, peak=6.0)
+    drawn = Experiment.of(SMALL, "ifa", drive=waves).of_trials(0, 17).protocol.drive
+    assert drawn.wave.width == pytest.approx(np.resize(sds, 17), rel=0.1)
+    assert drawn.wave.peak == pytest.approx(np.full(17, 6.0), rel=0.1)
+
+    found.save(tmp_path / "found")
+    result = call(f"ifa --set n_neurons=200 --trials 12 --drive {tmp_path / 'found'}")
+    assert result["ripple_duration_sd_ms"] > 0.2 * result["ripple_duration_ms"]
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_the_density_draws_what_the_trials_do_and_follows_them(events):
+    predictor = jr.theory.predictor("density", SMALL, "ifa", trials=12, seed=3)
+    experiment = predictor.experiment(SMALL, "ifa", **SCATTER)
+    ripple = predictor.prepared(experiment).solution(experiment).ripple
+    # Each run has finite-size noise of its own, so single ones differ from their trials.
+    ratios = ripple.event_frequency_hz / events.per_trial["ripple_frequency_hz"]
+    assert np.sqrt(np.mean((ratios - 1) ** 2)) < 0.04
+    assert np.corrcoef(ripple.event_duration_ms, events.per_trial["ripple_duration_ms"])[0, 1] > 0.9

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxripple._errors import InputError
 from jaxripple._numerics import PyTree
 from jaxripple._pytree import paths
-from jaxripple.cli import _fit_course
+from jaxripple.cli import _fit_course, _fit_distribution
 from jaxripple.cli._analyze import RecordingFlags
 from jaxripple.cli._flags import Common, FitFlags, SearchFlags, TargetFlags, assignment, number, spelled
 from jaxripple.cli._own_models import model_class
@@ -85,6 +85,9 @@ def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int
     """Run `fit`, and return its exit status."""
     asked = requested(recipe, name, flags)
     with _working_in(flags.common.out) as (work, place):
+        if asked.tables["fit"].pop("distribution", False):
+            rig = _fit_distribution.rig_of(flags.targets, flags.recording, asked)
+            return _fit_distribution.fit_and_report(rig, asked, flags.common, (work, place))
         source = flags.source(asked)
         if COURSE in asked.tables["fit"].get("free", ()):
             given = flags.targets, flags.simulation
@@ -102,7 +105,7 @@ def fit_and_report(recipe: str | None, name: str | None, flags: AllFlags) -> int
         print(to_json(summary))
     else:
         _print_fit(result)
-    for note in result.notes:
+    for note in summary["notes"]:
         warn(note)
     return DONE if _succeeded(result) else FELL_SHORT
 
@@ -120,14 +123,16 @@ def compare_and_report(listed: str, flags: AllFlags) -> int:
         _by_model(flag, entries or [], known)
         for flag, entries in (("--set", flags.common.set), ("--free", free), ("--bound", flags.search.bound))
     )
-    asked = {}
+    asked, commons = {}, {name: dataclasses.replace(flags.common, set=sets[name]) for name in names}
     for name in names:
-        common = dataclasses.replace(flags.common, set=sets[name])
         search = SearchFlags(
             **vars(flags.search) | {"free": ",".join(frees[name]) or None, "bound": bounds[name]}
         )
-        asked[name] = dataclasses.replace(flags, common=common, search=search).resolved(name)
+        asked[name] = dataclasses.replace(flags, common=commons[name], search=search).resolved(name)
     with _working_in(flags.common.out) as (work, place):
+        if True in {each.tables["fit"].pop("distribution", False) for each in asked.values()}:
+            rig = _fit_distribution.rig_of(flags.targets, flags.recording, asked[names[0]])
+            return _fit_distribution.compare_and_report(rig, asked, commons, (work, place))
         source = flags.source(asked[names[0]])
         calls = {name: flags.call(each, source) for name, each in asked.items()}
         with progress_bars(log_every=_LOG_EVERY) as progress:
@@ -146,8 +151,8 @@ def compare_and_report(listed: str, flags: AllFlags) -> int:
         print(to_json({"models": summaries}))
     else:
         _print_comparison(results)
-    for name, result in results.items():
-        for note in result.notes:
+    for name, summary in summaries.items():
+        for note in summary["notes"]:
             warn(f"{name}: {note}")
     return DONE if any(map(_succeeded, results.values())) else FELL_SHORT
 
@@ -165,7 +170,10 @@ def _succeeded(result: FitResult) -> bool:
 
 
 def _summary(result: FitResult, source: RecordedTargets | None) -> dict[str, Plain]:
-    return source.added_to(result.summary()) if source else result.summary()
+    summary = result.summary()
+    if not source:
+        return summary
+    return source.added_to(summary) | {"notes": [*summary["notes"], *source.about_spread(result)]}
 
 
 def _draw_recording(folder: ResultFolder, result: FitResult, source: RecordedTargets | None) -> None:
@@ -237,7 +245,7 @@ def _by_model(
         owners = [
             model
             for model, own in known.items()
-            if spelled(name, own) in own or name.startswith(DRIVE) or is_intervention(name)
+            if spelled(name, own) in own or name.startswith((DRIVE, "rig.")) or is_intervention(name)
         ]
         if not owners:
             raise InputError(

@@ -28,7 +28,10 @@ ModelName = Annotated[
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of tables.")]
 DriveFlag = Annotated[
     str | None,
-    Parameter(help="ramp, gaussian, step, sinusoid, or a table of time (ms) and drive.", metavar="KIND|FILE"),
+    Parameter(
+        help="ramp, gaussian, step, sinusoid, a table of time (ms) and drive, or a saved analysis.",
+        metavar="KIND|FILE",
+    ),
 ]
 _TYPES: dict[Form, type] = {
     Form.COUNT: int,
@@ -125,6 +128,10 @@ class TargetFlags(Flags):
 
 @flags_for(SearchOptions, group=_SEARCH)
 class SearchFlags(Flags):
+    distribution: Annotated[
+        bool | None,
+        Parameter(help="Fit how the events of --from are distributed, and not their means.", group=_SEARCH),
+    ] = None
     free: Annotated[
         str | None,
         Parameter(

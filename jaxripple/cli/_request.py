@@ -10,12 +10,12 @@ from jaxripple._pytree import built, paths
 from jaxripple.cli._flags import Common, Flags, assignment, number, spelled
 from jaxripple.cli._own_models import model_class
 from jaxripple.cli._report import warn
-from jaxripple.drives import Recorded
+from jaxripple.drives import Recorded, RecordedWaves
 from jaxripple.drives.adapters import KINDS
 from jaxripple.io.config import Plain, read_config, version_of
 from jaxripple.io.table import read_drive
 from jaxripple.models.base import Model
-from jaxripple.protocols.experiment import DRIVE, OPTIONS
+from jaxripple.protocols.experiment import DRIVE, OPTIONS, Experiment
 from jaxripple.simulation.request import earlier_defaults
 
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -75,7 +75,13 @@ def resolve(
     tables = {key: config.pop(key) for key in further if isinstance(config.get(key), dict)}
     keywords = {key: config[key] for key in (*given, *further) if key in config}
     keywords |= {key: value for key, value in given.items() if value is not None}
-    if "drive" in keywords:
+    if (
+        isinstance(chosen := keywords.get("drive"), str)
+        and chosen.lower() not in KINDS
+        and Path(chosen).is_dir()
+    ):
+        keywords["drive"] = _waves(Path(chosen), model)
+    elif "drive" in keywords:
         keywords |= _drive(keywords.pop("drive"), config.get("drive", {}), common.config)
     return Arguments(model, keywords | others, tables, version_of(common.config) if common.config else None)
 
@@ -98,6 +104,19 @@ def _drive(chosen: str | dict[str, Plain], table: dict[str, Plain], config: Path
     if "file" in table and config:
         return choices | {"drive": _recorded(config.parent / table["file"])}
     return choices | ({"drive": table["kind"]} if "kind" in table else {})
+
+
+def _waves(folder: Path, model: Model) -> RecordedWaves:
+    """Read the sharp waves of a saved analysis, and give them the levels of the model's own event."""
+    from jaxripple.io.loading import load
+
+    if not (folder / "events.csv").exists():
+        raise InputError(f"{folder} holds no events.csv; give --drive a folder that `analyze --out` wrote")
+    events = {
+        str(name).removesuffix("_per_event"): column for name, column in load(folder).items() if column.ndim
+    }
+    baseline, peak = Experiment.of(model, "ifa", drive="gaussian").protocol.drive.levels
+    return RecordedWaves.of(events, baseline=baseline, peak=peak)
 
 
 def _recorded(file: Path) -> Recorded:

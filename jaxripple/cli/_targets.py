@@ -13,8 +13,10 @@ from jaxripple.io.config import Plain
 from jaxripple.protocols.targets import SHORT_NAMES, Target
 
 if TYPE_CHECKING:
+    from jaxripple.fit import FitResult
     from jaxripple.recordings import Analysis
 
+_UNLIKE = 2.0  # the ratio of two SDs that is worth a note
 _OF_A_RECORDING = [name for name in SHORT_NAMES if name != "unit_rate"]
 
 
@@ -45,6 +47,21 @@ class RecordedTargets:
             "conditions": [first],
             "recording": summary_of(self.analysis) | {"file": str(self.file)},
         }
+
+    def about_spread(self, result: "FitResult") -> list[str]:
+        """Say so if the fitted network's events are far more alike than the recorded ones, or far less."""
+        from jaxripple.analysis.spread import SPREAD
+
+        simulated, far = getattr(result.conditions[0].simulation, "measures", {}), []
+        for key, (unit, _) in SPREAD.items():
+            ours, theirs = float(simulated.get(key, math.nan)), getattr(self.analysis, key)
+            if unit and (ours > _UNLIKE * theirs or theirs > _UNLIKE * ours):
+                far.append(f"{key.split('_')[1]} {ours:.2g} against {theirs:.2g} {unit}")
+        note = (
+            f"The network's spread from event to event is far from the recording's (SD of {', '.join(far)}), "
+            "part of which is noise. Only the means were fitted; --distribution fits the scatter too."
+        )
+        return [note] if far else []
 
 
 def require_consistent(flags: TargetFlags, recording: RecordingFlags) -> None:

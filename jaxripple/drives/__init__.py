@@ -6,5 +6,6 @@ A drive is a function of time in ms. Its own parameters can be traced, swept and
 from jaxripple.drives._base import Drive
 from jaxripple.drives._recorded import Recorded
 from jaxripple.drives._shapes import Constant, DoubleRamp, Gaussian, Sinusoid, Step
+from jaxripple.drives._waves import RecordedWaves
 
-__all__ = ["Constant", "DoubleRamp", "Drive", "Gaussian", "Recorded", "Sinusoid", "Step"]
+__all__ = ["Constant", "DoubleRamp", "Drive", "Gaussian", "Recorded", "RecordedWaves", "Sinusoid", "Step"]

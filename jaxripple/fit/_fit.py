@@ -244,7 +244,7 @@ def prepare(
             _theory(options.theory, problem, saved, (seed + _SEARCH_SEED) % 2**32),
             NetworkEvaluator(network, problem, saved),
             TargetSearch(
-                Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or _silent
+                Evidence(problem, seed + _SEARCH_SEED), optimizer, starts, steps, progress or silent
             ),
             seed,
             choices,
@@ -277,7 +277,7 @@ def _theory(name: str | None, problem: Problem, journal: Journal, seed: int) -> 
     )
 
 
-def _silent(stage: str, done: int, total: int) -> None:
+def silent(stage: str, done: int, total: int) -> None:
     pass
 
 
@@ -317,7 +317,7 @@ def compare(
     fits = {}
     for index, (name, model) in enumerate(models.items()):
         own: dict[str, PyTree] = {**options, **each.get(name, {})}
-        own["progress"] = progress and _Named(name, progress)
+        own["progress"] = progress and NamedProgress(name, progress)
         journal = None if journals is None else Path(journals, f"{index}.jsonl")
         try:
             (fits[name],) = prepare([listed], model, **own, journal=journal, wide=True)
@@ -327,7 +327,7 @@ def compare(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Named:
+class NamedProgress:
     """Progress whose stages begin with a model's name."""
 
     name: str

@@ -167,6 +167,7 @@ def _check(
         "measure": [problem.columns[column].key for column in problem.aimed],
         "condition": [problem.columns[column].condition for column in problem.aimed],
         "target": problem.wanted.tolist(),
+        "tolerance": problem.tolerances.tolist(),
         "target_sd": (likelihood.target_sd * problem.tolerances).tolist(),
         "predictor_sd": (np.median(errors, 0) * problem.tolerances).tolist(),
         "added_sd": (added * problem.tolerances).tolist(),

@@ -15,6 +15,7 @@ SURPRISING = 3.0
 """The number of SD beyond which a miss is not put down to chance."""
 
 _MOST_SURPRISES = 0.25  # the share of the checked draws that may miss by so much
+_FEWEST_MET = 0.5  # the share of them that must meet all targets
 _MOST_ADDED = 4.0  # the error that the network reveals, as a multiple of all errors that were foreseen
 
 
@@ -29,8 +30,8 @@ class Posterior:
         bounds: Each parameter's lower and upper bound.
         units: Each parameter's unit.
         check: For each target, how draws that were not used before fared in the spiking network. It has the
-            `measure`, its `condition` and its `target`, the `target_sd` and the `predictor_sd` that the
-            likelihood assumed, and the network's `values` at the draws with their `median` and their
+            `measure`, its `condition`, its `target` and `tolerance`, the `target_sd` and the `predictor_sd`
+            that the likelihood assumed, and the network's `values` at the draws with their `median` and their
             `noise_sd`. `added_sd` is the part of `predictor_sd` that only the network revealed. `surprises`
             is the share of the draws that were undefined or over 3 SD from their prediction.
     """
@@ -73,7 +74,26 @@ class Posterior:
                     f"{target:g}, so they are only the nearest misses; widen the bounds, or free other "
                     "parameters."
                 )
+        if not notes and (met := self._draws_that_meet()).mean() < _FEWEST_MET:
+            worst = max(self.check, key=lambda entry: entry["predictor_sd"] / entry["target_sd"])
+            notes.append(
+                f"Only {met.sum()} of {len(met)} draws meet the targets in the spiking network, since the "
+                f"surrogate knows {worst['measure']} only to an SD of {worst['predictor_sd']:.2g}. So do not "
+                "use them; narrow the bounds, or free fewer parameters."
+            )
         return notes
+
+    def _draws_that_meet(self) -> np.ndarray:
+        """Tell which checked draws meet every target, within its tolerance or within what chance explains.
+
+        The surrogate's own error does not count as chance, or a poor surrogate would excuse any draw.
+        """
+        met = [
+            np.abs(np.array(entry["values"], float) - entry["target"])
+            <= max(entry.get("tolerance", 0.0), 2 * math.hypot(entry["target_sd"], entry["noise_sd"]))
+            for entry in self.check
+        ]
+        return np.all(met, axis=0) if met else np.ones(1, bool)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Give each parameter's central credible interval.

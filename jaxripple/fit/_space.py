@@ -43,15 +43,22 @@ class Space:
                 f"{name} has bounds but is not free; add it to free, which is: {', '.join(names)}"
             )
         spans = [
-            _checked_bounds(name, experiment.specs[name], bounds[name])
+            checked_bounds(name, experiment.specs[name], bounds[name])
             if name in bounds
             else default_bounds(experiment, name)
             for name in names
         ]
-        low, high = np.array(spans, float).T
-        space = cls(tuple(names), low, high, np.full(len(names), 0.5))
+        return cls.between(
+            dict(zip(names, spans, strict=True)), {name: experiment.value(name) for name in names}
+        )
+
+    @classmethod
+    def between(cls, bounds: Mapping[str, tuple[float, float]], home: Mapping[str, Value]) -> Self:
+        """The space within checked `bounds`, whose home is nearest to these values."""
+        low, high = np.array(list(bounds.values()), float).T
+        space = cls(tuple(bounds), low, high, np.full(len(bounds), 0.5))
         # A parameter without a value, which is None and so NaN here, starts in the middle.
-        values = np.array([experiment.value(name) for name in names], float)
+        values = np.array([home[name] for name in bounds], float)
         return dataclasses.replace(space, home=np.nan_to_num(space.to_point(values.clip(low, high)), nan=0.5))
 
     @property
@@ -118,7 +125,7 @@ def default_bounds(experiment: Experiment, name: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _checked_bounds(name: str, spec: Spec, given: tuple[float, float]) -> tuple[float, float]:
+def checked_bounds(name: str, spec: Spec, given: tuple[float, float]) -> tuple[float, float]:
     if np.shape(given) != (2,):
         raise InputError(f"the bounds of {name} are {given!r}; give a pair of low and high")
     low, high = spec.checked(name, given)

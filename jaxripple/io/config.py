@@ -58,6 +58,7 @@ _SCHEMA = {
         **_TARGET,
         **{name: _BY_FORM[option.form] for name, option in options_of(SearchOptions).items()},
         "targets": [{**_TARGET, "condition": {"*": _NUMBER}}],
+        "distribution": bool,
         "free": [_VERBATIM],
         "bounds": {"*": [_NUMBER]},
     },

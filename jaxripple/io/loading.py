@@ -80,6 +80,8 @@ def load(folder: str | Path) -> "xr.Dataset":
         if summary["command"] == "study":
             rows = ("subject", "recording", "event")
             return study_dataset(summary, {name: _table(folder / f"{name}s.csv") for name in rows})
+        if summary["command"].endswith("--distribution"):
+            return _twin_dataset(folder, summary)
         if (folder / "data.nc").exists():
             return _whole_dataset(folder / "data.nc", summary)
         arrays = {}
@@ -277,6 +279,30 @@ def _comparison_dataset(summary: dict[str, Plain]) -> "xr.Dataset":
     ]
     data = xr.concat(measures, "model", data_vars="all").assign_coords(model=list(summary["models"]))
     return data.assign_attrs(storable({name: summary[name] for name in _FACTS if name in summary}))
+
+
+def _twin_dataset(folder: Path, summary: dict[str, Plain]) -> "xr.Dataset":
+    """The parameters, the verdict and the twin of a fit to a distribution, or a comparison's verdicts."""
+    facts = {name: summary[name] for name in (*_FACTS, "model", "differences") if name in summary}
+    if ranking := summary.get("ranking"):
+        fits = [summary["models"].get(name, summary["baseline"]) for name in ranking]
+        verdicts: Variables = {
+            key: (np.array([fit["resemblance"][key] for fit in fits]), Label("", dims))
+            for key, dims in (("auc", ("model",)), ("auc_ci95", ("model", "bound")))
+        }
+        return dataset(verdicts, coordinates={"model": (ranking, "")}, attributes=facts)
+    variables: Variables = {
+        name: (value, Label(summary["units"].get(name, "")))
+        for name, value in summary["parameters"].items()
+        if value is not None
+    }
+    variables |= {
+        "converged": (summary["converged"], Label()),
+        "auc": (summary["resemblance"]["auc"], Label()),
+        "auc_ci95": (summary["resemblance"]["auc_ci95"], Label("", ("bound",))),
+        "twin": (np.load(folder / "twin.npy"), Label(summary["recording"]["unit"], ("event", "sample"))),
+    }
+    return dataset(variables, attributes=facts | {"rate_hz": summary["twin"]["rate_hz"]})
 
 
 def _summary(file: Path) -> dict[str, Plain]:

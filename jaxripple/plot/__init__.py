@@ -13,6 +13,7 @@ from jaxripple.plot._ripple import ripple_course
 from jaxripple.plot._study import study
 from jaxripple.plot._sweep import sweep
 from jaxripple.plot._trial import event, spectrum
+from jaxripple.plot._twin import ranking, twin
 
 __all__ = [
     "assay",
@@ -22,6 +23,7 @@ __all__ = [
     "ifa",
     "ifa_scatter",
     "posterior",
+    "ranking",
     "recorded_events",
     "recording_and_fit",
     "recording_check",
@@ -29,4 +31,5 @@ __all__ = [
     "spectrum",
     "study",
     "sweep",
+    "twin",
 ]

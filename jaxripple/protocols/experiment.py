@@ -24,7 +24,7 @@ from jaxripple._pytree import (
     value_at,
     values_of,
 )
-from jaxripple.drives import Constant, Drive, Recorded
+from jaxripple.drives import Constant, Drive, Recorded, RecordedWaves
 from jaxripple.drives.adapters import KINDS, as_drive, placed, shaped_like
 from jaxripple.drives.timing import Window, checked_window
 from jaxripple.engine import Network
@@ -34,7 +34,7 @@ from jaxripple.protocols import currents, treatment
 from jaxripple.protocols._measure import Measure
 from jaxripple.protocols._protocol import Circuit as Circuit
 from jaxripple.protocols._protocol import Protocol
-from jaxripple.protocols.scatter import SCATTER, deviates, is_positive, scatter_spec, scattered
+from jaxripple.protocols.scatter import EVENT, SCATTER, deviates, is_positive, scatter_spec, scattered
 from jaxripple.protocols.treatment import network_of as network_of
 
 PROTOCOLS = ("constant", "ifa")
@@ -178,7 +178,7 @@ class Experiment:
     def specs(self) -> dict[str, Spec]:
         """Everything that can be set and varied, by path: the parameters, and then their scatter."""
         known = self._specs_of_means
-        continuous = {path: spec for path, spec in known.items() if not spec.is_static}
+        continuous = {path: spec for path, spec in known.items() if not spec.is_static and path != EVENT}
         return known | {SCATTER + path: scatter_spec(path, spec) for path, spec in continuous.items()}
 
     @property
@@ -219,13 +219,17 @@ class Experiment:
     @property
     def scattered(self) -> list[str]:
         """The paths of the parameters of which each trial draws its own value."""
-        return sorted(path.removeprefix(SCATTER) for path in self.values if path.startswith(SCATTER))
+        found = {path.removeprefix(SCATTER) for path in self.values if path.startswith(SCATTER)}
+        in_turn = (
+            isinstance(self.drive, RecordedWaves) and self.drive.event is None and EVENT not in self.values
+        )
+        return sorted(found | {EVENT} if in_turn else found)
 
     @property
     def without_scatter(self) -> Self:
         """The experiment in which every trial has the mean of each parameter."""
         means = {path: value for path, value in self.values.items() if not path.startswith(SCATTER)}
-        return dataclasses.replace(self, values=means)
+        return dataclasses.replace(self, values=means | ({EVENT: 0.0} if EVENT in self.scattered else {}))
 
     def drawn(self, normal: Mapping[str, Value]) -> Self:
         """Return the experiment of a trial that has drawn these standard normal numbers for `scattered`."""
@@ -239,6 +243,8 @@ class Experiment:
                 if (mean := trial.value(path)) is None:
                     raise InputError(f"{path} has no value about which it could scatter; set {path} too")
                 values[path] = scattered(mean, self.value(SCATTER + path), normal[path], specs[path])
+            if EVENT in values and isinstance(self.drive, RecordedWaves):
+                values[EVENT] = normal[EVENT] % len(self.drive.shapes.array)
             trial = trial.replace(**values)
         return trial
 
@@ -257,8 +263,9 @@ class Experiment:
         except InputError as error:
             if not self.scattered:
                 raise
-            names = " or ".join(SCATTER + path for path in self.scattered)
-            raise InputError(f"in what a trial has drawn, {error}. Or lower {names}") from None
+            names = " or ".join(path for path in self.values if path.startswith(SCATTER))
+            mend = f"lower {names}" if names else "raise drive.centre"
+            raise InputError(f"in what a trial has drawn, {error}. Or {mend}") from None
 
     @property
     def parameters(self) -> Coordinates:

@@ -15,6 +15,8 @@ SCATTER = "scatter."
 """What the path of a parameter's scatter from trial to trial starts with."""
 DRAWN = "drawn."
 """What the key of a trial's own value of a scattered parameter starts with."""
+EVENT = "drive.event"
+"""The path of the number of a recorded wave. A trial does not draw it, but takes its own number."""
 
 _DRAWS = 2**16 + 1  # a trial's key is folded with lower numbers for its noise, and with 2**16 for its wiring
 _USUAL_BOUNDS = (0.0, 0.6)
@@ -53,7 +55,8 @@ def deviates(paths: Iterable[str], seed: Value, trial: Value) -> dict[str, np.nd
     seeds, trials = (np.resize(each, length) for each in (seed, trial))
     with jax.ensure_compile_time_eval():
         found = {path: _normals(seeds, trials, np.uint32(zlib.crc32(path.encode()))) for path in paths}
-    return {path: np.asarray(each, float)[: seed.size].reshape(seed.shape) for path, each in found.items()}
+    drawn = {path: np.asarray(each, float)[: seed.size].reshape(seed.shape) for path, each in found.items()}
+    return drawn | ({EVENT: np.asarray(trial, float)} if EVENT in drawn else {})
 
 
 @jax.jit

@@ -8,12 +8,14 @@ from jaxripple.recordings._export import to_neo, write_nwb
 from jaxripple.recordings.detection import Detector, Recording
 from jaxripple.recordings.files import read
 from jaxripple.recordings.result import Analysis
+from jaxripple.recordings.rig import Rig
 from jaxripple.recordings.saved import write_events
 
 __all__ = [
     "Analysis",
     "Detector",
     "Recording",
+    "Rig",
     "analyze",
     "read",
     "to_neo",

@@ -113,6 +113,18 @@ def search_channel(
     )
 
 
+def channels_again(
+    source: Source, reading: Reading, subtracted: Source | None, background: Source | None
+) -> tuple[Recording, Recording | None]:
+    """Read the channel that `search_channel` has searched, and the background that it was given."""
+    channel = source if isinstance(source, Recording) else files.read(source, **reading)
+    if subtracted is not None:
+        options = {name: value for name, value in reading.items() if name != "channel"}
+        channel = _difference(channel, _reference(source, subtracted, channel.rate, options))
+    background = background[0] if isinstance(background, list) and len(background) == 1 else background
+    return channel, None if background is None else _background(background, channel, reading)
+
+
 def _reference(
     source: Source, reference: Source, rate: float, options: Reading, flag: str = "--reference"
 ) -> Recording:

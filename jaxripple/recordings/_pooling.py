@@ -211,6 +211,7 @@ def _analysis(findings: Findings, ripples: list[Ripples], counts: list[bool], se
             measures |= _with_intervals(
                 {key: (getattr(ripple, key), getattr(ripple, MEASURES[key].interval)) for key in own}
             )
+            measures |= {key: float(value) for key, value in ripple.spread.items()}
             waves, of_waves = _wave_measures(ripples, given, terms[..., 1], seed)
             null, cautions = _null_measures(
                 [part for part, kept in zip(ripples, counts, strict=True) if kept], band, seed

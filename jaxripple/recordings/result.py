@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxripple import analysis
 from jaxripple._labels import short_repr
+from jaxripple.analysis.spread import SPREAD
 from jaxripple.io.results import ResultFolder, to_toml
 from jaxripple.protocols.targets import usual_measures
 from jaxripple.recordings.detection import Example, Overview, Prefilter
@@ -69,6 +70,7 @@ MEASURES = {
     **_shared("ripple_slope_hz_per_ms", "ripple"),
     "null_slope_hz_per_ms": Reported("ripple", "null slope, of steady ripples", "Hz/ms", "null_slope_ci95"),
     **_shared("ripple_duration_ms", "ripple"),
+    **{key: Reported("ripple", label, unit, per_file=False) for key, (unit, label) in SPREAD.items()},
     "sharp_wave_events": Reported("waves", "events with a sharp wave", per_file=False),
     "sharp_wave_polarity": Reported("waves", "mean polarity", per_file=False),
     "sharp_wave_amplitude": Reported("waves", "amplitude", "{}", "sharp_wave_amplitude_ci95"),
@@ -178,6 +180,10 @@ class Analysis:
         slope_per_sharp_wave_width_ci95: Its interval.
         slope_per_sharp_wave_rise: The same for each ms of rise.
         slope_per_sharp_wave_rise_ci95: Its interval.
+        ripple_frequency_sd_hz: The SD of the events' frequencies (Hz), with the noise of their measurement.
+        ripple_slope_sd_hz_per_ms: That of their slopes (Hz/ms).
+        ripple_duration_sd_ms: That of their durations (ms).
+        ripple_slowing_share: The share of the events whose ripple slope is negative.
         parts: With several recordings, the analysis of each.
         request: The file, the seed and the options of the call, for `save`.
     """
@@ -241,6 +247,10 @@ class Analysis:
     slope_per_sharp_wave_rise: float = math.nan
     slope_per_sharp_wave_rise_ci95: tuple[float, float] = _UNDEFINED
     _traces: EventTraces | None = None
+    ripple_frequency_sd_hz: float = math.nan
+    ripple_slope_sd_hz_per_ms: float = math.nan
+    ripple_duration_sd_ms: float = math.nan
+    ripple_slowing_share: float = math.nan
     parts: tuple["Analysis", ...] = ()
     request: dict[str, Any] = dataclasses.field(default_factory=dict)
 

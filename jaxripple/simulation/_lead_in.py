@@ -20,7 +20,7 @@ from jaxripple._errors import InputError, require_positive
 from jaxripple._numerics import array_module
 from jaxripple._pytree import Value, paths, value_at
 from jaxripple.analysis.traces import inside
-from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded, Step
+from jaxripple.drives import DoubleRamp, Drive, Gaussian, Recorded, RecordedWaves, Step
 from jaxripple.drives.timing import AFTER_EVENT, Window
 from jaxripple.engine import Network, Solver
 from jaxripple.engine.loop import Record, StepRange, Trial
@@ -220,6 +220,7 @@ def _is_settled(activity: Trial, cells: float, early: Window, late: Window) -> j
 
 def _steady_until(drive: Drive) -> Value:
     """The time (ms) up to which the drive stays at its first level, or None if that is not known."""
+    drive = drive.wave if type(drive) is RecordedWaves else drive
     # A subclass may have any course.
     if type(drive) is DoubleRamp or type(drive) is Step:
         return drive.onset

@@ -410,20 +410,35 @@ def steady_prediction(experiment: Experiment, plan: DensityPlan) -> Prediction:
 @functools.partial(jax.jit, static_argnames=("plan", "samples", "sharp"))
 @over_points
 def event_prediction(
-    experiment: Experiment, key: jax.Array, plan: DensityPlan, samples: int, sharp: bool
+    experiment: Experiment,
+    key: jax.Array,
+    plan: DensityPlan,
+    samples: int,
+    sharp: bool,
+    normal: dict[str, Value] | None = None,
 ) -> RipplePrediction:
-    """Compute `density_ifa`. If `sharp`, peaks count from the spiking estimator's threshold, with no fade."""
+    """Compute `density_ifa`. If `sharp`, peaks count from the spiking estimator's threshold, with no fade.
+
+    `normal` holds what each run draws for the parameters that scatter.
+    """
     protocol, solver, dt = experiment.protocol, plan.solver, plan.solver.dt
-    start, stop = protocol.timing[0]
-    skipped = start - plan.lead_in
-    window = plan.lead_in, stop - skipped
-    runs = jax.vmap(lambda key: density_run(experiment, key, plan, skipped, window[1] + AFTER_EVENT))(
-        jax.random.split(key, samples)
+
+    def run(key: jax.Array, normal: dict[str, Value]) -> tuple[Solution, Value, Value]:
+        start, stop = (trial := experiment.drawn(normal)).protocol.timing[0]
+        skipped = start - plan.lead_in
+        return density_run(trial, key, plan, skipped, stop - skipped + AFTER_EVENT), skipped, stop - skipped
+
+    # With scatter each run has its own window, and otherwise all share one.
+    own = 0 if normal else None
+    runs, skipped, end = jax.vmap(run, out_axes=(0, own, own))(jax.random.split(key, samples), normal or {})
+    window = plan.lead_in, end
+    skipped, end, rate = (
+        (skipped[:, None], end[:, None], runs.rate) if normal else (skipped, end, runs.rate.mean(0))
     )
     smoothed = analysis.smooth(runs.rate, dt)
     quiet = stretch(smoothed, dt, plan.lead_in - _BASELINE, plan.lead_in)
     sd = jnp.sqrt(quiet.var() + 1e-12)
     lowest, softness = (THRESHOLD_SD, _SHARP_SD) if sharp else (_LOWEST_SD, _SOFTNESS_SD)
-    cycles = soft_cycles(smoothed, dt, quiet.mean() + lowest * sd, softness * sd, window)
-    prediction = ramp_prediction(cycles, runs.rate.mean(0), solver, window, runs.status.max(), skipped)
+    cycles = soft_cycles(smoothed, dt, quiet.mean() + lowest * sd, softness * sd, (plan.lead_in, end))
+    prediction = ramp_prediction(cycles, rate, solver, window, runs.status.max(), skipped)
     return with_ripple(prediction, runs.field_rate, dt, protocol, window, key)

@@ -110,8 +110,10 @@ def with_ripple(
     key: jax.Array,
 ) -> RipplePrediction:
     """Add the ripple of `rates`, shape (samples, steps), which were solved to a little beyond `window`."""
-    solved = inside(rates.shape[-1], dt, (0.0, window[1] + AFTER_EVENT))
-    fields = nan_unless(solved[None], field_of(rates, dt, protocol))
+    solved = jax.vmap(lambda end: inside(rates.shape[-1], dt, (0.0, end + AFTER_EVENT)))(
+        jnp.atleast_1d(window[1])
+    )
+    fields = nan_unless(solved, field_of(rates, dt, protocol))
     ripple = ripple_of(coarse(fields, dt), dt, protocol, window, key)
     measures = {name: value for name, value in vars(ripple).items() if name in labels_of(RipplePrediction)}
     is_solved = prediction.status <= Status.NO_OSCILLATION
@@ -149,12 +151,14 @@ def ramp_prediction(
 ) -> RampPrediction:
     """Measure a run whose stimulus lies in `window`, and which left out the first `skipped` ms."""
     slope = analysis.ifa_slope(cycles)
-    status = worst(status, flag(window[1] + AFTER_EVENT > solver.duration + solver.dt, Status.OVERFLOW))
+    status = worst(
+        status, flag(jnp.max(window[1]) + AFTER_EVENT > solver.duration + solver.dt, Status.OVERFLOW)
+    )
     is_solved = status < Status.OVERFLOW
     return RampPrediction(
         ifa_slope_hz_per_ms=nan_unless(is_solved, slope),
         mean_frequency_hz=nan_unless(is_solved, analysis.mean_frequency(cycles)),
-        f_unit_hz=nan_unless(is_solved, analysis.unit_rate(rate, solver.dt, window=window)),
+        f_unit_hz=nan_unless(is_solved, analysis.unit_rate(rate, solver.dt, window=window).mean()),
         trial_cycles=dataclasses.replace(cycles, time=cycles.time + skipped),
         status=worst(status, flag(jnp.isnan(slope), Status.NO_OSCILLATION)),
     )

@@ -95,7 +95,7 @@ class Theory(Predictor, Generic[M]):
         protocol = concrete(experiment.protocol)
         require_known(f"protocol for this {self.name} predictor", protocol.name, [self.protocol])
         own = [name for name in OPTIONS if _differs(getattr(protocol, name), getattr(ProtocolOptions, name))]
-        own += [SCATTER + path for path in experiment.scattered if SCATTER not in self.accepts]
+        own += [SCATTER + path for path in experiment.scattered]
         is_published, changes = isinstance(experiment.base, Published), experiment.changes
         own += ["record"] * (is_published and "record" in changes)
         own += [

@@ -4,6 +4,8 @@ import dataclasses
 import math
 from typing import ClassVar, Self
 
+import numpy as np
+
 from jaxripple import analysis
 from jaxripple._errors import InputError, require_count, require_known
 from jaxripple._labels import Labelled
@@ -15,6 +17,7 @@ from jaxripple.models import EscapeNoise, PhaseOscillators, Reduced
 from jaxripple.models.base import Model
 from jaxripple.protocols import Protocol
 from jaxripple.protocols.experiment import Circuit, Experiment
+from jaxripple.protocols.scatter import deviates
 from jaxripple.theory import _dde, _density, _phase_dde
 from jaxripple.theory._dde import DdeCycle, Regime, dde, dde_ifa
 from jaxripple.theory._density import DensityPlan as DensityPlan
@@ -158,10 +161,12 @@ class DensityEvent(Density):
 
     def prepared(self, experiment: Experiment) -> Self:
         checked = dataclasses.replace(self, trials=require_count("trials", self.trials))
-        return super(DensityEvent, checked).prepared(experiment)
+        with experiment.blaming_draws():
+            return super(DensityEvent, checked).prepared(experiment.of_trials(self.seed, checked.trials))
 
     def solution(self, experiment: Experiment) -> Labelled:
-        return _density.event_prediction(experiment, seed_key(self.seed), self.plan, self.trials, self._sharp)
+        key, normal = seed_key(self.seed), deviates(experiment.scattered, self.seed, np.arange(self.trials))
+        return _density.event_prediction(experiment, key, self.plan, self.trials, self._sharp, normal)
 
     def details(self, model: Model, result: PyTree) -> dict[str, PyTree]:
         return {"ifa_slope_ci95": analysis.ifa_interval(result.trial_cycles, seed_key(self.seed))}
