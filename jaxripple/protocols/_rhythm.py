@@ -78,9 +78,9 @@ def rhythm_measures(
         return (trial["_peak"] if is_shared else peak(trial))[0]
 
     def unit_rate(trial: Observation) -> jax.Array:
-        if padding(trial) is not None:
+        if (real_steps := padding(trial)) is not None:
             steps = jnp.arange(len(trial.rate))
-            return trial.rate.mean(where=(steps >= round(TRANSIENT / trial.dt)) & (steps < trial._steps))
+            return trial.rate.mean(where=(steps >= round(TRANSIENT / trial.dt)) & (steps < real_steps))
         if whole or _is_steady(trial):
             return analysis.unit_rate(trial.rate, trial.dt, skip=0.0 if whole else TRANSIENT)
         return analysis.unit_rate(trial.rate, trial.dt, window=trial.window)

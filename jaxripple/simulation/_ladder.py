@@ -31,6 +31,7 @@ def steps_to_allow(experiment: Experiment, solver: Solver, outline: Outline) -> 
     protocol, drive = experiment.protocol, experiment.protocol.drive
     if not has_usual_measures(protocol) or dataclasses.replace(protocol.record, isi=0) != Record():
         return None
+    rungs: tuple[float, ...]
     if protocol.name == "ifa":
         rungs = _EVENTS if is_published(drive) and not hasattr(drive, "length") else ()
     else:

@@ -213,7 +213,7 @@ class Table(_Points):
         return self._values
 
 
-def _drive_parameters(kind: type) -> Iterator[str]:
+def _drive_parameters(kind: type[object]) -> Iterator[str]:
     """Yield `drive.NAME` for the parameters of every drive, since it is not yet known which is meant."""
     for subclass in kind.__subclasses__():
         yield from (DRIVE + name for name, spec in specs(subclass).items() if not spec.is_static)
