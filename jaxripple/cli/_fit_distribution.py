@@ -37,9 +37,9 @@ def rig_of(targets: TargetFlags, recording: RecordingFlags, asked: Arguments) ->
     if not (source := targets.source):
         raise InputError("--distribution needs a recording's events; name it with --from FILE")
     if saved_result(source):
-        options = f", with --config {source / 'config.toml'}" * (source.is_dir() and recording == RECORDING)
+        advice = f", with --config {source / 'config.toml'}" * (source.is_dir() and recording == RECORDING)
         raise InputError(
-            f"{source} holds no traces, which --distribution needs; give --from the recording{options}"
+            f"{source} holds no traces, which --distribution needs; give --from the recording{advice}"
         )
     options = recording.over(asked.tables.get("analyze", {}))
     rig = Rig.of(source, seed=asked.keywords.get("seed", 0), **options)

@@ -113,7 +113,9 @@ def _waves(folder: Path, model: Model) -> RecordedWaves:
     if not (folder / "events.csv").exists():
         raise InputError(f"{folder} holds no events.csv; give --drive a folder that `analyze --out` wrote")
     events = {
-        str(name).removesuffix("_per_event"): column for name, column in load(folder).items() if column.ndim
+        str(name).removesuffix("_per_event"): column.values
+        for name, column in load(folder).items()
+        if column.ndim
     }
     baseline, peak = Experiment.of(model, "ifa", drive="gaussian").protocol.drive.levels
     return RecordedWaves.of(events, baseline=baseline, peak=peak)

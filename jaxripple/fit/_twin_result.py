@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class DistributionFit:
     @property
     def model(self) -> Model | None:
         """The fitted model, whose scatter and drive are in `choices`. Chirps have none."""
-        return self._experiment and self._experiment.model  # type: ignore[return-value]
+        return cast(Model, self._experiment.model) if self._experiment else None
 
     @property
     def choices(self) -> dict[str, Plain]:
@@ -162,7 +162,7 @@ class DistributionFit:
     @property
     def _experiment(self) -> Experiment | None:
         own = {name: value for name, value in self.fitted.items() if name not in RIG}
-        return self._request and self._request.experiment.replace(**own)
+        return self._request.experiment.replace(**own) if self._request else None
 
     def _notes(self) -> Iterator[str]:
         verdict, counts = self.resemblance, self._counts

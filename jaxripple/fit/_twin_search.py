@@ -4,6 +4,7 @@ Points lie in the unit cube of a `Space`. The loss is the sum of the squares of 
 """
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable, Sequence
 
@@ -178,7 +179,7 @@ class TwinSearch:
             self.progress("descent", done, steps)
             drawn = self.draws_of_density(experiment, max(self.events // 3, 32))
             if (key := _key(point.tolist(), int(drawn[0]))) not in self.journal:
-                found = interruptibly(lambda point=point, drawn=drawn: jax.device_get(slope_at(point, drawn)))
+                found = interruptibly(functools.partial(_fetched, slope_at, point, drawn))
                 self.journal[key] = np.append(*found).tolist()
             # A draw that the theory cannot solve spoils the gradient of its step, and the next has others.
             if np.isfinite(found := np.array(self.journal[key], float)).all():
@@ -197,3 +198,7 @@ class TwinSearch:
 
 def _key(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def _fetched(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    return jax.device_get(function(*arguments))

@@ -78,7 +78,7 @@ def density_fields(
 ) -> tuple[jax.Array, jax.Array]:
     """Solve the density of a finite network for each event. For fixed draws the fields have a derivative."""
 
-    def one(normal: dict[str, jax.Array], key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def one(normal: dict[str, np.ndarray], key: jax.Array) -> tuple[jax.Array, jax.Array]:
         trial = experiment.drawn(normal)
         protocol, middle = trial.protocol, (_DENSITY_SPAN + _DENSITY_LEAD) / 2
         drive = Delayed(drive=protocol.drive, by=middle - sum(protocol.timing[0]) / 2)
@@ -178,7 +178,7 @@ class Portion(NamedTuple):
         # Each stretch is used once before any is used again, which is then upside down.
         order = np.resize(random.permutation(len(self.background)), events)
         signs = 1 - 2 * (np.arange(events) // len(self.background) % 2)
-        background = np.float32(self.background[order] * signs[:, None])
+        background = (self.background[order] * signs[:, None]).astype(np.float32)
         return Draws(background, random.choice(self.centres, events), random.normal(size=events))
 
 
@@ -197,7 +197,8 @@ class Split:
         amplifier, random = rig._amplifier, np.random.default_rng([seed, 0])
         # An offset would use up single precision. The events' own is put back into the twin.
         events, background = (
-            np.float32((rows - np.median(rows)) / rig._height) for rows in (rig.events, rig.background)
+            ((rows - np.median(rows)) / rig._height).astype(np.float32)
+            for rows in (rig.events, rig.background)
         )
         features, course = described(amplifier.lens, events)
         own, quiet = (
@@ -205,7 +206,7 @@ class Split:
             for rows in (events, background)
         )
         held_out, seen = (
-            Portion(events[rows], features[rows], course.centre[rows], background[others])
+            Portion(events[rows], features[rows], np.asarray(course.centre)[rows], background[others])
             for rows, others in zip(own, quiet, strict=True)
         )
         # The detector's second look keeps some events below its threshold, and given events need none.

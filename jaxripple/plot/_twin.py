@@ -1,25 +1,39 @@
 """A recording beside its simulated twin, and the ranking of several twins."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Protocol
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxripple._numerics import PyTree
 from jaxripple.analysis.features import FEATURES
 from jaxripple.plot._axes import figure_of, prepare
 from jaxripple.plot._ripple import ripple_course
-
-if TYPE_CHECKING:
-    from jaxripple.fit import DistributionComparison, DistributionFit
 
 _SIDES = {"recording": "k", "twin": "C3"}
 _EXAMPLES, _COLUMNS = 6, 7
 
 
-def twin(result: "DistributionFit") -> Figure:
+class Twinned(Protocol):
+    """What is drawn of a `fit.DistributionFit`. It saves these figures, so it lies above this package."""
+
+    @property
+    def model(self) -> PyTree: ...
+    @property
+    def resemblance(self) -> PyTree: ...
+    @property
+    def analysis(self) -> PyTree: ...
+    @property
+    def _rig(self) -> PyTree: ...
+    @property
+    def _sides(self) -> tuple[PyTree, PyTree]: ...
+
+
+def twin(result: Twinned) -> Figure:
     """Draw recorded and simulated events side by side: examples, their mean course, and each feature.
 
     Args:
@@ -31,8 +45,8 @@ def twin(result: "DistributionFit") -> Figure:
     count = result._sides[0].features.shape[1]
     rows = math.ceil(count / _COLUMNS)
     figure = plt.figure(figsize=(14, 4.5 + 2 * rows), layout="constrained")
-    above, below = figure.add_gridspec(2, height_ratios=(4.5, 2 * rows))
-    left, right, course = map(prepare, above.subgridspec(1, 3).subplots(squeeze=False)[0])
+    grid = figure.add_gridspec(2, height_ratios=(4.5, 2 * rows))
+    left, right, course = map(prepare, grid[0].subgridspec(1, 3).subplots(squeeze=False)[0])
     right.sharey(left)
     spacing = 1.3 * np.median(np.ptp(result._sides[0].rows, axis=1))
     analyses = result._rig.analysis, result.analysis
@@ -52,7 +66,7 @@ def twin(result: "DistributionFit") -> Figure:
             ripple_course(analysis.ripple, course, color=colour, label=name)
     course.set_title("The measured mean course")
 
-    axes = below.subgridspec(rows, _COLUMNS).subplots(squeeze=False).ravel()
+    axes = grid[1].subgridspec(rows, _COLUMNS).subplots(squeeze=False).ravel()
     for column, (ax, (name, unit)) in enumerate(
         zip(map(prepare, axes[:count]), FEATURES.items(), strict=False)
     ):
@@ -66,15 +80,12 @@ def twin(result: "DistributionFit") -> Figure:
         ax.set_axis_off()
     verdict = result.resemblance
     telling = f"; it goes by {', '.join(list(verdict.giveaways)[:3])}" * bool(verdict.giveaways)
-    figure.suptitle(
-        "A classifier's AUC is {:.2f} (95%: {:.2f} to {:.2f}){}".format(
-            verdict.auc, *verdict.auc_ci95, telling
-        )
-    )
+    low, high = verdict.auc_ci95
+    figure.suptitle(f"A classifier's AUC is {verdict.auc:.2f} (95%: {low:.2f} to {high:.2f}){telling}")
     return figure
 
 
-def ranking(comparison: "DistributionComparison", ax: Axes | None = None) -> Figure:
+def ranking(comparison: Mapping[str, Twinned], ax: Axes | None = None) -> Figure:
     """Draw how well a classifier tells each model's twin from the recording, with 95% intervals.
 
     Args:

@@ -322,7 +322,7 @@ def _filter_of_rows(background: np.ndarray, filters: Prefilter) -> np.ndarray | 
     edges, kind = (low, "highpass") if high == math.inf else ((low, high), "bandpass")
     sections = signal.butter(filters.order, edges, kind, fs=filters.rate, output="sos")
     padding = min(3 * (2 * len(sections) + 1), len(level) - 1)  # SciPy's own, if the row is long enough
-    return np.float32(signal.sosfiltfilt(sections, np.eye(len(level)), padlen=padding))
+    return signal.sosfiltfilt(sections, np.eye(len(level)), padlen=padding).astype(np.float32)
 
 
 def _band_pass_of(background: np.ndarray, declared: Prefilter, detector: Detector) -> Prefilter | None:

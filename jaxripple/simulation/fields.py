@@ -136,7 +136,7 @@ class Fields:
         trial = self.program.trial
         batch = jax.tree.map(lambda *leaves: np.repeat(np.array(leaves, float), events), *points)
         seed, number = (
-            np.repeat(np.uint32(seeds), events),
+            np.repeat(np.array(seeds, np.uint32), events),
             np.tile(np.arange(events, dtype=np.uint32), len(points)),
         )
         start = np.full(len(seed), Start.AT_ZERO if whole and self.settles else Start.LATE, np.int32)
