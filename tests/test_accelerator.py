@@ -95,8 +95,11 @@ def test_events_after_a_short_lead_in_are_the_same_in_windows(x64, both):
     model = jr.Reduced(n_neurons=300, slope=[0.4, 0.2])  # each ramp skips its own number of steps
     steps, windows = both(lambda: jr.ifa(model, trials=2).trial_cycles)
     assert np.sum(steps.weight) > 40
+    # A CPU's program has room to spare for longer trials, and so more places that hold no cycle.
+    places = windows.weight.shape[-1]
+    assert not np.any(steps.weight[..., places:])
     for expected, found in zip(*map(jax.tree.leaves, (steps, windows)), strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-9)
+        np.testing.assert_allclose(found, expected[..., :places], rtol=1e-9)
 
 
 def wired(model, key, drive):

@@ -142,8 +142,9 @@ def _pooled(
     table |= {"file": np.repeat(list(findings), events), "event_in_file": table["event"]}
     table |= {"event": np.arange(sum(events)), "pooled": np.repeat(counts, events)}
     cycles = [event for part in found for event in part.cycles]
+    stretches = [stretch for part in found for stretch in part.stretches]
     result = _analysis(
-        dataclasses.replace(found[0], cycles=cycles, table=table, facts=facts),
+        dataclasses.replace(found[0], cycles=cycles, stretches=stretches, table=table, facts=facts),
         [own for own in ripples if own],
         [kept for own, kept in zip(ripples, counts, strict=True) if own],
         seed,
