@@ -33,7 +33,9 @@ def test_a_batch_equals_its_trials_run_by_hand_whatever_the_chunks(monkeypatch):
         point, jax.random.fold_in(jax.random.key(3), 4), drive=point.ramp, duration=whole.duration
     )
     cycles = jax.jit(lambda rate: analysis.cycles(rate, 0.1, window=point.ramp.window))(trial.rate)
-    np.testing.assert_allclose(cycles.frequency, whole.trial_cycles.frequency[4], rtol=1e-4)
+    found, spare = np.split(whole.trial_cycles.frequency[4], [len(cycles.frequency)])
+    np.testing.assert_allclose(cycles.frequency, found, rtol=1e-4)
+    assert not spare.any()
 
 
 @pytest.mark.slow

@@ -112,11 +112,6 @@ class Fields:
         settling = network.lead_in if isinstance(network.lead_in, int | float) else settling
         lead = max(_SHORTEST_LEAD, float(settling or 0))
         trial = plan.program(usual, wants_accelerator_solver())
-        if trial.solver.serial:  # XLA aborts the process when it compiles this program for such a network
-            raise InputError(
-                "on a CPU, a distribution cannot be fitted with a network that has single synapses, as "
-                f"{type(usual.model).__name__} does; choose an all-to-all model, or fit the means"
-            )
         # Windows and rooms are chosen for known delays and rates, which a search and its draws do not keep.
         solver = dataclasses.replace(trial.solver, window=1, rooms=())
         trial = TrialProgram(
