@@ -247,7 +247,7 @@ def test_a_source_keeps_to_its_steps_in_a_long_run_and_refuses_what_it_cannot_fi
 
 @pytest.mark.slow
 @pytest.mark.brief
-@pytest.mark.parametrize("form", ["cpu", "accelerator"])
+@pytest.mark.parametrize("form", ["cpu", pytest.param("accelerator", marks=pytest.mark.long)])
 def test_lists_of_spikes_equal_the_raster_and_never_lose_one_silently(monkeypatch, key, form):
     monkeypatch.setenv("JAXRIPPLE_SOLVER", form)
     record = Record(spikes=20, spike_times=True, spike_room=30)
