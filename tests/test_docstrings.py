@@ -76,7 +76,7 @@ def class_gaps(cls, name):
     listed = set().union(*(entries(base, "Args", "Attributes") for base in cls.__mro__))
     if isinstance(cls, enum.EnumType):
         return gaps + sorted(set(cls.__members__) - listed - described_in_place())
-    fields = set() if typing.Protocol in cls.__bases__ else arguments(cls)
+    fields = set() if typing.Protocol in cls.__bases__ or issubclass(cls, dict) else arguments(cls)
     gaps += [f"attribute {field}" for field in sorted(fields - listed)]
     for member, definitions in members(cls, name):
         if inspect.isfunction(definitions[0]) and member not in fields:

@@ -13,7 +13,7 @@ from scipy import optimize
 
 import jaxripple as jr
 from jaxripple import analysis
-from jaxripple.fit._course import CourseProblem
+from jaxripple.fit._course_problem import CourseProblem
 from jaxripple.protocols.experiment import Experiment
 
 TIME = np.arange(100.0, 401.0)

@@ -72,7 +72,7 @@ def fit_events(
     scale = np.fmax.reduce(-rows, axis=1, initial=1e-300)
     seen, largest = in_batches(lambda *batch: run(_Sight(grid), batch), rows / scale[:, None], windows)
     harmonic, gain = is_harmonic(seen.underlay, seen.locking), np.abs(response(1000 * grid.frequencies))
-    fits = in_batches(lambda batch: run(_Fit(grid), (batch, harmonic, gain)), seen)
+    fits = in_batches(lambda batch: run(_Chirps(grid), (batch, harmonic, gain)), seen)
     return fits._replace(phasor=fits.phasor * largest * scale)
 
 
@@ -113,7 +113,7 @@ class _Sight:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Fit:
+class _Chirps:
     grid: Sampling
 
     def __call__(self, batch: tuple[Sighting, jax.Array, jax.Array]) -> EventFit:

@@ -1,6 +1,6 @@
 """Parameters at which a spiking network gives the measures that you want, and all the others that do."""
 
-from jaxripple.fit._course import CourseFit
+from jaxripple.fit._course_result import CourseFit
 from jaxripple.fit._differences import Explanation, StudyFit, fit_study
 from jaxripple.fit._distribution import compare_distributions, fit_distribution
 from jaxripple.fit._fit import compare, fit, fit_many

@@ -11,7 +11,8 @@ from jaxripple._errors import InputError, require_count, require_known, require_
 from jaxripple._numerics import PyTree
 from jaxripple._options import SearchOptions, options_of
 from jaxripple._pytree import paths
-from jaxripple.fit._course import CourseFit, fit_course, frees_course
+from jaxripple.fit._course import fit_course, frees_course
+from jaxripple.fit._course_result import CourseFit
 from jaxripple.fit._evaluators import NetworkEvaluator, TheoryEvaluator
 from jaxripple.fit._evidence import Evidence
 from jaxripple.fit._inference import infer

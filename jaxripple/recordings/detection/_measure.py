@@ -258,7 +258,7 @@ def _cycles_of(
         duration[index] = candidate.window[1] - candidate.window[0]
         marks[index] = candidate.marks(marks.shape[1])
     found = jax.device_get(
-        run(_Timing(detector.min_distance or MIN_DISTANCE, detector._min_frequency), (marks, duration))
+        run(_CycleFinder(detector.min_distance or MIN_DISTANCE, detector._min_frequency), (marks, duration))
     )
     for index, candidate in enumerate(batch):
         counts = found.weight[index] > 0
@@ -270,7 +270,7 @@ def _cycles_of(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Timing:
+class _CycleFinder:
     """The program that finds the cycles in a batch of marks, given how long each one's window lasts."""
 
     min_distance: float
