@@ -56,6 +56,7 @@ def test_dendritic_spikes_give_sparse_ripples():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_groups_replay_in_order():
     measures = jr.run(models.CA1BroadReplay(), trials=2).measures
     assert measures["replay_order"][:7].tolist() == list(range(7))

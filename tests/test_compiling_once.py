@@ -39,6 +39,8 @@ def assert_same(padded, exact):
             np.testing.assert_allclose(found[key], value, rtol=2e-4, err_msg=key)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_other_parameters_and_trials_of_an_event_compile_nothing(compilations, exactly):
     first = jr.ifa(SMALL, trials=6)
     with compilations() as seen:

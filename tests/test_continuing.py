@@ -78,6 +78,7 @@ def test_two_halves_equal_one_run_and_a_state_that_does_not_fit_is_refused():
 
 @pytest.mark.slow
 @pytest.mark.brief
+@pytest.mark.long
 def test_pieces_shorter_than_the_delays_equal_one_run_of_a_network_with_every_kind_of_memory(key):
     model, drive, pieces = model_of(everything), np.linspace(50, 300, 300), [None]
     for part in np.split(drive, [203, 210]):
@@ -207,6 +208,8 @@ def scheduled(model, key, drive):
     return engine.Network(populations={"a": counters(3), "count": counters(3)} | sources, projections=links)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_given_spikes_come_back_as_lists_from_a_whole_run_and_from_pieces_that_compile_once(compilations):
     model, record = model_of(scheduled), Record(spike_times=True, voltages=3, spike_room=2)
     options = {"dt": 0.1, "drive": 3000.0, "max_delay": 1}

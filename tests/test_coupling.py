@@ -150,6 +150,8 @@ def test_currents_are_means_over_cells_and_a_pulse_counts_with_its_charge(key):
     np.testing.assert_allclose(c.currents["pulse"] * 0.1, (np.arange(50) == 19) * 2 * 5, rtol=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_a_symmetric_wiring_gives_gap_junctions_and_a_projection_the_pairs_of_its_matrix(key):
     plain, both_ways = (engine.random_wiring(key, (12, 12), 0.3, symmetric=each) for each in (False, True))
     matrix, upper = np.asarray(engine.to_matrix(both_ways)), np.triu(engine.to_matrix(plain), 1)

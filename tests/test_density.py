@@ -71,6 +71,7 @@ def test_ifa_slopes_match_the_spiking_network(key):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_trend_predictor_has_the_spiking_network_s_slope_and_its_trend():
     predict = trend_predictor(MODEL, ["slope"])
     value, gradient = jax.value_and_grad(lambda slope: predict({"slope": slope})["ifa_slope_hz_per_ms"])(0.2)
@@ -80,7 +81,7 @@ def test_the_trend_predictor_has_the_spiking_network_s_slope_and_its_trend():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ramp", [False, True])
+@pytest.mark.parametrize("ramp", [False, pytest.param(True, marks=pytest.mark.long)])
 @pytest.mark.brief
 def test_gradients_match_finite_differences(ramp, key, x64):
     names, x = (
@@ -100,6 +101,7 @@ def test_gradients_match_finite_differences(ramp, key, x64):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_checkpointing_keeps_reverse_mode_far_below_one_density_per_step():
     def total(drive):
         return theory.density_trace(MODEL.replace(drive=drive), duration=10_000, points=256).rate.sum()

@@ -90,6 +90,7 @@ def test_the_classifier_finds_a_known_difference_and_no_other():
     assert next(iter(apart.giveaways)) == "b"
 
 
+@pytest.mark.long
 def test_chirps_are_recovered_through_the_rig_and_pass_for_the_recording(rig):
     found = _distribution._of_chirps(_twins.Split.of(rig, 0), 0, lambda *stage: None)
     found.search.events = 64

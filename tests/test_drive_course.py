@@ -61,6 +61,7 @@ def test_it_takes_one_recording_with_its_traces(capsys, request):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_command_finds_a_hidden_drive_that_ifa_can_take(tmp_path, capsys):
     model, time = jr.Reduced(n_neurons=2000), np.arange(150.0, 351.0)
     hidden = model.baseline + 7 * bell(time, 255, np.where(time < 255, 14, 7))

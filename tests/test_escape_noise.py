@@ -136,6 +136,7 @@ def test_coupled_mesoscopic_populations_have_the_rates_and_fluctuations_of_their
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_hazards_bracket_the_reference_frequency_and_the_mesoscopic_one_agrees(key):
     models = EscapeNoise(hazard="exponential"), EscapeNoise(hazard="none"), EscapeNoise(), Mesoscopic()
     trials = [jr.simulate(model.replace(drive=1500), key, duration=550) for model in models]

@@ -20,7 +20,6 @@ SOURCES = sorted([*ROOT.glob("experiments/**/*.py"), *ROOT.glob("fitting/*.py")]
 SCRIPTS = {f"{file.parent.name}/{file.stem}": file for file in SOURCES if not file.stem.startswith("_")}
 # The README's claims rest on these, or they check what no other test does. `make test-long` runs the rest.
 IN_CI = {
-    "memmesheimer_2010/ca3",
     "schieferstein_2023/drift_slopes",
     "validation/artefacts",
     "validation/brian2_spikes",

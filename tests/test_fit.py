@@ -101,6 +101,7 @@ def test_a_fit_meets_a_steady_target_that_the_drift_theory_misses():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_meets_an_ifa_target_from_measured_cycles(tmp_path, capsys):
     rows = [f"{event},{time},{180 - 1.5 * time}" for event in range(20) for time in range(-12, 13, 6)]
     (tmp_path / "cycles.csv").write_text("\n".join(["event,time,frequency", *rows]))

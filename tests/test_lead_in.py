@@ -147,6 +147,7 @@ def test_every_settling_time_is_tested():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SETTLING)
+@pytest.mark.long
 def test_a_short_lead_in_leaves_the_statistics_unchanged(name):
     class Stretched(MODELS[name]):
         stretch: float = engine.parameter(1.0, "", "factor on the settling time")

@@ -82,6 +82,7 @@ def test_detailed_has_the_checked_frequencies_rates_and_variability():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_estimate_of_brunel_and_wang_meets_its_phase_condition_and_the_simulated_rate():
     model = Detailed(excitation="independent", all_to_all=True, n_neurons=2000, g_inh=0.5)
     onset = jr.theory.brunel_wang(model.replace(delay=[1.0, 2.0, 0.0]))
@@ -97,6 +98,7 @@ def test_the_estimate_of_brunel_and_wang_meets_its_phase_condition_and_the_simul
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_calibrated_ramp_of_the_detailed_model_runs_from_half_its_onset_to_full_synchrony():
     model = jr.calibrate_ramp(Detailed(baseline=0, peak=1))
     assert model.baseline == pytest.approx(jr.theory.brunel_wang(Detailed()).critical_drive / 2)
@@ -144,6 +146,7 @@ def test_hybrid_with_currents_is_the_reduced_model_in_other_units():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_perturbation_has_no_ifa_without_adaptation_and_little_unless_it_is_strong():
     model = Perturbation(onset=200, adaptation=[2, 0, 2], adaptation_jump=[10, 0, 100], tau_w=[30, 30, 100])
     result = jr.ifa(model, trials=60)

@@ -161,6 +161,8 @@ def test_a_journal_does_not_outlive_an_edit_of_what_the_code_reads(own, tmp_path
         start()
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_a_saved_result_repeats_from_its_configuration_and_goes_into_netcdf(tmp_path, call):
     result = jr.ifa(SMALL, trials=6, seed=4, drive=SMALL.ramp.replace(plateau=10))
     result.save(tmp_path / "saved")
@@ -192,6 +194,8 @@ def test_theories_and_batches_are_saved_too(tmp_path):
     assert loaded.attrs["parameters"]["coupling"] == 5 and loaded.f_net_hz.dims == ("delay",)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_the_ripple_has_a_status_of_its_own():
     result = jr.ifa(SMALL.replace(coupling=[5, 0], noise=[0.04, 0.5]), trials=6)
     assert result.status.tolist() == [Status.OK, Status.OK]  # chance peaks make cycles

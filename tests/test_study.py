@@ -250,6 +250,8 @@ def test_the_command_reports_a_bad_file_and_keeps_names_as_text(tmp_path, capsys
     assert len(pd.read_csv(out / "contrasts.csv")) == len(result.units)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_the_epochs_of_traces_are_measured_as_analyze_measures_them(tmp_path):
     halves = [SYNTHETIC["ripples"](20, 1250, seed=hz, frequency=hz)[0] for hz in (180, 160)]
     np.save(tmp_path / "rat.npy", np.concatenate(halves))
