@@ -71,6 +71,13 @@ def pytest_runtest_setup(item):
         jax.clear_caches()  # the two kinds round differently, so a test must not get one of each
 
 
+@pytest.fixture(autouse=True)
+def usual_printing():
+    """Importing pyABF changes how NumPy prints, which the manual's examples would show."""
+    with np.printoptions(precision=8, suppress=False, threshold=1000):
+        yield
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
