@@ -1,7 +1,7 @@
-"""Every theory's gradient in every parameter, at the round defaults and at odd values.
+"""The theories' gradients in every parameter, at the round defaults and at odd values.
 
 The differences span 1% to either side, so that a kink at a round value, such as a whole number of steps in
-the delay, shows as an error.
+the delay, shows as an error. The theories of escape noise have their own test.
 """
 
 import jax
@@ -20,10 +20,9 @@ THEORIES = {
     "circuit": (models.Hybrid(), lambda model: theory.density(model, duration=200, points=128).f_net_hz),
     "stationary": (models.Reduced(), lambda model: theory.stationary(model).f_unit_hz),
     "hopf": (models.Reduced(), lambda model: theory.hopf(model).f_net_hz),
-    "brunel_wang": (models.Detailed(), lambda model: theory.brunel_wang(model)),
+    "brunel_wang": (models.Detailed(), lambda model: theory.brunel_wang(model).f_net_hz),
     "phase_drift": (models.PhaseOscillators(), lambda model: theory.phase_drift(model).f_net_hz),
     "phase_dde": (models.PhaseOscillators(), lambda model: theory.phase_dde(model).f_net_hz),
-    "escape_hopf": (models.EscapeNoise(), lambda model: theory.escape_hopf(model).f_net_hz),
 }
 
 

@@ -117,7 +117,7 @@ def test_an_option_and_a_measure_that_are_each_declared_in_one_file_appear_every
 import json, jaxripple as jr
 from jaxripple.cli import main
 result = jr.run(jr.Reduced(n_neurons=50), duration=120, factor=3)
-assert result.scaled_hz == 3 * result.f_unit_hz and result.to_xarray().scaled_hz.units == "Hz"
+assert abs(result.scaled_hz / result.f_unit_hz - 3) < 1e-5 and result.to_xarray().scaled_hz.units == "Hz"
 sweep = "sweep --set n_neurons=50 --duration 120 --vary drive=4 --out a --factor".split()
 assert [main([*sweep, "3"]), main([*sweep, "2"]), main("sweep --config a/config.toml --out b".split())] == [0,
 2, 0]
@@ -126,7 +126,8 @@ assert [main([*sweep, "3"]), main([*sweep, "2"]), main("sweep --config a/config.
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     repeated = jr.load(tmp_path / "b")
     assert repeated.request["factor"] == repeated.config["factor"] == 3
-    assert repeated.scaled_hz.units == "Hz" and repeated.scaled_hz == 3 * repeated.f_unit_hz
+    assert repeated.scaled_hz.units == "Hz"
+    np.testing.assert_allclose(repeated.scaled_hz, 3 * repeated.f_unit_hz, rtol=1e-6)  # float32's rounding
 
 
 EDITED = """
