@@ -10,7 +10,7 @@ import jaxripple as jr
 from jaxripple import Record, engine, models
 from jaxripple.engine.batch import quick_compilation
 from jaxripple.engine.device import SOLVER_VARIABLE
-from jaxripple.simulation import earlier_defaults, with_fast_scheme
+from jaxripple.simulation.request import earlier_defaults, with_fast_scheme
 
 DT = 0.1
 
@@ -163,11 +163,11 @@ def test_the_fast_scheme_yields_to_any_choice_and_to_an_untested_network():
             return super().network(key, drive)
 
     def step(model, **settings):
-        predictor = jr.Spiking(**with_fast_scheme(model, settings))
+        predictor = jr.Spiking(**with_fast_scheme(model, settings, None))
         prepared = predictor.prepared(predictor.experiment(model, "constant"))
         return prepared.scheme, prepared.dt
 
     model, published = models.Detailed(), ("euler", 0.01)
     assert step(model) == ("centred", 0.1) and step(model, dt=0.02) == ("euler", 0.02)
     assert step(Rewired()) == step(models.Detailed(inhibition="pulse")) == published
-    assert step(model, scheme=earlier_defaults(model)["scheme"]) == published
+    assert step(model, scheme=earlier_defaults(model, 2)["scheme"]) == published

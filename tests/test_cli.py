@@ -148,6 +148,7 @@ def test_fit_from_a_recipe_and_a_missed_target(call, tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_benchmark_passes_here_and_fails_a_device_that_differs(call, monkeypatch):
     result = call("benchmark")
     assert result["passed"]

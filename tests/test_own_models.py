@@ -82,6 +82,7 @@ def test_only_the_command_line_names_code(file, call, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_workers_get_the_files_of_an_own_model(file, call, tmp_path):
     from distributed import LocalCluster
 

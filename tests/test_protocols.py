@@ -146,6 +146,7 @@ def test_run_measures_within_the_event_of_its_drive():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_density_and_the_network_predict_the_same_ripple_under_an_own_drive():
     model = jr.Reduced()
     # One trial's slope has an SD of 0.25 Hz/ms, so 0.1 Hz/ms is a test only of the mean of many.

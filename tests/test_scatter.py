@@ -145,6 +145,7 @@ def test_each_trial_gets_the_next_sharp_wave_of_a_recording(tmp_path, call):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.long
 def test_the_density_draws_what_the_trials_do_and_follows_them(events):
     predictor = jr.theory.predictor("density", SMALL, "ifa", trials=12, seed=3)
     experiment = predictor.experiment(SMALL, "ifa", **SCATTER)

@@ -101,6 +101,7 @@ def test_bad_input_is_named(call, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_chains_grow_only_under_supralinear_coupling():
     # Whole chains scatter by 100 spikes, so this tests each step of a chain: the response to one pulse.
     model = SupralinearPulse(

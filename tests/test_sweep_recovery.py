@@ -220,6 +220,7 @@ def reference(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sigkill_at_several_moments_then_resume_gives_an_identical_store(reference, tmp_path):
     def written(name):
         return len(list(tmp_path.glob(f"sweep.zarr/{name}/c/*/?")))
@@ -271,6 +272,7 @@ def test_four_devices_give_the_same_values(reference, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_values_although_a_worker_is_killed(reference, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

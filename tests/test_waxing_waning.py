@@ -171,6 +171,7 @@ def test_the_printed_preset_fills_what_is_not_given():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_episodes_alternate_with_external_spikes_and_not_without():
     result = jr.run(WaxingWaning(drive=np.array([1000 / 90, 0])), duration=10_000)
     (driven, free), measures = result.f_net_hz, result.measures
