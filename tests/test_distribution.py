@@ -128,7 +128,7 @@ def test_a_poor_twin_exits_with_3_and_all_its_files_after_resuming(rows, tmp_pat
     with pytest.raises(KeyboardInterrupt):
         main(command.split())
     assert main(command.split()) == 3
-    assert asked[:4] == [2, 4, 6, 6]  # the starts and the generation were not made again
+    assert asked[:5] == [2, 4, 4, 4, 4] and asked.count(2) == 2  # the starts, and the twin's two halves
     result = json.loads(capsys.readouterr().out)
     assert result["resemblance"]["auc_ci95"][0] > 0.9 and not result["converged"]
     assert {"twin.npy", "twin.png", "config.toml", "fitted.toml"} < {

@@ -47,9 +47,7 @@ def hidden(number: int) -> recordings.Rig:
 def recovery() -> None:
     rows = []
     for number, truth in enumerate(HIDDEN[: 1 if quick else None]):
-        found = fit.fit_distribution(
-            hidden(number), SMALL, free=list(BOX), **({"steps": 4, "starts": 16} | effort)
-        )
+        found = fit.fit_distribution(hidden(number), SMALL, free=list(BOX), **effort)
         allowed = {name: max(0.25 * value, 0.05) for name, value in truth.items() if "scatter" in name}
         allowed["delay"] = 0.05 * truth["delay"]
         holds = all(abs(found.fitted[name] - truth[name]) <= miss for name, miss in allowed.items())

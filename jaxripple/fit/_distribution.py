@@ -22,7 +22,7 @@ from jaxripple.fit._resemblance import resemblance, spectral_shares
 from jaxripple.fit._search import StageProgress
 from jaxripple.fit._space import Space, checked_bounds, default_bounds
 from jaxripple.fit._twin_result import CHIRPS, DistributionComparison, DistributionFit, Side
-from jaxripple.fit._twin_search import POPULATION, TwinSearch
+from jaxripple.fit._twin_search import FEWEST_EVENTS, POPULATION, TwinSearch
 from jaxripple.fit._twins import Maker, SpikingMaker, Split, Values, chirps, described
 from jaxripple.io.resuming import Journal
 from jaxripple.models import Reduced
@@ -38,8 +38,8 @@ from jaxripple.theory import predictor
 
 Bounds = Mapping[str, tuple[float, float]]
 
-_STARTS, _GENERATIONS, _STEPS = 32, 8, 100
-_EVENTS = 64, 160  # at each point, for the costliest networks and for cheap ones
+_STARTS, _ROUNDS, _STEPS = 64, 12, 100
+_EVENTS = 64, 256  # at each point, for the costliest networks and for cheap ones
 _SEARCH_SECONDS = 600.0  # on one core, beyond which a point gets fewer events
 _TWIN = 1000  # events at least
 _AT_BOUND = 0.01  # of the range between the bounds
@@ -51,10 +51,10 @@ _STRENGTHS = ("coupling", "g_inh", "g_ii")
 # Distributions ask for slower inhibition and a weaker drive than means do, so these reach further.
 _OF_REDUCED = {
     "delay": (0.8, 4.0),
-    "coupling": (1.0, 15.0),
+    "coupling": (0.7, 15.0),
     "peak": (1.0, 12.0),
     "noise": (0.01, 0.3),
-    "tau_m": (3.0, 15.0),
+    "tau_m": (3.0, 20.0),
 }
 _USUAL = {
     "drive.width": (3.0, 22.0),
@@ -94,13 +94,13 @@ def fit_distribution(
         theory: "spiking", the default, searches on the network. "density" descends on that theory's gradient.
         optimizer: The Optax optimiser for "density". It sees each parameter scaled to run from 0 to 1 between
             its bounds. Default: Adam.
-        starts: How many points all over the bounds are tried first. Default: 32.
-        steps: The generations of the search, 8 by default, which as many rounds then refine. For
-            "density" they are the optimiser's steps, 100 by default.
+        starts: How many points all over the bounds are tried first. Default: 64.
+        steps: The rounds of the refinement, 12 by default, which follow twice as many generations of the
+            search. For "density" they are the optimiser's steps, 100 by default.
         progress: Called with a stage's name, the work done and its total.
         journal: A file in which every measurement is saved. If it exists, the same call resumes from it.
         **options: Those of `ifa`, such as `seed`, `drive`, `dt` and paths. `trials` is the number of events
-            at each point of the search, by default 160, or down to 64 for a costly network.
+            at each point of the search, by default 256, or down to 64 for a costly network.
 
     Returns:
         The fitted model, its twin of the recording, and the classifier's verdict.
@@ -156,7 +156,7 @@ def compare_distributions(
     others = list(fits.values())
     fits[CHIRPS] = _of_chirps(recording, seed, NamedProgress(CHIRPS, progress or silent))
     # The baseline gets as long a search as the most thorough one of a model.
-    steps = max((fit.steps for fit in others if fit.theory == "spiking"), default=_GENERATIONS)
+    steps = max((fit.steps for fit in others if fit.theory == "spiking"), default=_ROUNDS)
     fits[CHIRPS] = dataclasses.replace(fits[CHIRPS], starts=max(fit.starts for fit in others), steps=steps)
     results = {name: fit.run() for name, fit in fits.items()}
     return DistributionComparison(sorted(results.items(), key=lambda item: item[1].resemblance.auc))
@@ -170,17 +170,17 @@ class _TwinFit:
     request: Request | None
     seed: int
     starts: int = _STARTS
-    steps: int = _GENERATIONS
+    steps: int = _ROUNDS
     theory: str = "spiking"
     optimizer: optax.GradientTransformation | None = None
 
     def run(self) -> DistributionFit:
         search, request = self.search, self.request
-        point = search.best_start(self.starts)
+        ranked = search.ranked_starts(self.starts)
         if self.theory == "density" and request:
-            point = search.descended(point, request.experiment, _GRID, self.optimizer, self.steps)
+            point = search.descended(ranked[0], request.experiment, _GRID, self.optimizer, self.steps)
         else:
-            point = search.refined(search.evolved(point, self.steps), self.steps)
+            point = search.refined(search.evolved(ranked, 2 * self.steps), self.steps)
         fitted = search.space.named(point)
         own, of_rig = search.parted(fitted)
         experiment = request and request.experiment.replace(**own)
@@ -346,12 +346,12 @@ def _prepared(
     )
 
     starts = require_count("starts", _STARTS if starts is None else starts, maximum=2**16)
-    steps = require_count(
-        "steps", (_STEPS if theory == "density" else _GENERATIONS) if steps is None else steps
-    )
-    points = _STARTS + _GENERATIONS * (POPULATION + 2 * len(spans))
+    steps = require_count("steps", (_STEPS if theory == "density" else _ROUNDS) if steps is None else steps)
+    points = _STARTS / 2 + _ROUNDS * (POPULATION + 2 * len(spans) + 8)
     events = int(np.clip(_SEARCH_SECONDS / (points * fields.seconds), *_EVENTS))
-    events = require_count("trials", events if network.trials is None else network.trials, minimum=32)
+    events = require_count(
+        "trials", events if network.trials is None else network.trials, minimum=FEWEST_EVENTS
+    )
     saved, seed = Journal(), network.seed
     if journal is not None:
         aims = {"recording": recording.rig._digest, "bounds": spans, "rig": fixed, "events": events}

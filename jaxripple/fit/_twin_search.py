@@ -6,6 +6,7 @@ Points lie in the unit cube of a `Space`. The loss is the sum of the squares of 
 import dataclasses
 import functools
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -25,13 +26,18 @@ from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.scatter import deviates
 from jaxripple.recordings.rig import RIG
 
-POPULATION = 16
-_FIRST_SPREAD = 0.13  # of the cube
-_CENTRES = 6  # sets of events at the point itself, in each round of the refinement
-_VISIBLE = 0.6  # the change in the residuals that a difference aims for, well above their noise
-_REACH = 0.15  # of the cube, that a round may move each parameter at first
+POPULATION = 32
+FEWEST_EVENTS = 32  # at a point; the covariances of 15 features need twice as many
+# Lengths are shares of the cube's edge.
+_FIRST_SPREAD = 0.2  # a narrower search stays in the valley of its start
+_CENTRES = 4  # sets of events that judge one point
+_FIRST_WIDTH, _WIDTHS = 0.08, (0.015, 0.25)  # of a difference: at first, and at the least and the most
+_VISIBLE = 0.7  # the change in the residuals that a difference aims for, well above their noise
+_MEMORY = 0.5  # the weight that a difference keeps from one round to the next
+_REACH = 0.25  # how far a step may move each parameter at first
 _AS_GOOD = 1.1  # the ratio of two losses that noise explains
 _DAMPING = 0.3  # holds still what the events do not determine
+_FIRM_DAMPING = 2.0  # moves only what they determine well
 
 
 @dataclasses.dataclass
@@ -43,7 +49,7 @@ class TwinSearch:
         maker: Makes the fields.
         space: The free parameters.
         fixed: The values of the rig's parameters, where they are not free.
-        events: How many events are made at a point.
+        events: How many events are made at a point of the refinement.
         seed: The last seed that was used.
         journal: What has been measured.
         progress: Told of each round.
@@ -65,82 +71,91 @@ class TwinSearch:
         of_rig = {name: values.get(name, self.fixed[name]) for name in RIG}
         return {name: value for name, value in values.items() if name not in RIG}, of_rig
 
-    def measured(self, points: Sequence[np.ndarray], seeds: Sequence[int]) -> np.ndarray:
+    def measured(self, points: Sequence[np.ndarray], seeds: Sequence[int], events: int) -> np.ndarray:
         """Return the residuals, shape (points, residuals). Points with the same seed share their draws."""
-        key, split = _key(np.array(points).tolist(), seeds, self.events), self.split
+        key, split = _key(np.array(points).tolist(), seeds, events), self.split
         if key not in self.journal:
             own, of_rig = zip(*(self.parted(self.space.named(point)) for point in points), strict=True)
-            made = zip(*self.maker(own, seeds, self.events), strict=True)
+            made = zip(*self.maker(own, seeds, events), strict=True)
             self.journal[key] = [
                 np.asarray(
-                    residuals(
-                        split.amplifier, split.yardstick, found, values, split.seen.draws(seed, self.events)
-                    )
+                    residuals(split.amplifier, split.yardstick, found, values, split.seen.draws(seed, events))
                 ).tolist()
                 for found, values, seed in zip(made, of_rig, seeds, strict=True)
             ]
         return np.nan_to_num(np.array(self.journal[key], float), nan=10.0)
 
-    def best_start(self, starts: int) -> np.ndarray:
-        """Try the given model and points all over the bounds, since a search from a poor start stalls."""
-        points = np.vstack([self.space.home, 0.1 + 0.8 * spread_points(starts, len(self.space.names), 0)])[
-            :starts
-        ]
-        losses, seed = [], self._fresh()
+    def ranked_starts(self, starts: int) -> np.ndarray:
+        """Try the given model and points all over the bounds. Return them all, the best first."""
+        spread = 0.1 + 0.8 * spread_points(starts, len(self.space.names), 0)
+        points, losses, seed = np.vstack([self.space.home, spread])[:starts], [], self._fresh()
         for first in range(0, starts, POPULATION):
             self.progress("starts", first, starts)
-            some = points[first : first + POPULATION]
-            losses += list((self.measured(list(some), [seed] * len(some)) ** 2).sum(1))
+            losses += list(self._rough_losses(list(points[first : first + POPULATION]), seed))
         self.progress("starts", starts, starts)
         self.history.append(float(min(losses)))
-        return points[np.argmin(losses)]
+        return points[np.argsort(losses)]
 
-    def evolved(self, start: np.ndarray, generations: int) -> np.ndarray:
-        """Run CMA-ES. A generation shares its draws, so that noise hardly changes its members' ranks."""
+    def evolved(self, ranked: np.ndarray, generations: int) -> np.ndarray:
+        """Run CMA-ES from the middle of the best starts, since the very best may lie in a shallow valley."""
         from cmaes import CMA
 
-        bounds = np.tile([0.0, 1.0], (len(start), 1))
-        strategy = CMA(start, _FIRST_SPREAD, bounds, seed=self._fresh(), population_size=POPULATION)
+        middle = ranked[: math.ceil(len(ranked) / 4)].mean(0)
+        bounds = np.tile([0.0, 1.0], (len(middle), 1))
+        strategy = CMA(middle, _FIRST_SPREAD, bounds, seed=self._fresh(), population_size=POPULATION)
         for done in range(generations):
             self.progress("search", done, generations)
             points = [strategy.ask() for _ in range(POPULATION)]
-            losses = (self.measured(points, [self._fresh()] * POPULATION) ** 2).sum(1)
+            losses = self._rough_losses(points, self._fresh())
             strategy.tell(list(zip(points, losses, strict=True)))
             self.history.append(float(losses.min()))
         self.progress("search", generations, generations)
-        return strategy.mean.clip(0, 1)
+        # So wide a search can lose a start that was nearly right.
+        return min(strategy.mean.clip(0, 1), ranked[0], key=lambda point: np.sum(self._mean_at(point) ** 2))
+
+    def _rough_losses(self, points: Sequence[np.ndarray], seed: int) -> np.ndarray:
+        """Points that share their draws keep their ranks through noise, so half the events will do."""
+        return (self.measured(points, [seed] * len(points), max(self.events // 2, FEWEST_EVENTS)) ** 2).sum(1)
 
     def refined(self, point: np.ndarray, rounds: int) -> np.ndarray:
         """Take steps of Gauss and Newton, on differences that are wide enough to stand out from the noise.
 
         CMA-ES sees one number a point, and needs thousands of points for the last stretch of a narrow valley.
         """
-        from scipy.optimize import lsq_linear
-
-        count, reach, accepted = len(point), _REACH, []
-        widths, slopes, best = np.full(count, 0.08), None, None
-        for done in range(rounds + 1):
+        count, reach = len(point), _REACH
+        axes, spans, changes = _FIRST_WIDTH * np.eye(count), np.zeros((count, count)), 0.0
+        here = self._mean_at(point)
+        accepted = [(point, here @ here)]
+        for done in range(rounds):
             self.progress("refinement", done, rounds)
-            here = self.measured([point] * _CENTRES, [self._fresh() for _ in range(_CENTRES)]).mean(0)
-            if best is not None and here @ here > _AS_GOOD * best[1] @ best[1]:
-                (point, here), reach = best, reach / 2
-            else:
+            below, above = ((point + sign * axes).clip(0, 1) for sign in (-1, 1))
+            ends = self.measured([*below, *above], [self._fresh() for _ in range(count)] * 2, self.events)
+            # The slopes are a regression on all differences so far, in which the older ones fade.
+            spans = _MEMORY * spans + (above - below).T @ (above - below)
+            changes = _MEMORY * changes + (above - below).T @ (ends[count:] - ends[:count])
+            slopes = np.linalg.solve(spans + 1e-6 * np.eye(count), changes).T
+            # Differences along a valley must be far wider than those across it.
+            _, steepness, directions = np.linalg.svd(slopes, full_matrices=False)
+            axes = (_VISIBLE / (steepness + 1e-9)).clip(*_WIDTHS)[:, None] * directions
+            # A valley bends, so a long step along it is followed by a short one back to its floor.
+            far = _stepped(point, here, slopes, _DAMPING, reach)
+            near = _stepped(far, self._mean_at(far), slopes, _FIRM_DAMPING, reach)
+            there = self._mean_at(near)
+            if there @ there <= _AS_GOOD * here @ here:
+                point, here, reach = near, there, min(1.4 * reach, _REACH)
                 accepted.append((point, here @ here))
-            best = point, here
+            else:
+                here, reach = (here + self._mean_at(point)) / 2, reach / 2
             self.history.append(float(here @ here))
-            if done == rounds:
-                break
-            below, above = ((point + sign * np.diag(widths)).clip(0, 1) for sign in (-1, 1))
-            ends = self.measured([*below, *above], [self._fresh() for _ in range(count)] * 2)
-            fresh = (ends[count:] - ends[:count]).T / np.diag(above - below)
-            slopes = fresh if slopes is None else (slopes + fresh) / 2
-            widths = (_VISIBLE / (np.linalg.norm(slopes, axis=0) + 1e-9)).clip(0.02, 0.2)
-            limits = np.maximum(-point, -reach), np.minimum(1 - point, reach)
-            damped = np.vstack([slopes, _DAMPING * np.eye(count)]), np.append(-here, np.zeros(count))
-            point = (point + lsq_linear(*damped, bounds=limits).x).clip(0, 1)
+        self.progress("refinement", rounds, rounds)
         # Steps that are about as good as the best only follow the noise, which their mean takes out.
         least = min(loss for _, loss in accepted)
         return np.mean([place for place, loss in accepted if loss <= _AS_GOOD * least], axis=0)
+
+    def _mean_at(self, point: np.ndarray) -> np.ndarray:
+        return self.measured([point] * _CENTRES, [self._fresh() for _ in range(_CENTRES)], self.events).mean(
+            0
+        )
 
     def loss_of_density(self, experiment: Experiment, grid: int) -> Callable[[jax.Array, PyTree], jax.Array]:
         """Return the loss as a function of a point and of `draws_of_density`, which JAX can differentiate."""
@@ -177,7 +192,7 @@ class TwinSearch:
         moved = False
         for done in range(steps):
             self.progress("descent", done, steps)
-            drawn = self.draws_of_density(experiment, max(self.events // 3, 32))
+            drawn = self.draws_of_density(experiment, max(self.events // 4, FEWEST_EVENTS))
             if (key := _key(point.tolist(), int(drawn[0]))) not in self.journal:
                 found = interruptibly(functools.partial(_fetched, slope_at, point, drawn))
                 self.journal[key] = np.append(*found).tolist()
@@ -194,6 +209,17 @@ class TwinSearch:
     def _fresh(self) -> int:
         self.seed = (self.seed + 1) % 2**32
         return self.seed
+
+
+def _stepped(
+    point: np.ndarray, here: np.ndarray, slopes: np.ndarray, damping: float, reach: float
+) -> np.ndarray:
+    """Return the point at which linear residuals are least, within the cube and within `reach`."""
+    from scipy.optimize import lsq_linear
+
+    damped = np.vstack([slopes, damping * np.eye(len(point))]), np.append(-here, np.zeros(len(point)))
+    limits = np.maximum(-point, -reach), np.minimum(1 - point, reach)
+    return (point + lsq_linear(*damped, bounds=limits).x).clip(0, 1)
 
 
 def _key(*parts: object) -> str:
