@@ -20,6 +20,7 @@ from jaxripple import fit, models, recordings
 from jaxripple.fit._twins import Split
 
 RATE = 4000
+MEASURES = ("ripple_frequency_hz", "ripple_frequency_sd_hz", "ripple_slope_hz_per_ms", "ripple_slowing_share")
 
 
 def other_features(rows: np.ndarray) -> np.ndarray:
@@ -69,11 +70,15 @@ events, background = flags.files or made_up()
 rig = recordings.Rig.of(events, rate=RATE, events_in_rows=True, background=background)
 effort = {"starts": 2, "steps": 1, "trials": 32} if flags.quick else {}
 rivals = {name: RIVALS[name] for name in (["reduced"] if flags.quick else flags.models)}
-ranking = fit.compare_distributions(rig, rivals, journals=out, **effort)
+# An event of CA1 costs as much as 150 of the reduced model, so its search is half as long.
+each = {name: {"steps": 6} for name in rivals if name == "ca1-dendritic"}
+ranking = fit.compare_distributions(rig, rivals, each=each, journals=out, **effort)
 ranking.save(out / "ranking")
 held_out = rig._as_stored(Split.of(rig, 0).held_out.events)
 for name, result in ranking.items():
     print(f"\n{name}: {result.resemblance}, audited {audit(held_out, result.twin):.2f}")
     print("  given away by", ", ".join(result.resemblance.giveaways))
     print("  " + ", ".join(f"{key} {value:.3g}" for key, value in result.fitted.items()))
+    print("  " + ", ".join(f"{key} {getattr(result.analysis, key):.3g}" for key in MEASURES))
+print("\nrecording:", ", ".join(f"{key} {getattr(rig.analysis, key):.3g}" for key in MEASURES))
 print(*ranking.summary()["notes"], sep="\n")

@@ -3,7 +3,7 @@
 recovery    Hidden `reduced` networks whose delay, peak and width scatter are each seen in 300 noisy events.
 gradient    The density's gradient of the loss beside central differences, and the two searches in equal time.
 mechanisms  Events of four models are each compared under all four, by their distribution and by three means.
-            This part takes many hours.
+            This part takes about two processor hours.
 """
 
 import time
@@ -35,6 +35,7 @@ HIDDEN = [
     dict(zip(BOX, row, strict=True))
     for row in qmc.scale(qmc.Halton(6, rng=1).random(10), *np.transpose(list(BOX.values())))
 ]
+BRIEF = {"steps": 4, "starts": 32, "trials": 64}  # a tenth of the default search
 effort = {"steps": 1, "starts": 16, "trials": 32} if quick else {}
 
 
@@ -91,41 +92,63 @@ def gradient() -> None:
     report(out, ["search", "processor seconds", "AUC", f"delay (hidden: {HIDDEN[0]['delay']:.3f})"], rows)
 
 
+def small_ca1(fewer: int) -> models.CA1Dendritic:
+    """CA1 with fewer pyramidal and CA3 cells, and as many inputs to each cell."""
+    usual = models.CA1Dendritic()
+    sizes = {name: getattr(usual, name) // fewer for name in ("n_e", "n_sources")}
+    return usual.replace(
+        **sizes, **{name: getattr(usual, name) * fewer for name in ("p_ee", "p_ei", "p_source")}
+    )
+
+
 def mechanisms() -> None:
-    rivals = {"reduced": SMALL, "detailed": models.Detailed()}
-    rivals |= (
-        {}
-        if quick
-        else {"perturbation": models.Perturbation(onset=200), "ca1-dendritic": models.CA1Dendritic()}
-    )
-    rows = []
-    for name, model in list(rivals.items())[: 1 if quick else None]:
-        firsts = []
-        for seed in range(1 if quick else 3):
-            height = "peak" if name in ("reduced", "detailed") else "drive"
-            paths = {
-                f"scatter.{height}": 0.15,
-                "scatter.drive.width": 0.15,
-                "drive.centre": 150 if name[:3] == "ca1" else 250,
-            }
-            rig = recorded(model, 300, seed, drive="gaussian", **paths)
-            ranking = fit.compare_distributions(rig, rivals, seed=seed, **effort)
-            target = recordings.to_target(rig.analysis, ripple=True)
-            means = fit.compare(target, rivals, seed=seed, **({"steps": 1, "starts": 2} if quick else {}))
-            met = [rival for rival, result in means.items() if result.converged]
-            firsts.append([next(iter(ranking)) == name, met == [name], name in met])
-            print(
+    # Each model, with the name of its drive's height and of a parameter of its inhibition.
+    rivals = {"reduced": (SMALL, "peak", "delay"), "detailed": (models.Detailed(), "peak", "delay")}
+    if not quick:
+        rivals["perturbation"] = models.Perturbation(onset=200), "drive", "coupling"
+        rivals["ca1-dendritic"] = small_ca1(6), "drive", "delay_ii"
+    starts = {name: model for name, (model, *_) in rivals.items()}
+    cases, rows = [(seed, name) for seed in range(3) for name in rivals], []
+    for seed, name in cases[: 1 if quick else None]:
+        model, height, inhibition = rivals[name]
+        # The fits start from the published values, so the hidden ones must differ from those.
+        factors = np.random.default_rng(seed).uniform(1.0, 1.3, 2)
+        moved = {
+            path: getattr(model, path) * by for path, by in zip((height, inhibition), factors, strict=True)
+        }
+        paths = {f"scatter.{height}": 0.15, f"scatter.{inhibition}": 0.05, "scatter.drive.width": 0.15}
+        paths["drive.centre"] = 150 if name == "ca1-dendritic" else 250
+        rig = recorded(model.replace(**moved), 300, seed, drive="gaussian", **paths)
+        ranking = fit.compare_distributions(rig, starts, seed=seed, **(effort or BRIEF))
+        target = recordings.to_target(rig.analysis, ripple=True)
+        means = fit.compare(target, starts, seed=seed, **({"steps": 1, "starts": 2} if quick else {}))
+        aucs = [f"{ranking[rival].resemblance.auc:.2f}" for rival in [*rivals, "chirps"]]
+        pairs = [each for each in ranking.summary()["differences"] if not each["told_apart"]]
+        pairs = [{each["better"], each["worse"]} for each in pairs]
+        alike = [rival for rival in ranking if rival != name and {rival, name} in pairs]
+        met = [rival for rival, result in means.items() if result.converged]
+        rows.append(
+            [
                 name,
-                {rival: round(each.resemblance.auc, 2) for rival, each in ranking.items()},
-                met,
-                flush=True,
-            )
-        rows.append([name, len(firsts), *np.sum(firsts, axis=0)])
-    report(
-        out,
-        ["true model", "recordings", "first by distribution", "alone meets the means", "meets them"],
-        rows,
-    )
+                *aucs,
+                next(iter(ranking)),
+                ", ".join(alike),
+                min(means, key=lambda rival: miss(means[rival])),
+                ", ".join(met),
+            ]
+        )
+        print(rows[-1], f"{time.process_time():.0f} s", flush=True)
+    header = ["first", "not told from the true one", "nearest to the means", "meet the means"]
+    report(out, ["true model", *(f"AUC of {name}" for name in [*rivals, "chirps"]), *header], rows)
+
+
+def miss(result: fit.FitResult) -> float:
+    """The worst verified miss, in tolerances."""
+    target = result.conditions[0].target
+    misses = [
+        abs(result.verified[key] - value) / target.tolerances[key] for key, value in target.measures.items()
+    ]
+    return np.nan_to_num(np.max(misses), nan=np.inf)
 
 
 for part in parts:

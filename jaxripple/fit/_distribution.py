@@ -178,9 +178,11 @@ class _TwinFit:
         search, request = self.search, self.request
         ranked = search.ranked_starts(self.starts)
         if self.theory == "density" and request:
+            search.learn_selection(ranked[0])
             point = search.descended(ranked[0], request.experiment, _GRID, self.optimizer, self.steps)
         else:
-            point = search.refined(search.evolved(ranked, 2 * self.steps), self.steps)
+            search.learn_selection(point := search.evolved(ranked, 2 * self.steps))
+            point = search.refined(point, self.steps)
         fitted = search.space.named(point)
         own, of_rig = search.parted(fitted)
         experiment = request and request.experiment.replace(**own)
@@ -220,15 +222,15 @@ class _TwinFit:
                     recording.amplifier, field, of_rig, part.draws(seed, count)
                 )
                 loud = described(lens, rows := np.asarray(rows))[0][:, 0] > recording.yardstick.threshold
-                side.append(rows[good & loud])
+                side.append(rows[good & loud & recording.rig._detected(rows)])
             if (kept := sum(len(rows) for side in sides for rows in side)) >= _TWIN:
                 break
         self.search.progress("verification", _TWIN, _TWIN)
         twins = [np.vstack(side) for side in sides]
         if min(map(len, twins)) < 10:
             raise InputError(
-                f"of {made} events at the best point that was found, {failed} failed and {kept} reached the "
-                "recording's threshold; start from a network that makes ripples, or change the bounds"
+                f"of {made} events at the best point that was found, {failed} failed and {kept} passed the "
+                "recording's detector; start from a network that makes ripples, or change the bounds"
             )
 
         def features(rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -245,7 +247,7 @@ class _TwinFit:
             ),
             "twin": twin,
             "analysis": rig._measured(twin),
-            "_counts": {"simulated": made, "failed": failed, "below_threshold": made - failed - kept},
+            "_counts": {"simulated": made, "failed": failed, "undetected": made - failed - kept},
             "_gain": float(gain) * rig._height,
             "_sides": tuple(
                 Side(rows, *described(lens, rows))

@@ -179,10 +179,10 @@ class DistributionFit:
                 f"{counts['failed']} of {counts['simulated']} events drew values that the model or the "
                 "length of a trial does not allow, and are not in the twin; narrow the scatter's bounds."
             )
-        if counts["below_threshold"] > 0.1 * counts["simulated"]:
+        if counts["undetected"] > 0.1 * counts["simulated"]:
             yield (
-                f"{counts['below_threshold']} of {counts['simulated']} events stay below the recording's "
-                "threshold, so the fitted parameters also describe events that it would have missed."
+                f"{counts['undetected']} of {counts['simulated']} events do not pass the recording's "
+                "detector, so the fitted parameters also describe events that it would have missed."
             )
         if stops := [f"{name} is at its {side} bound" for name, side in self.at_bounds.items()]:
             yield f"Wider bounds may hold a better fit, since {' and '.join(stops)}."

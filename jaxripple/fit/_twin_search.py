@@ -20,11 +20,11 @@ from jaxripple._pytree import Value
 from jaxripple.engine.batch import interruptibly
 from jaxripple.fit._search import StageProgress
 from jaxripple.fit._space import Space, spread_points
-from jaxripple.fit._twins import Maker, Split, Values, density_fields, residuals
+from jaxripple.fit._twins import Maker, Split, Values, density_fields, described, residuals
 from jaxripple.io.resuming import Journal
 from jaxripple.protocols.experiment import Experiment
 from jaxripple.protocols.scatter import deviates
-from jaxripple.recordings.rig import RIG
+from jaxripple.recordings.rig import RIG, Amplifier
 
 POPULATION = 32
 FEWEST_EVENTS = 32  # at a point; the covariances of 15 features need twice as many
@@ -116,6 +116,25 @@ class TwinSearch:
     def _rough_losses(self, points: Sequence[np.ndarray], seed: int) -> np.ndarray:
         """Points that share their draws keep their ranks through noise, so half the events will do."""
         return (self.measured(points, [seed] * len(points), max(self.events // 2, FEWEST_EVENTS)) ** 2).sum(1)
+
+    def learn_selection(self, point: np.ndarray) -> None:
+        """From now on, count events as likely as the detector is to keep ones like them near this point.
+
+        It rejects brief and irregular ripples, and a fit that ignored this would find too little scatter.
+        """
+        split, seed, events = self.split, self._fresh(), _CENTRES * self.events
+        if (key := _key("selection", point.tolist(), seed)) not in self.journal:
+            own, of_rig = self.parted(self.space.named(point))
+            (fields,), (succeeded,) = self.maker([own], [seed], events)
+            rows, _ = jax.jit(Amplifier.rows)(split.amplifier, fields, of_rig, split.seen.draws(seed, events))
+            odds = split.yardstick.odds
+            if len(rows := np.asarray(rows)[succeeded]):
+                odds = split.yardstick.odds_of(
+                    described(split.amplifier.lens, rows)[0], split.rig._detected(rows)
+                )
+            self.journal[key] = odds.tolist()
+        yardstick = dataclasses.replace(split.yardstick, odds=np.array(self.journal[key], float))
+        self.split = dataclasses.replace(split, yardstick=yardstick)
 
     def refined(self, point: np.ndarray, rounds: int) -> np.ndarray:
         """Take steps of Gauss and Newton, on differences that are wide enough to stand out from the noise.

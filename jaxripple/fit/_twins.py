@@ -29,7 +29,9 @@ _HELD_OUT = 1 / 3
 _SCORES = np.linspace(-2.0, 2.0, 9)  # normal scores at whose quantiles a feature's scale is pinned
 _RIDGE = 0.02  # of the variances, so that a feature that does not vary at all still has a finite distance
 _SOFTNESS = 0.03  # of the threshold, over which events fade out of the selection
-_FEWEST_KEPT = 0.5  # the share of the events that must reach the threshold
+_FEWEST_KEPT = 0.5  # the share of the events that must be detected
+_SURE = 10.0  # log odds
+_FEWEST_CASES = 5  # of events that the detector keeps, and of those that it rejects, to learn its rule from
 _BATCH = 128
 _DENSITY_DT, _DENSITY_SPAN, _DENSITY_LEAD = 0.1, 160.0, 20.0  # ms
 
@@ -113,12 +115,14 @@ class Yardstick:
         whitening: The matrix that makes them independent.
         wanted: Their moments.
         threshold: The logarithm of the least height that is detected.
+        odds: The weights of the scores, and last a constant, in the log odds that an event is detected.
     """
 
     knots: PyTree
     whitening: PyTree
     wanted: PyTree
     threshold: PyTree
+    odds: PyTree
 
     @classmethod
     def of(cls, features: np.ndarray, threshold: float) -> Self:
@@ -126,7 +130,8 @@ class Yardstick:
 
         knots = np.quantile(features, ndtr(_SCORES), axis=0).T
         knots += (1e-3 * np.ptp(knots, axis=1, keepdims=True) + 1e-6) * _SCORES  # so that they rise
-        first = cls(knots=knots, whitening=np.eye(len(knots)), wanted=0.0, threshold=threshold)
+        odds = np.append(np.zeros(len(knots)), _SURE)
+        first = cls(knots=knots, whitening=np.eye(len(knots)), wanted=0.0, threshold=threshold, odds=odds)
         covariance = np.cov(np.asarray(jax.jit(cls._scores)(first, features)).T)
         variances, axes = np.linalg.eigh(covariance)
         # Few events underrate the smallest variances.
@@ -135,9 +140,21 @@ class Yardstick:
         wanted = jax.jit(cls._moments)(second, features, np.ones(len(features)))
         return dataclasses.replace(second, wanted=np.asarray(wanted))
 
+    def odds_of(self, features: np.ndarray, detected: np.ndarray) -> np.ndarray:
+        """Learn `odds` from simulated events. The detector is too slow for a search, and not smooth."""
+        from sklearn.linear_model import LogisticRegression
+
+        loud = features[:, 0] > self.threshold
+        if min(detected[loud].sum(), (~detected[loud]).sum()) < _FEWEST_CASES:
+            return self.odds
+        scores = np.asarray(jax.jit(type(self)._scores)(self, features), float)
+        learnt = LogisticRegression(max_iter=1000).fit(scores[loud], detected[loud])
+        return np.append(learnt.coef_, learnt.intercept_)
+
     def residuals(self, features: jax.Array, succeeded: jax.Array) -> jax.Array:
         """Compare simulated features, shape (events, features), with the recorded ones."""
         kept = succeeded * jax.nn.sigmoid((features[:, 0] - self.threshold) / _SOFTNESS)
+        kept *= jax.nn.sigmoid(self._scores(features) @ self.odds[:-1] + self.odds[-1])
         lost = jnp.stack(
             [10 * jax.nn.relu(_FEWEST_KEPT - kept.mean()), 20 * (1 - as_float(succeeded).mean())]
         )

@@ -18,7 +18,15 @@ from jaxripple.protocols.scatter import scatter_spec, scattered
 from jaxripple.recordings._analyze import analyze
 from jaxripple.recordings._electrodes import Source, channels_again
 from jaxripple.recordings._ripples import measured_band
-from jaxripple.recordings.detection import Detector, NoiseSpectrum, Prefilter, Recording, gain
+from jaxripple.recordings.detection import (
+    Detector,
+    NoiseSpectrum,
+    Prefilter,
+    Recording,
+    Selection,
+    find,
+    gain,
+)
 from jaxripple.recordings.result import Analysis
 from jaxripple.simulation.fields import SAMPLES, STEP
 
@@ -122,6 +130,7 @@ class Rig:
     _filters: Prefilter
     _detector: Detector
     _has_slow_waves: bool
+    _given: bool
 
     @classmethod
     def of(cls, source: Source, detector: Detector | None = None, **options: PyTree) -> Self:
@@ -189,6 +198,7 @@ class Rig:
             _filters=filters,
             _detector=detector,
             _has_slow_waves=filters.band[0] < _SLOW / 2,
+            _given=options.get("events") is not None,
         )
 
     def __repr__(self) -> str:
@@ -245,6 +255,17 @@ class Rig:
         with np.errstate(over="ignore"):
             is_half = np.array_equal(self.events, self.events.astype(np.float16))
         return rows.astype(np.float16).astype(float) if is_half else rows
+
+    def _detected(self, rows: np.ndarray) -> np.ndarray:
+        """Tell in which rows, given in typical ripples' heights, the recording's detector finds an event."""
+        # Events that the user gave had no threshold to pass, but all the other tests.
+        threshold = self._detector.edge if self._given else self._detector.threshold
+        events, background = (
+            Recording(samples=each, rate=self._filters.rate)
+            for each in (self._as_stored(rows), self.background)
+        )
+        detector = dataclasses.replace(self._detector, mains="auto", threshold=threshold)
+        return np.isin(np.arange(len(rows)), find(events, detector, Selection(), background).table["event"])
 
     def _measured(self, rows: np.ndarray) -> Analysis:
         """Analyse other rows as the recording's own."""
