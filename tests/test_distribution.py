@@ -14,8 +14,8 @@ from jaxripple.analysis.features import FEATURES, Lens
 from jaxripple.cli import main
 from jaxripple.fit import _distribution, _twin_search, _twins
 from jaxripple.fit._resemblance import resemblance
-from jaxripple.recordings import Rig
-from jaxripple.recordings.rig import Draws
+from jaxripple.recordings import Detector, Rig
+from jaxripple.recordings.rig import Draws, _band_pass_of
 from jaxripple.simulation.fields import SAMPLES, STEP
 
 pytestmark = [pytest.mark.slow, pytest.mark.brief]
@@ -53,6 +53,19 @@ def test_the_features_of_a_chirp_are_its_own_and_have_a_gradient(x64):
     step = 1e-7 * np.random.default_rng(0).normal(size=400)
     difference = (features(row + step) - features(row - step)) / 2
     np.testing.assert_allclose(jax.jvp(features, (row,), (step,))[1], difference, rtol=1e-3, atol=1e-12)
+
+
+def test_a_steep_filter_is_found_exactly_and_believed_if_declared():
+    random, sections = (
+        np.random.default_rng(0),
+        signal.butter(4, (80, 300), "bandpass", fs=RATE, output="sos"),
+    )
+    pink = np.fft.irfft(np.fft.rfft(random.normal(size=(600, 960))) / np.sqrt(np.arange(1, 482)))
+    background = signal.sosfiltfilt(sections, pink)[:, 240:480]
+    bare, declared = Detector(), Detector(prefilter=(80, 300))
+    found = _band_pass_of(background, bare._filters(RATE), bare)
+    assert (found.order, *found.band) == pytest.approx((4, 80, 300), rel=0.01)
+    assert _band_pass_of(background, declared._filters(RATE), declared) is None
 
 
 def test_the_rig_finds_an_undeclared_filter_and_does_to_a_field_what_the_lab_did(rig):

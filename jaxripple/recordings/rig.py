@@ -376,12 +376,12 @@ def _band_pass_of(background: np.ndarray, declared: Prefilter, detector: Detecto
         seen = np.abs(fft.rfft(fft.irfft(power) * blur / blur[0]))[::4]
         return np.log(np.exp(guess[3]) * (seen + np.exp(guess[4])) / spectrum.power)[used]
 
-    start = np.array([math.log(below or 1), math.log(above or rate), -1.0, 0.0, -12.0])
+    start = np.array([math.log(below or 1), math.log(above or rate), -1.0, -1.0, -12.0])
     # The background of a brain falls with frequency, but by no more than its fourth power.
     limits = [-np.inf, -np.inf, -4.0, -np.inf, -40.0], [np.inf, np.inf, 0.5, np.inf, 0.0]
-    fits = {
-        order: least_squares(misses, start, bounds=limits, args=(order,), max_nfev=40) for order in range(9)
-    }
+    # Far down a filter's flanks rounding swamps the tiny differences that SciPy takes by default.
+    options = {"bounds": limits, "max_nfev": 40, "diff_step": 1e-3}
+    fits = {order: least_squares(misses, start, args=(order,), **options) for order in range(9)}
     order = min(range(1, 9), key=lambda order: fits[order].cost)
     if fits[0].cost < 2 * fits[order].cost + 0.1 * used.sum():
         return None
