@@ -208,5 +208,9 @@ class SearchOptions:
             Form.WORD, "Begin on density (the default where it applies), use spiking alone, or end at drift."
         ),
     )
-    starts: int = declare(32, Option(Form.COUNT, "Points that are tried if the descent stalls. Default: 32."))
-    steps: int | None = declare(None, Option(Form.COUNT, "The most rounds of one descent. Default: 25."))
+    starts: int = declare(
+        32, Option(Form.COUNT, "Points that are tried if the descent stalls. Default: 32; for a twin, 64.")
+    )
+    steps: int | None = declare(
+        None, Option(Form.COUNT, "The most rounds of one descent. Default: 25; for a twin, 12.")
+    )

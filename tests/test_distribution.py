@@ -103,6 +103,19 @@ def test_the_classifier_finds_a_known_difference_and_no_other():
     assert next(iter(apart.giveaways)) == "b"
 
 
+def test_events_that_the_detector_would_reject_do_not_count_against_a_true_twin():
+    real, made = np.random.default_rng(0).normal(size=(2, 4000, 4))
+    blind = _twins.Yardstick.of(real[real[:, 3] > -0.5], threshold=-10.0)
+    taught = dataclasses.replace(blind, odds=blind.odds_of(made, made[:, 3] > -0.5))
+    before, after = (np.sum(each.residuals(made, np.ones(4000, bool)) ** 2) for each in (blind, taught))
+    assert before > 0.5 and after < 0.03
+
+
+def test_the_rig_keeps_the_rows_in_which_its_detector_finds_a_ripple(rig, rows):
+    assert rig._detected(rig.events / rig._height).mean() > 0.95
+    assert rig._detected(rows[1] / rig._height).mean() < 0.05
+
+
 @pytest.mark.long
 def test_chirps_are_recovered_through_the_rig_and_pass_for_the_recording(rig):
     found = _distribution._of_chirps(_twins.Split.of(rig, 0), 0, lambda *stage: None)

@@ -65,6 +65,9 @@ def twin(result: Twinned) -> Figure:
         if analysis.ripple is not None:
             ripple_course(analysis.ripple, course, color=colour, label=name)
     course.set_title("The measured mean course")
+    # The whole ripple band would flatten the two curves. The room above them is for the legend.
+    if len(drawn := [value for line in course.lines for value in np.ravel(line.get_ydata())]):
+        course.set_ylim(np.nanmin(drawn) - 5, np.nanmax(drawn) + 8)
 
     axes = grid[1].subgridspec(rows, _COLUMNS).subplots(squeeze=False).ravel()
     for column, (ax, (name, unit)) in enumerate(

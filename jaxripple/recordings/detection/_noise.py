@@ -92,8 +92,8 @@ class Survey:
     def stretches(self, wanted: np.ndarray, length: float, most: int) -> np.ndarray:
         """Return the starts of at `most` so many stretches of `length` ms that are `wanted` throughout."""
         size = math.ceil(length / _STEP)
-        starts = [np.arange(start, stop - size + 1, size) for start, stop in runs(wanted)]
-        starts = np.concatenate([np.empty(0, int), *starts])
+        of_runs = [np.arange(start, stop - size + 1, size) for start, stop in runs(wanted)]
+        starts = np.concatenate([np.empty(0, int), *of_runs])
         return starts[:: math.ceil(len(starts) / most) or 1]
 
     def loud(self, threshold: float) -> np.ndarray:
