@@ -1,6 +1,7 @@
 """Does a fit to a distribution find a hidden network, and does a comparison find its mechanism?
 
 recovery    Hidden `reduced` networks whose delay, peak and width scatter are each seen in 300 noisy events.
+known_gain  The same, but the fit is told that the electrode's gain does not scatter.
 gradient    The density's gradient of the loss beside central differences, and the two searches in equal time.
 mechanisms  Events of four models are each compared under all four, by their distribution and by three means.
             This part takes about two processor hours.
@@ -19,7 +20,7 @@ import jaxripple as jr
 from jaxripple import fit, models, recordings
 from jaxripple.fit import _distribution
 
-parts = selection(["recovery", "gradient", "mechanisms"])
+parts = selection(["recovery", "known_gain", "gradient", "mechanisms"])
 quick, out = start(__doc__)
 warnings.simplefilter("ignore", jr.AccuracyWarning)
 SMALL = jr.Reduced(n_neurons=200)
@@ -45,10 +46,10 @@ def hidden(number: int) -> recordings.Rig:
     return recorded(model, 300, number, drive="gaussian", **paths)
 
 
-def recovery() -> None:
+def recovery(**known: float) -> None:
     rows = []
     for number, truth in enumerate(HIDDEN[: 1 if quick else None]):
-        found = fit.fit_distribution(hidden(number), SMALL, free=list(BOX), **effort)
+        found = fit.fit_distribution(hidden(number), SMALL, free=list(BOX), **known, **effort)
         allowed = {name: max(0.25 * value, 0.05) for name, value in truth.items() if "scatter" in name}
         allowed["delay"] = 0.05 * truth["delay"]
         holds = all(abs(found.fitted[name] - truth[name]) <= miss for name, miss in allowed.items())
@@ -56,6 +57,10 @@ def recovery() -> None:
         rows.append([*pairs, holds, f"{found.resemblance.auc:.2f}", found.converged])
         print(rows[-1], f"{time.process_time():.0f} s", flush=True)
     report(out, [*(f"{name}: hidden / fitted" for name in BOX), "recovered", "AUC", "converged"], rows)
+
+
+def known_gain() -> None:
+    recovery(**{"scatter.rig.gain": 0.0})
 
 
 def gradient() -> None:
