@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import jaxripple as jr
-from jaxripple.fit import Target
+from jaxripple.fit import Target, _inference
 from jaxripple.fit._evaluators import NetworkEvaluator
 from jaxripple.fit._evidence import Evidence
-from jaxripple.fit._inference import infer
 from jaxripple.fit._problem import Problem
 from jaxripple.fit._surrogate import Regression
 
@@ -33,7 +32,8 @@ def posterior_of(theory, network, wanted=1.0):
     target = Target(ripple_slope=wanted, uncertainty={"ripple_slope": 0.098})  # an SD of 0.05
     bounds = {"baseline": (0, 1), "plateau": (0, 1)}
     problem = Problem.of([target], jr.Reduced(), list(bounds), bounds, jr.Spiking(), {})
-    return infer(Evidence(problem, 0), Formula(theory), NetworkFormula(network, 0.01), lambda *stage: None)
+    evaluators = Formula(theory), NetworkFormula(network, 0.01)
+    return _inference.infer(Evidence(problem, 0), *evaluators, lambda *stage: None)
 
 
 def test_the_surrogate_learns_a_function_and_its_gradient_from_noisy_values(x64):
@@ -76,14 +76,16 @@ def test_a_theory_that_the_network_contradicts_is_not_passed_off():
 
 
 @pytest.mark.slow
-def test_bumps_that_the_surrogate_cannot_follow_leave_a_posterior_that_does_not_hold():
+@pytest.mark.parametrize(("rounds", "holds"), [((2,), False), ((2, 9), True)])
+def test_a_posterior_among_bumps_holds_only_once_more_points_have_resolved_them(rounds, holds, monkeypatch):
     def bumpy(x, y):
-        return x + y + 0.4 * np.sin(900 * x) * np.sqrt(2)
+        return x + y + 0.3 * np.sin(22 * (x - y))
 
+    monkeypatch.setitem(_inference._ROUNDS, "theory", rounds)
     posterior = posterior_of(bumpy, bumpy)
-    assert not posterior.holds
-    assert posterior.check[0]["predictor_sd"] == pytest.approx(0.4, rel=0.3)
-    assert "of 16 draws meet the targets" in posterior.notes[0]
+    assert posterior.holds == holds
+    assert (np.mean(abs(bumpy(*posterior.draws.values()) - 1) < 0.1) > 0.6) == holds
+    assert holds or "of 16 draws meet the targets" in posterior.notes[0]
 
 
 @pytest.mark.slow

@@ -25,12 +25,12 @@ from jaxripple.fit._surrogate import Surrogate
 # Points per free parameter: all over the bounds, and then in each round where the posterior lies.
 _FIRST_POINTS = {"theory": 64, "network": 16}
 _LATER_POINTS = {"theory": 16, "network": 6}
-_ROUNDS = 2
+# Rounds in all before each check. A network's rounds are too costly for more than the first.
+_ROUNDS = {"theory": (2, 9, 16), "network": (2,)}
 _CAUTION = 2.0  # factor on the errors while the surrogate is being learned, so that no ridge is missed
 _NEAREST = 8  # the measured points from which the surrogate's error at one of them is estimated
 _TO_CALIBRATE, _TO_CHECK = 20, 16  # draws that are run in the spiking network
 _CHAINS = 4
-_STAGES = _ROUNDS + 3
 
 PARTICLES = 500
 _MOVES = 16  # of each particle at each temperature
@@ -75,31 +75,41 @@ def infer(
     evidence: Evidence, theory: Evaluator | None, network: NetworkEvaluator, progress: StageProgress
 ) -> Posterior:
     """The posterior of the evidence's problem. The evidence starts empty."""
-    problem, space, seed = evidence.problem, evidence.problem.space, evidence.seed
-    free, kind = len(space.names), "theory" if theory else "network"
-    first, later = _FIRST_POINTS[kind] * free, _LATER_POINTS[kind] * free
-    progress("posterior", 0, _STAGES)
-    evidence.add(theory or network, spread_points(first, free, seed), shared=False)
+    free, kind = len(evidence.problem.space.names), "theory" if theory else "network"
+    first, later, seed = _FIRST_POINTS[kind] * free, _LATER_POINTS[kind] * free, evidence.seed
+    done, stages = 0, 1 + _ROUNDS[kind][-1] + len(_ROUNDS[kind])
+    progress("posterior", 0, stages)
+    rows = evidence.add(theory or network, spread_points(first, free, seed), shared=False)
     if evidence.defined.sum() <= 2 * free:
         raise InputError(
             "the targeted measures are undefined almost everywhere within the bounds, so there is no "
             "posterior; narrow the bounds around a network that oscillates"
         )
-    likelihood = _likelihood(evidence, first + _ROUNDS * later)
-    for done in range(_ROUNDS):
-        progress("posterior", done + 1, _STAGES)
-        cautious = dataclasses.replace(likelihood, error=_CAUTION * likelihood.error)
-        evidence.add(theory or network, draw(cautious, seed + done)[:later], shared=False)
-        likelihood = _likelihood(evidence, first + _ROUNDS * later)
+    for checks, rounds in enumerate(_ROUNDS[kind]):
+        size = first + rounds * later
+        likelihood = _likelihood(evidence, rows, size)
+        while done < rounds:
+            progress("posterior", 1 + done + checks, stages)
+            cautious = dataclasses.replace(likelihood, error=_CAUTION * likelihood.error)
+            points = draw(cautious, seed)[:later]
+            rows = np.append(rows, evidence.add(theory or network, points, shared=False))
+            likelihood, done, seed = _likelihood(evidence, rows, size), done + 1, seed + 1
+        progress("posterior", 1 + done + checks, stages)
+        posterior, seed = _checked(likelihood, evidence, network, seed), seed + 1 + _CHAINS
+        if not posterior._is_blurred:
+            break
+    progress("posterior", stages, stages)
+    return posterior
 
-    progress("posterior", _ROUNDS + 1, _STAGES)
-    rows = evidence.add(network, draw(likelihood, seed + _ROUNDS)[:_TO_CALIBRATE], shared=False)
+
+def _checked(likelihood: Likelihood, evidence: Evidence, network: NetworkEvaluator, seed: int) -> Posterior:
+    """Correct the likelihood in the spiking network, draw from it, and try some of the draws there too."""
+    problem, space = evidence.problem, evidence.problem.space
+    rows = evidence.add(network, draw(likelihood, seed)[:_TO_CALIBRATE], shared=False)
     bias, added = _calibration(likelihood, evidence, rows)
     likelihood = dataclasses.replace(likelihood, bias=bias, error=np.hypot(likelihood.error, added))
-    chains = np.stack([draw(likelihood, seed + _ROUNDS + 1 + chain) for chain in range(_CHAINS)])
-    progress("posterior", _ROUNDS + 2, _STAGES)
-    rows = evidence.add(network, chains[:, : _TO_CHECK // _CHAINS].reshape(-1, free), shared=False)
-    progress("posterior", _STAGES, _STAGES)
+    chains = np.stack([draw(likelihood, seed + 1 + chain) for chain in range(_CHAINS)])
+    rows = evidence.add(network, np.vstack(list(chains[:, : _TO_CHECK // _CHAINS])), shared=False)
     return Posterior(
         draws=dict(zip(space.names, np.moveaxis(space.to_values(chains), -1, 0), strict=True)),
         bounds=space.bounds,
@@ -108,22 +118,22 @@ def infer(
     )
 
 
-def _likelihood(evidence: Evidence, size: int) -> Likelihood:
-    """From all rows so far. Its arrays are padded to `size` rows, so that the sampler compiles once."""
-    problem, rows = evidence.problem, np.flatnonzero(evidence.defined)
-    regression, repeated = evidence.regression(rows), np.arange(size) % len(evidence.points)
+def _likelihood(evidence: Evidence, among: np.ndarray, size: int) -> Likelihood:
+    """From the given rows. Its arrays are padded to `size` rows, so that the sampler seldom compiles."""
+    problem, points, rows = evidence.problem, evidence.points[among], among[evidence.defined[among]]
+    regression, repeated = evidence.regression(rows), np.arange(size) % len(points)
     # The measures are smooth in some regions and bumpy in others, so the error is estimated locally.
     excess = regression.left_out_errors**2 - _noise(evidence, rows) ** 2
-    gaps = np.linalg.norm(evidence.points[:, None] - evidence.points[rows], axis=-1)
+    gaps = np.linalg.norm(points[:, None] - evidence.points[rows], axis=-1)
     variance = excess[np.argsort(gaps, axis=1)[:, :_NEAREST]].mean(1)
-    error = np.sqrt(np.maximum(variance, regression.predict(evidence.points)[1] ** 2))
+    error = np.sqrt(np.maximum(variance, regression.predict(points)[1] ** 2))
     return Likelihood(
         surrogate=regression.surrogate.padded(size),
         bias=np.zeros(len(problem.aimed)),
         target_sd=problem.uncertainties / Z95 / problem.tolerances,
-        measured=evidence.points[repeated],
+        measured=points[repeated],
         error=error[repeated],
-        defined=evidence.defined[repeated],
+        defined=evidence.defined[among][repeated],
     )
 
 

@@ -15,7 +15,7 @@ SURPRISING = 3.0
 """The number of SD beyond which a miss is not put down to chance."""
 
 _MOST_SURPRISES = 0.25  # the share of the checked draws that may miss by so much
-_FEWEST_MET = 0.5  # the share of them that must meet all targets
+_FEWEST_MET = 0.6  # the share that must meet all targets; if a third do, it is reached once in 60 checks
 _MOST_ADDED = 4.0  # the error that the network reveals, as a multiple of all errors that were foreseen
 
 
@@ -57,7 +57,23 @@ class Posterior:
             if entry["predictor_sd"] > SURPRISING * entry["target_sd"]
         ]
 
+    @property
+    def _is_blurred(self) -> bool:
+        """Whether the draws lie around the targets but too few meet them, which more points may mend."""
+        return not self._contradictions() and self._draws_that_meet().mean() < _FEWEST_MET
+
     def _faults(self) -> list[str]:
+        if not self._is_blurred:
+            return self._contradictions()
+        met = self._draws_that_meet()
+        worst = max(self.check, key=lambda entry: entry["predictor_sd"] / entry["target_sd"])
+        return [
+            f"Only {met.sum()} of {len(met)} draws meet the targets in the spiking network, since the "
+            f"surrogate knows {worst['measure']} only to an SD of {worst['predictor_sd']:.2g}. So do not "
+            "use them; narrow the bounds, or free fewer parameters."
+        ]
+
+    def _contradictions(self) -> list[str]:
         notes = []
         for entry in self.check:
             measure, target = entry["measure"], entry["target"]
@@ -74,13 +90,6 @@ class Posterior:
                     f"{target:g}, so they are only the nearest misses; widen the bounds, or free other "
                     "parameters."
                 )
-        if not notes and (met := self._draws_that_meet()).mean() < _FEWEST_MET:
-            worst = max(self.check, key=lambda entry: entry["predictor_sd"] / entry["target_sd"])
-            notes.append(
-                f"Only {met.sum()} of {len(met)} draws meet the targets in the spiking network, since the "
-                f"surrogate knows {worst['measure']} only to an SD of {worst['predictor_sd']:.2g}. So do not "
-                "use them; narrow the bounds, or free fewer parameters."
-            )
         return notes
 
     def _draws_that_meet(self) -> np.ndarray:
