@@ -116,6 +116,18 @@ def test_the_rig_keeps_the_rows_in_which_its_detector_finds_a_ripple(rig, rows):
     assert rig._detected(rows[1] / rig._height).mean() < 0.05
 
 
+def test_a_descent_turns_back_from_where_the_density_has_no_solution(rig, monkeypatch):
+    def loss(point, drawn):
+        return jax.numpy.where(point[0] < 0.7, ((point - 0.9) ** 2).sum(), np.nan)
+
+    search = _distribution._of_chirps(_twins.Split.of(rig, 0), 0, lambda *stage: None).search
+    monkeypatch.setattr(search, "loss_of_density", lambda *arguments: loss)
+    monkeypatch.setattr(search, "draws_of_density", lambda *arguments: (0,))
+    assert 0.68 < search.descended(np.full(2, 0.5), None, 0, None, 30)[0] < 0.7
+    with pytest.raises(InputError, match="no solution"):
+        search.descended(np.full(2, 0.8), None, 0, None, 3)
+
+
 @pytest.mark.long
 def test_chirps_are_recovered_through_the_rig_and_pass_for_the_recording(rig):
     found = _distribution._of_chirps(_twins.Split.of(rig, 0), 0, lambda *stage: None)

@@ -38,6 +38,7 @@ _REACH = 0.25  # how far a step may move each parameter at first
 _AS_GOOD = 1.1  # the ratio of two losses that noise explains
 _DAMPING = 0.3  # holds still what the events do not determine
 _FIRM_DAMPING = 2.0  # moves only what they determine well
+_FEWEST_SOLVED = 0.9  # the share of the draws that the density must solve for its loss to count
 
 
 @dataclasses.dataclass
@@ -183,7 +184,8 @@ class TwinSearch:
             seed, normal, draws = drawn
             own, of_rig = self.parted(dict(zip(self.space.names, self.space.to_values(point), strict=True)))
             found = density_fields(experiment.replace(**own), normal, seed, len(draws.normal), grid)
-            return jnp.sum(residuals(self.split.amplifier, self.split.yardstick, found, of_rig, draws) ** 2)
+            misses = residuals(self.split.amplifier, self.split.yardstick, found, of_rig, draws)
+            return jnp.where(found[1].mean() >= _FEWEST_SOLVED, misses @ misses, jnp.nan)
 
         return loss
 
@@ -205,25 +207,26 @@ class TwinSearch:
             optax.clip_by_global_norm(10.0), optax.adam(optax.cosine_decay_schedule(0.04, steps, 0.1), b1=0.7)
         )
         state, slope_at = (
-            optimizer.init(point),
+            optimizer.init(np.float32(point)),
             jax.jit(jax.value_and_grad(self.loss_of_density(experiment, grid))),
         )
-        moved = False
+        solved = None  # the last point that had a gradient
         for done in range(steps):
             self.progress("descent", done, steps)
             drawn = self.draws_of_density(experiment, max(self.events // 4, FEWEST_EVENTS))
             if (key := _key(point.tolist(), int(drawn[0]))) not in self.journal:
                 found = interruptibly(functools.partial(_fetched, slope_at, point, drawn))
                 self.journal[key] = np.append(*found).tolist()
-            # A draw that the theory cannot solve spoils the gradient of its step, and the next has others.
             if np.isfinite(found := np.array(self.journal[key], float)).all():
-                update, state = optimizer.update(found[1:], state, point)
-                point, moved = (point + np.asarray(update, float)).clip(0, 1), True
+                update, state = optimizer.update(np.float32(found[1:]), state, np.float32(point))
+                solved, point = point, (point + np.asarray(update, float)).clip(0, 1)
                 self.history.append(float(found[0]))
+            elif solved is not None:  # no gradient leads back from where the theory fails
+                point = (point + solved) / 2
         self.progress("descent", steps, steps)
-        if not moved:
+        if solved is None:
             raise InputError("the density theory has no solution near the best start; use --theory spiking")
-        return point
+        return solved
 
     def _fresh(self) -> int:
         self.seed = (self.seed + 1) % 2**32
