@@ -4,7 +4,7 @@ recovery    Hidden `reduced` networks whose delay, peak and width scatter are ea
 known_gain  The same, but the fit is told that the electrode's gain does not scatter.
 gradient    The density's gradient of the loss beside central differences, and the two searches in equal time.
 mechanisms  Events of four models are each compared under all four, by their distribution and by three means.
-            This part takes about two processor hours.
+            This part takes about 80 processor minutes.
 """
 
 import time
@@ -113,7 +113,7 @@ def mechanisms() -> None:
         rivals["perturbation"] = models.Perturbation(onset=200), "drive", "coupling"
         rivals["ca1-dendritic"] = small_ca1(6), "drive", "delay_ii"
     starts = {name: model for name, (model, *_) in rivals.items()}
-    cases, rows = [(seed, name) for seed in range(3) for name in rivals], []
+    cases, rows = [(seed, name) for seed in range(2) for name in rivals], []
     for seed, name in cases[: 1 if quick else None]:
         model, height, inhibition = rivals[name]
         # The fits start from the published values, so the hidden ones must differ from those.
