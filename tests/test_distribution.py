@@ -116,6 +116,13 @@ def test_the_rig_keeps_the_rows_in_which_its_detector_finds_a_ripple(rig, rows):
     assert rig._detected(rows[1] / rig._height).mean() < 0.05
 
 
+def test_a_chirp_lies_on_a_slow_wave_of_its_own_width():
+    values = {"frequency": 200, "slope": 0.0, "duration": 20}
+    values |= {f"scatter.{name}": 0.0 for name in values} | {"wave_over_ripple": 3.0}
+    area = _twins.chirps([values], [0], 1)[0].sum() * STEP  # the oscillation adds nothing to it
+    assert area == pytest.approx(60 / 2.355 * np.sqrt(2 * np.pi), rel=0.01)
+
+
 def test_a_descent_turns_back_from_where_the_density_has_no_solution(rig, monkeypatch):
     def loss(point, drawn):
         return jax.numpy.where(point[0] < 0.7, ((point - 0.9) ** 2).sum(), np.nan)

@@ -374,6 +374,8 @@ def _of_chirps(recording: Split, seed: int, progress: StageProgress) -> _TwinFit
         "scatter.slope": (0.0, 2 * spread),
         "scatter.duration": (0.0, 0.7),
     }
+    if recording.rig._has_slow_waves:  # a slow wave of the wrong width would make the baseline easy to beat
+        spans |= {"wave_over_ripple": (0.5, 4.0), "scatter.wave_over_ripple": (0.0, 0.6)}
     home = dict.fromkeys(spans, math.nan) | _usual_rig()
     spans |= {name: RIG[name].bounds or (0.0, 1.0) for name in recording.rig._free}
     space = Space.between(spans, {name: home[name] for name in spans})

@@ -71,7 +71,11 @@ def chirps(
         slope = values["slope"] + values["scatter.slope"] * normal[1]
         sd = values["duration"] * np.exp(values["scatter.duration"] * normal[2]) / math.sqrt(8 * math.log(2))
         turns = np.float32(time * (frequency + slope * time / 2) / 1000 + phase)
-        fields.append(np.exp(np.float32(-0.5 * (time / sd) ** 2)) * (1 + np.cos(2 * np.pi * turns)))
+        wider = values.get("wave_over_ripple", 1.0) * np.exp(
+            values.get("scatter.wave_over_ripple", 0.0) * random.normal(size=(events, 1))
+        )
+        envelope, wave = (np.exp(np.float32(-0.5 * (time / each) ** 2)) for each in (sd, wider * sd))
+        fields.append(envelope * (1 + np.cos(2 * np.pi * turns)) + (wave - envelope))
     return np.stack(fields), np.ones((len(points), events), bool)
 
 
