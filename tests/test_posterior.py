@@ -76,6 +76,17 @@ def test_a_theory_that_the_network_contradicts_is_not_passed_off():
 
 
 @pytest.mark.slow
+def test_bumps_that_the_surrogate_cannot_follow_leave_a_posterior_that_does_not_hold():
+    def bumpy(x, y):
+        return x + y + 0.4 * np.sin(900 * x) * np.sqrt(2)
+
+    posterior = posterior_of(bumpy, bumpy)
+    assert not posterior.holds
+    assert posterior.check[0]["predictor_sd"] == pytest.approx(0.4, rel=0.3)
+    assert "of 16 draws meet the targets" in posterior.notes[0]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("rounds", "holds"), [((2,), False), ((2, 9), True)])
 def test_a_posterior_among_bumps_holds_only_once_more_points_have_resolved_them(rounds, holds, monkeypatch):
     def bumpy(x, y):

@@ -260,19 +260,21 @@ class Rig:
         """Tell in which rows, given in typical ripples' heights, the recording's detector finds an event."""
         # Events that the user gave had no threshold to pass, but all the other tests.
         threshold = self._detector.edge if self._given else self._detector.threshold
-        events, background = (
-            Recording(samples=each, rate=self._filters.rate)
-            for each in (self._as_stored(rows), self.background)
-        )
-        detector = dataclasses.replace(self._detector, mains="auto", threshold=threshold)
+        events, detector, background = self._for_detection(self._as_stored(rows))
+        detector = dataclasses.replace(detector, threshold=threshold)
         return np.isin(np.arange(len(rows)), find(events, detector, Selection(), background).table["event"])
 
     def _measured(self, rows: np.ndarray) -> Analysis:
         """Analyse other rows as the recording's own."""
+        events, detector, background = self._for_detection(rows)
+        return analyze(events, detector, background=background)
+
+    def _for_detection(self, rows: np.ndarray) -> tuple[Recording, Detector, Recording]:
+        """Return rows in the recording's unit as a recording, with their detector and their background."""
         events, background = (
             Recording(samples=each, rate=self._filters.rate) for each in (rows, self.background)
         )
-        return analyze(events, dataclasses.replace(self._detector, mains="auto"), background=background)
+        return events, dataclasses.replace(self._detector, mains="auto"), background
 
 
 def _require_enough(events: int) -> None:
